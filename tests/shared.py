@@ -1,0 +1,21 @@
+"""Access to the market data and published values kept outside the repository."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+SHARED = Path(os.environ.get("PYMODELS_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+def shared_file(relative):
+    """The path of a shared file; skips the test where the folder is absent."""
+    path = SHARED / relative
+    if not path.exists():
+        pytest.skip(f"{relative} is not redistributable and is absent here")
+    return path
+
+
+def reference(name):
+    return json.loads(shared_file("references.json").read_text())[name]
