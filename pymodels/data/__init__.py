@@ -1,0 +1,1 @@
+"""Files, calendars and realized measures. Submodules load on first use."""

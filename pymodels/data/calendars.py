@@ -1,0 +1,111 @@
+"""Trading days and hours of exchanges."""
+
+import datetime as dt
+import difflib
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymodels.errors import InputError
+
+DateLike = str | dt.date | np.datetime64
+
+WEEKDAYS = "weekdays"
+
+# Building a calendar costs about the same for any span, so one wide span serves nearly every call.
+_USUAL_YEARS = (1980, 2060)
+# The years for which pandas works out holiday rules.
+_RULE_YEARS = (1970, 2199)
+# Where exchange-calendars knows more, or less, than it declares. Tokyo's equinoxes are listed up to 2040.
+_KNOWN_YEARS = {"XNYS": (1953, 2199), "XTKS": (1997, 2040)}
+
+
+def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
+    """The trading days from `start` to `end`, both included, without a time zone.
+
+    `calendar` is an exchange's code or alias, such as "XNYS" or "JPX", or "weekdays".
+    """
+    first, last = as_day(start, "start"), as_day(end, "end")
+    name = canonical_name(calendar)
+    if name == WEEKDAYS:
+        days = np.arange(np.datetime64(first.date()), np.datetime64(last.date()) + 1)
+        return pd.DatetimeIndex(days[np.is_busday(days)].astype("datetime64[ns]"))
+    known: pd.DatetimeIndex = exchange(name, first, last).sessions
+    return pd.DatetimeIndex(known[known.searchsorted(first) : known.searchsorted(last, "right")].to_numpy())
+
+
+def as_day(value: DateLike, name: str) -> pd.Timestamp:
+    """The calendar day of `value` on its own clock. Text must start with the year, which is never ambiguous."""
+    problem = InputError(f"{name} must be a date such as '2024-01-31', not {value!r}.")
+    if not isinstance(value, DateLike) or (isinstance(value, str) and not value.strip()[:4].isdigit()):
+        raise problem
+    try:
+        stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
+        if pd.isna(stamp):
+            raise problem
+        return stamp.tz_localize(None).normalize().as_unit("ns")
+    except (ValueError, OverflowError):
+        raise problem from None
+
+
+def canonical_name(calendar: str) -> str:
+    """The code behind a calendar's name or alias, in any case."""
+    wanted = str(calendar).strip().upper()
+    if wanted == WEEKDAYS.upper():
+        return WEEKDAYS
+    import exchange_calendars
+
+    names = {name.upper(): name for name in exchange_calendars.get_calendar_names()}
+    if wanted in names:
+        return str(exchange_calendars.resolve_alias(names[wanted]))
+    close = [names[name] for name in difflib.get_close_matches(wanted, names, n=3, cutoff=0.5)]
+    hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+    raise InputError(
+        f"Unknown calendar {calendar!r}.{hint} Use an exchange's code, such as 'XNYS' (New York), "
+        f"'XTKS' (Tokyo), 'XETR' (Frankfurt), 'XLON' (London) or 'XWAR' (Warsaw), or {WEEKDAYS!r}."
+    )
+
+
+def exchange(name: str, first: pd.Timestamp, last: pd.Timestamp) -> Any:
+    """The exchange-calendars object of a canonical name, covering `first` to `last`."""
+    usual, lowest, highest = _usual_calendar(name)
+    first, last = min(first, last), max(first, last)
+    if first < lowest or last > highest:
+        raise InputError(
+            f"The holidays of calendar {name!r} are known from {lowest.date()} to {highest.date()}, "
+            f"which leaves out {(first if first < lowest else last).date()}. "
+            f"Use calendar={WEEKDAYS!r}, or dates within that range."
+        )
+    if _USUAL_YEARS[0] <= first.year and last.year <= _USUAL_YEARS[1]:
+        return usual
+    return _build(name, lowest, highest)
+
+
+@lru_cache(maxsize=32)
+def _usual_calendar(name: str) -> tuple[Any, pd.Timestamp, pd.Timestamp]:
+    """The calendar over the usual years, and the first and last day for which it could be built."""
+    import exchange_calendars
+
+    lowest, highest = _span(_KNOWN_YEARS.get(name, _RULE_YEARS))
+    start, end = _span(_USUAL_YEARS)
+    try:
+        calendar = _build(name, max(start, lowest), min(end, highest))
+        kind = type(calendar)
+    except ValueError:
+        # The span is beyond the calendar's bounds, which only an instance reveals.
+        calendar, kind = None, type(exchange_calendars.get_calendar(name))
+    lowest, highest = max(lowest, kind.bound_min() or lowest), min(highest, kind.bound_max() or highest)
+    return calendar or _build(name, max(start, lowest), min(end, highest)), lowest, highest
+
+
+def _span(years: tuple[int, int]) -> tuple[pd.Timestamp, pd.Timestamp]:
+    return pd.Timestamp(years[0], 1, 1), pd.Timestamp(years[1], 12, 31)
+
+
+@lru_cache(maxsize=32)
+def _build(name: str, start: pd.Timestamp, end: pd.Timestamp) -> Any:
+    import exchange_calendars
+
+    return exchange_calendars.get_calendar(name, start=start, end=end)

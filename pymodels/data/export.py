@@ -1,0 +1,75 @@
+"""Writing files that are whole or absent, and CSV that a spreadsheet will not run."""
+
+import contextlib
+import os
+import re
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pymodels.errors import InputError
+
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
+
+
+def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Replace the file in one step, so that a crash leaves the old content or the new. Text is UTF-8."""
+    data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            # A pipe or a terminal cannot be replaced.
+            Path(path).write_bytes(data)
+        else:
+            _replace(Path(os.path.realpath(path)), data)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+
+
+def _replace(target: Path, data: bytes) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            with contextlib.suppress(OSError):
+                shutil.copymode(target, draft)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def to_csv_text(frame: pd.DataFrame) -> str:
+    """The frame as CSV, with an apostrophe before any text that a spreadsheet would take for a formula.
+
+    The index is written unless it is an unnamed one of integers, which only numbers the rows.
+    """
+    numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
+    safe = frame.copy()
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "biufcmM":
+            cells = [_as_text(cell) for cell in frame.iloc[:, position]]
+            safe.isetitem(position, pd.array(cells, dtype=object))
+    safe.index, safe.columns = _labels_as_text(frame.index), _labels_as_text(frame.columns)
+    return safe.to_csv(index=not numbered, lineterminator="\n")
+
+
+def _labels_as_text(labels: pd.Index) -> pd.Index:
+    names = [_as_text(name) for name in labels.names]
+    if isinstance(labels, pd.MultiIndex):
+        levels = [_labels_as_text(labels.get_level_values(level)) for level in range(labels.nlevels)]
+        return pd.MultiIndex.from_arrays(levels, names=names)
+    return (labels if labels.dtype.kind in "biufcmM" else labels.map(_as_text)).set_names(names)
+
+
+def _as_text(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    runs = _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
+    # The csv module may leave a lone carriage return unquoted, which would start a new row.
+    return ("'" if runs else "") + re.sub(r"\r\n?", "\n", cell)
