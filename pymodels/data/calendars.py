@@ -37,7 +37,7 @@ def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
 
 
 def as_day(value: DateLike, name: str) -> pd.Timestamp:
-    """The calendar day of `value` on its own clock. Text must start with the year, which is never ambiguous."""
+    """The calendar day of `value` on its own clock. Text must start with the year."""
     problem = InputError(f"{name} must be a date such as '2024-01-31', not {value!r}.")
     if not isinstance(value, DateLike) or (isinstance(value, str) and not value.strip()[:4].isdigit()):
         raise problem

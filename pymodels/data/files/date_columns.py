@@ -1,0 +1,143 @@
+"""Columns of dates, with the order of day and month proven by the file or given by the caller."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymodels.data.files.dates import ORDERS, is_date, read_clock, read_date, serial_as_text, split_stamp
+from pymodels.data.files.table import Table, shown
+from pymodels.errors import InputError
+
+Times = NDArray[np.datetime64]
+
+_DIGITS_OF_A_STAMP = re.compile(r"[0-9][0-9/.:TZ +\-]{7,}")
+_SAMPLE = 30
+
+
+class Stamps(NamedTuple):
+    """Dates and times as written, on the writer's own clock."""
+
+    days: Times
+    clock: NDArray[np.timedelta64]
+    utc_offsets: NDArray[np.float64]  # in minutes; NaN where none is given
+
+
+def looks_like_stamp(cell: str) -> bool:
+    """Whether a cell is meant as a date; one that is not valid is reported when it is read."""
+    return bool(_DIGITS_OF_A_STAMP.fullmatch(cell)) or is_date(serial_as_text(cell))
+
+
+def holds_dates(table: Table, column: int, *, serials: bool = False) -> bool:
+    cells = [cell for cell in table.cells[:_SAMPLE, column].tolist() if cell]
+    return 2 * sum(is_date(serial_as_text(cell) if serials else cell) for cell in cells) > len(cells)
+
+
+def find_date_column(table: Table, wanted: str | None) -> int | None:
+    """The column that dates the rows: by the caller's word, by its header, or by its content."""
+    if wanted is not None:
+        return table.named(wanted, "date_column")
+    for roles in (("date",), ("timestamp", "time")):
+        found = [column for column in table.with_role(*roles) if holds_dates(table, column, serials=True)]
+        if found:
+            break
+    else:
+        found = [column for column in range(len(table.headers)) if holds_dates(table, column)]
+        # Eight-digit volumes can pass for dates, but not in the first column.
+        found = [c for c in found if c == found[0] or not table.cells[0, c].isdigit()]
+        found = found or table.with_role("date", "timestamp")[:1]
+    if any(table.text(column) != table.text(found[0]) for column in found[1:]):
+        raise InputError(
+            f"{table.name} has several columns of dates. Give date_column= one of {table.listing(found)}."
+        )
+    return found[0] if found else None
+
+
+def read_stamps(
+    table: Table, column: int, *, time_column: int | None = None, hints: Iterable[str] = ()
+) -> Stamps:
+    """Read a column of dates. `hints` are other dates of the file, which may prove the order."""
+    cells = table.text(column)
+    codes, distinct = pd.factorize(np.array(cells, dtype=object))
+    pairs = [split_stamp(cell if ":" in cell else serial_as_text(cell)) for cell in distinct.tolist()]
+    day_codes, day_texts = _factorize([pair[0] for pair in pairs])
+    day_codes = day_codes[codes]
+    if time_column is None:
+        clock_codes, clock_texts = _factorize([pair[1] for pair in pairs])
+        clock_codes = clock_codes[codes]
+    else:
+        clock_codes, clock_texts = _factorize(table.text(time_column))
+        clock_texts = _spell_times(clock_texts)
+    clocks = [clock for text in clock_texts if (clock := read_clock(text))]
+    if len(clocks) < len(clock_texts):
+        bad = next(code for code, text in enumerate(clock_texts) if not read_clock(text))
+        raise table.error(
+            int(np.argmax(clock_codes == bad)),
+            f"{shown(clock_texts[bad])} is not a time of day. Write it as 15:30:00.",
+        )
+    first_rows = np.unique(day_codes, return_index=True)[1].tolist()
+    days = resolve_days(table, dict(zip(day_texts, first_rows, strict=True)), hints)
+    since_1970 = np.array([day.toordinal() for day in days]) - dt.date(1970, 1, 1).toordinal()
+    return Stamps(
+        since_1970.astype("datetime64[D]").astype("datetime64[ns]")[day_codes],
+        np.array([clock.nanoseconds for clock in clocks], dtype="timedelta64[ns]")[clock_codes],
+        np.array([clock.utc_offset for clock in clocks], dtype=np.float64)[clock_codes],
+    )
+
+
+def _factorize(cells: list[str]) -> tuple[NDArray[np.intp], list[str]]:
+    codes, distinct = pd.factorize(np.array(cells, dtype=object))
+    return codes, distinct.tolist()
+
+
+def _spell_times(texts: list[str]) -> list[str]:
+    """Restore the zeros that a spreadsheet strips from 093000 or 0930."""
+    width = 6 if any(len(text) > 4 for text in texts) else 4
+    return [text.zfill(width) if text.isdigit() else split_stamp(text)[1] or text or "?" for text in texts]
+
+
+def resolve_days(table: Table, rows: dict[str, int], hints: Iterable[str] = ()) -> list[dt.date]:
+    """The day of each text in `rows`, which maps it to a row for messages, all under one order."""
+    readings = {text: read_date(text) for text in rows}
+    given = table.options.date_order
+    orders: list[str] = [given] if given else list(ORDERS)
+    proof = ""
+    for text, days in readings.items():
+        left = [order for order in orders if order in days]
+        if not left:
+            reason = f' with date_order="{given}"' if given else f" in the order that {proof} has"
+            raise table.error(
+                rows[text],
+                f"{shown(text.strip())} is not a date{reason if days else ''}. Write it as 2024-01-31.",
+            )
+        if left != orders:
+            orders, proof = left, f"{shown(text.strip())} on {table.place(rows[text])}"
+    for hint in hints if len(orders) > 1 else ():
+        orders = [order for order in orders if order in read_date(split_stamp(hint)[0])] or orders
+    if len(orders) == 1 or all(len(days) == 3 and len(set(days.values())) == 1 for days in readings.values()):
+        return [days[orders[0]] for days in readings.values()]
+    outcomes = {order: [days[order] for days in readings.values()] for order in orders}
+    outcomes = _without_misplaced_years(outcomes)
+    first, *rivals = outcomes.values()
+    for position, text in enumerate(rows):
+        if any(rival[position] != first[position] for rival in rivals):
+            choices = " or ".join(f'date_order="{o}" for {days[position]}' for o, days in outcomes.items())
+            raise table.error(
+                rows[text],
+                f"the order of day and month in {shown(text.strip())} is ambiguous. Give {choices}.",
+            )
+    return first
+
+
+def _without_misplaced_years(outcomes: dict[str, list[dt.date]]) -> dict[str, list[dt.date]]:
+    """With two-digit years, taking days for years scatters a run of dates over decades, out of step."""
+
+    def changes(days: list[dt.date]) -> int:
+        return int(np.count_nonzero(np.diff([day.year for day in days])))
+
+    fewest = min(map(changes, outcomes.values()))
+    return {order: days for order, days in outcomes.items() if changes(days) <= 3 * fewest + 1}

@@ -1,0 +1,141 @@
+"""The spellings of one date and one time of day."""
+
+import datetime as dt
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from pymodels.data.files.numbers import unwrap
+from pymodels.data.files.vocabulary import fold, month_of
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+_UTC_OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "bst": 60, "cet": 60, "mez": 60, "cest": 120, "mesz": 120}
+_UTC_OFFSETS |= {"edt": -240, "est": -300, "cdt": -300, "pdt": -420, "pst": -480}
+_UTC_OFFSETS |= {"hkt": 480, "sgt": 480, "jst": 540, "kst": 540}
+_CLOCK = re.compile(
+    r"(?<![\d:])\d{1,2}:\d\d(?::\d\d(?:[.,]\d{1,9})?)?(?: ?[AaPp]\.?[Mm]\b\.?)?"
+    r"(?: ?(?:[A-Z]{1,3}T|UTC|Z|MES?Z|Uhr)\b)?(?: ?[+-]\d\d?(?::?\d\d)?(?!\d))?"
+    r"|(?<=^\d{8}[ T])\d{4}(?:\d\d)?Z?$"
+)
+_CLOCK_PARTS = re.compile(
+    r"(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\b\.?)? ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"
+)
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]?")
+_ERAS = {"令和": 2018, "r": 2018, "平成": 1988, "h": 1988, "昭和": 1925, "s": 1925}
+_ERA = re.compile(r"(令和|平成|昭和|[rhs]) ?(\d{1,2}|元)(?=[年./])")
+_WEEKDAY_NAMES = (
+    "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag "
+    "samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves "
+    "viernes poniedzialek wtorek sroda czwartek piatek pt"
+)
+_FILLERS = {"t", "st", "nd", "rd", "th", "er", "de", "of", "at", "r", "w", "m", "q", "\u0433", *"년월일"}
+_FILLERS |= {name[:size] for name in _WEEKDAY_NAMES.split() for size in range(2, 13)}
+_EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_UNIX_EPOCH = dt.datetime(1970, 1, 1)
+_FIRST_YEAR, _LAST_YEAR = 1700, 2200
+
+
+class Clock(NamedTuple):
+    nanoseconds: int
+    utc_offset: int | None  # in minutes
+
+
+def split_stamp(cell: str) -> tuple[str, str]:
+    """The date and the time of day in a cell, as text; the time may be empty."""
+    match = _CLOCK.search(cell)
+    return (cell[: match.start()] + cell[match.end() :], match[0]) if match else (cell, "")
+
+
+def is_date(cell: str) -> bool:
+    return len(cell) < 80 and bool(read_date(split_stamp(cell)[0]))
+
+
+def serial_as_text(cell: str) -> str:
+    """An Excel day number or a Unix time in ISO spelling; any other cell as it is."""
+    if re.fullmatch(r"[1-7][0-9]{4}([.,][0-9]+(e0)?)?", cell):
+        seconds = round(float(cell.replace(",", ".")) * 86400)
+        return str(_EXCEL_EPOCH + dt.timedelta(seconds=seconds))
+    if match := re.fullmatch(r"([3-9][0-9]{8}|[12][0-9]{9})((?:[0-9]{3})*|\.[0-9]+(?:e0)?)", cell):
+        fraction = match[2].removesuffix("e0").lstrip(".")[:9]
+        # Twelve or fourteen digits that start like a year are a date and a time run together.
+        if len(cell) != 12 or "." in cell:
+            return f"{_UNIX_EPOCH + dt.timedelta(seconds=int(match[1]))}.{fraction or 0}Z"
+    if re.fullmatch(r"(19|20)[0-9]{10}([0-9]{2})?", cell):
+        return f"{cell[:8]} {cell[8:]}"
+    return cell
+
+
+@lru_cache(maxsize=4096)
+def read_clock(text: str) -> Clock | None:
+    match = _CLOCK_PARTS.fullmatch(text.lower())
+    if not match:
+        return None if text else Clock(0, None)
+    hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
+    fraction, half, zone, sign = match.group(4, 5, 6, 7)
+    if half:
+        hour = hour % 12 + 12 * (half == "p") if hour <= 12 else 99
+    offset = _UTC_OFFSETS.get(zone)
+    if sign:
+        offset = int(sign + "1") * (60 * int(match[8]) + int(match[9] or 0))
+    seconds = 3600 * hour + 60 * minute + second
+    if max(minute, second) > 59 or seconds > 86400 or abs(offset or 0) > 14 * 60:
+        return None
+    return Clock(seconds * 10**9 + int((fraction or "").ljust(9, "0")), offset)
+
+
+@lru_cache(maxsize=4096)
+def read_date(text: str) -> dict[str, dt.date]:
+    """The day that a text means under each order of day, month and year in which it is valid."""
+    if len(text) > 80:
+        return {}
+    if _ISO_DATE.fullmatch(text):
+        return _read_numeric(text[:4], text[5:7], text[8:10])
+    text = fold(unwrap(text)).strip()
+    if era := _ERA.match(text):
+        text = f"{_ERAS[era[1]] + int(era[2].replace('元', '1'))}{text[era.end() :]}"
+    text = re.sub(r"[年月火水木金土日曜]", " ", text)
+    if re.search(r"[^\w\s,./\-()@'\u2010-\u2015]|^-", text):
+        return {}
+    tokens = [t for t in re.findall(r"[0-9]+|[^\W0-9_]+", text) if t not in _FILLERS or month_of(t)]
+    if len(tokens) == 4 and tokens[0] == "mar":
+        del tokens[0]  # Tuesday in French and Spanish
+    words = [token for token in tokens if not token.isascii() or not token.isdigit()]
+    if len(tokens) == 1 and not words and re.fullmatch(r"[0-9]{8}[ t]?", text):
+        return _read_compact(tokens[0])
+    if len(tokens) != 3 or len(words) > 1:
+        return {}
+    return _read_named(tokens, words[0]) if words else _read_numeric(*tokens)
+
+
+def _read_compact(digits: str) -> dict[str, dt.date]:
+    if digits[:2] in ("18", "19", "20") and (day := _day(digits[:4], digits[4:6], digits[6:])):
+        return dict.fromkeys(ORDERS, day)
+    return _read_numeric(digits[:2], digits[2:4], digits[4:]) if digits[4:6] in ("19", "20") else {}
+
+
+def _read_named(tokens: list[str], word: str) -> dict[str, dt.date]:
+    first, second = (token for token in tokens if token is not word)
+    month = str(month_of(word) or 0)
+    usual = _day(first, month, second) if len(first) == 4 else _day(second, month, first)
+    return dict.fromkeys(ORDERS, usual) if usual else {}
+
+
+def _read_numeric(first: str, second: str, third: str) -> dict[str, dt.date]:
+    if len(first) == 4:
+        day = _day(first, second, third)
+        return dict.fromkeys(ORDERS, day) if day else {}
+    days = _day(third, second, first), _day(third, first, second), _day(first, second, third)
+    return {order: day for order, day in zip(ORDERS, days, strict=True) if day}
+
+
+def _day(year: str, month: str, day: str) -> dt.date | None:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        return None
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if number < 50 else 1900
+    try:
+        return dt.date(number, int(month), int(day)) if _FIRST_YEAR <= number <= _LAST_YEAR else None
+    except ValueError:
+        return None

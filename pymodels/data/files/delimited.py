@@ -1,0 +1,95 @@
+"""Delimited text to rows of cells."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from pymodels.data.files.dates import is_date
+from pymodels.data.files.numbers import is_number
+from pymodels.data.files.source import require_shape
+from pymodels.errors import InputError
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_NO_SEPARATOR = "\x1f"
+_SAMPLE_LINES = 150
+
+
+class Grid(NamedTuple):
+    """Rows of text cells, and the line on which each starts."""
+
+    rows: list[Sequence[str]]
+    lines: list[int]
+    separator: str | None = None
+
+
+def split_text(text: str, name: str) -> Grid:
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    if re.match(r"\s*(<[!?]|<html|<table|<head|\{\s*\"|\[\s*[\[{])", text[:1000], re.IGNORECASE):
+        raise InputError(
+            f"{name} is a web page, XML or JSON, not a table; a failed download often is. Save it as CSV."
+        )
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name}, line {line}: binary data where text should be. Save it as CSV.")
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):
+        separator, text = declared[1], "\n" + text[declared.end() :]
+    else:
+        separator = _find_separator(text)
+    count = text.count("\n") + 1
+    require_shape(count, 1 + (text.count(separator) // count if separator != " " else 0), name)
+    rows: list[Sequence[str]] = []
+    lines: list[int] = []
+    done = 0
+    try:
+        for row, last in _parse(io.StringIO(text), separator):
+            if last > done + 1 and any(_holds_records(cell, separator) for cell in row):
+                raise csv.Error("a quote is never closed")
+            if any(row):
+                rows.append(row)
+                lines.append(done + 1)
+            done = last
+    except (csv.Error, ValueError, TypeError) as error:
+        raise InputError(f"{name}, line {done + 1}: {error}. Mend the quotes on that line.") from None
+    return Grid(rows, lines, separator)
+
+
+def _parse(lines: Iterable[str], separator: str) -> Iterator[tuple[Sequence[str], int]]:
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    # Tuples of text leave the garbage collector's care, which keeps large files linear.
+    return ((tuple(row), reader.line_num) for row in reader)
+
+
+def _holds_records(cell: str, separator: str) -> bool:
+    """Whether a cell of several lines has swallowed rows of data."""
+    lines = cell.split("\n", 3)[1:3]
+    firsts = [[part.strip('" ') for part in line.split(separator, 30)[:30]] for line in lines]
+    return any(sum(map(_is_value, parts)) >= min(2, len(parts)) for parts in firsts)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _find_separator(text: str) -> str:
+    """The separator that puts the most characters into cells that are numbers or dates."""
+    sample = [
+        line[:2000] for line in itertools.islice(filter(None, text[: 2**17].split("\n")), _SAMPLE_LINES)
+    ]
+    candidates = [mark for mark in _SEPARATORS if any(mark in line for line in sample)]
+    # Under a one-word header, "0,125" is one number.
+    if not candidates or not any(mark in sample[0] for mark in _SEPARATORS[:-1]):
+        candidates.append(_NO_SEPARATOR)
+
+    def score(separator: str) -> int:
+        try:
+            cells = [cell.strip() for line in sample for row, _ in _parse([line], separator) for cell in row]
+        except csv.Error:
+            return -1
+        return sum(len(cell.replace(" ", "")) for cell in cells if _is_value(cell))
+
+    return max(candidates, key=score)

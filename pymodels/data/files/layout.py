@@ -1,0 +1,112 @@
+"""Where the header is among titles and notes, and what it calls each column."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pymodels.data.files.dates import is_date
+from pymodels.data.files.delimited import Grid
+from pymodels.data.files.numbers import is_missing, is_number
+from pymodels.data.files.vocabulary import key, role_of
+from pymodels.errors import InputError
+
+_SEARCHED_ROWS = 120
+
+
+class Layout(NamedTuple):
+    headers: list[str]
+    preamble: list[list[str]]
+    first_row: int
+
+
+class _Row(NamedTuple):
+    cells: list[str]  # without the empty ones at the end
+    kinds: str  # a letter a cell: date, number, text or blank
+    known: int  # how many cells are known headers
+
+    @property
+    def is_data(self) -> bool:
+        if "d" in self.kinds:
+            return True
+        # "Date,7203" is a header, although a ticker may be a number.
+        return "n" in self.kinds and not role_of(next(filter(None, self.cells)))
+
+
+def find_layout(grid: Grid, name: str) -> Layout:
+    rows = [_describe(row) for row in grid.rows[:_SEARCHED_ROWS]]
+    data = [number for number, row in enumerate(rows) if row.is_data]
+    if not data:
+        raise InputError(f"{name} holds no rows of dates or numbers. Check that it is the right file.")
+    width = Counter(len(rows[number].cells) for number in data).most_common(1)[0][0]
+    candidates = [
+        number
+        for number, row in enumerate(rows[: data[-1]])
+        if not row.is_data and len(row.cells) >= min(2, width) and (row.known or 2 * len(row.cells) > width)
+    ]
+    if not candidates:
+        return Layout([f"column {n + 1}" for n in range(width)], [r.cells for r in rows[: data[0]]], data[0])
+    main = max(candidates, key=lambda n: (rows[n].known, len(rows[n].cells) >= width, rows[n + 1].is_data))
+    first = next(number for number in data if number > main)
+    for number in data:
+        if number < main and rows[number].kinds == rows[first].kinds and "t" not in rows[number].kinds:
+            raise InputError(
+                f"{name}, line {grid.lines[number]}: data stands above the header on line "
+                f"{grid.lines[main]}. Move the header to the top."
+            )
+    above = [rows[main - 1].cells] if main and not rows[main - 1].is_data else []
+    headers = _merge(rows[main].cells, above, [row.cells for row in rows[main + 1 : first]])
+    body = [rows[number] for number in data if number >= first]
+    if len(headers) == width - 1 and _has_row_labels(headers, body):
+        headers.insert(0, "")
+    if grid.separator == " " and len(headers) != width:
+        raise InputError(
+            f"{name}, line {grid.lines[main]}: split at spaces, the header has {len(headers)} names for "
+            f"{width} columns. Save the table with commas or tabs between its cells."
+        )
+    # A column without a name counts only where the header has a place for it.
+    headers += [""] * (min(width, len(grid.rows[main])) - len(headers))
+    return Layout(headers, [row.cells for row in rows[:main]], first)
+
+
+def _describe(row: Sequence[str]) -> _Row:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    kinds = "".join(
+        "n" if is_number(c) else "d" if is_date(c) else "b" if is_missing(c) else "t" for c in cells
+    )
+    known = {role_of(cell) for cell, kind in zip(cells, kinds, strict=True) if kind == "t"} - {None}
+    return _Row(cells, kinds, len(known))
+
+
+def _has_row_labels(headers: list[str], body: list[_Row]) -> bool:
+    """Whether the first column has no header, as when R writes row names."""
+    if all(row.cells[0] == str(number) for number, row in enumerate(body, 1)):
+        return len(body) > 1
+    return role_of(headers[0]) not in (None, "date", "timestamp", "time") and body[0].kinds[0] == "d"
+
+
+def _merge(main: list[str], above: list[list[str]], below: list[list[str]]) -> list[str]:
+    """One name a column. Other rows name the columns left blank and tell repeated names apart."""
+    headers = list(main)
+    for row in below:
+        if len(row) == 1 and role_of(row[0]) in ("date", "timestamp", "time"):
+            headers[0] = row[0]  # pandas writes the name of the index on a row of its own
+    others = [row for row in above + below if len(row) > 1]
+    for row in others:
+        headers += [cell if role_of(cell) else "" for cell in row[len(headers) :]]
+        for position, cell in enumerate(row):
+            if not headers[position] and role_of(cell):
+                headers[position] = cell
+    counts = Counter(map(key, headers))
+    repeated = [position for position, header in enumerate(headers) if header and counts[key(header)] > 1]
+    for row in others:
+        # A merged cell is stored in its first column only.
+        labels = [next(filter(None, reversed(row[: position + 1])), "") for position in repeated]
+        if len({(key(headers[p]), label) for p, label in zip(repeated, labels, strict=True)}) == len(
+            repeated
+        ):
+            for position, label in zip(repeated, labels, strict=True):
+                headers[position] = f"{headers[position]} {label}".strip()
+            break
+    return headers

@@ -1,0 +1,108 @@
+"""Columns of numbers, with the decimal mark proven by the file or given by the caller."""
+
+import contextlib
+import re
+
+import numpy as np
+
+from pymodels.data.checks import Floats
+from pymodels.data.files.numbers import Readings, is_missing, is_number, proven_marks, read_number
+from pymodels.data.files.table import Table, shown
+
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
+# A point that cannot be a thousands separator.
+_PROVES_POINT = re.compile(r"(?m)^[+-]?(?:[0-9]*\.(?:[0-9]{1,2}|[0-9]{4,})|(?:0|[0-9]{4,})\.[0-9]+)$")
+_MAY_BE_GROUPED = re.compile(r"(?m)\.[0-9]{3}$")
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_SAMPLE = 2000
+
+
+def read_numbers(table: Table, column: int) -> Floats:
+    """The column as floats, NaN where a cell is empty or a placeholder."""
+    cells = table.text(column)
+    plain = _read_plain(cells, table.options.decimal)
+    if plain is not None:
+        return plain
+    readings = {cell: read_number(cell) for cell in dict.fromkeys(cells)}
+    mark = table.options.decimal or _find_mark(table, column, readings)
+    values = {cell: reading.under(mark) for cell, reading in readings.items()}
+    for cell, value in values.items():
+        if value is None:
+            under = f' with decimal="{mark}"' if is_number(cell) else ""
+            raise table.error(
+                cells.index(cell),
+                f"{shown(cell)} in column {table.listing([column])} is not a number{under}. "
+                "Correct it, or leave the cell empty.",
+            )
+    return np.array([values[cell] for cell in cells], dtype=np.float64)
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether most of the cells that hold anything are numbers."""
+    cells = [cell for cell in dict.fromkeys(table.text(column)) if cell][:200]
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, filled)) >= max(len(filled), 1)
+
+
+def read_further(table: Table, column: int) -> Floats | None:
+    """A column that nobody asked for, if it is numeric or true and false; a stray word in it is NaN."""
+    cells = table.text(column)
+    plain = _read_plain(cells, table.options.decimal)
+    if plain is not None:
+        return plain
+    distinct = dict.fromkeys(cells)
+    if all(not cell or cell.lower() in _TRUTHS for cell in distinct):
+        return np.array([_TRUTHS.get(cell.lower(), np.nan) for cell in cells])
+    if not is_numeric(table, column):
+        return None
+    strays = {cell for cell in distinct if not is_number(cell) and not is_missing(cell)}
+    if strays:
+        rows = [row for row, cell in enumerate(cells) if cell in strays]
+        table.warn(
+            rows[0],
+            f"{shown(cells[rows[0]])} in column {table.listing([column])} is not a number; "
+            f"{len(rows)} such cells were left empty.",
+        )
+        table = table.take(np.arange(len(table)))
+        table.cells[rows, column] = ""
+    return read_numbers(table, column)
+
+
+def _read_plain(cells: list[str], decimal: str | None) -> Floats | None:
+    """The fast way, for a column that is beyond doubt in programmers' notation."""
+    joined = "\n".join(cells)
+    if _NOT_PLAIN.search(joined) or (decimal == "," and "." in joined):
+        return None
+    if decimal is None and _MAY_BE_GROUPED.search(joined) and not _PROVES_POINT.search(joined):
+        return None
+    with contextlib.suppress(ValueError):
+        values = np.array([float(cell or "nan") for cell in cells], dtype=np.float64)
+        return None if np.isinf(values).any() else values
+    return None
+
+
+def _find_mark(table: Table, column: int, readings: dict[str, Readings]) -> str:
+    cells = table.text(column)
+    proofs = {reading.mark: cell for cell, reading in reversed(readings.items()) if reading.mark}
+    if len(proofs) > 1:
+        first, second = sorted(cells.index(cell) for cell in proofs.values())
+        raise table.error(
+            second,
+            f"column {table.listing([column])} mixes decimal points and commas: {shown(cells[second])} here, "
+            f"{shown(cells[first])} on {table.place(first)}. Write them one way.",
+        )
+    doubtful = next((cell for cell, reading in readings.items() if reading.is_ambiguous), None)
+    if proofs or doubtful is None:
+        return next(iter(proofs), ".")
+    marks = proven_marks(set(table.cells[:_SAMPLE, :-1].ravel().tolist()))
+    if len(marks) == 1:
+        return marks.pop()
+    # Where commas separate the cells, a bare point is the notation of the format itself.
+    if not marks and table.separator == "," and not any("," in cell for cell in readings):
+        return "."
+    point, comma = readings[doubtful]
+    raise table.error(
+        cells.index(doubtful),
+        f"{shown(doubtful)} in column {table.listing([column])} may be {point:g} or {comma:g}. "
+        'Give decimal="." for the first or decimal="," for the second.',
+    )

@@ -1,0 +1,148 @@
+"""What headers and words mean, in the languages of the markets people download from."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_STROKED = str.maketrans("łøđ\u0131", "lodi")
+_CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
+_UNIT = re.compile(r"(?<=\S)\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
+_CURRENCY_SUFFIX = re.compile(r"_(in_)?(usd|eur|gbp|jpy|pln|chf|cad|aud|hkd|cny)$")
+
+
+def fold(text: str) -> str:
+    """Text without case, accents or full-width forms."""
+    bare = _ACCENTS.sub("", unicodedata.normalize("NFKD", text).casefold())
+    return unicodedata.normalize("NFC", bare).translate(_STROKED)
+
+
+def normal_name(header: str) -> str:
+    """A header as a lower-case identifier: "Open Int." and "openInt" both give "open_int"."""
+    return "_".join(re.findall(r"[^\W_]+", fold(_CAMEL_HUMP.sub(" ", header)).replace("%", " pct ")))
+
+
+def _index(words: dict[str, str]) -> dict[str, str]:
+    return {fold(word): meaning for meaning, spellings in words.items() for word in spellings.split()}
+
+
+# Spellings are written without their spaces and punctuation.
+_ROLES = _index(
+    {
+        "date": "date dates day tradedate tradingdate tradingday quotedate datadate observationdate asof "
+        "asofdate pricedate valuationdate businessdate caldt dlycaldt dt datum handelstag tag data "
+        "datasesji datanotowania fecha séance tarih päivä dato дата ημερομηνία 日付 日付け データ日付 年月日 "
+        "取引日 基準日 日期 交易日 交易日期 날짜 일자",
+        "timestamp": "timestamp datetime quotedatetime quotetime gmttime localtime zeitstempel 日時",
+        "time": "time zeit uhrzeit czas godzina heure hora ora tijd время 時刻 時間 时间 시간",
+        "close": "close closing closeprice closingprice closelast closevalue closingvalue "
+        "pxclose schluss schlusskurs zamknięcie kurszamknięcia clôture coursdeclôture fermeture cierre "
+        "preciodecierre chiusura fechamento fecho slot slotkoers slutkurs stängningskurs kapanis закрытие "
+        "ценазакрытия κλείσιμο 終値 引値 大引け 收盘 收盘价 收盤 收盤價 종가",
+        "adjusted": "adjclose adjustedclose closeadj adjusted adjcloseprice adjustedcloseprice "
+        "adjustedclosingprice 調整後終値 終値調整値 수정종가",
+        "price": "price optionprice premium kurs preis prämie cena premia cours prix precio prezzo preço "
+        "koers цена 価格 価格値 价格 價格 가격",
+        "last": "last lastprice lastsale lasttrade lasttradeprice pxlast ltp zuletzt letzter letzterkurs "
+        "letzterpreis ostatnio ostatni dernier derniercours último ultimoprezzo laatste 現在値 最新价 현재가",
+        "settlement": "settle settlement settlementprice settleprice abrechnungspreis kursrozliczeniowy "
+        "清算値 清算価格 结算价",
+        "mid": "mid midprice midpoint midquote mark",
+        "value": "value level indexvalue indexlevel nav obsvalue wert wartość valeur valor",
+        "open": "open opening openprice pxopen eröffnung eroeffnung eröffnungskurs erster otwarcie "
+        "kursotwarcia ouverture ouv apertura abertura открытие 始値 开盘 开盘价 開盤 開盤價 시가",
+        "high": "high highprice pxhigh hoch höchstkurs tageshoch najwyższy kursmaksymalny max plushaut "
+        "máximo massimo 高値 最高 最高价 最高價 고가",
+        "low": "low lowprice pxlow tief tiefstkurs tagestief najniższy kursminimalny min plusbas mínimo "
+        "安値 最低 最低价 最低價 저가",
+        "volume": "volume vol totalvolume tradevolume pxvolume volumen wolumen объем 出来高 売買高 取引高 "
+        "成交量 거래량",
+        "expiry": "expiry expiration expirydate expirationdate expiredate expdate exdate exp expires "
+        "maturity maturitydate verfall verfallstag verfallsdatum verfalltag fälligkeit wygaśnięcie "
+        "datawygaśnięcia terminwygaśnięcia échéance vencimiento vencimento scadenza 満期 満期日 限月 "
+        "権利行使日 到期日 만기일",
+        "type": "type optiontype opttype optiontyp cp pc cpflag callput putcall callorput right kind typ "
+        "optionstyp art rodzaj typopcji tipo 種類 種別 プットコール プットコール区分 类型 類型",
+        "strike": "strike strikes strikeprice exerciseprice k basispreis ausübungspreis kurswykonania "
+        "cenawykonania prixdexercice preciodeejercicio 権利行使価格 行使価格 行权价 履約價 행사가",
+        "bid": "bid bidprice bestbid pxbid bideod geld geldkurs kupno ofertakupna achat compra denaro "
+        "買気配 買気配値 買い気配 买价 買價",
+        "ask": "ask askprice bestask offer offerprice bestoffer pxask askeod brief briefkurs sprzedaż "
+        "ofertasprzedaży vente venta lettera 売気配 売気配値 売り気配 卖价 賣價",
+        "underlying": "underlying underlyingprice underlyinglast underlyingclose underlyingvalue spot "
+        "spotprice stockprice activeunderlyingprice basiswert instrumentbazowy sousjacent subyacente "
+        "原資産 原資産価格 原資産終値",
+        "rate": "rate interestrate riskfreerate riskfree rf zins zinssatz stopaprocentowa taux 金利",
+        "dividend": "dividend dividendyield divyield dividendenrendite stopadywidendy 配当利回り",
+        "forward": "forward forwardprice fwd terminkurs",
+        "exercise": "exercise exercisestyle exercisetype style ausübungsart",
+        "open_interest": "openinterest openint oi lop offenepositionen 建玉 建玉残高 持仓量",
+        "symbol": "symbol ticker contract contractsymbol contractname optionsymbol optionroot osi 銘柄コード",
+        "root": "root rootsymbol underlyingsymbol",
+    }
+)
+
+SIDES = _index(
+    {
+        "call": "call calls c ce calloption kauf kaufoption kupna opcjakupna コール 认购 看涨 買權 콜",
+        "put": "put puts p pe putoption verkauf verkaufsoption sprzedaży opcjasprzedaży プット "
+        "认沽 看跌 賣權 풋",
+    }
+)
+
+EXERCISES = _index(
+    {
+        "european": "european e eu euro europäisch europejska européenne ヨーロピアン",
+        "american": "american a amerikanisch amerykańska américaine アメリカン",
+    }
+)
+
+_MONTH_NAMES = (
+    "january januar jänner janvier enero gennaio janeiro januari styczeń stycznia января",
+    "february februar février febrero febbraio fevereiro februari luty lutego февраля",
+    "march märz maerz mrz mars marzo março maart mrt marzec marca марта",
+    "april avril abril aprile kwiecień kwietnia апреля",
+    "may mai mayo maggio maio mei maj maja мая",
+    "june juni juin junio giugno junho czerwiec czerwca июня",
+    "july juli juillet julio luglio julho lipiec lipca июля",
+    "august août agosto augustus sierpień sierpnia августа",
+    "september septembre septiembre settembre setembro wrzesień września сентября",
+    "october oktober octobre octubre ottobre outubro październik października октября",
+    "november novembre noviembre novembro listopad listopada ноября",
+    "december dezember décembre diciembre dicembre dezembro grudzień grudnia декабря",
+)
+
+
+@lru_cache(maxsize=1024)
+def month_of(word: str) -> int | None:
+    """The month that a folded name or abbreviation stands for, if only one."""
+    months = {
+        number
+        for number, names in enumerate(_MONTH_NAMES, 1)
+        if any(name.startswith(word) for name in fold(names).split())
+    }
+    return months.pop() if len(months) == 1 and len(word) >= 3 else None
+
+
+def key(text: str) -> str:
+    """The spelling under which a word is looked up."""
+    return normal_name(text).replace("_", "")
+
+
+@lru_cache(maxsize=4096)
+def role_of(header: str) -> str | None:
+    """What a column of this header holds, whatever unit follows it, as in "Close (USD)"."""
+    if len(header) > 80:
+        return None
+    name = normal_name(_UNIT.sub("", unicodedata.normalize("NFKC", header)))
+    role = _ROLES.get(_CURRENCY_SUFFIX.sub("", name).replace("_", ""))
+    if role is None and _ROLES.get(key(name.removesuffix("_pct"))) in ("rate", "dividend"):
+        return _ROLES[key(name.removesuffix("_pct"))]
+    return role
+
+
+def says_percent(header: str) -> bool:
+    """Whether a header declares its numbers to be in percent."""
+    return not {"pct", "percent", "percentage", "prozent", "procent"}.isdisjoint(
+        normal_name(header).split("_")
+    )
