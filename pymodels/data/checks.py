@@ -37,7 +37,7 @@ def check_closes(values: ArrayLike, labels: Any = None) -> Floats:
     if closes.size and closes.min() <= 0:
         first = int(np.argmax(closes <= 0))
         found = f"{closes[first]:g} at {_place(labels, first)}"
-        if 0.15 < np.count_nonzero(closes < 0) / max(np.count_nonzero(closes), 1) < 0.85 and closes.size > 4:
+        if closes.size > 4 and closes.any() and 0.15 < np.mean(closes[closes != 0] < 0) < 0.85:
             raise InputError(
                 f"These closes look like returns, not prices: many are negative, such as {found}. "
                 "Pass prices, or pass decimal log returns as returns=."
@@ -81,7 +81,7 @@ def check_realized(rv: ArrayLike, returns: ArrayLike, labels: Any = None) -> Flo
         )
     known = variances[~np.isnan(variances)]
     moves = moves[np.isfinite(moves)]
-    if min(known.size, np.count_nonzero(moves)) < _FEWEST_DAYS_TO_JUDGE:
+    if min(known.size, int(np.count_nonzero(moves))) < _FEWEST_DAYS_TO_JUDGE:
         return variances
     with np.errstate(all="ignore"):
         ratio = float(known.mean() / np.mean(moves**2))

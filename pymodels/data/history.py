@@ -153,8 +153,8 @@ def _by_date(
     remedy = " Intraday prices are for read_intraday." if timed else ""
     keep = settle_repeats(table, frame.assign(date=days), ["date"], judged, duplicates, remedy)
     table, index = table.take(keep), pd.DatetimeIndex(days[keep], name="date")
-    sundays = np.flatnonzero(index.dayofweek == 6)
-    if clock.any() and len(sundays) > 1 and not (index.dayofweek == 4).any():
+    sundays = np.flatnonzero(index.day_of_week == 6)
+    if clock.any() and len(sundays) > 1 and not (index.day_of_week == 4).any():
         table.warn(
             int(sundays[0]),
             "there are Sundays but no Fridays, as when midnight in Asia or Europe is written in UTC. "

@@ -136,7 +136,7 @@ def _from_symbols(table: Table, roles: dict[str, int]) -> dict[str, Any]:
         return {}
     if len(matches) < len(symbols):
         if {"expiry", "type", "strike"} <= set(roles):
-            return {}
+            return {"root": [match and match[1] for match in map(chains.OCC_SYMBOL.fullmatch, symbols)]}
         row = next(row for row, symbol in enumerate(symbols) if not chains.OCC_SYMBOL.fullmatch(symbol))
         raise table.error(row, f"{shown(symbols[row])} is not an option symbol like SPY250117P00400000.")
     expiries = pd.to_datetime(["20" + match[2] for match in matches], format="%Y%m%d", errors="coerce")
@@ -169,13 +169,13 @@ def _read_columns(table: Table, roles: dict[str, int], hints: list[str]) -> dict
         if column in roles.values() or is_row_count(table, column) or not any(cells):
             continue
         values = read_further(table, column)
-        role = role_of(table.headers[column])
-        if role == "underlying" and values is None and "root" not in columns:
+        meaning = role_of(table.headers[column])
+        if meaning == "underlying" and values is None and "root" not in columns:
             columns["root"] = cells
         else:
             name = table.free_name(column, [*STANDARD, *columns])
             blanks = {cell for cell in set(cells) if is_missing(cell)} if values is None else set()
-            name = "time" if role == "time" and "time" not in columns else name
+            name = "time" if meaning == "time" and "time" not in columns else name
             columns[name] = [None if cell in blanks else cell for cell in cells] if values is None else values
     return columns
 
@@ -195,7 +195,7 @@ def _settle_day(
             day = pd.offsets.BDay().rollback(pd.Timestamp(day))
         return table, frame.assign(**{role: as_day(day, role)})
     if role == "expiry":
-        saturdays = (frame[role].dt.dayofweek == 5) & (frame[role] <= _LAST_SATURDAY_EXPIRY)
+        saturdays = (frame[role].dt.day_of_week == 5) & (frame[role] <= _LAST_SATURDAY_EXPIRY)
         frame.loc[saturdays & (frame[role] > frame["date"]), role] -= pd.Timedelta(days=1)
     if given is None:
         return table, frame

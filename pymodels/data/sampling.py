@@ -55,14 +55,15 @@ class Prices:
 
     def _within(self, start: int, end: int) -> tuple[Nanoseconds, Floats]:
         """The times and prices of a spell, led by its first bar's open."""
-        first = int(np.searchsorted(self.stamps, start))
+        # A bar that ends at the open began before the hours did.
+        ends_at_stamp = self.opens is not None and not self.delay
+        first = int(np.searchsorted(self.stamps, start, "right" if ends_at_stamp else "left"))
         last = int(np.searchsorted(self.stamps, end, "left" if self.delay else "right"))
         if self.delay and self._is_closing_auction(last, end):
             last += 1
         times = np.minimum(self.stamps[first:last] + self.delay, end)
         prices = self.closes[first:last]
-        # A bar that ends at the open began before the hours did.
-        if self.opens is None or not times.size or times[0] == start:
+        if self.opens is None or not times.size:
             return times, prices
         return np.append(max(times[0] - self.spacing, start), times), np.append(self.opens[first], prices)
 

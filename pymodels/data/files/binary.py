@@ -4,6 +4,7 @@ import contextlib
 import datetime as dt
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 from pymodels.data.files.delimited import Grid
 from pymodels.data.files.numbers import exact_text
 from pymodels.data.files.source import require_shape, require_size
-from pymodels.errors import InputError
+from pymodels.errors import InputError, PymodelsWarning
 
 WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PARQUET_MAGIC = b"PAR1"
@@ -24,7 +25,7 @@ def _reporting_damage(name: str, kind: str) -> Iterator[None]:
     """Native parsers raise many types on a damaged file, and a Rust panic is not even an Exception."""
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except (InputError, Warning, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:
         raise InputError(
@@ -69,6 +70,11 @@ def _require_modest_sheets(data: bytes, name: str) -> None:
                 content = file.read(member.file_size + 1)
             if b"sheetData" not in content:
                 continue
+            if broken := re.search(
+                rb'<c r="(\w+)"[^<>]* t="e"[^<>]*>(?:<f[^<]*(?:</f>)?)?<v>(?!#N/A)', content
+            ):
+                message = f"{name}: formula errors, first in cell {broken[1].decode()}, were read as empty."
+                warnings.warn(message, PymodelsWarning, stacklevel=2)
             rows, letters = 0, set()
             for match in _CELL_ADDRESS.finditer(content):
                 rows = max(rows, int(match[2]))

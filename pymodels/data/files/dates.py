@@ -22,6 +22,8 @@ _CLOCK_PARTS = re.compile(
     r"(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\b\.?)? ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]?")
+# 20240131 after a spreadsheet has formatted it as a number.
+_COMPACT_AS_NUMBER = re.compile(r"(19|20)([,. ]?)[0-9]{3}\2[0-9]{3}([.,]0+)?")
 _ERAS = {"令和": 2018, "r": 2018, "平成": 1988, "h": 1988, "昭和": 1925, "s": 1925}
 _ERA = re.compile(r"(令和|平成|昭和|[rhs]) ?(\d{1,2}|元)(?=[年./])")
 _WEEKDAY_NAMES = (
@@ -92,6 +94,8 @@ def read_date(text: str) -> dict[str, dt.date]:
     if _ISO_DATE.fullmatch(text):
         return _read_numeric(text[:4], text[5:7], text[8:10])
     text = fold(unwrap(text)).strip()
+    if _COMPACT_AS_NUMBER.fullmatch(text):
+        text = re.sub(r"\D", "", text)[:8]
     if era := _ERA.match(text):
         text = f"{_ERAS[era[1]] + int(era[2].replace('元', '1'))}{text[era.end() :]}"
     text = re.sub(r"[年月火水木金土日曜]", " ", text)

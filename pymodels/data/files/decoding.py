@@ -19,6 +19,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp932", "gbk", "cp950", "cp949", "cp1251", "euc_jp", "iso8859_2"),
     *("cp1254", "cp1253", "cp850", "cp852", "mac_roman", "koi8_r", "cp866"),
 )
+_OTHER_SCRIPTS = ["cp932", "gbk", "cp950", "cp949", "cp1251", "cp1253"]
 _SIGN_BY_A_DIGIT = re.compile(r"\d ?[€£¥円年月日\xa0]|[€£¥]\s?\d|\d\s?zł")
 _SAMPLE_BYTES = 8192
 
@@ -54,6 +55,13 @@ def _decode_legacy(data: bytes, name: str) -> str:
     """Short headers defeat statistical detection, so the code page that yields known words wins."""
     if b"\0" in data[:_SAMPLE_BYTES]:
         raise InputError(f"{name} is not a text table, an Excel workbook or a Parquet file. Save it as CSV.")
+    lenient = data.decode("utf-8", "replace")
+    strays = lenient.count("\ufffd")
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) > 3 * strays:
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        message = f"{name}, line {line}: {strays} characters are not UTF-8 like the rest and were replaced."
+        warnings.warn(message, PymodelsWarning, stacklevel=2)
+        return lenient
     head = data[:_SAMPLE_BYTES]
     scores = {codec: _familiarity(head.decode(codec, "replace")) for codec in _CODE_PAGES}
     for codec in sorted(_CODE_PAGES, key=lambda codec: -scores[codec]):
@@ -82,8 +90,8 @@ def _decode_unfamiliar(data: bytes, name: str) -> str:
 
     first = re.search(rb"[\x80-\xff]", data)
     start = data.rfind(b"\n", 0, first.start() if first else 0) + 1
-    sample = b"\n".join(row for row in data[start : start + 2**16].splitlines() if not row.isascii())
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=list(_CODE_PAGES))
+    sample = b" ".join(re.findall(rb"[\x80-\xff][ @-\xff]*", data[start : start + 2**16]))
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_SCRIPTS)
     # Stray accents among plain letters are too few to judge; whole words of high bytes are not.
     best = matches.best() if re.search(rb"[\x80-\xff]{3}", sample) else None
     codec = best.encoding if best else "cp1252"

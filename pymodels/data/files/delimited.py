@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from pymodels.data.files.dates import is_date
+from pymodels.data.files.dates import is_date, split_stamp
 from pymodels.data.files.numbers import is_number
 from pymodels.data.files.source import require_shape
 from pymodels.errors import InputError
@@ -72,7 +72,7 @@ def _holds_records(cell: str, separator: str) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+    return is_number(cell) or is_date(cell) or (":" in cell and not split_stamp(cell)[0])
 
 
 def _find_separator(text: str) -> str:
@@ -80,16 +80,20 @@ def _find_separator(text: str) -> str:
     sample = [
         line[:2000] for line in itertools.islice(filter(None, text[: 2**17].split("\n")), _SAMPLE_LINES)
     ]
-    candidates = [mark for mark in _SEPARATORS if any(mark in line for line in sample)]
-    # Under a one-word header, "0,125" is one number.
-    if not candidates or not any(mark in sample[0] for mark in _SEPARATORS[:-1]):
-        candidates.append(_NO_SEPARATOR)
+    # In a file of one column, "0,125" is one number.
+    marked = [line for line in sample if any(mark in line for mark in _SEPARATORS[:-1])]
+    if all(is_number(line) and not is_date(line.split(",")[0]) for line in marked) and not any(
+        len(line.split()) > 1 and all(map(_is_value, line.split())) and not is_number(line) for line in sample
+    ):
+        return _NO_SEPARATOR
 
-    def score(separator: str) -> int:
+    def score(separator: str) -> float:
         try:
-            cells = [cell.strip() for line in sample for row, _ in _parse([line], separator) for cell in row]
+            rows = [row for line in sample for row, _ in _parse([line], separator) if len(row) > 1]
         except csv.Error:
             return -1
-        return sum(len(cell.replace(" ", "")) for cell in cells if _is_value(cell))
+        size = sum(len(cell.replace(" ", "")) for row in rows for cell in row if _is_value(cell.strip()))
+        # Spaces also occur within dates and numbers, so they must win clearly.
+        return size * (0.7 if separator == " " else 1)
 
-    return max(candidates, key=score)
+    return max([mark for mark in _SEPARATORS if any(mark in line for line in sample)], key=score)

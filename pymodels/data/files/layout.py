@@ -35,7 +35,10 @@ class _Row(NamedTuple):
 def find_layout(grid: Grid, name: str) -> Layout:
     rows = [_describe(row) for row in grid.rows[:_SEARCHED_ROWS]]
     data = [number for number, row in enumerate(rows) if row.is_data]
-    if not data:
+    ends_in_header = len(rows) == len(grid.rows) > 1 and rows[-1].known > max(
+        2, *(r.known for r in rows[:-1])
+    )
+    if not data or (ends_in_header and len(rows) - 1 > data[-1] and len(data) < 4):
         raise InputError(f"{name} holds no rows of dates or numbers. Check that it is the right file.")
     width = Counter(len(rows[number].cells) for number in data).most_common(1)[0][0]
     candidates = [
@@ -45,7 +48,12 @@ def find_layout(grid: Grid, name: str) -> Layout:
     ]
     if not candidates:
         return Layout([f"column {n + 1}" for n in range(width)], [r.cells for r in rows[: data[0]]], data[0])
-    main = max(candidates, key=lambda n: (rows[n].known, len(rows[n].cells) >= width, rows[n + 1].is_data))
+
+    def merit(number: int) -> tuple[int, bool, bool, bool]:
+        row = rows[number]
+        return row.known, len(row.cells) >= width, "date" in map(role_of, row.cells), rows[number + 1].is_data
+
+    main = max(candidates, key=merit)
     first = next(number for number in data if number > main)
     for number in data:
         if number < main and rows[number].kinds == rows[first].kinds and "t" not in rows[number].kinds:

@@ -16,7 +16,7 @@ from pymodels.data.files.delimited import Grid, split_text
 from pymodels.data.files.layout import find_layout
 from pymodels.data.files.numbers import is_number
 from pymodels.data.files.source import Source, name_of, read_content, require_shape
-from pymodels.data.files.vocabulary import key, normal_name, role_of
+from pymodels.data.files.vocabulary import is_aside, key, normal_name, role_of
 from pymodels.errors import InputError, LimitError, PymodelsWarning
 
 
@@ -112,7 +112,8 @@ class Table:
         cells = self.text(anchor)
         verdicts = {cell: bool(is_valid(cell)) for cell in set(cells)}
         valid = np.array([verdicts[cell] for cell in cells], dtype=bool)
-        comments = [cell.startswith("#") and not cell.startswith("#N") for cell in self.text(0)]
+        asides = set(filter(is_aside, set(self.text(0))))
+        comments = [cell in asides for cell in self.text(0)]
         valid &= ~np.array(comments, dtype=bool)
         if not valid.any():
             raise self.error(

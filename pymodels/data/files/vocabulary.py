@@ -97,6 +97,11 @@ EXERCISES = _index(
     }
 )
 
+_SUMMARIES = re.compile(
+    r"(?i)(grand |sub)?(totale?s?|sum|summe|suma|razem|gesamt|average|mean|mittelwert|"
+    r"итого|合計|合计|平均) ?:?"
+)
+
 _MONTH_NAMES = (
     "january januar jänner janvier enero gennaio janeiro januari styczeń stycznia января",
     "february februar février febrero febbraio fevereiro februari luty lutego февраля",
@@ -139,6 +144,13 @@ def role_of(header: str) -> str | None:
     if role is None and _ROLES.get(key(name.removesuffix("_pct"))) in ("rate", "dividend"):
         return _ROLES[key(name.removesuffix("_pct"))]
     return role
+
+
+def is_aside(cell: str) -> bool:
+    """Whether a row that starts with this cell is a comment or a total."""
+    return (cell.startswith("#") and not re.match(r"#[A-Z/0]+[!?]?$", cell)) or bool(
+        _SUMMARIES.fullmatch(cell)
+    )
 
 
 def says_percent(header: str) -> bool:
