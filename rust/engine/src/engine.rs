@@ -1,0 +1,90 @@
+//! The one interface that callers run work through.
+
+use crate::filter::{Filter, Filtered, Likelihood, Maximum, Search};
+use crate::simulate::{Chain, ChainSums, Exotic, ExoticSums, Recording, Simulation};
+use crate::tape::{Formula, Snapshot};
+use crate::{Result, Runtime};
+
+/// Everything that can be done with a compiled tape. [`Runtime`] does it on this processor.
+pub trait Engine {
+    fn evaluate(
+        &self,
+        formula: &Formula,
+        parameters: &[f64],
+        tables: &[Vec<f64>],
+        columns: &[Vec<f64>],
+    ) -> Result<Vec<Vec<f64>>>;
+    fn filter(
+        &self,
+        filter: &Filter,
+        parameters: &[f64],
+        columns: &[Vec<f64>],
+        resume: Option<&Snapshot>,
+    ) -> Result<Filtered>;
+    fn likelihood(&self, filter: &Filter, parameters: &[f64], columns: &[Vec<f64>]) -> Result<Likelihood>;
+    fn maximize(
+        &self,
+        filter: &Filter,
+        start: &[f64],
+        free: &[Search],
+        columns: &[Vec<f64>],
+        iterations: usize,
+    ) -> Result<Maximum>;
+    fn record(&self, simulation: &Simulation, recording: &Recording) -> Result<Vec<f64>>;
+    fn means(&self, simulation: &Simulation, recording: &Recording) -> Result<Vec<f64>>;
+    fn european(&self, simulation: &Simulation, chain: &Chain) -> Result<ChainSums>;
+    fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums>;
+}
+
+impl Engine for Runtime<'_> {
+    fn evaluate(
+        &self,
+        formula: &Formula,
+        parameters: &[f64],
+        tables: &[Vec<f64>],
+        columns: &[Vec<f64>],
+    ) -> Result<Vec<Vec<f64>>> {
+        formula.evaluate(self.level, parameters, tables, columns)
+    }
+
+    fn filter(
+        &self,
+        filter: &Filter,
+        parameters: &[f64],
+        columns: &[Vec<f64>],
+        resume: Option<&Snapshot>,
+    ) -> Result<Filtered> {
+        filter.run(self, parameters, columns, resume)
+    }
+
+    fn likelihood(&self, filter: &Filter, parameters: &[f64], columns: &[Vec<f64>]) -> Result<Likelihood> {
+        filter.likelihood(self, parameters, columns)
+    }
+
+    fn maximize(
+        &self,
+        filter: &Filter,
+        start: &[f64],
+        free: &[Search],
+        columns: &[Vec<f64>],
+        iterations: usize,
+    ) -> Result<Maximum> {
+        filter.maximize(self, start, free, columns, iterations)
+    }
+
+    fn record(&self, simulation: &Simulation, recording: &Recording) -> Result<Vec<f64>> {
+        simulation.record(self, recording)
+    }
+
+    fn means(&self, simulation: &Simulation, recording: &Recording) -> Result<Vec<f64>> {
+        simulation.means(self, recording)
+    }
+
+    fn european(&self, simulation: &Simulation, chain: &Chain) -> Result<ChainSums> {
+        simulation.european(self, chain)
+    }
+
+    fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums> {
+        simulation.exotic(self, options, ems)
+    }
+}

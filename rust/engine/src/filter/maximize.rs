@@ -1,0 +1,289 @@
+//! Maximum likelihood under bounds and constraints, by sequential quadratic programming.
+//!
+//! The curvature is the outer product of the scores (BHHH) while the maximum is far, and BFGS
+//! updates of it after. Both ignore the units of the parameters, and so does the result.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::{Filter, quadratic};
+use crate::error::ensure;
+use crate::tape::{Machine, column_length};
+use crate::{Result, Runtime};
+
+/// In log-likelihood: a step that promises less than this is about 1e-5 standard errors long.
+const TOLERANCE: f64 = 1e-10;
+/// At a kink the gradient never vanishes; this much promised and undeliverable gain is accepted.
+const KINK_TOLERANCE: f64 = 0.05;
+/// Above this promised gain the maximum counts as far.
+const FAR: f64 = 4.0;
+const FEASIBLE: f64 = 1e-11;
+
+/// One free parameter.
+#[derive(Debug, Clone, Copy)]
+pub struct Search {
+    pub index: usize,
+    pub lower: f64,
+    pub upper: f64,
+    pub in_logs: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Converged,
+    /// The likelihood is not finite at the start.
+    BadStart,
+    Stalled,
+    IterationLimit,
+}
+
+#[derive(Debug, Clone)]
+pub struct Maximum {
+    pub parameters: Vec<f64>,
+    pub value: f64,
+    pub outcome: Outcome,
+    pub evaluations: usize,
+    /// The tape's constraints that hold the estimate back.
+    pub binding: Vec<usize>,
+}
+
+/// The negative log-likelihood around a point in search coordinates.
+struct Point {
+    x: DVector<f64>,
+    cost: f64,
+    gradient: DVector<f64>,
+    outer_product: DMatrix<f64>,
+    /// The tape's constraints, then the finite bounds.
+    slack: DVector<f64>,
+    normals: DMatrix<f64>,
+}
+
+impl Point {
+    fn violation(&self) -> f64 {
+        self.slack.iter().fold(0.0, |worst, &slack| f64::max(worst, -slack))
+    }
+
+    fn merit(&self, penalty: f64) -> f64 {
+        self.cost + penalty * self.violation()
+    }
+
+    /// With a ridge, for parameters that the data say nothing about here.
+    fn curvature(&self) -> DMatrix<f64> {
+        let ridge = self.outer_product.diagonal().map(|d| if d > 1e-12 { 1e-9 * d } else { 1.0 });
+        &self.outer_product + DMatrix::from_diagonal(&ridge)
+    }
+}
+
+struct Problem<'a> {
+    filter: &'a Filter,
+    runtime: &'a Runtime<'a>,
+    machine: Machine<'a>,
+    columns: &'a [Vec<f64>],
+    start: &'a [f64],
+    free: &'a [Search],
+    /// The coordinate, its limit, and 1 for a lower bound or -1 for an upper.
+    bounds: Vec<(usize, f64, f64)>,
+    evaluations: usize,
+}
+
+impl Search {
+    fn coordinate(&self, value: f64) -> f64 {
+        if self.in_logs { value.ln() } else { value }
+    }
+}
+
+impl Problem<'_> {
+    fn parameters(&self, x: &DVector<f64>) -> Vec<f64> {
+        let mut parameters = self.start.to_vec();
+        for (search, &x) in self.free.iter().zip(x) {
+            parameters[search.index] =
+                if search.in_logs { x.exp() } else { x }.clamp(search.lower, search.upper);
+        }
+        parameters
+    }
+
+    /// None where the likelihood is not finite.
+    fn evaluate(&mut self, mut x: DVector<f64>) -> Result<Option<Point>> {
+        for &(i, limit, side) in &self.bounds {
+            if side * (x[i] - limit) < 0.0 {
+                x[i] = limit;
+            }
+        }
+        let parameters = self.parameters(&x);
+        self.evaluations += 1;
+        let at = self.filter.likelihood_on(self.runtime, &mut self.machine, &parameters, self.columns)?;
+        let (size, own, all) = (x.len(), at.constraints.len(), self.filter.estimated);
+        let index = |i: usize| self.free[i].index;
+        let stretch = |i: usize| if self.free[i].in_logs { parameters[index(i)] } else { 1.0 };
+        let bound_slack = self.bounds.iter().map(|&(i, limit, side)| side * (x[i] - limit));
+        let point = Point {
+            cost: -at.value,
+            gradient: DVector::from_fn(size, |i, _| -at.gradient[index(i)] * stretch(i)),
+            outer_product: DMatrix::from_fn(size, size, |i, j| {
+                at.outer_product[index(i) * all + index(j)] * stretch(i) * stretch(j)
+            }),
+            slack: DVector::from_vec(at.constraints.iter().copied().chain(bound_slack).collect()),
+            normals: DMatrix::from_fn(size, own + self.bounds.len(), |i, k| match k.checked_sub(own) {
+                None => at.constraint_slopes[index(i) * own + k] * stretch(i),
+                Some(bound) if self.bounds[bound].0 == i => self.bounds[bound].2,
+                Some(_) => 0.0,
+            }),
+            x,
+        };
+        let numbers = point.outer_product.iter().chain(&point.slack).chain(&point.normals);
+        let finite = numbers.chain([&point.cost]).all(|number| number.is_finite());
+        Ok(finite.then_some(point))
+    }
+
+    /// Backtracks along `step`, whose merit falls at the rate `promised`.
+    fn line_search(
+        &mut self,
+        from: &Point,
+        step: &DVector<f64>,
+        promised: f64,
+        penalty: f64,
+    ) -> Result<Option<Point>> {
+        let rounding = 1e-14 * from.cost.abs();
+        let mut length = 1.0;
+        for _ in 0..30 {
+            match self.evaluate(&from.x + step * length)? {
+                Some(trial) => {
+                    let change = trial.merit(penalty) - from.merit(penalty);
+                    if change <= rounding - 1e-4 * length * promised {
+                        return Ok(Some(trial));
+                    }
+                    length *= (0.5 * length * promised / (change + length * promised)).clamp(0.1, 0.5);
+                }
+                None => length *= 0.2,
+            }
+            if length * promised < 0.1 * TOLERANCE {
+                break;
+            }
+        }
+        Ok(None)
+    }
+
+    fn descend(&mut self, mut point: Point, iterations: usize) -> Result<(Point, Outcome, DVector<f64>)> {
+        let mut hessian = point.curvature();
+        let mut updates = 0;
+        let mut penalty = 0.0;
+        let mut multipliers = DVector::zeros(point.slack.len());
+        let mut at_last_restart = f64::INFINITY;
+        let mut idle = 0;
+        for iteration in 0..iterations {
+            let (mut next, mut promised) = (None, f64::INFINITY);
+            if let Some((step, dual)) =
+                quadratic::solve(&hessian, &point.gradient, &point.normals, &point.slack)
+            {
+                multipliers = dual;
+                penalty = f64::max(2.0 * multipliers.sum(), 0.5 * penalty);
+                promised = penalty * point.violation() - point.gradient.dot(&step);
+                if promised.abs() < TOLERANCE && point.violation() < FEASIBLE {
+                    point.x += step;
+                    return Ok((point, Outcome::Converged, multipliers));
+                }
+                if promised > 0.0 {
+                    next = self.line_search(&point, &step, promised, penalty)?;
+                }
+            }
+            let gain = next.as_ref().map_or(0.0, |next| point.merit(penalty) - next.merit(penalty));
+            idle = if gain < 1e-8 { idle + 1 } else { 0 };
+            match next.filter(|_| idle < 5) {
+                Some(next) => {
+                    if promised > FAR && iteration < 8 {
+                        (hessian, updates) = (next.curvature(), 0);
+                    } else {
+                        let turn = &next.gradient
+                            - &point.gradient
+                            - (&next.normals - &point.normals) * &multipliers;
+                        bfgs(&mut hessian, &(&next.x - &point.x), turn, updates == 0);
+                        updates += 1;
+                    }
+                    point = next;
+                }
+                // Stuck twice at the same height, the second time from fresh curvature.
+                None if at_last_restart - point.cost < 1e-6 => {
+                    let settled = promised < KINK_TOLERANCE && point.violation() < FEASIBLE;
+                    return Ok((
+                        point,
+                        if settled { Outcome::Converged } else { Outcome::Stalled },
+                        multipliers,
+                    ));
+                }
+                None => (hessian, updates, idle, at_last_restart) = (point.curvature(), 0, 0, point.cost),
+            }
+        }
+        Ok((point, Outcome::IterationLimit, multipliers))
+    }
+}
+
+/// Powell's damped update, which stays positive definite.
+fn bfgs(hessian: &mut DMatrix<f64>, step: &DVector<f64>, mut turn: DVector<f64>, rescale: bool) {
+    if rescale {
+        // Fat tails inflate the outer product by a roughly common factor.
+        let ratio = step.dot(&turn) / step.dot(&(&*hessian * step));
+        *hessian *= if ratio.is_finite() { ratio.clamp(0.3, 1.0) } else { 1.0 };
+    }
+    let expected = &*hessian * step;
+    let (assumed, seen) = (step.dot(&expected), step.dot(&turn));
+    if assumed > 0.0 {
+        if seen < 0.2 * assumed {
+            let share = 0.8 * assumed / (assumed - seen);
+            turn = turn * share + &expected * (1.0 - share);
+        }
+        *hessian += &turn * turn.transpose() / step.dot(&turn) - &expected * expected.transpose() / assumed;
+    }
+}
+
+impl Filter {
+    /// Parameters that are not `free` stay at their start.
+    pub fn maximize(
+        &self,
+        runtime: &Runtime,
+        start: &[f64],
+        free: &[Search],
+        columns: &[Vec<f64>],
+        iterations: usize,
+    ) -> Result<Maximum> {
+        column_length(columns, self.inputs)?;
+        self.scores.code.check(start, &[])?;
+        let mut bounds = Vec::new();
+        for (i, search) in free.iter().enumerate() {
+            ensure!(
+                search.index < self.estimated && search.lower <= search.upper,
+                Input,
+                "invalid search range {search:?}"
+            );
+            bounds.extend([
+                (i, search.coordinate(search.lower), 1.0),
+                (i, search.coordinate(search.upper), -1.0),
+            ]);
+        }
+        bounds.retain(|(_, limit, _)| limit.is_finite());
+        let machine = self.scores.code.machine(runtime.level, &[]);
+        let mut problem =
+            Problem { filter: self, runtime, machine, columns, start, free, bounds, evaluations: 0 };
+        let x = DVector::from_iterator(
+            free.len(),
+            free.iter().map(|search| search.coordinate(start[search.index])),
+        );
+        let Some(point) = problem.evaluate(x)? else {
+            let parameters = start.to_vec();
+            return Ok(Maximum {
+                parameters,
+                value: f64::NEG_INFINITY,
+                outcome: Outcome::BadStart,
+                evaluations: 1,
+                binding: Vec::new(),
+            });
+        };
+        let (point, outcome, multipliers) = problem.descend(point, iterations)?;
+        let own = multipliers.len() - problem.bounds.len();
+        Ok(Maximum {
+            parameters: problem.parameters(&point.x),
+            value: -point.cost,
+            outcome,
+            evaluations: problem.evaluations,
+            binding: (0..own).filter(|&k| multipliers[k] > 0.0).collect(),
+        })
+    }
+}

@@ -1,0 +1,16 @@
+//! Fits and simulates any volatility model that is given as a [`tape::Tape`].
+
+pub mod black;
+mod engine;
+mod error;
+pub mod filter;
+pub mod limits;
+pub mod random;
+mod runtime;
+pub mod simd;
+pub mod simulate;
+pub mod tape;
+
+pub use engine::Engine;
+pub use error::{Error, Result};
+pub use runtime::Runtime;

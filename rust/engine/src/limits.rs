@@ -1,0 +1,16 @@
+//! Sizes past which a job is refused rather than left to exhaust time or memory.
+
+pub const TAPE_NODES: usize = 2_000_000;
+/// Nodes that run on every day of every path, as opposed to once.
+pub const DAILY_NODES: usize = 20_000;
+pub const PARAMETERS: usize = 256;
+/// For each of inputs, states, memories, outputs and tables.
+pub const CHANNELS: usize = 256;
+pub const LAGS: usize = 65_536;
+pub const STEPS: usize = 25_000;
+pub const PATH_STEPS: u64 = 500_000_000_000;
+/// Numbers in one returned or intermediate array: 2 GB.
+pub const ARRAY_VALUES: usize = 250_000_000;
+pub const THREADS: usize = 1024;
+/// Estimated parameters times nodes.
+pub const DIFFERENTIATED_NODES: usize = 20_000_000;

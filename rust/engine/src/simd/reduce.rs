@@ -1,0 +1,83 @@
+//! Sums in a fixed order, with enough partial sums to fill the vector units.
+
+use super::math::mul_add;
+use super::{Aligned, BLOCK, Lanes, kernel};
+
+const WIDTH: usize = 32;
+
+#[inline(always)]
+fn total(mut partial: [f64; WIDTH]) -> f64 {
+    // Out of line, or LLVM vectorises the caller's loop at the narrow width of this last step.
+    #[inline(never)]
+    fn fold(partial: &[f64; 8]) -> f64 {
+        let [a, b, c, d, e, f, g, h] = *partial;
+        ((a + e) + (c + g)) + ((b + f) + (d + h))
+    }
+    let mut narrow = [0.0; 8];
+    for i in 0..8 {
+        partial[i] += partial[i + 16];
+        narrow[i] = partial[i] + (partial[i + 8] + partial[i + 24]);
+    }
+    fold(&narrow)
+}
+
+/// The sum of `term` over the values.
+#[inline(always)]
+pub fn sum_by(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    let (chunks, rest) = values.as_chunks::<WIDTH>();
+    let mut partial = [0.0; WIDTH];
+    for chunk in chunks {
+        for i in 0..WIDTH {
+            partial[i] += term(chunk[i]);
+        }
+    }
+    rest.iter().fold(total(partial), |sum, &x| sum + term(x))
+}
+
+/// The dot product over the shorter of the two.
+#[inline(always)]
+pub fn dot_inline<const FMA: bool>(a: &[f64], b: &[f64]) -> f64 {
+    let length = a.len().min(b.len());
+    let (a_chunks, a_rest) = a[..length].as_chunks::<WIDTH>();
+    let (b_chunks, b_rest) = b[..length].as_chunks::<WIDTH>();
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(x, y)| x * y).sum();
+    if length < WIDTH {
+        return rest;
+    }
+    let mut partial = [0.0; WIDTH];
+    for (x, y) in a_chunks.iter().zip(b_chunks) {
+        for i in 0..WIDTH {
+            partial[i] = mul_add::<FMA>(x[i], y[i], partial[i]);
+        }
+    }
+    total(partial) + rest
+}
+
+kernel! {
+    pub fn sum(values: &[f64]) -> f64 {
+        sum_by(values, |x| x)
+    }
+}
+
+kernel! {
+    pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+        dot_inline::<FMA>(a, b)
+    }
+}
+
+kernel! {
+    /// `out = base + sum of weights[k] * rows[k]`, lane by lane.
+    pub fn combine(out: &mut Lanes, base: f64, weights: &[f64], rows: &[Aligned]) {
+        const TILE: usize = 64;
+        for tile in 0..BLOCK / TILE {
+            let mut partial = [base; TILE];
+            for (&weight, row) in weights.iter().zip(rows) {
+                let row = &row.0.as_chunks::<TILE>().0[tile];
+                for i in 0..TILE {
+                    partial[i] = mul_add::<FMA>(weight, row[i], partial[i]);
+                }
+            }
+            out.as_chunks_mut::<TILE>().0[tile] = partial;
+        }
+    }
+}

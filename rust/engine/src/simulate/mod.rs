@@ -1,0 +1,92 @@
+//! Paths of a tape whose inputs are normal shocks, and what is computed from them.
+//!
+//! State 0 of such a tape is the log of the price over its forward. A *channel* is a state after
+//! a step or, counting on from the states, an output during it.
+
+mod european;
+mod exotic;
+mod record;
+mod walker;
+
+pub use european::{Chain, ChainSums, Vanilla};
+pub use exotic::{Exotic, ExoticSums, Payoff};
+pub use record::Recording;
+pub(crate) use walker::{Plan, Walker};
+
+use crate::Result;
+use crate::error::ensure;
+use crate::random::Sampling;
+use crate::tape::{Code, Compiler, Graph, Instruction, Row, Slot, Snapshot, Source, Tape};
+
+struct Lagged {
+    recall: Row,
+    input: Row,
+    weights: Vec<Slot>,
+}
+
+/// A tape compiled for simulation.
+pub struct Dynamics {
+    code: Code,
+    /// For even and odd steps: old and new states swap rows rather than being copied.
+    steps: [Vec<Instruction>; 2],
+    /// Where the states are before an even and before an odd step.
+    states: [Vec<Row>; 2],
+    shocks: Vec<Row>,
+    memories: Vec<Lagged>,
+    outputs: Vec<Row>,
+}
+
+impl Dynamics {
+    pub fn compile(tape: &Tape) -> Result<Self> {
+        let (mut graph, tape) = Graph::import(tape)?;
+        ensure!(tape.inputs > 0 && !tape.states.is_empty(), Tape, "a simulation needs a shock and a state");
+        let leaves = [
+            (Source::Input, tape.inputs),
+            (Source::State, tape.states.len()),
+            (Source::Recall, tape.memories.len()),
+        ]
+        .map(|(source, count)| graph.leaves(source, count));
+        let mut compiler = Compiler::new(&graph, tape.parameters, 0, tape.tables);
+        let [shocks, before, recalls] = leaves.map(|leaves| compiler.supplied(&leaves));
+
+        let updates = tape.states.iter().map(|state| state.next);
+        let roots = Vec::from_iter(
+            updates.chain(tape.memories.iter().map(|memory| memory.input)).chain(tape.outputs),
+        );
+        let (even, mut after) = compiler.vector(&roots);
+        let outputs = after.split_off(before.len() + recalls.len());
+        let inputs = after.split_off(before.len());
+        let swap = |row: Row| {
+            let mut pairs = before.iter().zip(&after).chain(after.iter().zip(&before));
+            pairs.find(|&(&from, _)| from == row).map_or(row, |(_, &to)| to)
+        };
+        let odd = even.iter().map(|instruction| instruction.with_rows(swap)).collect();
+        let lagged = |k: usize| Lagged {
+            recall: recalls[k],
+            input: inputs[k],
+            weights: compiler.uniform(&tape.memories[k].weights),
+        };
+        let memories = (0..recalls.len()).map(lagged).collect();
+        Ok(Self {
+            code: compiler.finish(),
+            steps: [even, odd],
+            states: [before, after],
+            shocks,
+            memories,
+            outputs,
+        })
+    }
+
+    pub fn channels(&self) -> usize {
+        self.states[0].len() + self.outputs.len()
+    }
+}
+
+/// Dynamics with their numbers, and how to draw the paths.
+pub struct Simulation<'a> {
+    pub dynamics: &'a Dynamics,
+    pub parameters: &'a [f64],
+    pub tables: &'a [Vec<f64>],
+    pub start: &'a Snapshot,
+    pub sampling: &'a Sampling,
+}
