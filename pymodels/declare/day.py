@@ -1,0 +1,90 @@
+"""What a recursion may ask of the day it runs in: the past, and further observations.
+
+The same declaration is run by different kinds of day: one reads data, one draws shocks, one stands
+for the time before the sample.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, cast
+
+from pymodels.declare import functions
+from pymodels.declare.traced import refuse
+
+if TYPE_CHECKING:
+    from pymodels.declare.lags import LagPolynomial
+
+
+@dataclass(frozen=True)
+class Observable:
+    name: str
+    in_logs: bool
+    is_variance: bool
+
+
+class Day:
+    """Counts lags and observations in the order they are asked for, which identifies them."""
+
+    def __init__(self, reach: int) -> None:
+        #: Where a polynomial with no cut of its own stops: beyond any day that exists.
+        self.reach = reach
+        self.observables: list[Observable] = []
+        self.observed: list[Any] = []
+        self.lagged: list[Any] = []
+        self.drawing_variance = False
+
+    def recall(self, index: int, x: Any, polynomial: "LagPolynomial", terms: int | None, start: Any) -> Any:
+        """The polynomial applied to `x`, which is lagged value number `index`."""
+        raise NotImplementedError
+
+    def draw(self, index: int, mean: Any, sd: Any) -> Any:
+        """Observation number `index`, on the scale on which it is normal."""
+        raise NotImplementedError
+
+    def average(self, x: Any) -> Any:
+        return x
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        token = _TODAY.set(self)
+        try:
+            yield
+        finally:
+            _TODAY.reset(token)
+
+
+_TODAY: ContextVar[Day | None] = ContextVar("pymodels_day", default=None)
+
+
+def today(what: str) -> Day:
+    day = _TODAY.get()
+    if day is None:
+        refuse(f"{what} works only inside p_recursion, q_recursion and draw_variance")
+    return day
+
+
+def observe(name: str, *, mean: float, sd: float, log: bool = False) -> float:
+    """Today's value of the history's column `name`, normal with this mean and spread.
+
+    Fitting reads and scores it, and takes the mean on days without it; simulation draws it. With
+    `log=True` the mean and spread are those of its logarithm. The value itself is returned.
+    """
+    day = today("pm.observe")
+    if not isinstance(name, str) or any(name == seen.name for seen in day.observables):
+        refuse(
+            f"pm.observe needs a column name and takes each once a day, got {name!r}; keep the value in a variable"
+        )
+    day.observables.append(Observable(name, log, day.drawing_variance))
+    drawn = day.draw(len(day.observed), mean, sd)
+    day.observed.append(functions.exp(drawn) if log else drawn)
+    return cast(float, day.observed[-1])
+
+
+def averaged(x: float) -> float:
+    """`x` itself, except on the day before the sample, when it is its mean over the sample.
+
+    This starts a recursion from the sample mean of a function of the residuals.
+    """
+    return cast(float, today("pm.averaged").average(x))

@@ -1,0 +1,149 @@
+"""The three kinds of class attribute in a declaration: parameters, options and states."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypeVar, cast
+
+import pydantic
+
+from pymodels.declare.traced import refuse
+
+T = TypeVar("T")
+Unit = Literal["variance", "volatility", "log-variance"]
+
+
+def describe_invalid(error: pydantic.ValidationError) -> str:
+    """One clause for each problem."""
+    clauses = []
+    for problem in error.errors():
+        name = problem["loc"][0] if problem["loc"] else "the value"
+        if problem["type"] == "missing":
+            clauses.append(f"{name} is missing")
+        elif problem["type"] == "extra_forbidden":
+            clauses.append(f"{name} is unknown")
+        else:
+            clauses.append(f"{name} is {problem['input']!r} but {problem['msg'].removeprefix('Input ')}")
+    return "; ".join(clauses)
+
+
+class Bounded(pydantic.BaseModel, frozen=True):
+    gt: float | None = None
+    ge: float | None = None
+    lt: float | None = None
+    le: float | None = None
+
+    @property
+    def lower(self) -> float:
+        return max((bound for bound in (self.gt, self.ge) if bound is not None), default=-math.inf)
+
+    @property
+    def upper(self) -> float:
+        return min((bound for bound in (self.lt, self.le) if bound is not None), default=math.inf)
+
+    def limits(self) -> dict[str, Any]:
+        return self.model_dump(include={"gt", "ge", "lt", "le"}, exclude_none=True)
+
+    def describe(self) -> str:
+        signs = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+        return ", ".join(f"{signs[kind]} {bound:g}" for kind, bound in self.limits().items())
+
+
+class Parameter(Bounded, frozen=True):
+    start: float | tuple[float, ...] | Callable[[float], float] | None = None
+    unit: Unit | None = None
+    log: bool = False
+    count: str | None = None
+    when: str | None = None
+
+    def starts(self, variance: float) -> tuple[float, ...]:
+        """Where to start the search, given the sample variance."""
+        if callable(self.start):
+            return (float(self.start(variance)),)
+        given = self._default_start() if self.start is None else self.start
+        values = given if isinstance(given, tuple) else (given,)
+        if self.unit == "log-variance":
+            return tuple(math.log(variance) + value for value in values)
+        return tuple(value * self._unit_size(variance) for value in values)
+
+    def search_range(self, variance: float) -> tuple[float, float]:
+        """The bounds, with open ones moved in by a margin in the parameter's own units."""
+        size = abs(self.starts(variance)[0]) if callable(self.start) else self._unit_size(variance)
+        margin = 1e-8 * (size or 1.0)
+        return self.lower + margin * (self.lower == self.gt), self.upper - margin * (self.upper == self.lt)
+
+    def _unit_size(self, variance: float) -> float:
+        return {"variance": variance, "volatility": math.sqrt(variance)}.get(self.unit or "", 1.0)
+
+    def _default_start(self) -> float:
+        if self.lower < 0 < self.upper or self.unit == "log-variance":
+            return 0.0
+        if math.isfinite(self.upper - self.lower):
+            return (self.lower + self.upper) / 2
+        return self.lower + 0.05 if math.isfinite(self.lower) else self.upper - 0.05
+
+
+class Option(Bounded, frozen=True):
+    default: bool | int | float | str
+
+
+class State(pydantic.BaseModel, frozen=True):
+    start: float | Callable[[Any, Any], Any] | None = None
+
+
+def _declare(kind: type[pydantic.BaseModel], **fields: Any) -> Any:
+    try:
+        return kind(**fields)
+    except pydantic.ValidationError as error:
+        refuse(f"invalid {kind.__name__.lower()}: {describe_invalid(error)}")
+
+
+def param(
+    *,
+    gt: float | None = None,
+    ge: float | None = None,
+    lt: float | None = None,
+    le: float | None = None,
+    start: float | Sequence[float] | Callable[[float], float] | None = None,
+    unit: Unit | None = None,
+    log: bool = False,
+    count: str | None = None,
+    when: str | None = None,
+) -> Any:
+    """Declare an estimated parameter.
+
+    `start` is where the search begins: a number, in `unit` if there is one (a multiple of the sample
+    variance or volatility, or an offset from the log variance), or a function of the sample variance.
+    Of several numbers each is held while the rest is fitted, then released, and the best fit is kept.
+    `log` searches on a log scale. `count` names an option that makes this a list (`alpha`, `alpha2`, ...),
+    and `when` an option without which the parameter is 0 and not estimated.
+    """
+    declared = _declare(
+        Parameter, gt=gt, ge=ge, lt=lt, le=le, start=start, unit=unit, log=log, count=count, when=when
+    )
+    if declared.lower >= declared.upper:
+        refuse(f"no value is {declared.describe()}; correct the bounds")
+    if log and declared.lower < 0:
+        refuse("log=True needs a positive parameter; add gt=0")
+    if declared.start == ():
+        refuse("start is empty; give at least one number")
+    if (
+        unit is None
+        and not callable(start)
+        and not all(declared.lower <= s <= declared.upper for s in declared.starts(1.0))
+    ):
+        refuse(f"start={start} is not {declared.describe()}; move it inside the bounds")
+    return declared
+
+
+def option(default: T, *, ge: float | None = None, le: float | None = None) -> T:
+    """Declare a structural choice, such as an order, which `pm.get_model` takes by name."""
+    return cast(T, _declare(Option, default=default, ge=ge, le=le))
+
+
+def state(*, start: float | Callable[[Any, Any], Any] | None = None) -> Any:
+    """Declare a value carried from day to day; the recursion assigns tomorrow's to the attribute.
+
+    `start` is its value on the first day: a number, or `lambda self, h: ...` of the parameters and
+    the starting variance. By default it is that variance.
+    """
+    return _declare(State, start=start)
