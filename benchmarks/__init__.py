@@ -1,0 +1,1 @@
+"""Speed as ratios to peers. Each `bench_*.py` has a `run()` that yields rows and notes."""

@@ -1,0 +1,58 @@
+"""Times us beside a peer in one process, interleaved, so that a noisy machine slows both alike."""
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    peer: str
+    ours: float
+    theirs: float
+    #: The peer's time over ours in each round.
+    ratios: list[float]
+    target: str = ""
+
+    def __str__(self) -> str:
+        ratio = f"{statistics.median(self.ratios):.3g}x ({min(self.ratios):.3g} to {max(self.ratios):.3g})"
+        return f"| {self.work} | {self.peer} | {seconds(self.ours)} | {seconds(self.theirs)} | {ratio} | {self.target} |"
+
+
+HEADER = "| Work | Peer | Our time | Peer's time | Peer / us | Target |\n|---|---|---|---|---|---|"
+
+
+def seconds(value: float) -> str:
+    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+
+
+def timed(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def compare(
+    work: str,
+    peer: str,
+    ours: Callable[[], Any],
+    theirs: Callable[[], Any],
+    agree: Callable[[Any, Any], bool],
+    *,
+    target: str = "",
+    rounds: int = 7,
+    peer_share: float = 1.0,
+) -> Row:
+    """A first, untimed run of each warms it up and checks the answers.
+
+    `peer_share` is the share of its job that a very slow peer runs; its time is scaled up.
+    """
+    answers = ours(), theirs()
+    if not agree(*answers):
+        raise SystemExit(f"{work}: we and {peer} disagree: {answers[0]} against {answers[1]}")
+    times = [(timed(ours), timed(theirs) / peer_share) for _ in range(rounds)]
+    our_time, their_time = map(statistics.median, zip(*times, strict=True))
+    return Row(work, peer, our_time, their_time, [b / a for a, b in times], target)

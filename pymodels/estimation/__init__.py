@@ -1,0 +1,1 @@
+"""Maximum likelihood, and what follows from a fit."""

@@ -1,0 +1,1 @@
+"""Contracts, markets and the methods that price one in the other."""

@@ -1,0 +1,130 @@
+"""What is priced. Every numeric field may be an array, and arrays broadcast."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pymodels.arguments import choice, numbers
+from pymodels.data.checks import check_rate
+from pymodels.errors import InputError, LimitError
+
+MAX_CONTRACTS = 1_000_000
+BARRIER_KINDS = ("up-and-out", "up-and-in", "down-and-out", "down-and-in")
+
+
+@dataclass(frozen=True, eq=False)
+class Contract:
+    """Give the time left as exactly one of `days` (trading days), `years` and `expiry` (dates).
+
+    `rate` and `forward` replace the market's for this contract, as a quote's own would.
+    """
+
+    type: Any
+    strike: Any
+    _: KW_ONLY
+    days: Any = None
+    years: Any = None
+    expiry: Any = None
+    rate: Any = None
+    forward: Any = None
+
+    #: The fields that broadcast.
+    _ARRAYS: ClassVar[tuple[str, ...]] = ("type", "strike", "days", "years", "expiry", "rate", "forward")
+
+    def __post_init__(self) -> None:
+        if sum(given is not None for given in (self.days, self.years, self.expiry)) != 1:
+            raise InputError("give the time to expiry as exactly one of days=, years= and expiry=")
+        self._set("type", _types(self.type))
+        self._set("strike", numbers("strike", self.strike, above=0))
+        if self.days is not None:
+            self._set("days", numbers("days", self.days, least=0))
+        if self.years is not None:
+            self._set("years", numbers("years", self.years, least=0))
+        if self.expiry is not None:
+            self._set("expiry", dates("expiry", self.expiry))
+        if self.rate is not None:
+            self._set("rate", numbers("rate", self.rate))
+            check_rate("rate", self.rate)
+        if self.forward is not None:
+            self._set("forward", numbers("forward", self.forward, above=0))
+        size = np.prod(self._shape, dtype=float)
+        if size == 0:
+            raise InputError("there is no option to price: one of the arrays is empty")
+        if size > MAX_CONTRACTS:
+            raise LimitError(
+                f"{size:,.0f} options are above the limit of {MAX_CONTRACTS:,}; price them in parts"
+            )
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value.item() if value.ndim == 0 and value.dtype.kind != "M" else value)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        shapes = {name: np.shape(getattr(self, name)) for name in self._ARRAYS}
+        try:
+            return np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            given = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+            raise InputError(
+                f"the shapes {given} do not broadcast; give equal lengths, or for a grid make one a column, "
+                "as in days=[[21], [63]]"
+            ) from None
+
+    def _flat(self, name: str) -> Any:
+        return np.broadcast_to(getattr(self, name), self._shape).flatten()
+
+
+def _types(given: Any) -> Any:
+    types = np.char.lower(np.asarray(given).astype(str))
+    for wrong in types[(types != "call") & (types != "put")].flat:
+        raise InputError(f"type must be 'call' or 'put', got {str(wrong)!r}")
+    return types
+
+
+def dates(name: str, given: Any) -> Any:
+    """An array of days with the shape of `given`."""
+    from pymodels.data.calendars import as_day
+
+    array = np.asarray(given)
+    if array.dtype.kind == "M" and not np.isnat(array).any():
+        return array.astype("datetime64[D]")
+    known = {value: as_day(value, name).date() for value in set(array.flat)}
+    return np.array([known[value] for value in array.flat], dtype="datetime64[D]").reshape(array.shape)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Option(Contract):
+    """A call or a put."""
+
+    exercise: str = "european"
+
+    def __post_init__(self) -> None:
+        choice("exercise", self.exercise, ("european", "american", "bermudan"))
+        super().__post_init__()
+
+
+@dataclass(frozen=True, eq=False)
+class Digital(Contract):
+    """Pays one unit of cash if the price ends above the strike (a call) or below it (a put)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Asian(Contract):
+    """A call or put on the arithmetic mean of the daily closes from tomorrow to the expiry."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Barrier(Contract):
+    """A European option that a close at or beyond `barrier`, today's included, knocks in or out."""
+
+    barrier: Any
+    #: "up-and-out", "up-and-in", "down-and-out" or "down-and-in".
+    kind: str
+
+    _ARRAYS = (*Contract._ARRAYS, "barrier")
+
+    def __post_init__(self) -> None:
+        choice("kind", self.kind, BARRIER_KINDS)
+        self._set("barrier", numbers("barrier", self.barrier, above=0))
+        super().__post_init__()

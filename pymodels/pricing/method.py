@@ -1,0 +1,39 @@
+"""What every pricing method provides."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymodels.arguments import Floats
+from pymodels.pricing.contracts import Barrier, Digital
+from pymodels.pricing.terms import Terms
+from pymodels.process import Process
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """A value and an error for each contract of some `Terms`."""
+
+    value: Floats
+    stderr: Floats
+    paths: int = 0
+    notes: tuple[str, ...] = ()
+    #: Notes that are also raised as warnings.
+    warnings: tuple[str, ...] = ()
+
+
+class Method:
+    def _value(self, process: Process, terms: Terms) -> Valuation:
+        raise NotImplementedError
+
+
+def at_expiry(terms: Terms) -> Floats:
+    """The value of each contract if no trading day is left."""
+    gain = np.maximum(terms.parity, 0)
+    if isinstance(terms.contract, Digital):
+        return terms.discount * (gain > 0)
+    if isinstance(terms.contract, Barrier):
+        kind, spot = terms.contract.kind, terms.market.spot
+        touched = spot >= terms.barrier if kind.startswith("up") else spot <= terms.barrier
+        return np.where(touched == kind.endswith("in"), gain, 0.0)
+    return gain

@@ -1,0 +1,195 @@
+"""Pricing by simulation: one set of paths for a whole chain."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from pymodels import _engine, paths
+from pymodels.arguments import Floats, number, whole
+from pymodels.errors import InputError, LimitError, NumericalError
+from pymodels.pricing.contracts import Asian, Barrier, Option
+from pymodels.pricing.estimates import Groups
+from pymodels.pricing.method import Method, Valuation, at_expiry
+from pymodels.pricing.terms import Terms, on_daily_clock
+from pymodels.process import Process
+
+#: Prices at expiry held at once: 64 MB. Longer runs go in rounds, each with its own correction.
+_ROUND_VALUES = 1 << 23
+_FIRST_ROUND = 1 << 15
+_FEWEST_PATHS = 64
+_FEWEST_EXOTIC_PATHS = 4096
+
+#: Simulates a round, and returns the contracts' values followed by any controls.
+Round = Callable[[paths.Draws], Groups]
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Method):
+    """Simulation under Q. The same seed gives the same bits on any number of threads.
+
+    `ems` rescales the prices so that their mean is the forward. `control` subtracts the Black-Scholes
+    payoff on the same shocks. `sobol` uses scrambled Sobol points, with `paths` rounded up to a multiple
+    of 8,192. With `tolerance`, sampling goes on until every standard error is within it or `max_paths`
+    are used; `paths` then has no effect, and Sobol points are used unless `sobol=False`.
+    """
+
+    paths: int = 100_000
+    seed: int = 0
+    _: KW_ONLY
+    ems: bool = True
+    antithetic: bool = False
+    control: bool = False
+    sobol: bool | None = None
+    threads: int | None = None
+    tolerance: float | None = None
+    max_paths: int = 100_000_000
+
+    def __post_init__(self) -> None:
+        for name, least in (("paths", _FEWEST_PATHS), ("max_paths", _FEWEST_PATHS), ("seed", 0)):
+            object.__setattr__(self, name, whole(name, getattr(self, name), least=least, most=2**64 - 1))
+        if self.threads is not None:
+            object.__setattr__(self, "threads", whole("threads", self.threads, most=1024))
+        if self.tolerance is not None:
+            number("tolerance", self.tolerance, above=0)
+        object.__setattr__(self, "sobol", self.tolerance is not None if self.sobol is None else self.sobol)
+        for name in ("ems", "antithetic", "control", "sobol"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
+            object.__setattr__(self, name, bool(getattr(self, name)))
+
+    def _value(self, process: Process, terms: Terms) -> Valuation:
+        value, stderr, used = at_expiry(terms), np.zeros(len(terms)), 0
+        for positions, daily, group in on_daily_clock(process, terms):
+            estimate = self._groups(daily, group)
+            # Rounding or a control can take an estimate past a bound that the true value respects.
+            floor = np.maximum(group.parity, 0) if self.ems and isinstance(terms.contract, Option) else 0
+            value[positions], stderr[positions] = np.maximum(estimate.mean, floor), estimate.stderr
+            used = max(used, estimate.paths)
+        if self.tolerance is None or stderr.max() <= self.tolerance:
+            return Valuation(value, stderr, used)
+        note = f"The standard error is {stderr.max():.3g} after {used:,} paths, above the tolerance; raise max_paths."
+        return Valuation(value, stderr, used, warnings=(note,))
+
+    def _groups(self, process: Process, terms: Terms) -> Groups:
+        """For a process in daily terms, and contracts with at least one whole day left."""
+        if isinstance(terms.contract, Option) and terms.contract.exercise != "european":
+            raise InputError("pm.MonteCarlo has no early exercise; use pm.Lattice() or pm.LeastSquares()")
+        is_vanilla = isinstance(terms.contract, Option)
+        run = self._vanilla(process, terms) if is_vanilla else self._exotic(process, terms)
+        unit = _engine.SOBOL_UNIT if self.sobol or self.tolerance else 1 + self.antithetic
+        series = len(np.unique(terms.steps)) * (1 + self.control)
+        largest = max(_ROUND_VALUES // series // _engine.SOBOL_UNIT, 1) * _engine.SOBOL_UNIT
+        affordable = _engine.MAX_PATH_STEPS // max(int(terms.steps.max()), 8)
+        cap = max(min(self.max_paths, affordable) // unit, 1) * unit
+        wanted = min(_FIRST_ROUND, cap) if self.tolerance else -(-self.paths // unit) * unit
+        if wanted > affordable:
+            raise LimitError(
+                f"{wanted:,} paths of {terms.steps.max()} days are above the limit of "
+                f"{_engine.MAX_PATH_STEPS:.0e} path-days; use fewer paths, with sobol=True for the same accuracy"
+            )
+        draws = paths.Draws(
+            0,
+            self.seed,
+            "principal" if self.sobol else "pseudo",
+            0,
+            self.antithetic,
+            self.threads or paths.default_threads(),
+        )
+        total: Groups | None = None
+        while True:
+            left = wanted - draws.skipped
+            # A last sliver is not left to stand alone, as EMS needs many paths.
+            count = left if left < 1.5 * largest else largest
+            with paths.explaining(process, "Q"):
+                more = run(replace(draws, paths=count))
+            total = more if total is None else total.extended(more)
+            draws = replace(draws, skipped=draws.skipped + count)
+            if draws.skipped == wanted:
+                estimate = Groups(total.sizes, total.values[:, : len(terms)])
+                estimate = estimate.controlled(total.values[:, len(terms) :]) if self.control else estimate
+                excess = estimate.stderr.max() / self.tolerance if self.tolerance else 0.0
+                if excess <= 1 or wanted == cap:
+                    return estimate
+                # Sobol errors fall faster than the root, so the estimate of what is needed runs high.
+                growth = min(max(min(excess, 4) ** (1.7 if self.sobol else 2), 1.25), 8)
+                wanted = min(math.ceil(wanted * growth / unit) * unit, cap)
+
+    def _vanilla(self, process: Process, terms: Terms) -> Round:
+        days, expiry = np.unique(terms.steps, return_inverse=True)
+        moneyness, scale = terms.strike / terms.forward, terms.discount * terms.forward
+        # The side out of the money is summed, and parity gives the other.
+        side = np.where(moneyness > 1, 1.0, -1.0)
+        options = list(zip(expiry.tolist(), moneyness.tolist(), side.tolist(), strict=True))
+        vols = _control_volatilities(process, terms, days) if self.control else np.empty(0)
+
+        def run(draws: paths.Draws) -> Groups:
+            simulation = paths.simulation(process, "Q", int(days[-1]), terms.market._carry, draws)
+            counts, payoffs, prices = simulation.european(days.tolist(), options, self.ems, vols.tolist())
+            sizes = np.array(counts, dtype=float)
+            payoffs, prices = payoffs / sizes[:, None], prices / sizes[:, None]
+            _check_martingale(Groups(sizes, prices[:, : len(days)]))
+
+            def own_side(series: int) -> Floats:
+                price = 1.0 if self.ems else prices[:, series * len(days) + expiry]
+                sums = payoffs[:, series * len(terms) : (series + 1) * len(terms)]
+                return np.asarray(sums + (terms.sign != side) * terms.sign * (price - moneyness))
+
+            if not self.control:
+                return Groups(sizes, own_side(0) * scale)
+            exact = _engine.black_price(moneyness, (vols * np.sqrt(days))[expiry], terms.sign)
+            return Groups(sizes, np.hstack([own_side(0) * scale, (own_side(1) - exact) * scale]))
+
+        return run
+
+    def _exotic(self, process: Process, terms: Terms) -> Round:
+        contract, spot = terms.contract, terms.market.spot
+        if self.control:
+            raise InputError("the control variate is for plain calls and puts; use sobol=True instead")
+        if self.paths < _FEWEST_EXOTIC_PATHS and not self.sobol:
+            raise InputError(
+                f"the error of this payoff comes from replications; use at least {_FEWEST_EXOTIC_PATHS} paths"
+            )
+        name = (
+            contract.kind
+            if isinstance(contract, Barrier)
+            else "asian"
+            if isinstance(contract, Asian)
+            else "digital"
+        )
+        drift = np.log(terms.forward / spot) / terms.steps
+        columns = (terms.steps, drift, terms.strike / spot, terms.sign, terms.barrier / spot)
+        options = list(zip(*(column.tolist() for column in columns), strict=True))
+        scale = terms.discount * (1.0 if name == "digital" else spot)
+
+        def run(draws: paths.Draws) -> Groups:
+            simulation = paths.simulation(process, "Q", int(terms.steps.max()), terms.market._carry, draws)
+            counts, payoffs, prices = simulation.exotic(name, options, self.ems)
+            sizes = np.array(counts, dtype=float)
+            _check_martingale(Groups(sizes, prices / sizes[:, None]))
+            return Groups(sizes, payoffs / sizes[:, None] * scale)
+
+        return run
+
+
+def _control_volatilities(process: Process, terms: Terms, days: np.ndarray) -> Floats:
+    """The daily volatility with the same expected variance up to each expiry, from a small pilot."""
+    horizon = int(days[-1])
+    pilot = paths.simulation(
+        process, "Q", horizon, terms.market._carry, paths.Draws(512, 2**63, threads=1), detailed=True
+    )
+    with paths.explaining(process, "Q"):
+        variances = pilot.means([paths.channels(process).variance], range(1, horizon + 1))[0]
+    return np.asarray(np.sqrt(np.cumsum(variances)[days - 1] / days))
+
+
+def _check_martingale(prices: Groups) -> None:
+    """An exploding variance hides the mean in paths too rare to draw, and EMS would paper over it."""
+    missing = 1 - prices.mean
+    if np.any(~(np.abs(missing) < np.maximum(0.05, 6 * prices.stderr))):
+        raise NumericalError(f"the mean simulated price misses the forward by {np.abs(missing).max():.0%}")
+
+
+#: The default of `pm.price` for European payoffs without a closed form.
+BEST = MonteCarlo(1 << 17, sobol=True)

@@ -1,0 +1,93 @@
+"""Whole paths, for callers who want them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels import paths as engine_paths
+from pymodels.arguments import Floats, FrozenDict, numbers, whole
+from pymodels.declare.programs import Measure
+from pymodels.errors import InputError, LimitError
+from pymodels.pricing.market import Market
+from pymodels.process import as_process
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The result of `pm.simulate`, a row a path."""
+
+    #: `days + 1` columns, from the spot on.
+    prices: Floats
+    #: `days` columns: the variance of each day's return.
+    variances: Floats
+    #: The model's further observables, such as `rv`, shaped like the variances and in the data's units.
+    observed: Mapping[str, Floats]
+
+    @property
+    def returns(self) -> Floats:
+        """Log returns, shaped like the variances."""
+        return np.diff(np.log(self.prices), axis=1)
+
+
+def simulate(
+    process: Any,
+    market: Market,
+    days: int,
+    paths: int = 1000,
+    *,
+    measure: Measure = "Q",
+    seed: int = 0,
+    antithetic: bool = False,
+    ems: bool = False,
+    normals: Any = None,
+    threads: int | None = None,
+) -> Paths:
+    """Simulate daily prices and variances under P or Q.
+
+    `normals` replaces the random numbers, and sets the number of paths: an array (paths, days), or
+    (paths, days, 1 + observables) for a model that observes more than the return.
+    """
+    if not isinstance(market, Market):
+        raise InputError(f"expected a pm.Market, got {type(market).__name__}")
+    process = as_process(process)._on_clock(1 / market.days_per_year)
+    engine_paths.check_measure(measure)
+    days, paths, given = whole("days", days), whole("paths", paths), None
+    if ems and measure == "P":
+        raise InputError("EMS imposes the risk-neutral mean; use it with measure='Q'")
+    if normals is not None:
+        shocks = np.atleast_3d(numbers("normals", normals))
+        wanted = (days, 1 + len(process.model.observes))
+        if shocks.shape[1:] != wanted or not len(shocks):
+            raise InputError(f"normals has shape {np.shape(normals)}; give (paths, {wanted[0]}, {wanted[1]})")
+        paths, given = len(shocks), shocks.transpose(1, 2, 0).ravel()
+    channels = engine_paths.channels(process)
+    kept = [channels.log_price, channels.variance, *channels.observed.values()]
+    if paths * days * len(kept) > _engine.MAX_ARRAY_VALUES:
+        raise LimitError(
+            f"{paths:,} paths of {days:,} days are above the limit of {_engine.MAX_ARRAY_VALUES:,} returned "
+            "numbers; simulate in parts with different seeds, or use pm.price, which keeps no paths"
+        )
+    draws = engine_paths.Draws(
+        paths,
+        whole("seed", seed, least=0, most=2**64 - 1),
+        antithetic=bool(antithetic),
+        threads=engine_paths.default_threads() if threads is None else whole("threads", threads, most=1024),
+        given=given,
+    )
+    simulation = engine_paths.simulation(process, measure, days, market._carry, draws, detailed=True)
+    with engine_paths.explaining(process, measure):
+        log_prices, variances, *observed = simulation.record(kept, range(1, days + 1)).reshape(
+            len(kept), days, paths
+        )
+    prices = np.ones((days + 1, paths))
+    np.exp(log_prices, out=prices[1:])
+    forwards = market.spot * np.exp(market._carry * np.arange(days + 1))
+    prices *= (forwards / prices.mean(axis=1) if ems else forwards)[:, None]
+    columns = {
+        name: x.T / process._scales.get(name, 1.0)
+        for name, x in zip(channels.observed, observed, strict=True)
+    }
+    return Paths(prices.T, variances.T, FrozenDict(columns))
