@@ -123,7 +123,7 @@ def _unpack(prices: pd.DataFrame | pd.Series) -> tuple[pd.DatetimeIndex, Floats,
     times = pd.DatetimeIndex(known.index)
     if times.nunique() < 2:
         raise InputError("Realized measures need prices at two times or more.")
-    if times.min().year < 1700 or times.max().year > 2200:
+    if times.min().year < 1900 or times.max().year > 2100:
         raise InputError(f"The times run from {times.min()} to {times.max()}, which cannot be right.")
     closes = known.iloc[:, roles.index(role)]
     opens = known.iloc[:, roles.index("open")].fillna(closes) if "open" in roles else None

@@ -85,7 +85,9 @@ def usual_spacing(stamps: Nanoseconds) -> int:
 
 def stamped_at_start(stamps: Nanoseconds, spacing: int, schedule: Schedule) -> bool:
     """Whether bars carry their start, as most do. Bars that carry their end have a close and no open."""
-    opens, closes = np.array([spell for day in schedule.spells for spell in day]).reshape(-1, 2).T
+    opens, closes = (
+        np.array([spell for day in schedule.spells for spell in day], dtype=np.int64).reshape(-1, 2).T
+    )
 
     def present(times: Nanoseconds) -> np.ndarray:
         found: np.ndarray = stamps[np.minimum(np.searchsorted(stamps, times), len(stamps) - 1)] == times

@@ -31,7 +31,7 @@ def binary(write):
 
 SAMPLES = {
     "history": HISTORY.encode(),
-    "german": "Kurse\nDatum;Schluss;Eröffnung\n13.03.2024;1.234,5;1.230\n14.03.2024;1.240;-\nSumme;1;2".encode(
+    "german": "K\nDatum;Schluss;Eröffnung\n13.03.2024;1.234,5;1.230\n14.03.2024;1.240;-\nSumme;1;2".encode(
         "cp1252"
     ),
     "multirow": b"Price,Close,Close\nTicker,A,B\nDate,,\n01/13/2024,1,1\n01/14/2024,2,2\n",
@@ -56,8 +56,6 @@ PIECES = [
     *(word.encode() for word in ("²", "٣", "令和", "\u2028", "終値")),
     b"",
 ]
-# Each of these once escaped as another exception.
-FOUND = []
 
 
 def mutate(data, rng):
@@ -102,6 +100,21 @@ def read_every_way(data):
         assert result.index.is_unique, data
         accepted += 1
     return accepted
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"time,close\n1700-01-01 10:00,1\n2200-01-01 10:00,2",  # the gap overflows 64 bits of nanoseconds
+        b"date,close\n" + b"1" * 5000 + b",1\n2024-01-02,1",
+        b'sep="\na"b\n1"2',
+        b"\xd0\xcf\x11\xe0" + bytes(600),
+    ],
+    ids=range(4),
+)
+def test_extremes_are_no_intraday_prices(data):
+    with pytest.raises(PymodelsError):
+        read_measures(io.BytesIO(data))
 
 
 @pytest.mark.parametrize("name", SAMPLES)

@@ -1,5 +1,6 @@
 """Columns of dates, with the order of day and month proven by the file or given by the caller."""
 
+import contextlib
 import datetime as dt
 import re
 from collections.abc import Iterable
@@ -9,7 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymodels.data.files.dates import ORDERS, is_date, read_clock, read_date, serial_as_text, split_stamp
+from pymodels.data.files.dates import (
+    ISO_DATE,
+    ORDERS,
+    is_date,
+    read_clock,
+    read_date,
+    serial_as_text,
+    split_stamp,
+)
 from pymodels.data.files.table import Table, shown
 from pymodels.errors import InputError
 
@@ -102,9 +111,16 @@ def _spell_times(texts: list[str]) -> list[str]:
 
 def resolve_days(table: Table, rows: dict[str, int], hints: Iterable[str] = ()) -> list[dt.date]:
     """The day of each text in `rows`, which maps it to a row for messages, all under one order."""
+    if all(map(ISO_DATE.fullmatch, rows)):
+        with contextlib.suppress(ValueError):
+            return [dt.date.fromisoformat(text) for text in rows]
     readings = {text: read_date(text) for text in rows}
     given = table.options.date_order
     orders: list[str] = [given] if given else list(ORDERS)
+    if not given and any(
+        re.search(r"[A-Za-z]{3}[ -]\d\d\b", text) and "dmy" in readings[text] for text in list(rows)[:1]
+    ):
+        orders.remove("ymd")  # 15-Jan-24 ends in its year
     proof = ""
     for text, days in readings.items():
         left = [order for order in orders if order in days]
@@ -118,8 +134,6 @@ def resolve_days(table: Table, rows: dict[str, int], hints: Iterable[str] = ()) 
             orders, proof = left, f"{shown(text.strip())} on {table.place(rows[text])}"
     for hint in hints if len(orders) > 1 else ():
         orders = [order for order in orders if order in read_date(split_stamp(hint)[0])] or orders
-    if len(orders) == 1 or all(len(days) == 3 and len(set(days.values())) == 1 for days in readings.values()):
-        return [days[orders[0]] for days in readings.values()]
     outcomes = {order: [days[order] for days in readings.values()] for order in orders}
     outcomes = _without_misplaced_years(outcomes)
     first, *rivals = outcomes.values()

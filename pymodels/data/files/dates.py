@@ -9,6 +9,7 @@ from pymodels.data.files.numbers import unwrap
 from pymodels.data.files.vocabulary import fold, month_of
 
 ORDERS = ("dmy", "mdy", "ymd")
+ISO_DATE = re.compile(r"(19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}")
 
 _UTC_OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "bst": 60, "cet": 60, "mez": 60, "cest": 120, "mesz": 120}
 _UTC_OFFSETS |= {"edt": -240, "est": -300, "cdt": -300, "pdt": -420, "pst": -480}
@@ -21,9 +22,9 @@ _CLOCK = re.compile(
 _CLOCK_PARTS = re.compile(
     r"(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\b\.?)? ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
-_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]?")
 # 20240131 after a spreadsheet has formatted it as a number.
 _COMPACT_AS_NUMBER = re.compile(r"(19|20)([,. ]?)[0-9]{3}\2[0-9]{3}([.,]0+)?")
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d)?(?:Z|[+-]\d\d:\d\d)?)?")
 _ERAS = {"令和": 2018, "r": 2018, "平成": 1988, "h": 1988, "昭和": 1925, "s": 1925}
 _ERA = re.compile(r"(令和|平成|昭和|[rhs]) ?(\d{1,2}|元)(?=[年./])")
 _WEEKDAY_NAMES = (
@@ -45,6 +46,8 @@ class Clock(NamedTuple):
 
 def split_stamp(cell: str) -> tuple[str, str]:
     """The date and the time of day in a cell, as text; the time may be empty."""
+    if _ISO_STAMP.fullmatch(cell):
+        return cell[:10], cell[11:]
     match = _CLOCK.search(cell)
     return (cell[: match.start()] + cell[match.end() :], match[0]) if match else (cell, "")
 
@@ -55,6 +58,8 @@ def is_date(cell: str) -> bool:
 
 def serial_as_text(cell: str) -> str:
     """An Excel day number or a Unix time in ISO spelling; any other cell as it is."""
+    if not cell[:5].isdigit():
+        return cell
     if re.fullmatch(r"[1-7][0-9]{4}([.,][0-9]+(e0)?)?", cell):
         seconds = round(float(cell.replace(",", ".")) * 86400)
         return str(_EXCEL_EPOCH + dt.timedelta(seconds=seconds))
@@ -91,8 +96,6 @@ def read_date(text: str) -> dict[str, dt.date]:
     """The day that a text means under each order of day, month and year in which it is valid."""
     if len(text) > 80:
         return {}
-    if _ISO_DATE.fullmatch(text):
-        return _read_numeric(text[:4], text[5:7], text[8:10])
     text = fold(unwrap(text)).strip()
     if _COMPACT_AS_NUMBER.fullmatch(text):
         text = re.sub(r"\D", "", text)[:8]
@@ -122,7 +125,8 @@ def _read_named(tokens: list[str], word: str) -> dict[str, dt.date]:
     first, second = (token for token in tokens if token is not word)
     month = str(month_of(word) or 0)
     usual = _day(first, month, second) if len(first) == 4 else _day(second, month, first)
-    return dict.fromkeys(ORDERS, usual) if usual else {}
+    year_first = _day(first, month, second) if len(second) < 4 else usual
+    return {order: day for order, day in zip(ORDERS, (usual, usual, year_first), strict=True) if day}
 
 
 def _read_numeric(first: str, second: str, third: str) -> dict[str, dt.date]:

@@ -26,7 +26,7 @@ class Grid(NamedTuple):
 
 
 def split_text(text: str, name: str) -> Grid:
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0\n")
     if re.match(r"\s*(<[!?]|<html|<table|<head|\{\s*\"|\[\s*[\[{])", text[:1000], re.IGNORECASE):
         raise InputError(
             f"{name} is a web page, XML or JSON, not a table; a failed download often is. Save it as CSV."

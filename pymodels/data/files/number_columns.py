@@ -2,12 +2,14 @@
 
 import contextlib
 import re
+import warnings
 
 import numpy as np
 
 from pymodels.data.checks import Floats
 from pymodels.data.files.numbers import Readings, is_missing, is_number, proven_marks, read_number
 from pymodels.data.files.table import Table, shown
+from pymodels.errors import InputError, PymodelsWarning
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 # A point that cannot be a thousands separator.
@@ -65,7 +67,11 @@ def read_further(table: Table, column: int) -> Floats | None:
         )
         table = table.take(np.arange(len(table)))
         table.cells[rows, column] = ""
-    return read_numbers(table, column)
+    try:
+        return read_numbers(table, column)
+    except InputError as error:
+        warnings.warn(f"{error} The column was not read as numbers.", PymodelsWarning, stacklevel=3)
+        return None
 
 
 def _read_plain(cells: list[str], decimal: str | None) -> Floats | None:

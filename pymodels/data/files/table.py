@@ -1,5 +1,6 @@
 """A file as named columns of text that remember their lines."""
 
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -110,9 +111,9 @@ class Table:
     def records(self, anchor: int, is_valid: Callable[[str], Any]) -> "Table":
         """The rows of data, which have a valid `anchor` cell. Notes go; a row that may be data never does."""
         cells = self.text(anchor)
-        verdicts = {cell: bool(is_valid(cell)) for cell in set(cells)}
-        valid = np.array([verdicts[cell] for cell in cells], dtype=bool)
-        asides = set(filter(is_aside, set(self.text(0))))
+        invalid = set(itertools.filterfalse(is_valid, set(cells)))
+        valid = np.array([cell not in invalid for cell in cells], dtype=bool)
+        asides = set(filter(is_aside, {cell for cell in self.text(0) if not cell[:1].isdigit()}))
         comments = [cell in asides for cell in self.text(0)]
         valid &= ~np.array(comments, dtype=bool)
         if not valid.any():
@@ -191,11 +192,9 @@ def _tabulate(grid: Grid, name: str, options: Format) -> Table:
     headers, preamble, first = find_layout(grid, name)
     width = len(headers)
     require_shape(len(grid.rows), width, name)
-    rows = [row if len(row) == width else _fit(row, width) for row in grid.rows[first:]]
-    cells = np.full((len(rows), width + 1), "", dtype=object)
-    for column in range(width):
-        cells[:, column] = [row[column].strip() for row in rows]
-    cells[:, width] = [row[width] if len(row) > width else "" for row in rows]
+    rows = [(*row, "") if len(row) == width else _fit(row, width) for row in grid.rows[first:]]
+    flat = map(str.strip, itertools.chain.from_iterable(rows))
+    cells = np.fromiter(flat, dtype=object, count=len(rows) * (width + 1)).reshape(-1, width + 1)
     lines = np.array(grid.lines[first:], dtype=np.int64)
     return Table(name, headers, cells, lines, options, preamble, grid.separator)
 

@@ -81,6 +81,12 @@ def test_numbers_and_separators(save, cells, separator):
     assert_is_the_history(save("\r\n".join([f"date{separator}close", *rows])))
 
 
+def test_a_named_month_is_followed_by_the_year_unless_told(save):
+    path = save("date,close\n15-Jan-24,1")
+    assert read_history(path).index[0] == pd.Timestamp("2024-01-15")
+    assert read_history(path, date_order="ymd").index[0] == pd.Timestamp("2015-01-24")
+
+
 def test_another_column_proves_the_decimal_mark(save):
     assert read_history(save("Datum;Schluss;Hoch\n2024-01-02;16.769;16.963,47"))["close"].iloc[0] == 16769
 
