@@ -1,0 +1,35 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+import pymodels as pm
+from pymodels.cli.command import command
+from pymodels.cli.realized import realized
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pymodels {getattr(pm, '__version__')}, plugin API {pm.PLUGIN_API}")  # noqa: B009
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Option pricing under GARCH and realized-volatility models."""
+
+
+for _function in (realized,):
+    app.command()(command(_function))

@@ -1,0 +1,76 @@
+"""The library's errors and warnings, reworded for the command line."""
+
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from pymodels.errors import DeclarationError, PymodelsError
+
+_FLAGS: ContextVar[Mapping[str, str]] = ContextVar("pymodels_flags")
+_KEYWORD = re.compile(r"(?<![\w(-])([a-z_]+)=(?!=)(True\b|False\b|(?=[^\s.,;:)]))?")
+#: Quoted source code, which must stay as its author wrote it.
+_CODE = re.compile(r"(`[^`]*`|\bpm\.\w+\([^)]*\))")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_PHRASES = {
+    "Pass prices, or pass decimal log returns as returns=": "If they are returns, add --returns",
+    "or use read_returns": "or add --returns",
+    "Here, use read_history": "Here, leave out --returns",
+    "are for read_intraday": "are for `pymodels realized`",
+    "are for read_history": "are for `pymodels fit`",
+    "pm.Market(date=..., calendar=...)": "--date and --calendar",
+    "or give pm.load(..., model=...)": "with --plugin if it is a file",
+    "pm.MonteCarlo()": "--method monte-carlo",
+    "pm.MonteCarlo ": "--method monte-carlo ",
+    "pm.ClosedForm ": "--method closed-form ",
+    "pm.Lattice()": "--method lattice",
+    "pm.LeastSquares()": "--method least-squares",
+    "pm.constant_volatility ": "--volatility ",
+}
+
+
+@contextmanager
+def spelling(flags: Mapping[str, str]) -> Iterator[None]:
+    """Within, messages spell each of these keywords as the given flag."""
+    token = _FLAGS.set({**_FLAGS.get({}), **flags})
+    try:
+        yield
+    except DeclarationError:
+        raise
+    except PymodelsError as error:
+        error.args = (in_flags(str(error)),)
+        raise
+    finally:
+        _FLAGS.reset(token)
+
+
+def in_flags(message: str) -> str:
+    """`date_order="dmy"` becomes `--date-order "dmy"`, where the running command has that flag."""
+    flags = _FLAGS.get({})
+
+    def respell(match: re.Match[str]) -> str:
+        flag, value = flags.get(match[1]), match[2]
+        if flag is None:
+            return match[0]
+        return "--no-" + flag[2:] if value == "False" else flag + " " * (value == "")
+
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    pieces = _CODE.split(message)
+    pieces[::2] = [_KEYWORD.sub(respell, piece) for piece in pieces[::2]]
+    return "".join(pieces)
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which a file could drive the terminal."""
+    return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def tell(kind: str, message: str) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr)
+
+
+def show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
+    tell("Warning", in_flags(str(message)))

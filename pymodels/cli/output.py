@@ -1,0 +1,125 @@
+"""Tables for people; JSON and CSV for programs."""
+
+import datetime as dt
+import json
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pymodels.cli.messages import printable
+from pymodels.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class Output:
+    json: Annotated[
+        bool, typer.Option("--json", help="Print JSON instead of tables.", rich_help_panel="Output")
+    ] = False
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Also write the result to a .csv or .json file.", rich_help_panel="Output"
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        check_target("--output", self.output, (".csv", ".json"))
+
+    def emit(self, text: str, document: Mapping[str, Any], frame: "pd.DataFrame") -> None:
+        """`text` is for people, `document` becomes the JSON, and `frame` the CSV."""
+        try:
+            if self.output is not None:
+                from pymodels.data.export import to_csv_text, write_atomic
+
+                is_csv = self.output.suffix.lower() == ".csv"
+                write_atomic(self.output, to_csv_text(frame) if is_csv else to_json(document) + "\n")
+        finally:
+            # A file that cannot be written must not cost the result.
+            show(to_json(document) if self.json else text)
+
+
+def check_target(flag: str, path: Path | None, suffixes: Sequence[str]) -> None:
+    """Refuse a file name before the work is done."""
+    if path is not None and (path.suffix.lower() not in suffixes or path.is_dir()):
+        raise InputError(f"{flag} needs the name of a file that ends in {' or '.join(suffixes)}, got {path}")
+
+
+def check_plot(path: Path | None) -> None:
+    check_target("--plot", path, _PICTURES)
+    if path is not None:
+        from pymodels.figures import new_figure
+
+        new_figure()  # Fails now if Matplotlib is missing.
+
+
+def save_plot(figure: "Figure", path: Path) -> None:
+    import io
+
+    from pymodels.data.export import write_atomic
+
+    picture = io.BytesIO()
+    figure.savefig(picture, format=path.suffix.lower()[1:], dpi=150)
+    write_atomic(path, picture.getvalue())
+
+
+def show(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def to_json(document: Mapping[str, Any]) -> str:
+    """Frames become lists of rows, dates ISO text, and what is not a finite number null."""
+    return json.dumps(_plain(document), indent=2, allow_nan=False)
+
+
+def _with_index(frame: "pd.DataFrame") -> "pd.DataFrame":
+    is_numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
+    return frame if is_numbered else frame.reset_index()
+
+
+def _plain(value: Any) -> Any:
+    import numpy as np
+    import pandas as pd
+
+    if isinstance(value, pd.DataFrame):
+        return _plain(_with_index(value).to_dict("records"))
+    if isinstance(value, Mapping | pd.Series):
+        return {str(_plain(key)): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if value is None or pd.isna(value):
+        return None
+    if isinstance(value, dt.date | np.datetime64):
+        return pd.Timestamp(value).isoformat().removesuffix("T00:00:00")
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, int | str) else str(value)
+
+
+def table(frame: "pd.DataFrame", formats: Mapping[str, str] | None = None) -> str:
+    """Aligned columns that are never cut. `formats` gives a column's numbers a format such as ".2%"."""
+    columns = []
+    for header, values in _with_index(frame).items():
+        spec = (formats or {}).get(str(header), ".6g" if values.dtype.kind == "f" else "")
+        cells = [str(header), *(_cell(_plain(value), spec) for value in values)]
+        width = max(map(len, cells))
+        columns.append(
+            [cell.rjust(width) if values.dtype.kind in "iuf" else cell.ljust(width) for cell in cells]
+        )
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _cell(value: Any, spec: str) -> str:
+    return "-" if value is None else printable(format(value, spec)).replace("\n", " ")
