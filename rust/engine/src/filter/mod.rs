@@ -1,5 +1,6 @@
 //! Filtering observed data: variances, the likelihood, its exact scores and its maximum.
 
+mod convolution;
 mod maximize;
 mod quadratic;
 mod scan;

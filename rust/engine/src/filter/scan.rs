@@ -3,10 +3,11 @@
 //! Lanes are days. Only the operations that feed a recurrence back into itself run one day at a
 //! time; everything before and after them runs on whole blocks.
 
-use crate::simd::{BLOCK, reduce};
+use super::convolution::Convolution;
+use crate::simd::BLOCK;
 use crate::tape::{
     Compiler, History, Id, Instruction, Machine, Memory, Row, ScalarInstruction, Slot, Snapshot, Source,
-    State,
+    State, is_linear,
 };
 use crate::{Result, Runtime};
 
@@ -28,6 +29,7 @@ struct Lagged {
 struct Stage {
     prepare: Vec<Instruction>,
     daily: Vec<ScalarInstruction>,
+    is_linear: bool,
     states: Vec<(Row, Slot)>,
     memories: Vec<Lagged>,
 }
@@ -37,32 +39,6 @@ pub struct Scan {
     stages: Vec<Stage>,
     finish: Vec<Instruction>,
     pub outputs: Vec<Row>,
-}
-
-/// A memory while it runs.
-struct Convolution {
-    oldest_first: Vec<f64>,
-    /// `head[k]` is the sum of the k oldest weights, which fall on days before the first.
-    head: Vec<f64>,
-    history: History,
-}
-
-impl Convolution {
-    fn new(lagged: &Lagged, machine: &Machine, history: Option<&History>) -> Self {
-        let oldest_first: Vec<f64> = lagged.weights.iter().rev().map(|&slot| machine.slot(slot)).collect();
-        let mut head = vec![0.0];
-        oldest_first.iter().for_each(|weight| head.push(head[head.len() - 1] + weight));
-        let presample = || History { recent: Vec::new(), earlier: machine.slot(lagged.start) };
-        Self { oldest_first, head, history: history.cloned().unwrap_or_else(presample) }
-    }
-
-    fn recall(&self, runtime: &Runtime) -> f64 {
-        let recent = &self.history.recent;
-        let known = recent.len().min(self.oldest_first.len());
-        let unknown = self.oldest_first.len() - known;
-        reduce::dot(runtime.level, &self.oldest_first[unknown..], &recent[recent.len() - known..])
-            + self.head[unknown] * self.history.earlier
-    }
 }
 
 impl Scan {
@@ -90,8 +66,10 @@ impl Scan {
             for (k, &(row, start)) in stage.states.iter().enumerate() {
                 *machine.cell(row, 0) = resume.map_or(machine.slot(start), |from| from.states[k]);
             }
-            let begin = |(k, lagged)| {
-                Convolution::new(lagged, machine, resume.map(|from: &Snapshot| &from.histories[k]))
+            let begin = |(k, lagged): (usize, &Lagged)| {
+                let presample = || History { recent: Vec::new(), earlier: machine.slot(lagged.start) };
+                let history = resume.map_or_else(presample, |from| from.histories[k].clone());
+                Convolution::new(lagged.weights.iter().map(|&slot| machine.slot(slot)), history)
             };
             convolutions.push(stage.memories.iter().enumerate().map(begin).collect());
         }
@@ -140,6 +118,7 @@ impl Stage {
         });
         Self {
             prepare,
+            is_linear: is_linear(&daily),
             daily,
             memories: memories.collect(),
             states: state_rows.into_iter().zip(starts).collect(),
@@ -149,15 +128,18 @@ impl Stage {
     fn run(&self, runtime: &Runtime, machine: &mut Machine, convolutions: &mut [Convolution], days: usize) {
         machine.run(&self.prepare);
         if self.memories.is_empty() {
-            return machine.run_lanes(&self.daily, 0..days);
+            return match self.is_linear {
+                true => machine.run_linear(&self.daily, days),
+                false => machine.run_lanes(&self.daily, 0..days),
+            };
         }
         for day in 0..days {
-            for (lagged, convolution) in self.memories.iter().zip(&*convolutions) {
-                *machine.cell(lagged.recall, day) = convolution.recall(runtime);
+            for (lagged, convolution) in self.memories.iter().zip(&mut *convolutions) {
+                *machine.cell(lagged.recall, day) = convolution.recall(runtime.level);
             }
             machine.run_lanes(&self.daily, day..day + 1);
             for (lagged, convolution) in self.memories.iter().zip(&mut *convolutions) {
-                convolution.history.recent.push(*machine.cell(lagged.input, day));
+                convolution.push(runtime.level, *machine.cell(lagged.input, day));
             }
         }
     }

@@ -111,6 +111,7 @@ impl<'a> Sampler<'a> {
             sampler: self,
             level,
             normals: Normals::new(),
+            scratch: Box::new([Aligned::ZERO; 2]),
             components: vec![Aligned::ZERO; segments],
             sums: vec![vec![Aligned::ZERO; segments]; self.shocks],
             block: 0,
@@ -125,6 +126,7 @@ pub struct Stream<'a> {
     sampler: &'a Sampler<'a>,
     level: Level,
     normals: Box<Normals>,
+    scratch: Box<[Aligned; 2]>,
     components: Vec<Aligned>,
     /// For each shock, what is left of each segment's sum.
     sums: Vec<Vec<Aligned>>,
@@ -154,6 +156,7 @@ impl Stream<'_> {
                             self.first_point,
                             derive(self.scramble, dimension as u64),
                             &mut component.0,
+                            &mut self.scratch,
                         ),
                         None => self.normals.fill(self.level, &mut component.0),
                     }
@@ -169,9 +172,13 @@ impl Stream<'_> {
         let (level, dimension) = (self.level, step * shocks + shock);
         match &sampling.scheme {
             Scheme::Pseudo | Scheme::Daily => match coordinates.get(dimension) {
-                Some(axis) => {
-                    axis.fill(level, self.first_point, derive(self.scramble, dimension as u64), out)
-                }
+                Some(axis) => axis.fill(
+                    level,
+                    self.first_point,
+                    derive(self.scramble, dimension as u64),
+                    out,
+                    &mut self.scratch,
+                ),
                 None => self.normals.fill(level, out),
             },
             Scheme::Principal => {

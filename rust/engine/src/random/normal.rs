@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use crate::simd::{BLOCK, Lanes, Level, kernel, math};
+use crate::simd::{BLOCK, Lanes, Level, kernel, math, roots};
 
 const PAIRS: usize = BLOCK / 2;
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -21,12 +21,13 @@ pub fn derive(key: u64, index: u64) -> u64 {
     mix(mix(key).wrapping_add(index.wrapping_add(1).wrapping_mul(GOLDEN)))
 }
 
-#[repr(align(64))]
-pub struct Normals([[u64; PAIRS]; 4]);
+/// The generators' states, and room for the squared radii.
+#[repr(C, align(64))]
+pub struct Normals([[u64; PAIRS]; 4], [f64; PAIRS]);
 
 impl Normals {
     pub fn new() -> Box<Self> {
-        Box::new(Self([[0; PAIRS]; 4]))
+        Box::new(Self([[0; PAIRS]; 4], [0.0; PAIRS]))
     }
 
     pub fn reseed(&mut self, level: Level, key: u64) {
@@ -48,11 +49,11 @@ kernel! {
 
 kernel! {
     /// Of each 64 bits, 40 set the radius (so tails reach 7.5), 23 the angle and one the side.
-    fn draw(normals: &mut Normals, out: &mut Lanes) {
+    fn draw[level](normals: &mut Normals, out: &mut Lanes) {
         const ONE: u64 = 1f64.to_bits();
-        let [s0, s1, s2, s3] = &mut normals.0;
+        let Normals([s0, s1, s2, s3], squares) = normals;
         let (radii, angles) = out.split_at_mut(PAIRS);
-        // Three short loops keep more iterations in flight than one long one.
+        // Short loops keep more iterations in flight than one long one.
         for i in 0..PAIRS {
             let bits = s0[i].wrapping_add(s3[i]).rotate_left(23).wrapping_add(s0[i]);
             let (two, three) = (s2[i] ^ s0[i], s3[i] ^ s1[i]);
@@ -60,16 +61,17 @@ kernel! {
             s1[i] ^= two;
             s0[i] ^= three;
             s3[i] = three.rotate_left(45);
-            radii[i] = f64::from_bits(ONE | (bits >> 24 << 12) | (1 << 11)) - 1.0;
+            squares[i] = f64::from_bits(ONE | (bits >> 24 << 12) | (1 << 11)) - 1.0;
             angles[i] = f64::from_bits(bits);
         }
-        for radius in radii.iter_mut() {
-            *radius = -2.0 * math::log_positive::<FMA>(*radius);
+        for square in squares.iter_mut() {
+            *square = -2.0 * math::log_positive::<FMA>(*square);
         }
+        roots::sqrt(level, radii, squares);
         for i in 0..PAIRS {
             let bits = angles[i].to_bits();
             let turn = f64::from_bits(ONE | (bits << 41 >> 12) | (1 << 28)) - 1.5;
-            let radius = f64::from_bits(radii[i].sqrt().to_bits() | (bits >> 23 << 63));
+            let radius = f64::from_bits(radii[i].to_bits() | (bits >> 23 << 63));
             let (sine, cosine) = math::sin_cos::<FMA>(PI * turn);
             (radii[i], angles[i]) = (radius * cosine, radius * sine);
         }

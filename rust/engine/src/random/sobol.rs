@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use sobol::Sobol;
 use sobol::params::JoeKuoD6;
 
-use crate::simd::{BLOCK, Lanes, Level, kernel, math};
+use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel, math};
 
 pub const DIMENSIONS: usize = 1000;
 
@@ -33,8 +33,8 @@ impl Coordinate {
     }
 
     /// `first` is a multiple of the number of points in a block.
-    pub fn fill(&self, level: Level, first: u32, scramble: u64, out: &mut Lanes) {
-        normals(level, &self.lanes, point(self.directions, first), scramble, out);
+    pub fn fill(&self, level: Level, first: u32, scramble: u64, out: &mut Lanes, scratch: &mut [Aligned; 2]) {
+        normals(level, &self.lanes, point(self.directions, first), scramble, out, scratch);
     }
 }
 
@@ -48,7 +48,7 @@ fn point(directions: &[u32], mut index: u32) -> u32 {
 }
 
 kernel! {
-    fn normals(lanes: &[u32; BLOCK], base: u32, scramble: u64, out: &mut Lanes) {
+    fn normals[level](lanes: &[u32; BLOCK], base: u32, scramble: u64, out: &mut Lanes, scratch: &mut [Aligned; 2]) {
         let (offset, multiplier) = (scramble as u32, (scramble >> 32) as u32 | 1);
         for (out, lane) in out.iter_mut().zip(lanes) {
             // A Laine-Karras hash: each step changes a bit only by the bits below it, which is a
@@ -60,7 +60,7 @@ kernel! {
             x ^= x.wrapping_mul(0x53a2_2864);
             *out = (f64::from(x.reverse_bits() as i32 ^ i32::MIN) + 0.5) / (1u64 << 31) as f64;
         }
-        math::normal_quantiles::<FMA>(out);
+        math::normal_quantiles::<FMA>(level, out, scratch);
     }
 }
 
@@ -77,6 +77,7 @@ mod tests {
                 512,
                 super::super::derive(3, dimension as u64),
                 &mut out,
+                &mut [Aligned::ZERO; 2],
             );
             out.map(math::normal_cdf)
         };

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
 
-use super::{BLOCK, Lanes};
+use super::{Aligned, Lanes, Level, roots};
 
 /// Adding this rounds to an integer and leaves it in the low bits.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
@@ -15,20 +15,17 @@ pub fn mul_add<const FMA: bool>(a: f64, b: f64, c: f64) -> f64 {
     if FMA { a.mul_add(b, c) } else { a * b + c }
 }
 
-/// Coefficients run from the constant upward. Even and odd powers form two independent chains.
+/// Coefficients run from the constant upward. Pairs of them are independent of the main chain, which
+/// halves its latency.
 #[inline(always)]
-fn polynomial<const FMA: bool, const N: usize>(x: f64, coefficients: &[f64; N]) -> f64 {
-    let square = x * x;
-    let mut chains = [0.0; 2];
-    let mut power = N;
-    while power > 0 {
-        power -= 1;
-        chains[power % 2] = match power + 2 >= N {
-            true => coefficients[power],
-            false => mul_add::<FMA>(chains[power % 2], square, coefficients[power]),
-        };
+fn polynomial<const FMA: bool, const N: usize>(x: f64, c: &[f64; N]) -> f64 {
+    let pair = |k: usize| if k + 1 < N { mul_add::<FMA>(c[k + 1], x, c[k]) } else { c[k] };
+    let (square, last) = (x * x, (N - 1) / 2);
+    let mut sum = pair(2 * last);
+    for k in 1..last + 1 {
+        sum = mul_add::<FMA>(sum, square, pair(2 * (last - k)));
     }
-    mul_add::<FMA>(chains[1], x, chains[0])
+    sum
 }
 
 /// `sign^k / (first + k stride)!` for each k.
@@ -96,7 +93,11 @@ pub fn sin_cos<const FMA: bool>(x: f64) -> (f64, f64) {
 ///
 /// The quantile over x is smooth in `sqrt(5 - ln(1 - x^2))`; `FIT` is its Chebyshev fit.
 #[inline(always)]
-pub fn normal_quantiles<const FMA: bool>(values: &mut Lanes) {
+pub fn normal_quantiles<const FMA: bool>(
+    level: Level,
+    values: &mut Lanes,
+    [squares, roots]: &mut [Aligned; 2],
+) {
     const CENTRE: f64 = 3.6967933803954205;
     const FIT: [f64; 21] = [
         3.9269440426755677,
@@ -121,12 +122,12 @@ pub fn normal_quantiles<const FMA: bool>(values: &mut Lanes) {
         -1.6470300642299308e-06,
         -1.4638062698976085e-06,
     ];
-    let mut squares = [0.0; BLOCK];
-    for (square, x) in squares.iter_mut().zip(&*values) {
+    for (square, x) in squares.0.iter_mut().zip(&*values) {
         *square = 5.0 - log_positive::<FMA>((1.0 - x) * (1.0 + x));
     }
-    for (x, square) in values.iter_mut().zip(&squares) {
-        *x *= polynomial::<FMA, 21>(square.sqrt() - CENTRE, &FIT);
+    roots::sqrt(level, &mut roots.0, &squares.0);
+    for (x, root) in values.iter_mut().zip(&roots.0) {
+        *x *= polynomial::<FMA, 21>(root - CENTRE, &FIT);
     }
 }
 
@@ -188,8 +189,8 @@ mod tests {
     #[test]
     fn the_quantile_inverts_the_distribution() {
         let quantile = |x: f64| {
-            let mut values = [x; BLOCK];
-            normal_quantiles::<false>(&mut values);
+            let mut values = [x; crate::simd::BLOCK];
+            normal_quantiles::<false>(Level::best(), &mut values, &mut [Aligned::ZERO; 2]);
             values[0]
         };
         for z in grid(-5.0, 0.0) {

@@ -4,6 +4,7 @@
 
 pub mod math;
 pub mod reduce;
+pub mod roots;
 
 /// Paths (or days) that one instruction works on.
 pub const BLOCK: usize = 256;
@@ -71,30 +72,38 @@ impl Level {
 /// Defines a function compiled for every level; it takes the [`Level`] as an extra first argument.
 ///
 /// The body sees `FMA`, true where fused multiply-add is an instruction. Whatever the body calls
-/// must be `#[inline(always)]` to be compiled for the level too.
+/// must be `#[inline(always)]` to be compiled for the level too. Written `fn name[level](..)`, the
+/// body also gets the level, to call other kernels with.
 macro_rules! kernel {
-    ($(#[$meta:meta])* $vis:vis fn $name:ident($($arg:ident: $type:ty),* $(,)?) $(-> $result:ty)? $body:block) => {
+    ($(#[$meta:meta])* $vis:vis fn $name:ident $([$level:ident])? ($($arg:ident: $type:ty),* $(,)?) $(-> $result:ty)? $body:block) => {
         $(#[$meta])*
         $vis fn $name(level: $crate::simd::Level, $($arg: $type),*) $(-> $result)? {
             #[inline(always)]
-            fn body<const FMA: bool>($($arg: $type),*) $(-> $result)? $body
+            fn body<const FMA: bool>(_level: $crate::simd::Level, $($arg: $type),*) $(-> $result)? {
+                $(let $level = _level;)?
+                $body
+            }
 
             #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx2,fma")]
-            fn avx2($($arg: $type),*) $(-> $result)? { body::<true>($($arg),*) }
+            fn avx2(level: $crate::simd::Level, $($arg: $type),*) $(-> $result)? {
+                body::<true>(level, $($arg),*)
+            }
 
             #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx2,fma,avx512f,avx512dq,avx512vl,avx512bw")]
-            fn avx512($($arg: $type),*) $(-> $result)? { body::<true>($($arg),*) }
+            fn avx512(level: $crate::simd::Level, $($arg: $type),*) $(-> $result)? {
+                body::<true>(level, $($arg),*)
+            }
 
             match level.isa() {
-                $crate::simd::Isa::Baseline => body::<{ cfg!(target_arch = "aarch64") }>($($arg),*),
+                $crate::simd::Isa::Baseline => body::<{ cfg!(target_arch = "aarch64") }>(level, $($arg),*),
                 // SAFETY: a `Level` with this set exists only once these features were detected.
                 #[cfg(target_arch = "x86_64")]
-                $crate::simd::Isa::Avx2 => unsafe { avx2($($arg),*) },
+                $crate::simd::Isa::Avx2 => unsafe { avx2(level, $($arg),*) },
                 // SAFETY: a `Level` with this set exists only once these features were detected.
                 #[cfg(target_arch = "x86_64")]
-                $crate::simd::Isa::Avx512 => unsafe { avx512($($arg),*) },
+                $crate::simd::Isa::Avx512 => unsafe { avx512(level, $($arg),*) },
             }
         }
     };

@@ -1,11 +1,15 @@
 //! The block evaluator: instructions in the outer loop, lanes in the inner.
 
+use std::cell::Cell;
+use std::ops::Range;
+
 use super::compile::Operand;
 use super::op::lookup;
 use super::{Code, Instruction, Op, Row, ScalarInstruction, Slot};
 use crate::Result;
 use crate::error::ensure;
-use crate::simd::{BLOCK, Lanes, Level, kernel};
+use crate::simd::math::mul_add;
+use crate::simd::{BLOCK, Lanes, Level, kernel, roots};
 
 /// A cache line more than a block: room for the day after the last, and rows that do not all
 /// fall into the same cache sets.
@@ -79,13 +83,28 @@ impl Machine<'_> {
     }
 
     pub fn run(&mut self, list: &[Instruction]) {
-        run_vector(self.level, list, &mut self.cells[self.origin..], &self.slots, self.tables);
+        let rows = self.cells[self.origin..].as_chunks_mut().0;
+        run_vector(self.level, list, rows, &self.slots, self.tables);
     }
 
     /// Runs sequential code on each of the lanes in turn.
-    pub fn run_lanes(&mut self, list: &[ScalarInstruction], lanes: std::ops::Range<usize>) {
+    pub fn run_lanes(&mut self, list: &[ScalarInstruction], lanes: Range<usize>) {
         run_scalar(self.level, list, &mut self.cells[self.origin..], self.tables, lanes);
     }
+
+    /// The same from lane 0, and much faster, for a list that [`is_linear`].
+    pub fn run_linear(&mut self, list: &[ScalarInstruction], days: usize) {
+        run_linear(self.level, list, &mut self.cells[self.origin..], days);
+    }
+}
+
+/// Whether each instruction is `x' = a x + b` for a state of its own, as derivatives often are.
+pub fn is_linear(list: &[ScalarInstruction]) -> bool {
+    let row = |offset: u32| offset as usize / STRIDE;
+    let is_written = |offset: u32| list.iter().any(|other| row(other.target) == row(offset));
+    list.iter().all(|&ScalarInstruction { op, target, args: [a, x, b] }| {
+        op == Op::MulAdd && target == x + 1 && !is_written(a) && !is_written(b)
+    })
 }
 
 #[inline(always)]
@@ -94,98 +113,123 @@ fn lanes(cells: &[f64]) -> &Lanes {
 }
 
 kernel! {
-    fn run_scalar(list: &[ScalarInstruction], cells: &mut [f64], tables: &[Vec<f64>], lanes: std::ops::Range<usize>) {
-        macro_rules! run {
-            ($op:expr) => {
-                for lane in lanes {
-                    let cells = &mut cells[lane..];
-                    for instruction in list {
-                        let [a, b, c] = instruction.args;
-                        let args = [cells[a as usize], cells[b as usize], cells[c as usize]];
-                        cells[instruction.target as usize] = $op(instruction.op).apply::<FMA>(args, tables);
-                    }
-                }
-            };
-        }
-        // Derivatives of a recursion are linear recurrences, which need no dispatch.
-        if list.iter().all(|instruction| instruction.op == Op::MulAdd) {
-            run!(|_| Op::MulAdd)
-        } else {
-            run!(|op: Op| op)
+    fn run_scalar(list: &[ScalarInstruction], cells: &mut [f64], tables: &[Vec<f64>], lanes: Range<usize>) {
+        for lane in lanes {
+            let cells = &mut cells[lane..];
+            for instruction in list {
+                let [a, b, c] = instruction.args.map(|offset| offset as usize);
+                let value = match instruction.op {
+                    // A predictable branch costs less than the jump table.
+                    Op::MulAdd => mul_add::<FMA>(cells[a], cells[b], cells[c]),
+                    op => op.apply::<FMA>([cells[a], cells[b], cells[c]], tables),
+                };
+                cells[instruction.target as usize] = value;
+            }
         }
     }
-}
-
-#[derive(Clone, Copy)]
-enum Value<'a> {
-    Uniform(f64),
-    Lanes(&'a Lanes),
-}
-
-/// Binds each name to a function of the lane, with one copy of the body for each kind of value.
-macro_rules! specialise {
-    ([] $body:expr) => { $body };
-    ([$first:ident $($rest:ident)*] $body:expr) => {
-        match $first {
-            Value::Uniform(value) => {
-                let $first = |_: usize| value;
-                specialise!([$($rest)*] $body)
-            }
-            Value::Lanes(values) => {
-                let $first = |lane: usize| values[lane];
-                specialise!([$($rest)*] $body)
-            }
-        }
-    };
 }
 
 kernel! {
-    /// A function of its own, so that LLVM knows that `out` overlaps no argument.
-    fn execute(op: Op, out: &mut Lanes, a: Value, b: Value, c: Value, tables: &[Vec<f64>]) {
-        macro_rules! each_lane {
-            ($op:expr, $($name:ident)+) => {
-                specialise!([$($name)+] for (lane, out) in out.iter_mut().enumerate() {
-                    let given = [$($name(lane)),+];
-                    let last = given.len() - 1;
-                    *out = $op.apply::<FMA>([given[0], given[last.min(1)], given[last]], tables);
-                })
+    /// Independent recurrences `x' = a x + b`, several at a time, with x kept in a register.
+    fn run_linear(list: &[ScalarInstruction], cells: &mut [f64], days: usize) {
+        const TOGETHER: usize = 3;
+        let cells = Cell::from_mut(cells).as_slice_of_cells();
+        for group in list.chunks(TOGETHER) {
+            let member = |k: usize| group[k.min(group.len() - 1)];
+            let rows = |offset: &dyn Fn(ScalarInstruction) -> u32| -> [&[Cell<f64>]; TOGETHER] {
+                std::array::from_fn(|k| &cells[offset(member(k)) as usize..][..BLOCK])
             };
-        }
-        match op {
-            Op::MulAdd => each_lane!(Op::MulAdd, a b c),
-            Op::Select => each_lane!(Op::Select, a b c),
-            Op::Add => each_lane!(Op::Add, a b),
-            Op::Sub => each_lane!(Op::Sub, a b),
-            Op::Mul => each_lane!(Op::Mul, a b),
-            Op::Div => each_lane!(Op::Div, a b),
-            Op::Max => each_lane!(Op::Max, a b),
-            Op::Less => each_lane!(Op::Less, a b),
-            Op::Abs => each_lane!(Op::Abs, a),
-            Op::Sqrt => each_lane!(Op::Sqrt, a),
-            Op::Exp => each_lane!(Op::Exp, a),
-            Op::Log => each_lane!(Op::Log, a),
-            Op::Floor => each_lane!(Op::Floor, a),
-            Op::Copy => each_lane!(Op::Copy, a),
-            Op::Lookup(table) => {
-                let table = &tables[usize::from(table)][..];
-                specialise!([a] for (lane, out) in out.iter_mut().enumerate() {
-                    *out = lookup::<FMA>(table, a(lane));
-                })
+            let (slopes, offsets, targets) = (rows(&|i| i.args[0]), rows(&|i| i.args[2]), rows(&|i| i.target));
+            let mut x = rows(&|i| i.args[1]).map(|row| row[0].get());
+            for day in 0..days.min(BLOCK) {
+                for k in 0..TOGETHER {
+                    x[k] = mul_add::<FMA>(slopes[k][day].get(), x[k], offsets[k][day].get());
+                    targets[k][day].set(x[k]);
+                }
             }
-            Op::Pow | Op::Special(_) => each_lane!(op, a b),
         }
     }
 }
 
-fn run_vector(level: Level, list: &[Instruction], cells: &mut [f64], slots: &[f64], tables: &[Vec<f64>]) {
-    for instruction in list {
-        let (before, rest) = cells.split_at_mut(instruction.target * STRIDE);
-        let (out, after) = rest.split_at_mut(STRIDE);
-        let value = |index: usize| match instruction.args[index] {
-            Operand::Slot(slot) => Value::Uniform(slots[slot]),
-            Operand::Row(row) if row < instruction.target => Value::Lanes(lanes(&before[row * STRIDE..])),
-            Operand::Row(row) => Value::Lanes(lanes(&after[(row - instruction.target - 1) * STRIDE..])),
-        };
-        execute(level, instruction.op, &mut out.as_chunks_mut().0[0], value(0), value(1), value(2), tables);
+/// Applies `op` lane by lane. As a function's argument, `out` is known to overlap nothing else.
+#[inline(always)]
+fn each_lane<const FMA: bool>(op: Op, out: &mut Lanes, a: impl Argument, b: impl Argument, c: impl Argument) {
+    for (lane, out) in out.iter_mut().enumerate() {
+        *out = op.apply::<FMA>([a.at(lane), b.at(lane), c.at(lane)], &[]);
+    }
+}
+
+trait Argument: Copy {
+    fn at(self, lane: usize) -> f64;
+}
+
+impl Argument for f64 {
+    #[inline(always)]
+    fn at(self, _: usize) -> f64 {
+        self
+    }
+}
+
+impl Argument for &Lanes {
+    #[inline(always)]
+    fn at(self, lane: usize) -> f64 {
+        self[lane]
+    }
+}
+
+kernel! {
+    fn run_vector[level](list: &[Instruction], rows: &mut [[f64; STRIDE]], slots: &[f64], tables: &[Vec<f64>]) {
+        for &Instruction { op, target, args: [a, b, c] } in list {
+            let (before, rest) = rows.split_at_mut(target);
+            let Some((out, after)) = rest.split_first_mut() else { return };
+            let out = &mut out.as_chunks_mut::<BLOCK>().0[0];
+            let row = |row: Row| lanes(if row < target { &before[row] } else { &after[row - target - 1] });
+            // Rebinds each operand to a number or a row, with a copy of the body for each case.
+            macro_rules! specialise {
+                ([] $body:expr) => { $body };
+                ([$first:ident $($rest:ident)*] $body:expr) => {
+                    match $first {
+                        Operand::Slot(slot) => {
+                            let $first = slots[slot];
+                            specialise!([$($rest)*] $body)
+                        }
+                        Operand::Row(index) => {
+                            let $first = row(index);
+                            specialise!([$($rest)*] $body)
+                        }
+                    }
+                };
+            }
+            macro_rules! run {
+                ($op:expr, $a:ident) => { specialise!([$a] each_lane::<FMA>($op, out, $a, 0.0, 0.0)) };
+                ($op:expr, $a:ident $b:ident) => { specialise!([$a $b] each_lane::<FMA>($op, out, $a, $b, 0.0)) };
+                ($op:expr, $a:ident $b:ident $c:ident) => { specialise!([$a $b $c] each_lane::<FMA>($op, out, $a, $b, $c)) };
+            }
+            match (op, a) {
+                (Op::MulAdd, _) => run!(Op::MulAdd, a b c),
+                (Op::Select, _) => run!(Op::Select, a b c),
+                (Op::Add, _) => run!(Op::Add, a b),
+                (Op::Sub, _) => run!(Op::Sub, a b),
+                (Op::Mul, _) => run!(Op::Mul, a b),
+                (Op::Div, _) => run!(Op::Div, a b),
+                (Op::Max, _) => run!(Op::Max, a b),
+                (Op::Less, _) => run!(Op::Less, a b),
+                (Op::Abs, _) => run!(Op::Abs, a),
+                (Op::Exp, _) => run!(Op::Exp, a),
+                (Op::Log, _) => run!(Op::Log, a),
+                (Op::Floor, _) => run!(Op::Floor, a),
+                (Op::Copy, _) => run!(Op::Copy, a),
+                (Op::Sqrt, Operand::Row(index)) => roots::sqrt(level, out, row(index)),
+                (Op::Lookup(table), _) => specialise!([a] look_up::<FMA>(&tables[usize::from(table)], out, a)),
+                (Op::Sqrt | Op::Pow | Op::Special(_), _) => run!(op, a b),
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn look_up<const FMA: bool>(table: &[f64], out: &mut Lanes, position: impl Argument) {
+    for (lane, out) in out.iter_mut().enumerate() {
+        *out = lookup::<FMA>(table, position.at(lane));
     }
 }

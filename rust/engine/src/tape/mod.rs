@@ -16,7 +16,7 @@ pub(crate) use compile::{Code, Compiler, Instruction, Row, ScalarInstruction, Sl
 pub use formula::Formula;
 pub(crate) use formula::column_length;
 pub(crate) use graph::Graph;
-pub(crate) use machine::Machine;
+pub(crate) use machine::{Machine, is_linear};
 pub use op::{Op, Special};
 
 /// A node's position in its tape or graph.
