@@ -46,6 +46,8 @@ if TYPE_CHECKING:
     from pymodels.model import get_model as get_model
     from pymodels.pricing.black import black_scholes as black_scholes
     from pymodels.pricing.black import implied_vol as implied_vol
+    from pymodels.pricing.calibration.result import Calibration as Calibration
+    from pymodels.pricing.calibration.search import calibrate as calibrate
     from pymodels.pricing.closed_form import ClosedForm as ClosedForm
     from pymodels.pricing.contracts import Asian as Asian
     from pymodels.pricing.contracts import Barrier as Barrier
@@ -80,6 +82,8 @@ _MODULES = {
     "estimation.result": "Fit",
     "model": "Model get_model",
     "pricing.black": "black_scholes implied_vol",
+    "pricing.calibration.result": "Calibration",
+    "pricing.calibration.search": "calibrate",
     "pricing.closed_form": "ClosedForm",
     "pricing.contracts": "Asian Barrier Digital Option",
     "pricing.market": "Market",

@@ -100,8 +100,10 @@ class Process:
         Of a dated history only the days after `date` are used; it must include that day's close.
         """
         from pymodels.estimation.filtering import update
+        from pymodels.estimation.sample import make_sample
 
-        return update(self, history, returns, observed, rate, dividend, days_per_year)
+        sample = make_sample(self.model, history, returns, observed, rate, dividend, days_per_year)
+        return update(self, sample, history)
 
     def persistence(self, measure: Measure = "P") -> float:
         """How much of a lasting rise in the variance, or in its log, is left a day later."""

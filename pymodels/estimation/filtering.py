@@ -11,7 +11,7 @@ import pandas as pd
 from pymodels import _engine
 from pymodels.arguments import Floats, FrozenDict, read_only
 from pymodels.errors import InputError, NumericalError
-from pymodels.estimation.sample import REALIZED, Sample, make_sample
+from pymodels.estimation.sample import REALIZED, Sample
 from pymodels.model import Model
 from pymodels.process import Process
 
@@ -125,23 +125,21 @@ def carry_forward(process: Process, sample: Sample) -> Process:
     return replace(moved, **kept)
 
 
-def update(
-    process: Process,
-    history: Any,
-    returns: Any,
-    observed: Any,
-    rate: Any,
-    dividend: Any,
-    days_per_year: float,
-) -> Process:
-    sample = make_sample(process.model, history, returns, observed, rate, dividend, days_per_year)
+def check_continues(process: Process, sample: Sample, history: Any) -> None:
+    """Refuse dated days that cannot follow those of the process."""
+    if process.date is None or not isinstance(sample.index, pd.DatetimeIndex):
+        return
+    if (sample.index.tz is None) != (process.date.tz is None):
+        raise InputError("only one of the process and the new data has a time zone; give the dates alike")
+    if history is not None and process.date not in history.index:
+        raise InputError(
+            f"the process stands at {process.date:%Y-%m-%d}, and the history lacks that day's close, "
+            "which the next return needs; give a history that includes it"
+        )
+
+
+def update(process: Process, sample: Sample, history: Any) -> Process:
+    check_continues(process, sample, history)
     if process.date is not None and isinstance(sample.index, pd.DatetimeIndex):
-        if (sample.index.tz is None) != (process.date.tz is None):
-            raise InputError("only one of the process and the new data has a time zone; give the dates alike")
-        if history is not None and process.date not in history.index:
-            raise InputError(
-                f"the process stands at {process.date:%Y-%m-%d}, and the history lacks that day's close, "
-                "which the next return needs; give a history that includes it"
-            )
         sample = sample[int(sample.index.searchsorted(process.date, "right")) :]
     return carry_forward(process, sample)

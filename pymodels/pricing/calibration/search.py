@@ -1,0 +1,150 @@
+"""`pm.calibrate`."""
+
+import warnings
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Floats, FrozenDict, choice, number, whole
+from pymodels.errors import InputError, LimitError, PymodelsWarning
+from pymodels.estimation.filtering import check_continues
+from pymodels.estimation.sample import make_sample
+from pymodels.pricing.calibration import solver
+from pymodels.pricing.calibration.chains import LOSSES, Chain, chains_of
+from pymodels.pricing.calibration.result import Calibration
+from pymodels.pricing.calibration.states import states_on
+from pymodels.pricing.calibration.unknowns import PREMIUM, Unknowns, chosen, information
+from pymodels.pricing.closed_form import ClosedForm, has_closed_form
+from pymodels.pricing.method import Method
+from pymodels.pricing.monte_carlo import MonteCarlo
+from pymodels.pricing.quoted import complete
+from pymodels.process import Process, as_process
+
+MAX_DATES = 500
+_BINDING = 1e-5
+
+
+def calibrate(
+    fit: Any,
+    quotes: pd.DataFrame,
+    *,
+    free: Sequence[str] | None = None,
+    loss: str = "price",
+    shrinkage: float = 0.0,
+    prior: Any = None,
+    max_persistence: float = 0.9995,
+    history: "pd.DataFrame | pd.Series[float] | None" = None,
+    spot: float | None = None,
+    rate: float | None = None,
+    dividend: float | None = None,
+    forwards: str = "auto",
+    calendar: str = "weekdays",
+    paths: int = 8192,
+    seed: int = 0,
+    threads: int | None = None,
+    max_iterations: int = 100,
+) -> Calibration:
+    """Move a fit's (or a process's) parameters until it prices European quotes of one or several dates.
+
+    `free` lists parameters, "variance" (today's, one for each date) and "variance_premium"; by default
+    the variance and all parameters but the shock law's. `loss` is "price", "implied-vol", "vega" or
+    "spread". `shrinkage` pulls toward `prior`, by default the fit, where the search also starts; 1 is
+    moderate. `history` brings the state up to the quotes. `spot`, `rate` and `dividend` fill in what
+    the quotes lack. Every trial uses the same Sobol `paths`.
+    """
+    process = as_process(fit)
+    if process._annual_volatility is not None:
+        fit = process = process._on_clock(1 / 252)
+    names = chosen(process, free)
+    choice("loss", loss, LOSSES)
+    if number("shrinkage", shrinkage) < 0:
+        raise InputError(f"shrinkage must be at least 0, got {shrinkage!r}")
+    limit = number("max_persistence", max_persistence, above=0)
+    iterations = whole("max_iterations", max_iterations, most=10_000)
+    method: Method = MonteCarlo(paths, seed, sobol=True, threads=threads)
+    if prior is not None and as_process(prior).model != process.model:
+        raise InputError(f"the prior is of {as_process(prior).model!r}; give one of {process.model!r}")
+
+    later, closes = None, None
+    if history is not None:
+        later = make_sample(process.model, history, rate=rate or 0.0, dividend=dividend or 0.0)
+        check_continues(process, later, history)
+        closes = history.rename(columns=str.lower)["close"] if isinstance(history, pd.DataFrame) else history
+    completed = complete(
+        quotes,
+        spot=closes if spot is None else spot,
+        rate=rate,
+        dividend=dividend,
+        forwards=forwards,
+        calendar=calendar,
+    )
+    if completed["date"].nunique() > MAX_DATES:
+        raise LimitError(f"the quotes span more than {MAX_DATES} dates; select some, or use pm.backtest")
+    chains, dropped = chains_of(completed, calendar, loss)
+    states = states_on([chain.date for chain in chains], fit, later, calendar)
+    anchor, known = states.first if prior is None else as_process(prior), information(fit)
+    unknowns = Unknowns(states, anchor, names, known)
+    if PREMIUM not in names and has_closed_form(unknowns.base):
+        method = ClosedForm()
+
+    problem = _problem(unknowns, chains, method, shrinkage, limit)
+    start = np.zeros(len(unknowns.units))
+    count = sum(len(chain.prices) for chain in chains)
+    if count < len(start) and not shrinkage:
+        raise InputError(
+            f"{count} quotes cannot settle {len(start)} unknowns; give more, name fewer with free=, "
+            "or set shrinkage="
+        )
+    x, converged = solver.minimise(problem, _feasible(problem, start, unknowns, limit), iterations)
+    if not converged:
+        warnings.warn(
+            f"the calibration is still improving after {iterations} iterations; raise max_iterations, "
+            "or set shrinkage=",
+            PymodelsWarning,
+            stacklevel=2,
+        )
+    binding = [text for text, margin in unknowns.margins(x, limit).items() if margin < _BINDING]
+    return Calibration(
+        names,
+        converged,
+        (*unknowns.on_bounds(x), *binding),
+        FrozenDict(dropped),
+        tuple(chains),
+        tuple(unknowns.processes(x)),
+        unknowns.processes(start)[-1],
+        known,
+    )
+
+
+def _problem(
+    unknowns: Unknowns, chains: list[Chain], method: Method, shrinkage: float, limit: float
+) -> solver.Problem:
+    share = sum(len(chain.prices) for chain in chains) ** -0.5
+    pull = np.linalg.cholesky(unknowns.metric).T * shrinkage**0.5
+
+    # A move in one date's variance leaves the other dates as they were.
+    @lru_cache(maxsize=len(chains) * (len(unknowns.slots) + 4))
+    def errors(index: int, process: Process) -> Floats:
+        return chains[index].errors(method._value(process, chains[index].terms).value) * share
+
+    def residuals(x: Floats) -> Floats:
+        return np.concatenate([*(errors(*dated) for dated in enumerate(unknowns.processes(x))), pull @ x])
+
+    def margins(x: Floats) -> Floats:
+        return np.array(list(unknowns.margins(x, limit).values()))
+
+    return solver.Problem(residuals, margins, unknowns.lower, unknowns.upper, unknowns.metric)
+
+
+def _feasible(problem: solver.Problem, start: Floats, unknowns: Unknowns, limit: float) -> Floats:
+    missed = [text for text, margin in unknowns.margins(start, limit).items() if not margin > 0]
+    found = problem.feasible_step(start, problem.metric, np.zeros(len(start))) if missed else start
+    if found is None:
+        raise InputError(
+            f"the start misses {' and '.join(missed)}, and what is free cannot mend that; "
+            "free more parameters, or raise max_persistence"
+        )
+    return found
