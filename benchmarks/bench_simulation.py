@@ -1,0 +1,116 @@
+"""The cost of a path, and the time to a given accuracy."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import pymodels as pm
+from benchmarks import peers
+from benchmarks.harness import Row, compare, timed
+from pymodels import paths as engine_paths
+
+PATHS, DAYS, VARIANCE = 200_000, 63, 1.2e-4
+PARAMS = {
+    "gjr": {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.90, "lam": 0.04},
+    "egarch": {"omega": -9.1, "phi": 0.975, "theta": -0.12, "gamma": 0.13, "lam": 0.04},
+}
+MARKET, PUT = pm.Market(100), pm.Option("put", 100, days=DAYS)
+Estimate = tuple[float, float]
+
+
+def process(name: str) -> pm.Process:
+    return pm.get_model(name).specify(PARAMS[name], variance=VARIANCE)
+
+
+def ours(given: pm.Process, method: pm.MonteCarlo | None, option: pm.Option = PUT) -> Estimate:
+    """The last option's value and error."""
+    result = pm.price(given, option, MARKET, method)
+    return float(np.ravel(result.value)[-1]), float(np.ravel(result.stderr)[-1])
+
+
+def plain(threads: int = 1, paths: int = PATHS) -> pm.MonteCarlo:
+    return pm.MonteCarlo(paths, seed=1, ems=False, threads=threads)
+
+
+def within_errors(a: Estimate, b: Estimate) -> bool:
+    return abs(a[0] - b[0]) <= 4 * math.hypot(a[1], b[1])
+
+
+def cost_of_a_path() -> Iterator[Row | str]:
+    rivals = [
+        ("Numba, blocks of paths", peers.numba_put, "2.5x (4x)"),
+        ("NumPy, blocks of paths", peers.numpy_put, "8x (12x)"),
+        ("`arch` simulation", peers.arch_put, "25x (50x)"),
+    ]
+    for name, params in PARAMS.items():
+        work, one = f"{name}, 200,000 x 63, one thread", partial(ours, process(name), plain())
+        for peer, put, target in rivals:
+            theirs = partial(put, name, tuple(params.values()), VARIANCE, PATHS, DAYS)
+            row = compare(work, peer, one, theirs, within_errors, target=target, rounds=5)
+            yield row
+        yield f"{name}: {1e9 * row.ours / PATHS / DAYS:.2f} ns a path-step"
+        two = partial(ours, process(name), plain(threads=2))
+        yield compare(
+            f"{name}, two threads", "our one thread", two, one, tuple.__eq__, target="1.8x (1.95x)", rounds=25
+        )
+
+
+def normals_alone() -> str:
+    """A model whose whole step is adding the shock."""
+    draws = engine_paths.Draws(PATHS, threads=1)
+    simulation = engine_paths.simulation(pm.constant_volatility(0.2), "Q", DAYS, 0.0, draws)
+    time = statistics.median(timed(lambda: simulation.means([0], [DAYS])) for _ in range(9))
+    return f"drawing and summing the normals alone: {1e9 * time / PATHS / DAYS:.2f} ns each"
+
+
+def time_to_accuracy() -> Row:
+    parameters, share = tuple(PARAMS["gjr"].values()), 1 / 64
+    _, error = peers.numba_put("gjr", parameters, VARIANCE, 10**6, DAYS)
+    needed = 10**6 * (error / 0.001) ** 2
+    return compare(
+        "gjr put to a standard error of 0.001, one thread",
+        f"Numba, {needed / 1e6:.0f} million paths (1/64 run)",
+        partial(ours, process("gjr"), pm.MonteCarlo(tolerance=0.001, threads=1)),
+        partial(peers.numba_put, "gjr", parameters, VARIANCE, round(needed * share), DAYS),
+        lambda a, b: a[1] <= 0.001 and within_errors(a, b),
+        target="100x (300x)",
+        rounds=5,
+        peer_share=share,
+    )
+
+
+def whole_chain() -> Row:
+    chain = pm.Option("put", np.linspace(75.5, 100, 50), days=np.linspace(9, DAYS, 10)[:, None])
+    return compare(
+        "500 options, 10 expiries, defaults",
+        "our longest option alone",
+        partial(ours, process("gjr"), None, chain),
+        partial(ours, process("gjr"), None),
+        within_errors,
+        target="0.67x (0.91x)",
+        rounds=25,
+    )
+
+
+def long_memory() -> Row:
+    put, method = pm.Option("put", 100, days=21), plain(paths=100_000)
+    # With d = 0 the prices agree, and the engine still convolves every lag.
+    long = pm.get_model("fiegarch").specify({**PARAMS["egarch"], "d": 0.0}, variance=VARIANCE)
+    return compare(
+        "fiegarch, 1,000 lags, 100,000 x 21",
+        "our egarch",
+        partial(ours, long, method, put),
+        partial(ours, process("egarch"), method, put),
+        np.allclose,
+        target="0.5x",
+        rounds=25,
+    )
+
+
+def run() -> Iterator[Row | str]:
+    yield from cost_of_a_path()
+    for measure in (normals_alone, time_to_accuracy, whole_chain, long_memory):
+        yield measure()
