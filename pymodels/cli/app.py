@@ -5,7 +5,10 @@ from typing import Annotated
 import typer
 
 import pymodels as pm
+from pymodels.cli.calibrate import calibrate
 from pymodels.cli.command import command
+from pymodels.cli.fit import fit
+from pymodels.cli.price import price
 from pymodels.cli.realized import realized
 
 app = typer.Typer(
@@ -31,5 +34,5 @@ def _root(
     """Option pricing under GARCH and realized-volatility models."""
 
 
-for _function in (realized,):
+for _function in (fit, price, calibrate, realized):
     app.command()(command(_function))

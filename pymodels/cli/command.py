@@ -21,23 +21,37 @@ Plugins = Annotated[
 ]
 
 
-def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+def _members(target: Any) -> list[inspect.Parameter]:
+    members = inspect.signature(target, eval_str=True).parameters.values()
+    return [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in members]
+
+
+def _flags(target: Any) -> list[inspect.Parameter]:
+    """Those of a command or a group: its own, then those of the groups within."""
+    members = _members(target)
+    groups = [one.annotation for one in members if dataclasses.is_dataclass(one.annotation)]
+    own = [one for one in members if one.annotation not in groups]
+    return own + [one for group in groups for one in _flags(group)]
+
+
+def _call(target: Any, given: dict[str, Any]) -> Any:
+    return target(
+        **{
+            one.name: _call(one.annotation, given)
+            if dataclasses.is_dataclass(one.annotation)
+            else given[one.name]
+            for one in _members(target)
+        }
+    )
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """The function as Typer should see it.
 
-    A parameter annotated with a dataclass stands for that class's fields, each of them a flag.
+    A parameter annotated with a dataclass stands for that class's fields, each a flag or another group.
     """
-    own = inspect.signature(function, eval_str=True).parameters.values()
-    groups: dict[str, Any] = {
-        one.name: one.annotation for one in own if dataclasses.is_dataclass(one.annotation)
-    }
-    flat = [_parameter(one.name, one.annotation, one.default) for one in own if one.name not in groups]
-    flat.append(_parameter("plugin", Plugins, None))
-    for group in groups.values():
-        flat += [_parameter(field.name, field.type, field.default) for field in dataclasses.fields(group)]
+    plugins = inspect.Parameter("plugin", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Plugins)
+    flat = [*_flags(function), plugins]
 
     def run(plugin: list[Path] | None, **given: Any) -> None:
         flags = {name: "--" + name.replace("_", "-") for name in given}
@@ -46,11 +60,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             try:
                 for file in plugin or ():
                     pm.load_plugin(file)
-                for name, group in groups.items():
-                    given[name] = group(
-                        **{field.name: given.pop(field.name) for field in dataclasses.fields(group)}
-                    )
-                function(**given)
+                _call(function, given)
             except PymodelsError as error:
                 tell("Error", in_flags(str(error)))
                 raise typer.Exit(1) from None

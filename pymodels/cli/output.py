@@ -36,6 +36,11 @@ class Output:
     def __post_init__(self) -> None:
         check_target("--output", self.output, (".csv", ".json"))
 
+    def check_apart(self, *files: Path | None) -> None:
+        """Refuse to write over another file that the command reads or writes."""
+        if self.output is not None and self.output.resolve() in {file.resolve() for file in files if file}:
+            raise InputError(f"--output would overwrite {self.output}, which this command uses; rename it")
+
     def emit(self, text: str, document: Mapping[str, Any], frame: "pd.DataFrame") -> None:
         """`text` is for people, `document` becomes the JSON, and `frame` the CSV."""
         try:

@@ -29,6 +29,7 @@ def realized(
     ] = None,
 ) -> None:
     """Compute daily realized variance from intraday prices."""
+    out.check_apart(file)
     days = pm.realized_measures(
         pm.read_intraday(file, **asdict(reader)),
         calendar=calendar,
