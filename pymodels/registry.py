@@ -8,12 +8,14 @@ import pkgutil
 import re
 import sys
 import threading
+import traceback
 import types
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, distributions
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,7 +24,8 @@ import pluggy
 from pymodels.declare import hookspecs
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.parts import check_class
-from pymodels.errors import DeclarationError, InputError, PymodelsWarning
+from pymodels.declare.traced import authors_line
+from pymodels.errors import DeclarationError, InputError, PymodelsError, PymodelsWarning
 
 D = TypeVar("D", bound=Declaration)
 
@@ -35,6 +38,7 @@ HOOKS: dict[str, type[Declaration]] = {
     "register_shocks": ShockLaw,
 }
 NOUNS: dict[type[Declaration], str] = {VolatilityModel: "model", Mean: "mean", ShockLaw: "shock law"}
+_MOST_CLASSES = 1000
 
 
 @dataclass(frozen=True)
@@ -58,59 +62,110 @@ def _canonical(distribution: str) -> str:
     return re.sub(r"[-_.]+", "-", distribution.strip()).lower()
 
 
+def _offered(plugin: object) -> list[tuple[Any, type[Declaration]]]:
+    """What the plugin's hooks return, each with the base class that it should have."""
+    # A manager of its own, since pluggy keeps a plugin whose registration failed.
+    manager = pluggy.PluginManager("pymodels")
+    manager.add_hookspecs(hookspecs)
+    try:
+        manager.register(plugin, "plugin")
+    except pluggy.PluginValidationError as error:
+        raise DeclarationError(f"a hook takes no arguments: {' '.join(str(error).split())}") from None
+    hooks = {hook.name: hook for hook in manager.get_hookcallers(plugin) or ()}
+    problems = [f"{name} is not a hook" for name in hooks if name not in HOOKS]
+    problems += [f"{name} is not marked as a hook" for name in HOOKS.keys() - hooks if hasattr(plugin, name)]
+    for problem in problems + ["no hook was found"] * (not hooks):
+        raise DeclarationError(f"{problem}; put @pm.hookimpl on a function named one of {', '.join(HOOKS)}")
+    offered = []
+    for name, hook in hooks.items():
+        for returned in hook() or [None]:
+            if isinstance(returned, str | bytes | type | dict) or not isinstance(returned, Iterable):
+                raise DeclarationError(f"{name} returned {returned!r:.60}; it must return a list of classes")
+            classes = list(islice(returned, _MOST_CLASSES + 1))
+            if len(classes) > _MOST_CLASSES:
+                raise DeclarationError(f"{name} returned more than the limit of {_MOST_CLASSES} classes")
+            offered += [(declared, HOOKS[name]) for declared in classes]
+    return offered
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, PymodelsError):
+        return str(error)
+    if isinstance(error, SyntaxError):
+        return f"SyntaxError: {error.msg} (at {error.filename}, line {error.lineno})"
+    loaders = (__file__, "<frozen", os.path.dirname(importlib.__file__), os.path.dirname(pluggy.__file__))
+    frames = [
+        one for one in traceback.extract_tb(error.__traceback__) if not one.filename.startswith(loaders)
+    ]
+    where = f" (at {authors_line(frames)})" if frames else ""
+    return "".join(traceback.format_exception_only(error)).strip() + where
+
+
 class Registry:
     def __init__(self) -> None:
         self.entries: list[Entry] = []
         self.failures: list[Failure] = []
         #: The plugin files loaded so far, which other processes need in order to see the same models.
         self.files: list[Path] = []
+        self._waiting: list[tuple[str, EntryPoint]] = []
 
     def discover(self) -> None:
         bundled = importlib.import_module("pymodels.models")
         for module in pkgutil.iter_modules(bundled.__path__, "pymodels.models."):
             self.load(BUNDLED, partial(importlib.import_module, module.name))
         allowed = os.environ.get("PYMODELS_PLUGINS")
-        # pluggy's own loader would stop at the first failure and skip a repeated entry-point name.
-        for point in entry_points(group="pymodels"):
-            origin = _canonical(point.dist.name if point.dist else point.name)
-            if allowed is None or origin in map(_canonical, allowed.split(",")):
+        names = None if allowed is None else set(map(_canonical, allowed.split(",")))
+        self._waiting = sorted(
+            (found for found in self._entry_points() if names is None or found[0] in names),
+            key=lambda found: found[0],
+        )
+
+    def _entry_points(self) -> Iterator[tuple[str, EntryPoint]]:
+        """pluggy's own loader would stop at the first failure and skip a repeated entry-point name."""
+        seen = set()
+        for distribution in distributions():
+            origin = "an installed distribution"
+            try:
+                if "[pymodels]" in (distribution.read_text("entry_points.txt") or ""):
+                    origin = _canonical(distribution.name)
+                    # Of two copies on the path, the first is the one that an import finds.
+                    points = () if origin in seen else distribution.entry_points.select(group="pymodels")
+                    seen.add(origin)
+                    yield from ((origin, point) for point in points)
+            except Exception as error:
+                self.failures.append(Failure(origin, f"its metadata are damaged ({error}); reinstall it"))
+
+    def load_waiting(self) -> None:
+        """Load installed plugins, except one whose own import has led here and has no hooks yet."""
+        for found in list(self._waiting):
+            origin, point = found
+            module = sys.modules.get(point.value.partition(":")[0].strip())
+            is_unfinished = getattr(getattr(module, "__spec__", None), "_initializing", False)
+            if found in self._waiting and not is_unfinished:
+                self._waiting.remove(found)
                 self.load(origin, point.load)
 
     def load(self, origin: str, importer: Callable[[], object]) -> None:
         try:
-            # A manager of its own, since pluggy keeps a plugin whose registration failed.
-            manager = pluggy.PluginManager("pymodels")
-            manager.add_hookspecs(hookspecs)
-            plugin = importer()
-            manager.register(plugin, origin)
-            misspelt = [hook.name for hook in manager.get_hookcallers(plugin) or () if hook.name not in HOOKS]
-            if misspelt or not manager.get_hookcallers(plugin):
-                found = f"{misspelt[0]} is not a hook" if misspelt else "no hook was found"
-                raise DeclarationError(
-                    f"{found}; put @pm.hookimpl on a function named one of {', '.join(HOOKS)}"
-                )
-            for hook, base in HOOKS.items():
-                caller = getattr(manager.hook, hook)
-                for returned in caller() or [None] * len(caller.get_hookimpls()):
-                    if isinstance(returned, str | type) or not isinstance(returned, Iterable):
-                        raise DeclarationError(
-                            f"{hook} returned {returned!r:.60}; it must return a list of classes"
-                        )
-                    for declared in returned:
-                        self._add(declared, base, origin)
-        except (Exception, SystemExit) as error:
-            kind = "" if isinstance(error, DeclarationError) else f"{type(error).__name__}: "
-            self.failures.append(Failure(origin, f"{kind}{error}"))
+            for declared, base in _offered(importer()):
+                self._add(declared, base, origin)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            self.failures.append(Failure(origin, _cause(error)))
 
     def _add(self, declared: Any, base: type[Declaration], origin: str) -> None:
         try:
             entry = Entry(check_class(declared, base), origin)
-            claimed = self.claims(base, entry.qualified)
-            if claimed and claimed[0] != entry:
+            # A class that is offered twice is still one model.
+            self.entries = [other for other in self.entries if other != Entry(declared, SCRIPT)]
+            if any(other.declared is declared for other in self.entries):
+                return
+            if self.claims(base, entry.qualified):
                 raise DeclarationError(
-                    f"two of its classes are named {declared.name!r}; rename {declared.__name__}"
+                    f"two of its classes are named {declared.name!r}; give {declared.__name__} another name"
                 )
-            self.entries += [] if claimed else [entry]
+            self.entries.append(entry)
         except DeclarationError as error:
             self.failures.append(Failure(origin, str(error)))
 
@@ -173,6 +228,7 @@ def registry() -> Registry:
             except BaseException:
                 _registry = None
                 raise
+        _registry.load_waiting()
         return _registry
 
 
@@ -191,6 +247,8 @@ def register(declared: type[D]) -> type[D]:
     name = check_class(declared, base).name
     with _LOCK:
         claims = known.claims(base, name)
+        if any(entry.declared is declared for entry in claims):
+            return declared
         for entry in claims:
             if entry.origin != SCRIPT:
                 raise DeclarationError(
@@ -202,40 +260,48 @@ def register(declared: type[D]) -> type[D]:
 
 
 def load_plugin(path: str | os.PathLike[str]) -> None:
-    """Register the classes of a Python file: those its hooks return, or else all that it defines."""
+    """Register the classes of a Python file: those its hooks return, or else all that it defines.
+
+    Loading it again replaces them. If it fails, the registry stays as it was.
+    """
     file = Path(path).expanduser().resolve()
     if not file.is_file():
         raise InputError(f"the plugin file {path} does not exist; give the path of a .py file")
     # Named after the path, so that its classes unpickle in any process that has loaded the file.
-    module = types.ModuleType(f"pymodels_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
-    module.__file__ = str(file)
-
-    def run() -> types.ModuleType:
-        sys.modules[module.__name__] = module
-        exec(compile(file.read_bytes(), str(file), "exec"), vars(module))
-        if not any(hasattr(value, "pymodels_impl") for value in vars(module).values()):
-            own = [
-                v for v in vars(module).values() if isinstance(v, type) and v.__module__ == module.__name__
-            ]
-            own = [v for v in own if not v.__name__.startswith("_") and Entry(v, SCRIPT) not in known.entries]
-            for hook, base in HOOKS.items():
-                setattr(module, hook, hookspecs.hookimpl(_returning([v for v in own if issubclass(v, base)])))
-        return module
-
+    name = f"pymodels_plugin_{hashlib.sha256(bytes(file)).hexdigest()[:12]}"
     known = registry()
     with _LOCK:
         if any(other != file and other.name == file.name for other in known.files):
             raise InputError(f"another plugin file called {file.name} is already loaded; rename one of them")
+        entries, failures, module = known.entries, known.failures, sys.modules.get(name)
         known.forget(file.name)
-        known.load(file.name, run)
+        known.load(file.name, partial(_run_file, file, name))
+        causes = [failure.cause for failure in known.failures if failure.origin == file.name]
+        if causes:
+            known.entries, known.failures = entries, failures
+            sys.modules.pop(name, None)
+            sys.modules.update({name: module} if module else {})
+            raise DeclarationError(f"the plugin file {path} failed to load: {'; '.join(causes)}")
         known.files = [other for other in known.files if other != file] + [file]
-    causes = [failure.cause for failure in known.failures if failure.origin == file.name]
-    if not any(
-        entry.declared.__module__ == module.__name__ or entry.origin == file.name for entry in known.entries
-    ):
-        causes = causes or ["it defines no subclass of pm.VolatilityModel, pm.Mean or pm.ShockLaw"]
-    if causes:
-        raise DeclarationError(f"the plugin file {path} failed to load: {'; '.join(causes)}")
+
+
+def _run_file(file: Path, name: str) -> types.ModuleType:
+    """The file as a module, with hooks for the classes that it defines if it has none of its own."""
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(file)
+    exec(compile(file.read_bytes(), str(file), "exec"), vars(module))
+    values = list(vars(module).values())
+    if any(isinstance(value, types.FunctionType) and hasattr(value, "pymodels_impl") for value in values):
+        return module
+    own = [v for v in values if isinstance(v, type) and issubclass(v, Declaration) and v.__module__ == name]
+    # A base class without a name only holds what its subclasses share.
+    shared = {base for one in own for base in one.__mro__[1:] if "name" not in vars(base)}
+    offered = [one for one in own if one not in shared and not one.__name__.startswith("_")]
+    if not offered:
+        raise DeclarationError("it defines no subclass of pm.VolatilityModel, pm.Mean or pm.ShockLaw")
+    for hook, base in HOOKS.items():
+        setattr(module, hook, hookspecs.hookimpl(_returning([v for v in offered if issubclass(v, base)])))
+    return module
 
 
 def _returning(classes: list[Any]) -> Callable[[], list[Any]]:

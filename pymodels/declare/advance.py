@@ -4,13 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from pymodels.declare.base import VolatilityModel
+from pymodels.declare.base import Declaration, VolatilityModel
 from pymodels.declare.day import Day
 from pymodels.declare.functions import sqrt
+from pymodels.declare.lags import LagPolynomial
 from pymodels.declare.parts import blaming, with_states
-from pymodels.declare.traced import is_scalar
+from pymodels.declare.traced import is_value
 from pymodels.errors import DeclarationError
 
 
@@ -49,16 +48,16 @@ def advance(
     with blaming(model.name):
         day.drawing_variance = True
         with day.active():
-            h = _returned(today.draw_variance(expected), model, "draw_variance")
+            h = ask(today, "draw_variance", expected)
         day.drawing_variance = False
         move = rule(today, h)
         vars(today)["log_return"] = move.log_return
         method = "p_recursion" if move.risk_price is None else "q_recursion"
         arguments = (h, move.shock) if move.risk_price is None else (h, move.shock, move.risk_price)
         with day.active():
-            following = _returned(getattr(today, method)(*arguments), model, method)
+            following = ask(today, method, *arguments)
     assigned = vars(today).get("_assigned", ())
-    for name in states.keys() - assigned:
+    for name in sorted(states.keys() - assigned):
         raise StaleStateError(
             f"{model.name} declares the state {name!r} but {method} never updates it; "
             f"assign tomorrow's value with `self.{name} = ...`"
@@ -66,17 +65,27 @@ def advance(
     return Outcome(h, move, following, {name: getattr(today, name) for name in states})
 
 
-def _returned(value: Any, model: VolatilityModel, method: str) -> Any:
-    if not (is_scalar(value) or isinstance(value, np.ndarray)):
-        raise DeclarationError(f"{model.name}.{method} returned {value!r}; it must return one variance")
+def _returned(value: Any, part: Declaration, method: str) -> Any:
+    if isinstance(value, LagPolynomial):
+        raise DeclarationError(
+            f"{part.name}.{method} returned a lag polynomial; apply it by calling it, as in (a + b * L)(x)"
+        )
+    if not is_value(value):
+        raise DeclarationError(f"{part.name}.{method} returned {value!r:.80}; it must return one number")
     return value
+
+
+def ask(part: Declaration, method: str, *args: Any) -> Any:
+    """The one number that a part's method returns."""
+    with blaming(part.name):
+        return _returned(getattr(part, method)(*args), part, method)
 
 
 def observed(log_return: Any, carry: Any, previous: Any) -> Rule:
     """The return is data, and the shock follows from it."""
 
     def rule(model: VolatilityModel, h: Any) -> Move:
-        mean = model.mean.expected_return(h, carry, previous)
+        mean = ask(model.mean, "expected_return", h, carry, previous)
         residual = log_return - mean
         return Move(log_return, mean - carry, residual, residual / sqrt(h))
 
@@ -85,7 +94,7 @@ def observed(log_return: Any, carry: Any, previous: Any) -> Rule:
 
 def physical(shock: Any, carry: Any, previous: Any) -> Rule:
     def rule(model: VolatilityModel, h: Any) -> Move:
-        mean, noise = model.mean.expected_return(h, carry, previous), sqrt(h) * shock
+        mean, noise = ask(model.mean, "expected_return", h, carry, previous), sqrt(h) * shock
         return Move(mean + noise, mean - carry, noise, shock)
 
     return rule
@@ -95,7 +104,7 @@ def risk_neutral(normal: Any, carry: Any, previous: Any, scale: Any = None) -> R
     """Duan's LRNVR with normal shocks. A variance premium multiplies the volatility by `scale`."""
 
     def rule(model: VolatilityModel, h: Any) -> Move:
-        risk_price = model.mean.risk_price(h, carry, previous)
+        risk_price = ask(model.mean, "risk_price", h, carry, previous)
         if scale is None:
             drift, noise = -0.5 * h, sqrt(h) * normal
             return Move(carry + drift + noise, drift, noise, normal, risk_price)

@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 
 from pymodels.declare.functions import exp, sqrt
-from pymodels.declare.traced import refuse
+from pymodels.declare.traced import is_value, refuse
 
 Complex = npt.NDArray[np.complex128]
 
@@ -17,16 +17,27 @@ class Declaration:
 
     name: ClassVar[str]
 
+    def __init__(self, *args: Any, **values: Any) -> None:
+        if args or values:
+            refuse(
+                f"{type(self).__name__} takes no values itself; use pm.get_model({type(self).__name__}, "
+                "...) for options, and its specify(...) for parameters"
+            )
+
     def constraints(self) -> Mapping[str, bool | Sequence[bool]]:
         """Inequalities across parameters, each under the text that an error message shows."""
         return {}
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in vars(self).get("_assignable", ()):
+            if hasattr(self, name):
+                refuse(f"self.{name} cannot be assigned here; only a state can, within the recursion")
             refuse(
                 f"self.{name} is assigned but is not a state, so the value would be lost overnight; "
                 f"declare `{name}: float = pm.state()` on the class, or use a local variable"
             )
+        if not is_value(value):
+            refuse(f"the state {name} holds one number, not {value!r:.60}; declare a state for each")
         vars(self)[name] = value
         vars(self).setdefault("_assigned", set()).add(name)
 

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any, cast
 
 from pymodels.declare import functions
-from pymodels.declare.traced import refuse
+from pymodels.declare.traced import is_value, refuse
 
 if TYPE_CHECKING:
     from pymodels.declare.lags import LagPolynomial
@@ -74,8 +75,13 @@ def observe(name: str, *, mean: float, sd: float, log: bool = False) -> float:
     day = today("pm.observe")
     if not isinstance(name, str) or any(name == seen.name for seen in day.observables):
         refuse(
-            f"pm.observe needs a column name and takes each once a day, got {name!r}; keep the value in a variable"
+            f"pm.observe needs a column name and takes each once a day, got {name!r}; "
+            "keep the value in a variable"
         )
+    if name.lower() in ("", "close", "date"):
+        refuse(f"pm.observe is for further columns, not {name!r}; today's return is self.log_return")
+    if not (is_value(mean) and is_value(sd)) or (isinstance(sd, Real) and not sd > 0):
+        refuse("pm.observe needs a mean and a positive sd, since the column has to be simulated too")
     day.observables.append(Observable(name, log, day.drawing_variance))
     drawn = day.draw(len(day.observed), mean, sd)
     day.observed.append(functions.exp(drawn) if log else drawn)

@@ -1,5 +1,6 @@
 """The three kinds of class attribute in a declaration: parameters, options and states."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar, cast
@@ -120,10 +121,12 @@ def param(
     declared = _declare(
         Parameter, gt=gt, ge=ge, lt=lt, le=le, start=start, unit=unit, log=log, count=count, when=when
     )
-    if declared.lower >= declared.upper:
+    if not declared.lower < declared.upper:
         refuse(f"no value is {declared.describe()}; correct the bounds")
     if log and declared.lower < 0:
         refuse("log=True needs a positive parameter; add gt=0")
+    if callable(start):
+        _require_arguments(start, "variance")
     if declared.start == ():
         refuse("start is empty; give at least one number")
     if (
@@ -137,7 +140,12 @@ def param(
 
 def option(default: T, *, ge: float | None = None, le: float | None = None) -> T:
     """Declare a structural choice, such as an order, which `pm.get_model` takes by name."""
-    return cast(T, _declare(Option, default=default, ge=ge, le=le))
+    if not isinstance(default, bool | int | float | str):
+        refuse(f"an option's default is a bool, an int, a float or a str, not {default!r}")
+    declared = _declare(Option, default=default, ge=ge, le=le)
+    if declared.limits() and (isinstance(default, str) or not declared.lower <= default <= declared.upper):
+        refuse(f"the default {default!r} is not {declared.describe()}; correct it or the bounds")
+    return cast(T, declared)
 
 
 def state(*, start: float | Callable[[Any, Any], Any] | None = None) -> Any:
@@ -146,4 +154,15 @@ def state(*, start: float | Callable[[Any, Any], Any] | None = None) -> Any:
     `start` is its value on the first day: a number, or `lambda self, h: ...` of the parameters and
     the starting variance. By default it is that variance.
     """
+    if callable(start):
+        _require_arguments(start, "self, h")
     return _declare(State, start=start)
+
+
+def _require_arguments(start: Callable[..., Any], arguments: str) -> None:
+    try:
+        inspect.signature(start).bind(*arguments.split(", "))
+    except TypeError:
+        refuse(f"start takes other arguments; write `start=lambda {arguments}: ...`")
+    except ValueError:
+        pass  # A built-in need not tell its signature.

@@ -28,7 +28,7 @@ def sqrt(x: float) -> float:
 
 def lgamma(x: float) -> float:
     """The log of the gamma function, for positive x."""
-    return _evaluate("lgamma", np.vectorize(math.lgamma), x)
+    return _evaluate("lgamma", np.vectorize(math.lgamma, otypes=[float]), x)
 
 
 def maximum(a: float, b: float) -> float:

@@ -19,9 +19,12 @@ hookspec = pluggy.HookspecMarker("pymodels")
 
 def require_plugin_api(version: int) -> None:
     """Call this at the top of a plugin that needs at least this version of the plugin API."""
+    if not isinstance(version, int):
+        raise DeclarationError(f"a version of the plugin API is a whole number, such as 1, not {version!r}")
     if version > PLUGIN_API:
         raise DeclarationError(
-            f"the plugin needs plugin API {version} and this pymodels has {PLUGIN_API}; upgrade pymodels-garch"
+            f"the plugin needs plugin API {version} and this pymodels has {PLUGIN_API}; "
+            "upgrade pymodels-garch"
         )
 
 

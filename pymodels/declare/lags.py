@@ -1,19 +1,19 @@
 """Polynomials in the lag operator, whose coefficients may depend on parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any, cast
 
 from pymodels._engine import MAX_LAGS, MAX_TAPE_NODES
 from pymodels.declare.day import today
-from pymodels.declare.traced import Traced, is_scalar, refuse
+from pymodels.declare.traced import Traced, is_scalar, is_value, refuse
 from pymodels.errors import LimitError
 
 Series = list[Any]
 
 
 def _is(value: Any, number: float) -> bool:
-    return not isinstance(value, Traced) and value == number
+    return not isinstance(value, Traced) and is_scalar(value) and value == number
 
 
 def _plus(a: Any, b: Any) -> Any:
@@ -79,7 +79,9 @@ class LagPolynomial:
 
     __array_ufunc__ = None
 
-    def __init__(self, coefficients: Sequence[float]) -> None:
+    def __init__(self, coefficients: Iterable[float]) -> None:
+        if not isinstance(coefficients, Iterable):
+            refuse("pm.LagPolynomial takes a list of coefficients, from lag 0 on")
         given = list(coefficients)
         if not all(map(is_scalar, given)):
             refuse("a lag polynomial's coefficients must be numbers or parameters")
@@ -98,6 +100,8 @@ class LagPolynomial:
 
     def coefficients(self, count: int) -> list[float]:
         """The weights of lags 0 to `count - 1`."""
+        if not isinstance(count, Integral) or count < 1:
+            refuse(f"coefficients takes a positive whole number, got {count!r}")
         if count > MAX_LAGS + 1:
             raise LimitError(f"{count - 1} lags are above the limit of {MAX_LAGS}; cut the polynomial sooner")
         return self._expand(count)
@@ -109,6 +113,8 @@ class LagPolynomial:
         polynomial needs `terms`, or `start=0` to reach back over the whole sample.
         """
         day = today("a lag")
+        if not is_value(x) or not (start is None or is_scalar(start)):
+            refuse(f"a lag applies to one value of the recursion, and starts from one, not {x!r:.60}")
         if terms is not None and (not isinstance(terms, Integral) or terms < 1):
             refuse(f"terms must be a positive whole number, got {terms!r}")
         count = min((n for n in (terms, self._length) if n is not None), default=None)
@@ -120,13 +126,13 @@ class LagPolynomial:
         return cast(float, day.recall(len(day.lagged) - 1, x, self, count, start))
 
     def __add__(self, other: "LagPolynomial | float") -> "LagPolynomial":
-        return self._sum("+", _polynomial(other))
+        return self._sum("add", _polynomial(other))
 
     def __radd__(self, other: float) -> "LagPolynomial":
         return _polynomial(other) + self
 
     def __sub__(self, other: "LagPolynomial | float") -> "LagPolynomial":
-        return self._sum("-", _polynomial(other))
+        return self._sum("sub", _polynomial(other))
 
     def __rsub__(self, other: float) -> "LagPolynomial":
         return _polynomial(other) - self
@@ -135,7 +141,7 @@ class LagPolynomial:
         return -1.0 * self
 
     def _sum(self, sign: str, other: "LagPolynomial") -> "LagPolynomial":
-        factor = 1.0 if sign == "+" else -1.0
+        factor = 1.0 if sign == "add" else -1.0
         return self._derived(
             (sign, self, other),
             self._length and other._length and max(self._length, other._length),
@@ -148,7 +154,7 @@ class LagPolynomial:
         right = _polynomial(other)
         length = self._length and right._length and self._length + right._length - 1
         return self._derived(
-            ("*", self, right), length, lambda n: _product(self._expand(n), right._expand(n))
+            ("mul", self, right), length, lambda n: _product(self._expand(n), right._expand(n))
         )
 
     def __rmul__(self, other: float) -> "LagPolynomial":
@@ -164,7 +170,7 @@ class LagPolynomial:
             refuse("dividing by L would need tomorrow's value, as the polynomial has a term at lag 0")
         length = self._length and max(self._length - shift, 1) if len(lags) == 1 and divisor._length else None
         return self._derived(
-            ("/", self, divisor),
+            ("div", self, divisor),
             length,
             lambda n: _quotient(self._expand(n + shift)[shift:], divisor._expand(n + shift)[shift:]),
         )
@@ -173,7 +179,11 @@ class LagPolynomial:
         return _polynomial(other) / self
 
     def __pow__(self, exponent: float) -> "LagPolynomial":
-        origin = ("**", self, exponent)
+        if not is_scalar(exponent):
+            refuse("a lag polynomial's exponent must be a number or a parameter")
+        if isinstance(exponent, float) and exponent.is_integer():
+            exponent = int(exponent)
+        origin = ("pow", self, exponent)
         if not isinstance(exponent, Integral) or exponent < 0:
             return self._derived(origin, None, lambda n: _power(self._expand(n), exponent))
         times = int(exponent)
@@ -200,4 +210,4 @@ def lag(x: float, days: int = 1, *, start: float | None = None) -> float:
     """The value of x that many days ago; `start` is its value before the first day."""
     if not isinstance(days, Integral) or days < 0:
         refuse(f"pm.lag needs a whole number of days back, got {days!r}")
-    return (L**days)(x, start=start)
+    return (L ** int(days))(x, start=start)

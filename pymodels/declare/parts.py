@@ -12,7 +12,8 @@ import pydantic
 
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import Option, Parameter, State, describe_invalid
-from pymodels.declare.traced import authors_line
+from pymodels.declare.slips import first_slip
+from pymodels.declare.traced import authors_line, is_value
 from pymodels.errors import DeclarationError, InputError, PymodelsError
 
 F = TypeVar("F", Parameter, Option, State)
@@ -38,6 +39,8 @@ def check_class(declared: object, base: type[D]) -> type[D]:
         raise DeclarationError(
             f'{title} needs a name of letters, digits and hyphens, such as name = "my-model"'
         )
+    if slip := first_slip(declared, base):
+        raise DeclarationError(title + slip)
     method = _REQUIRED[base]
     if getattr(declared, method) is getattr(base, method):
         raise DeclarationError(f"{title} does not define {method}; add that method")
@@ -54,6 +57,8 @@ def check_class(declared: object, base: type[D]) -> type[D]:
     for field, parameter in parameters.items():
         for option in {parameter.count, parameter.when} - {None, *options}:
             raise DeclarationError(f"{title}.{field} refers to {option!r}; declare that with pm.option")
+        if parameter.count and type(options[parameter.count].default) is not int:
+            raise DeclarationError(f"{title}.{parameter.count} counts {field}; give it a whole default")
     return declared
 
 
@@ -66,7 +71,13 @@ def blaming(name: str) -> Iterator[None]:
         raise
     except Exception as error:
         line = authors_line(traceback.extract_tb(error.__traceback__)[1:])
-        raise DeclarationError(f"{name} raised {type(error).__name__}: {error} (at {line})") from error
+        hint = ""
+        if isinstance(error, AttributeError) and isinstance(error.obj, Declaration):
+            hint = f"; declare it on the class, as in `{error.name}: float = pm.param()`"
+            hint = "; it exists only in p_recursion and q_recursion" if error.name == "log_return" else hint
+        elif isinstance(error, TypeError) and "'State'" in str(error):
+            hint = "; a state has a value only inside the recursion"
+        raise DeclarationError(f"{name} raised {type(error).__name__}: {error}{hint} (at {line})") from error
 
 
 @cache
@@ -154,10 +165,17 @@ class Parts:
     def start_states(self, model: VolatilityModel, variance: Any) -> dict[str, Any]:
         starts = {name: state.start for name, state in self.states.items()}
         with blaming(model.name):
-            return {
+            values = {
                 name: variance if start is None else start(model, variance) if callable(start) else start
                 for name, start in starts.items()
             }
+        for name, value in values.items():
+            if not is_value(value):
+                raise DeclarationError(
+                    f"the start of {model.name}'s state {name} is {value!r:.40}; "
+                    "it must be one number, made of the parameters and the starting variance"
+                )
+        return values
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The cached fields hold the plugin's lambdas.

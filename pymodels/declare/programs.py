@@ -1,15 +1,16 @@
 """Traces a model into each program that the engine runs for it, once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
+import numpy as np
 import pydantic
 
 from pymodels import _engine
 from pymodels.declare import quantiles
-from pymodels.declare.advance import Rule, advance, observed, physical, risk_neutral
+from pymodels.declare.advance import Rule, advance, ask, observed, physical, risk_neutral
 from pymodels.declare.functions import log, minimum, where
 from pymodels.declare.parts import Parts, blaming
 from pymodels.declare.tape import flatten, leaf
@@ -23,7 +24,7 @@ from pymodels.declare.tracing import (
     steady_past,
     traced_model,
 )
-from pymodels.errors import DeclarationError
+from pymodels.errors import DeclarationError, InputError
 
 Measure = Literal["P", "Q"]
 
@@ -79,7 +80,8 @@ class Programs:
                     f'{part.name}.constraints must return a dict, such as {{"a < 1": self.a < 1}}'
                 )
             for text, conditions in declared.items():
-                found.extend(_constraints(text, conditions))
+                with blaming(part.name):
+                    found.extend(_constraints(str(text), conditions))
         return found
 
     @cached_property
@@ -98,7 +100,7 @@ class Programs:
         """Parameters: the sample variance, and a presample variance or 0 for the mean squared residual.
 
         Columns: return, carry, previous return, then each observable and whether it is present.
-        Outputs: log-likelihood, the returns' part of it, variance, shock, and the square behind the presample.
+        Outputs: log-likelihood, the returns' part of it, variance, shock, and the presample's square.
         """
         parts, structure, model = self.parts, self.structure, traced_model(self.parts)
         log_return, carry, previous = (leaf("input", k) for k in range(3))
@@ -114,7 +116,7 @@ class Programs:
             model, day, structure.decode(leaf("state", 0)), states, observed(log_return, carry, previous)
         )
         with blaming(model.name):
-            of_return = model.shocks.log_density(outcome.move.shock) - log(outcome.variance) / 2
+            of_return = ask(model.shocks, "log_density", outcome.move.shock) - log(outcome.variance) / 2
             residual = log_return - model.mean.expected_return(self._extra(0), carry, previous)
         presample = where(self._extra(1) > 0, self._extra(1), leaf("average", 0))
         sample_day = SteadyDay(0)
@@ -225,12 +227,15 @@ class Programs:
 
 
 def _constraints(text: str, conditions: Any) -> Iterator[Constraint]:
-    for condition in conditions if isinstance(conditions, Sequence) else [conditions]:
-        if condition is True:
+    for condition in conditions if isinstance(conditions, Iterable) else [conditions]:
+        if isinstance(condition, bool | np.bool_):
+            if not condition:
+                raise InputError(f"with these options the constraint {text!r} never holds; change them")
             continue
         if not (isinstance(condition, Traced) and condition.op in ("less", "at_most")):
             raise DeclarationError(
-                f"the constraint {text!r} must be one inequality between parameters (<, <=, > or >=), or a list of them"
+                f"the constraint {text!r} must be one inequality between parameters (<, <=, > or >=), "
+                "or a list of them"
             )
         smaller, larger = condition.args
         yield Constraint(text, condition.op == "less", larger - smaller)

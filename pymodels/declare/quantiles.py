@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from pymodels.declare.advance import Move, Rule
+from pymodels import _engine
+from pymodels.declare.advance import Move, Rule, ask
 from pymodels.declare.base import ShockLaw, VolatilityModel
 from pymodels.declare.functions import maximum, minimum, sqrt
+from pymodels.declare.tape import flatten, leaf
 from pymodels.declare.traced import Traced, leaf_kinds, lift
 from pymodels.errors import DeclarationError
 
@@ -49,7 +51,7 @@ def risk_neutral(normal: Any, carry: Any, previous: Any, scale: Any = None) -> R
     scale = 1.0 if scale is None else scale
 
     def rule(model: VolatilityModel, h: Any) -> Move:
-        risk_price = model.mean.risk_price(h, carry, previous)
+        risk_price = ask(model.mean, "risk_price", h, carry, previous)
         vol, shift = scale * sqrt(h), risk_price / scale
         column = _VOL_CELLS * vol / (vol + _PIVOT)
         if risk_price_varies(risk_price):
@@ -69,6 +71,17 @@ def risk_neutral(normal: Any, carry: Any, previous: Any, scale: Any = None) -> R
     return rule
 
 
+def quadrature(law: ShockLaw) -> tuple[Floats, Floats]:
+    """Shocks and their probabilities, for a law whose parameters are numbers."""
+    # Far enough out for the tails of any law with a variance, and fine near the centre.
+    grid, step = np.linspace(-12, 12, 48_001, retstep=True)
+    z = 0.2 * np.sinh(grid)
+    # Traced, since on NumPy's booleans + and - do not mean what they do in the likelihood.
+    tape = flatten(parameters=0, inputs=1, outputs=[ask(law, "log_density", leaf("input", 0))])
+    with np.errstate(over="ignore", under="ignore"):
+        return z, np.exp(_engine.Formula(tape).evaluate([], [], [z])[0]) * 0.2 * np.cosh(grid) * step
+
+
 class Quantiles:
     """The numbers behind the two tables, for one law with one set of parameters."""
 
@@ -79,12 +92,8 @@ class Quantiles:
     def of_law(cls, law: ShockLaw) -> "Quantiles":
         from scipy.special import ndtr
 
-        # Far enough out for the tails of any law with a variance, and fine near the centre.
-        grid = np.linspace(-12, 12, 48_001)
-        z = 0.2 * np.sinh(grid)
-        with np.errstate(over="ignore", under="ignore"):
-            density = np.exp(np.asarray(law.log_density(z))) * 0.2 * np.cosh(grid)  # type: ignore[arg-type]
-        mass = (density[1:] + density[:-1]) / 2 * (grid[1] - grid[0])
+        z, weights = quadrature(law)
+        mass = (weights[1:] + weights[:-1]) / 2
         if not abs(mass.sum() - 1) < 1e-3:
             raise DeclarationError(
                 f"the density of {law.name!r} integrates to {mass.sum():.4g}, not 1; check log_density"

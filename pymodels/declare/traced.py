@@ -1,8 +1,9 @@
 """Values that record the arithmetic done on them."""
 
 import math
+import os
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn
@@ -11,12 +12,13 @@ import numpy as np
 
 from pymodels.errors import DeclarationError
 
-_NOT_THE_AUTHORS = (str(Path(__file__).parent), str(Path(np.__file__).parent))
+_LIBRARIES = [Path(np.__file__).parents[1] / name for name in ("numpy", "scipy", "pandas", "pydantic")]
+_NOT_THE_AUTHORS = tuple(f"{folder}{os.sep}" for folder in (Path(__file__).parent, *_LIBRARIES))
 
 
-def authors_line(frames: traceback.StackSummary | None = None) -> str:
+def authors_line(frames: Sequence[traceback.FrameSummary] | None = None) -> str:
     """The innermost line of the stack that is the plugin author's."""
-    for frame in reversed(frames or traceback.extract_stack()):
+    for frame in reversed(traceback.extract_stack() if frames is None else frames):
         if not frame.filename.startswith(_NOT_THE_AUTHORS):
             return f"{frame.filename}, line {frame.lineno}" + (f": `{frame.line}`" if frame.line else "")
     return "an unknown line"
@@ -65,13 +67,28 @@ class Traced:
             refuse(
                 f"{ufunc.__name__} cannot be traced; build it from pm.exp, pm.log, pm.where and arithmetic"
             )
-        return _UFUNCS[ufunc.__name__](*map(lift, inputs))
+        function = _UFUNCS[ufunc.__name__]
+        if all(map(is_scalar, inputs)):
+            return function(*map(lift, inputs))
+        each = np.frompyfunc(lambda *args: function(*map(lift, args)), len(inputs), 1)
+        return each(*(np.asarray(value, dtype=object) for value in inputs))
+
+    def __getattr__(self, name: str) -> Any:
+        # On an array of objects, np.exp and its like call a method of their own name.
+        if name not in _UFUNCS:
+            raise AttributeError(f"a traced value stands for one float, which has no attribute {name!r}")
+        return lambda *others: _UFUNCS[name](self, *map(lift, others))
+
+    def __format__(self, spec: str) -> str:
+        return repr(self)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where and len(args) == 3:
             return apply("where", *args)
-        if function is np.clip and len(args) == 3:
-            value, low, high = args
+        if function is np.clip and "out" not in options:
+            given = dict(zip(("a", "min", "max"), args, strict=False))
+            given |= {name.removeprefix("a_"): bound for name, bound in options.items()}
+            value, low, high = given["a"], given.get("min"), given.get("max")
             value = value if low is None else apply("max", value, low)
             return value if high is None else _minimum(lift(value), lift(high))
         refuse(f"numpy.{function.__name__} cannot be traced; use NumPy's elementwise functions or pm.where")
@@ -105,6 +122,17 @@ class Traced:
 
     def __rpow__(self, other: Any) -> Any:
         return _binary("pow", other, self)
+
+    def __floordiv__(self, other: Any) -> "Traced":
+        return apply("floor", self / other)
+
+    def __mod__(self, other: Any) -> Any:
+        return self - other * (self // other)
+
+    def __xor__(self, other: Any) -> NoReturn:
+        refuse("^ is not a power in Python; write **")
+
+    __rxor__ = __xor__
 
     def __neg__(self) -> "Traced":
         return apply("mul", -1.0, self)
@@ -154,9 +182,16 @@ def is_scalar(value: Any) -> bool:
     )
 
 
+def is_value(value: Any) -> bool:
+    """One number on each path: traced, plain, or an array of them where a recursion is run directly."""
+    return is_scalar(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "fb")
+
+
 def lift(value: Any) -> Traced:
     if isinstance(value, Traced):
         return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return lift(value.item())
     if not is_scalar(value):
         refuse(f"expected one number or traced value, got {type(value).__name__}")
     if math.isnan(value):
@@ -173,8 +208,11 @@ def _binary(op: str, left: Any, right: Any) -> Any:
     return Traced(op, (lift(left), lift(right))) if is_scalar(left) and is_scalar(right) else NotImplemented
 
 
-def walk(roots: Iterable[Traced]) -> Iterator[Traced]:
-    """Every node under the roots once, arguments first. Lag weights nest too deep for recursion."""
+def walk(roots: Iterable[Traced], skip: Container[int] = ()) -> Iterator[Traced]:
+    """Every node under the roots once, arguments first. Lag weights nest too deep for recursion.
+
+    `skip` holds the ids of nodes not to enter.
+    """
     seen: set[int] = set()
     pending = [(root, False) for root in roots]
     pending.reverse()
@@ -182,7 +220,7 @@ def walk(roots: Iterable[Traced]) -> Iterator[Traced]:
         node, expanded = pending.pop()
         if expanded:
             yield node
-        elif id(node) not in seen:
+        elif id(node) not in seen and id(node) not in skip:
             seen.add(id(node))
             pending.append((node, True))
             pending.extend([(arg, False) for arg in reversed(node.args)])
@@ -260,4 +298,13 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "arctanh": lambda x: _log((1 + x) / (1 - x)) / 2,
     "expit": lambda x: 1 / (1 + _exp(np.minimum(-x, 300))),
     "erf": lambda x: 2 * apply("normal_cdf", x * math.sqrt(2)) - 1,
+    "erfc": lambda x: 2 * apply("normal_cdf", -x * math.sqrt(2)),
+    "logit": lambda x: _log(x / (1 - x)),
+    "gamma": lambda x: _exp(apply("lgamma", x)),
+    "arcsin": lambda x: 2 * apply("atan", x / (1 + np.sqrt(1 - x**2))),
+    "arccos": lambda x: math.pi / 2 - np.arcsin(x),
+    "arccosh": lambda x: _log(x + np.sqrt(x**2 - 1)),
+    "floor_divide": Traced.__floordiv__,
+    "remainder": Traced.__mod__,
+    "invert": Traced.__invert__,
 }
