@@ -64,15 +64,15 @@ class Parameter(Bounded, frozen=True):
         values = given if isinstance(given, tuple) else (given,)
         if self.unit == "log-variance":
             return tuple(math.log(variance) + value for value in values)
-        return tuple(value * self._unit_size(variance) for value in values)
+        return tuple(value * self.unit_size(variance) for value in values)
 
     def search_range(self, variance: float) -> tuple[float, float]:
         """The bounds, with open ones moved in by a margin in the parameter's own units."""
-        size = abs(self.starts(variance)[0]) if callable(self.start) else self._unit_size(variance)
+        size = abs(self.starts(variance)[0]) if callable(self.start) else self.unit_size(variance)
         margin = 1e-8 * (size or 1.0)
         return self.lower + margin * (self.lower == self.gt), self.upper - margin * (self.upper == self.lt)
 
-    def _unit_size(self, variance: float) -> float:
+    def unit_size(self, variance: float) -> float:
         return {"variance": variance, "volatility": math.sqrt(variance)}.get(self.unit or "", 1.0)
 
     def _default_start(self) -> float:

@@ -53,6 +53,14 @@ class Programs:
         self.dynamics = lru_cache(maxsize=32)(self._dynamics)
         self.drift = lru_cache(maxsize=8)(self._drift)
 
+    def verify(self) -> None:
+        """Trace the programs now, which reports any fault in the declaration."""
+        reach = self.structure.reach(1)
+        self.filter(reach)
+        for measure in ("P", "Q"):
+            self.dynamics(measure, False, reach, True)
+            self.drift(measure, False, False)
+
     def _extra(self, index: int) -> Any:
         return leaf("parameter", self.count + index)
 
