@@ -4,13 +4,15 @@
 
 mod normal;
 mod principal;
+mod single;
 mod sobol;
 
 use crate::error::ensure;
-use crate::simd::{Aligned, BLOCK, Lanes, Level};
+use crate::simd::{BLOCK, Lanes, Level};
 use crate::{Result, limits};
 use normal::{Normals, derive};
 use principal::Principal;
+use single::{Singles, widen};
 use sobol::Coordinate;
 
 /// Independent scrambles of the Sobol sequence. With 32, a normal 95% interval covers 94%.
@@ -111,9 +113,9 @@ impl<'a> Sampler<'a> {
             sampler: self,
             level,
             normals: Normals::new(),
-            scratch: Box::new([Aligned::ZERO; 2]),
-            components: vec![Aligned::ZERO; segments],
-            sums: vec![vec![Aligned::ZERO; segments]; self.shocks],
+            scratch: Box::new(Singles::ZERO),
+            components: vec![Singles::ZERO; segments],
+            sums: vec![vec![Singles::ZERO; segments]; self.shocks],
             block: 0,
             first_point: 0,
             scramble: 0,
@@ -126,10 +128,10 @@ pub struct Stream<'a> {
     sampler: &'a Sampler<'a>,
     level: Level,
     normals: Box<Normals>,
-    scratch: Box<[Aligned; 2]>,
-    components: Vec<Aligned>,
+    scratch: Box<Singles>,
+    components: Vec<Singles>,
     /// For each shock, what is left of each segment's sum.
-    sums: Vec<Vec<Aligned>>,
+    sums: Vec<Vec<Singles>>,
     block: usize,
     first_point: u32,
     scramble: u64,
@@ -155,10 +157,9 @@ impl Stream<'_> {
                             self.level,
                             self.first_point,
                             derive(self.scramble, dimension as u64),
-                            &mut component.0,
-                            &mut self.scratch,
+                            component,
                         ),
-                        None => self.normals.fill(self.level, &mut component.0),
+                        None => self.normals.fill(self.level, component),
                     }
                 }
                 principal::rotate(self.level, &principal.loadings, &self.components, &mut self.sums[shock]);
@@ -171,22 +172,19 @@ impl Stream<'_> {
         let Sampler { sampling, shocks, principal, coordinates } = self.sampler;
         let (level, dimension) = (self.level, step * shocks + shock);
         match &sampling.scheme {
-            Scheme::Pseudo | Scheme::Daily => match coordinates.get(dimension) {
-                Some(axis) => axis.fill(
-                    level,
-                    self.first_point,
-                    derive(self.scramble, dimension as u64),
-                    out,
-                    &mut self.scratch,
-                ),
-                None => self.normals.fill(level, out),
-            },
+            Scheme::Pseudo | Scheme::Daily => {
+                let scramble = derive(self.scramble, dimension as u64);
+                match coordinates.get(dimension) {
+                    Some(axis) => axis.fill(level, self.first_point, scramble, &mut self.scratch),
+                    None => self.normals.fill(level, &mut self.scratch),
+                }
+                widen(level, out, &self.scratch);
+            }
             Scheme::Principal => {
                 let k = principal.segments.partition_point(|segment| segment.end <= step);
-                let sum = &mut self.sums[shock][k].0;
-                principal::fill_day(level, &principal.segments[k], step, sum, out, |out| {
-                    self.normals.fill(level, out)
-                });
+                let (segment, sum) = (&principal.segments[k], &mut self.sums[shock][k]);
+                let draw = |free: &mut Singles| self.normals.fill(level, free);
+                widen(level, out, principal::day(level, segment, step, sum, &mut self.scratch, draw));
             }
             Scheme::Given(values) => {
                 let lanes = sampling.lanes(self.block);

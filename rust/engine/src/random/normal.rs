@@ -1,8 +1,7 @@
-//! Pseudo-random normals: a xoshiro256++ generator for each pair of lanes, and Box-Muller.
+//! Pseudo-random normals: a xoshiro128++ generator for each pair of lanes, and Box-Muller.
 
-use std::f64::consts::PI;
-
-use crate::simd::{BLOCK, Lanes, Level, kernel, math, roots};
+use super::single::{Singles, minus_two_log, mul_add, sin_cos_pi};
+use crate::simd::{BLOCK, Level, kernel};
 
 const PAIRS: usize = BLOCK / 2;
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -21,58 +20,61 @@ pub fn derive(key: u64, index: u64) -> u64 {
     mix(mix(key).wrapping_add(index.wrapping_add(1).wrapping_mul(GOLDEN)))
 }
 
-/// The generators' states, and room for the squared radii.
 #[repr(C, align(64))]
-pub struct Normals([[u64; PAIRS]; 4], [f64; PAIRS]);
+pub struct Normals([[u32; PAIRS]; 4]);
 
 impl Normals {
     pub fn new() -> Box<Self> {
-        Box::new(Self([[0; PAIRS]; 4], [0.0; PAIRS]))
+        Box::new(Self([[0; PAIRS]; 4]))
     }
 
     pub fn reseed(&mut self, level: Level, key: u64) {
         seed(level, self, key);
     }
 
-    pub fn fill(&mut self, level: Level, out: &mut Lanes) {
+    pub fn fill(&mut self, level: Level, out: &mut Singles) {
         draw(level, self, out);
     }
 }
 
 kernel! {
     fn seed(normals: &mut Normals, key: u64) {
-        for (index, word) in normals.0.as_flattened_mut().iter_mut().enumerate() {
-            *word = derive(key, index as u64);
+        for (index, words) in normals.0.as_flattened_mut().as_chunks_mut::<2>().0.iter_mut().enumerate() {
+            let bits = derive(key, index as u64);
+            *words = [bits as u32, (bits >> 32) as u32];
         }
     }
 }
 
+#[inline(always)]
+fn next([s0, s1, s2, s3]: [u32; 4]) -> (u32, [u32; 4]) {
+    let (two, three) = (s2 ^ s0, s3 ^ s1);
+    let bits = s0.wrapping_add(s3).rotate_left(7).wrapping_add(s0);
+    (bits, [s0 ^ three, s1 ^ two, two ^ (s1 << 9), three.rotate_left(11)])
+}
+
 kernel! {
-    /// Of each 64 bits, 40 set the radius (so tails reach 7.5), 23 the angle and one the side.
-    fn draw[level](normals: &mut Normals, out: &mut Lanes) {
-        const ONE: u64 = 1f64.to_bits();
-        let Normals([s0, s1, s2, s3], squares) = normals;
-        let (radii, angles) = out.split_at_mut(PAIRS);
+    /// Of each 64 bits, 39 set the radius (so tails reach 7.4), 23 the angle and one the side.
+    fn draw(normals: &mut Normals, out: &mut Singles) {
+        let Normals([s0, s1, s2, s3]) = normals;
+        let (radii, angles) = out.0.split_at_mut(PAIRS);
         // Short loops keep more iterations in flight than one long one.
         for i in 0..PAIRS {
-            let bits = s0[i].wrapping_add(s3[i]).rotate_left(23).wrapping_add(s0[i]);
-            let (two, three) = (s2[i] ^ s0[i], s3[i] ^ s1[i]);
-            s2[i] = two ^ (s1[i] << 17);
-            s1[i] ^= two;
-            s0[i] ^= three;
-            s3[i] = three.rotate_left(45);
-            squares[i] = f64::from_bits(ONE | (bits >> 24 << 12) | (1 << 11)) - 1.0;
-            angles[i] = f64::from_bits(bits);
+            let (first, state) = next([s0[i], s1[i], s2[i], s3[i]]);
+            let second;
+            (second, [s0[i], s1[i], s2[i], s3[i]]) = next(state);
+            let fine = ((second & 0x1fe | 1) as i32) as f32;
+            radii[i] = mul_add::<FMA>(((first >> 1) as i32) as f32, 512.0, fine);
+            angles[i] = f32::from_bits(second);
         }
-        for square in squares.iter_mut() {
-            *square = -2.0 * math::log_positive::<FMA>(*square);
+        for radius in radii.iter_mut() {
+            *radius = minus_two_log::<FMA>(*radius, 40);
         }
-        roots::sqrt(level, radii, squares);
         for i in 0..PAIRS {
             let bits = angles[i].to_bits();
-            let turn = f64::from_bits(ONE | (bits << 41 >> 12) | (1 << 28)) - 1.5;
-            let radius = f64::from_bits(radii[i].to_bits() | (bits >> 23 << 63));
-            let (sine, cosine) = math::sin_cos::<FMA>(PI * turn);
+            let turn = f32::from_bits(1f32.to_bits() | bits >> 9) - 1.5;
+            let radius = f32::from_bits(radii[i].sqrt().to_bits() ^ bits << 31);
+            let (sine, cosine) = sin_cos_pi::<FMA>(turn);
             (radii[i], angles[i]) = (radius * cosine, radius * sine);
         }
     }
@@ -81,15 +83,16 @@ kernel! {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::simd::math;
 
     #[test]
     fn draws_are_normal_and_uncorrelated_at_every_level() {
         for level in Level::available() {
             let mut normals = Normals::new();
             normals.reseed(level, 7);
-            let mut rows = vec![[0.0; BLOCK]; 4000];
+            let mut rows = vec![Singles::ZERO; 4000];
             rows.iter_mut().for_each(|row| normals.fill(level, row));
-            let mut z = rows.as_flattened().to_vec();
+            let mut z = Vec::from_iter(rows.iter().flat_map(|row| row.0).map(f64::from));
             let n = z.len() as f64;
             for lag in [1, PAIRS, BLOCK] {
                 let pairs = || z.iter().zip(&z[lag..]);

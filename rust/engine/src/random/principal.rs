@@ -7,14 +7,15 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel};
+use super::single::{Singles, mul_add};
+use crate::simd::{BLOCK, Level, kernel};
 
 const MOST_SEGMENTS: usize = 64;
 
 pub struct Principal {
     pub segments: Vec<Range<usize>>,
     /// An orthogonal matrix, a row a segment, a column a component.
-    pub loadings: Vec<f64>,
+    pub loadings: Vec<f32>,
 }
 
 impl Principal {
@@ -27,15 +28,15 @@ impl Principal {
         };
         Self {
             segments: (0..count).map(|k| k * steps / count..(k + 1) * steps / count).collect(),
-            loadings: (0..count * count).map(loading).collect(),
+            loadings: (0..count * count).map(|index| loading(index) as f32).collect(),
         }
     }
 }
 
 kernel! {
     /// `out = loadings * components`. A strip of lanes at a time, so that it stays in L1.
-    pub fn rotate(loadings: &[f64], components: &[Aligned], out: &mut [Aligned]) {
-        const STRIP: usize = 32;
+    pub fn rotate(loadings: &[f32], components: &[Singles], out: &mut [Singles]) {
+        const STRIP: usize = 64;
         let count = components.len();
         let mut strip = [[0.0; STRIP]; MOST_SEGMENTS];
         for at in 0..BLOCK / STRIP {
@@ -48,8 +49,8 @@ kernel! {
                 let (mut upper, mut lower) = ([0.0; STRIP], [0.0; STRIP]);
                 for ((&a, &b), values) in weights.zip(&strip) {
                     for i in 0..STRIP {
-                        upper[i] = crate::simd::math::mul_add::<FMA>(a, values[i], upper[i]);
-                        lower[i] = crate::simd::math::mul_add::<FMA>(b, values[i], lower[i]);
+                        upper[i] = mul_add::<FMA>(a, values[i], upper[i]);
+                        lower[i] = mul_add::<FMA>(b, values[i], lower[i]);
                     }
                 }
                 out[first].0.as_chunks_mut::<STRIP>().0[at] = upper;
@@ -61,9 +62,9 @@ kernel! {
 
 kernel! {
     /// Turns free normals into the next of `days` shocks whose sum is `remaining`, and deducts it.
-    fn bridge(shocks: &mut Lanes, remaining: &mut Lanes, days: f64) {
+    fn bridge(shocks: &mut Singles, remaining: &mut Singles, days: f32) {
         let (share, spread) = (1.0 / days, (1.0 - 1.0 / days).sqrt());
-        for (shock, remaining) in shocks.iter_mut().zip(remaining) {
+        for (shock, remaining) in shocks.0.iter_mut().zip(&mut remaining.0) {
             *shock = share * *remaining + spread * *shock;
             *remaining -= *shock;
         }
@@ -71,23 +72,24 @@ kernel! {
 }
 
 /// The shocks of `step` in `segment`. `sum` starts as a unit normal; `draw` supplies free normals.
-pub fn fill_day(
+pub fn day<'a>(
     level: Level,
     segment: &Range<usize>,
     step: usize,
-    sum: &mut Lanes,
-    out: &mut Lanes,
-    draw: impl FnOnce(&mut Lanes),
-) {
+    sum: &'a mut Singles,
+    scratch: &'a mut Singles,
+    draw: impl FnOnce(&mut Singles),
+) -> &'a Singles {
     if step + 1 == segment.end {
-        return out.copy_from_slice(sum);
+        return sum;
     }
     if step == segment.start {
-        let scale = (segment.len() as f64).sqrt();
-        sum.iter_mut().for_each(|value| *value *= scale);
+        let scale = (segment.len() as f32).sqrt();
+        sum.0.iter_mut().for_each(|value| *value *= scale);
     }
-    draw(out);
-    bridge(level, out, sum, (segment.end - step) as f64);
+    draw(scratch);
+    bridge(level, scratch, sum, (segment.end - step) as f32);
+    scratch
 }
 
 #[cfg(test)]
@@ -99,7 +101,7 @@ mod tests {
         for steps in [1, 2, 21, 500] {
             let Principal { segments, loadings } = Principal::new(steps);
             let matrix = nalgebra::DMatrix::from_row_slice(segments.len(), segments.len(), &loadings);
-            assert!(matrix.tr_mul(&matrix).is_identity(1e-12));
+            assert!(matrix.tr_mul(&matrix).is_identity(1e-6));
             assert_eq!(segments.iter().map(Range::len).sum::<usize>(), steps);
         }
     }

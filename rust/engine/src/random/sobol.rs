@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 use sobol::Sobol;
 use sobol::params::JoeKuoD6;
 
-use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel, math};
+use super::single::{Singles, quantile, quantile_terms};
+use crate::simd::{BLOCK, Level, kernel};
 
 pub const DIMENSIONS: usize = 1000;
 
@@ -33,8 +34,8 @@ impl Coordinate {
     }
 
     /// `first` is a multiple of the number of points in a block.
-    pub fn fill(&self, level: Level, first: u32, scramble: u64, out: &mut Lanes, scratch: &mut [Aligned; 2]) {
-        normals(level, &self.lanes, point(self.directions, first), scramble, out, scratch);
+    pub fn fill(&self, level: Level, first: u32, scramble: u64, out: &mut Singles) {
+        normals(level, &self.lanes, point(self.directions, first), scramble, out);
     }
 }
 
@@ -48,9 +49,9 @@ fn point(directions: &[u32], mut index: u32) -> u32 {
 }
 
 kernel! {
-    fn normals[level](lanes: &[u32; BLOCK], base: u32, scramble: u64, out: &mut Lanes, scratch: &mut [Aligned; 2]) {
+    fn normals(lanes: &[u32; BLOCK], base: u32, scramble: u64, out: &mut Singles) {
         let (offset, multiplier) = (scramble as u32, (scramble >> 32) as u32 | 1);
-        for (out, lane) in out.iter_mut().zip(lanes) {
+        for (out, lane) in out.0.iter_mut().zip(lanes) {
             // A Laine-Karras hash: each step changes a bit only by the bits below it, which is a
             // nested scramble. The added offset makes every point uniform.
             let mut x = base ^ lane;
@@ -58,9 +59,15 @@ kernel! {
             x = x.wrapping_add(offset).wrapping_mul(multiplier);
             x ^= x.wrapping_mul(0x0552_6c56);
             x ^= x.wrapping_mul(0x53a2_2864);
-            *out = (f64::from(x.reverse_bits() as i32 ^ i32::MIN) + 0.5) / (1u64 << 31) as f64;
+            *out = f32::from_bits(x.reverse_bits());
         }
-        math::normal_quantiles::<FMA>(level, out, scratch);
+        let mut logs = Singles::ZERO;
+        for (out, log) in out.0.iter_mut().zip(&mut logs.0) {
+            (*out, *log) = quantile_terms::<FMA>(out.to_bits());
+        }
+        for (out, &log) in out.0.iter_mut().zip(&logs.0) {
+            *out = quantile::<FMA>(*out, log);
+        }
     }
 }
 
@@ -71,15 +78,14 @@ mod tests {
     #[test]
     fn scrambled_points_keep_one_in_each_cell() {
         let uniforms = |dimension: usize| {
-            let mut out = [0.0; BLOCK];
+            let mut out = Singles::ZERO;
             Coordinate::new(dimension, false).fill(
                 Level::best(),
                 512,
                 super::super::derive(3, dimension as u64),
                 &mut out,
-                &mut [Aligned::ZERO; 2],
             );
-            out.map(math::normal_cdf)
+            out.0.map(|z| crate::simd::math::normal_cdf(z.into()))
         };
         let distinct = |cells: Vec<usize>| std::collections::BTreeSet::from_iter(cells).len();
         for dimension in [0, 1, 17, DIMENSIONS - 1] {

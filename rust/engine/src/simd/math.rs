@@ -2,13 +2,11 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
 
-use super::{Aligned, Lanes, Level, roots};
-
 /// Adding this rounds to an integer and leaves it in the low bits.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+pub(super) const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 /// ln 2 in two parts; the first has trailing zeros, so its product with an exponent is exact.
-const LN2_HIGH: f64 = 0.693_147_180_369_123_8;
-const LN2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+pub(super) const LN2_HIGH: f64 = 0.693_147_180_369_123_8;
+pub(super) const LN2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 
 #[inline(always)]
 pub fn mul_add<const FMA: bool>(a: f64, b: f64, c: f64) -> f64 {
@@ -28,17 +26,11 @@ fn polynomial<const FMA: bool, const N: usize>(x: f64, c: &[f64; N]) -> f64 {
     sum
 }
 
-/// `sign^k / (first + k stride)!` for each k.
-const fn taylor<const N: usize>(first: usize, stride: usize, sign: f64) -> [f64; N] {
-    let mut terms = [0.0; N];
-    let (mut term, mut order, mut k) = (1.0, 0, 0);
+/// `1 / (k + 1)!` for each k.
+pub(super) const fn exp_series<const N: usize>() -> [f64; N] {
+    let (mut terms, mut k) = ([1.0; N], 1);
     while k < N {
-        while order < first + k * stride {
-            order += 1;
-            term /= order as f64;
-        }
-        terms[k] = term;
-        term *= sign;
+        terms[k] = terms[k - 1] / (k + 1) as f64;
         k += 1;
     }
     terms
@@ -51,7 +43,7 @@ pub fn exp<const FMA: bool>(x: f64) -> f64 {
     let exponent = rounded - ROUNDER;
     let rest = mul_add::<FMA>(exponent, -LN2_LOW, mul_add::<FMA>(exponent, -LN2_HIGH, x));
     let power_of_two = f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
-    let series = polynomial::<FMA, 12>(rest, &const { taylor(1, 1, 1.0) });
+    let series = polynomial::<FMA, 12>(rest, &const { exp_series() });
     let value = mul_add::<FMA>(series, rest, 1.0) * power_of_two;
     let value = if x < -708.0 { 0.0 } else { value };
     if x > 709.0 { f64::INFINITY } else { value }
@@ -59,7 +51,7 @@ pub fn exp<const FMA: bool>(x: f64) -> f64 {
 
 /// The logarithm of a positive normal number, within 2 ulp.
 #[inline(always)]
-pub fn log_positive<const FMA: bool>(x: f64) -> f64 {
+fn log_positive<const FMA: bool>(x: f64) -> f64 {
     const ATANH: [f64; 9] =
         [2. / 3., 2. / 5., 2. / 7., 2. / 9., 2. / 11., 2. / 13., 2. / 15., 2. / 17., 2. / 19.];
     // The shift puts the mantissa between sqrt(1/2) and sqrt(2), where the series is short.
@@ -80,55 +72,6 @@ pub fn log<const FMA: bool>(x: f64) -> f64 {
     let value = if x < f64::INFINITY { value } else { x };
     let value = if x == 0.0 { f64::NEG_INFINITY } else { value };
     if x < 0.0 { f64::NAN } else { value }
-}
-
-/// Sine and cosine between -pi/2 and pi/2, within 1e-11.
-#[inline(always)]
-pub fn sin_cos<const FMA: bool>(x: f64) -> (f64, f64) {
-    let sine = x * polynomial::<FMA, 8>(x * x, &const { taylor(1, 2, -1.0) });
-    (sine, polynomial::<FMA, 9>(x * x, &const { taylor(0, 2, -1.0) }))
-}
-
-/// Replaces each x by the normal quantile at probability `(1 + x) / 2`, within 1e-8 for `|x| <= 1 - 2^-32`.
-///
-/// The quantile over x is smooth in `sqrt(5 - ln(1 - x^2))`; `FIT` is its Chebyshev fit.
-#[inline(always)]
-pub fn normal_quantiles<const FMA: bool>(
-    level: Level,
-    values: &mut Lanes,
-    [squares, roots]: &mut [Aligned; 2],
-) {
-    const CENTRE: f64 = 3.6967933803954205;
-    const FIT: [f64; 21] = [
-        3.9269440426755677,
-        1.7768772242048791,
-        -0.11446565165764834,
-        0.030062066806135743,
-        0.0038990749264868666,
-        -0.015538852299581619,
-        0.014306867303348816,
-        -0.007367739106087044,
-        0.001064834281992132,
-        0.0015957456556339891,
-        -0.0017232064629836008,
-        0.0012021137296153576,
-        -0.00027633755619779977,
-        -0.0005776238500067356,
-        0.0004590066381714953,
-        7.433098894621702e-05,
-        -0.00015428351101056062,
-        5.775539532487274e-06,
-        2.3772883059869906e-05,
-        -1.6470300642299308e-06,
-        -1.4638062698976085e-06,
-    ];
-    for (square, x) in squares.0.iter_mut().zip(&*values) {
-        *square = 5.0 - log_positive::<FMA>((1.0 - x) * (1.0 + x));
-    }
-    roots::sqrt(level, &mut roots.0, &squares.0);
-    for (x, root) in values.iter_mut().zip(&roots.0) {
-        *x *= polynomial::<FMA, 21>(root - CENTRE, &FIT);
-    }
 }
 
 pub fn normal_cdf(x: f64) -> f64 {
@@ -176,28 +119,6 @@ mod tests {
         assert_eq!((exp::<true>(f64::NEG_INFINITY), exp::<true>(1e9)), (0.0, f64::INFINITY));
         assert_eq!((log::<true>(0.0), log::<true>(f64::INFINITY)), (f64::NEG_INFINITY, f64::INFINITY));
         assert!((log::<true>(1e-310) - 1e-310f64.ln()).abs() < 1e-12);
-    }
-
-    #[test]
-    fn sine_and_cosine_are_accurate() {
-        for x in grid(-std::f64::consts::FRAC_PI_2, std::f64::consts::FRAC_PI_2) {
-            let (sine, cosine) = sin_cos::<true>(x);
-            assert!((sine - x.sin()).abs() < 1e-11 && (cosine - x.cos()).abs() < 1e-11);
-        }
-    }
-
-    #[test]
-    fn the_quantile_inverts_the_distribution() {
-        let quantile = |x: f64| {
-            let mut values = [x; crate::simd::BLOCK];
-            normal_quantiles::<false>(Level::best(), &mut values, &mut [Aligned::ZERO; 2]);
-            values[0]
-        };
-        for z in grid(-5.0, 0.0) {
-            assert!((quantile(2.0 * normal_cdf(z) - 1.0) - z).abs() < 1e-8, "{z}");
-        }
-        let last = quantile(0.5f64.powi(32) - 1.0);
-        assert!((normal_cdf(last) * 2f64.powi(33) - 1.0).abs() < 1e-7);
     }
 
     #[test]

@@ -4,7 +4,7 @@
 
 pub mod math;
 pub mod reduce;
-pub mod roots;
+pub mod rows;
 
 /// Paths (or days) that one instruction works on.
 pub const BLOCK: usize = 256;

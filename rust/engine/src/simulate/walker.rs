@@ -117,7 +117,7 @@ impl Walker<'_> {
         }
         // A NaN or an infinity anywhere on a path stays in its log price.
         let log_prices = &self.channel(0)[..simulation.sampling.lanes(block)];
-        let ruined = log_prices.iter().filter(|x| x.is_nan() || x.abs() > RUIN).count();
+        let ruined = count_ruined(runtime.level, log_prices);
         ensure!(
             ruined == 0 || log_prices.iter().all(|x| x.is_finite()),
             Numerical,
@@ -168,5 +168,11 @@ kernel! {
         for (out, &x) in out.iter_mut().zip(x) {
             *out = math::exp::<FMA>(math::mul_add::<FMA>(slope, x, offset));
         }
+    }
+}
+
+kernel! {
+    fn count_ruined(log_prices: &[f64]) -> usize {
+        log_prices.iter().filter(|x| x.is_nan() | (x.abs() > RUIN)).count()
     }
 }

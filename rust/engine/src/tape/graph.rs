@@ -37,7 +37,11 @@ impl Graph {
                 }
             });
         }
-        let one = |id: Id| ids[id as usize];
+        let carried =
+            tape.states.iter().map(|state| state.next).chain(tape.memories.iter().map(|memory| memory.input));
+        let daily = Vec::from_iter(carried.chain(tape.outputs.iter().copied()).map(|id| ids[id as usize]));
+        let collected = graph.collect_terms(&daily);
+        let one = |id: Id| *collected.get(&ids[id as usize]).unwrap_or(&ids[id as usize]);
         let all = |list: &[Id]| list.iter().map(|&id| one(id)).collect();
         let state = |s: &State| State { start: one(s.start), next: one(s.next) };
         let memory =

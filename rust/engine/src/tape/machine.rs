@@ -9,7 +9,7 @@ use super::{Code, Instruction, Op, Row, ScalarInstruction, Slot};
 use crate::Result;
 use crate::error::ensure;
 use crate::simd::math::mul_add;
-use crate::simd::{BLOCK, Lanes, Level, kernel, roots};
+use crate::simd::{BLOCK, Lanes, Level, kernel, rows};
 
 /// A cache line more than a block: room for the day after the last, and rows that do not all
 /// fall into the same cache sets.
@@ -215,13 +215,13 @@ kernel! {
                 (Op::Max, _) => run!(Op::Max, a b),
                 (Op::Less, _) => run!(Op::Less, a b),
                 (Op::Abs, _) => run!(Op::Abs, a),
-                (Op::Exp, _) => run!(Op::Exp, a),
                 (Op::Log, _) => run!(Op::Log, a),
                 (Op::Floor, _) => run!(Op::Floor, a),
                 (Op::Copy, _) => run!(Op::Copy, a),
-                (Op::Sqrt, Operand::Row(index)) => roots::sqrt(level, out, row(index)),
+                (Op::Sqrt, Operand::Row(index)) => rows::sqrt(level, out, row(index)),
+                (Op::Exp, Operand::Row(index)) => rows::exp(level, out, row(index)),
                 (Op::Lookup(table), _) => specialise!([a] look_up::<FMA>(&tables[usize::from(table)], out, a)),
-                (Op::Sqrt | Op::Pow | Op::Special(_), _) => run!(op, a b),
+                (Op::Sqrt | Op::Exp | Op::Pow | Op::Special(_), _) => run!(op, a b),
             }
         }
     }
@@ -229,6 +229,10 @@ kernel! {
 
 #[inline(always)]
 fn look_up<const FMA: bool>(table: &[f64], out: &mut Lanes, position: impl Argument) {
+    // Known here, this lifts the bounds checks out of the loop.
+    if table.len() < 2 {
+        return;
+    }
     for (lane, out) in out.iter_mut().enumerate() {
         *out = lookup::<FMA>(table, position.at(lane));
     }

@@ -3,6 +3,7 @@
 //! [`Tape`] (as traced) -> `Graph` (deduplicated, simplified, differentiable) -> `Code`
 //! (scheduled on rows of lanes) -> `Machine` (evaluated).
 
+mod collect;
 mod compile;
 mod derivative;
 mod formula;

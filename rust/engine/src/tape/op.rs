@@ -126,7 +126,11 @@ impl Op {
 /// The table has at least two entries. A NaN position gives NaN.
 #[inline(always)]
 pub fn lookup<const FMA: bool>(table: &[f64], position: f64) -> f64 {
+    /// Adding this leaves a whole number in the low bits, which is faster than a cast.
+    const ROUNDER: f64 = (1u64 << 52) as f64;
     let position = position.clamp(0.0, (table.len() - 1) as f64);
-    let cell = (position as u32 as usize).min(table.len() - 2);
-    math::mul_add::<FMA>(position - cell as f64, table[cell + 1] - table[cell], table[cell])
+    let (cells, following) = (&table[..table.len() - 1], &table[1..]);
+    let whole = position.floor().min((cells.len() - 1) as f64);
+    let cell = ((whole + ROUNDER).to_bits() as u32 as usize).min(cells.len() - 1);
+    math::mul_add::<FMA>(position - whole, following[cell] - cells[cell], cells[cell])
 }
