@@ -46,7 +46,7 @@ def fit(
     start: Mapping[str, float] | None = None,
     presample: float | None = None,
     scale_rv: bool | None = None,
-    max_iterations: int = 500,
+    max_iterations: int = 2000,
 ) -> Fit:
     """Fit a model to a history of closes, or to decimal log `returns`, by maximum likelihood.
 
@@ -81,7 +81,7 @@ def estimate(
     start: Mapping[str, float] | None = None,
     presample: float | None = None,
     scale_rv: bool | None = None,
-    max_iterations: int = 500,
+    max_iterations: int = 2000,
 ) -> Fit:
     """`fit` on a checked sample, without warnings."""
     held, first = _by_position(model, "fixed", fixed), _by_position(model, "start", start)

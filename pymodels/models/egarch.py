@@ -11,7 +11,8 @@ class Egarch(pm.VolatilityModel):
     omega: float = pm.param(unit="log-variance")
     phi: float = pm.param(gt=-1, lt=1, start=0.96)
     theta: float = pm.param(start=-0.08)
-    gamma: float = pm.param(start=0.15)
+    # Below 0 the filter amplifies its own errors, and the likelihood turns chaotic.
+    gamma: float = pm.param(ge=0, start=0.15)
 
     def news(self, z: float) -> float:
         return self.theta * z + self.gamma * (abs(z) - self.shocks.mean_abs())

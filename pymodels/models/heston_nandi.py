@@ -26,7 +26,7 @@ class HestonNandi(pm.VolatilityModel):
     name = "heston-nandi"
     default_mean = VarianceInMean
     omega: float = pm.param(ge=0, start=0.01, unit="variance")
-    alpha: float = pm.param(ge=0, start=0.04, unit="variance")
+    alpha: float = pm.param(ge=0, start=0.04, unit="variance", log=True)
     beta: float = pm.param(ge=0, start=0.86)
     gamma: float = pm.param(start=lambda variance: 1.5 / variance**0.5)
 

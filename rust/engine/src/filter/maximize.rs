@@ -12,8 +12,15 @@ use crate::{Result, Runtime};
 
 /// In log-likelihood: a step that promises less than this is about 1e-5 standard errors long.
 const TOLERANCE: f64 = 1e-10;
-/// At a kink the gradient never vanishes; this much promised and undeliverable gain is accepted.
-const KINK_TOLERANCE: f64 = 0.05;
+/// At a kink the gradient never vanishes. The search is stuck there once this many trials have been
+/// refused while the likelihood rose by less than `PROGRESS`.
+const PATIENCE: usize = 8;
+const PROGRESS: f64 = 1e-5;
+/// Stuck with less than this promised, about 0.1 standard errors, it is at the maximum.
+const KINK_TOLERANCE: f64 = 0.01;
+/// With more promised it probes without gradients, at these distances in standard errors.
+const PROBES: [f64; 3] = [0.5, 0.15, 0.04];
+const PROBE_GAIN: f64 = 1e-3;
 /// Above this promised gain the maximum counts as far.
 const FAR: f64 = 4.0;
 const FEASIBLE: f64 = 1e-11;
@@ -144,7 +151,7 @@ impl Problem<'_> {
     ) -> Result<Option<Point>> {
         let rounding = 1e-14 * from.cost.abs();
         let mut length = 1.0;
-        for _ in 0..30 {
+        for _ in 0..if promised > FAR { 30 } else { PATIENCE } {
             match self.evaluate(&from.x + step * length)? {
                 Some(trial) => {
                     let change = trial.merit(penalty) - from.merit(penalty);
@@ -162,13 +169,34 @@ impl Problem<'_> {
         Ok(None)
     }
 
+    /// A clearly better point along the axes of the curvature, if there is one.
+    fn probe(&mut self, from: &Point) -> Result<Option<Point>> {
+        let hessian = from.curvature();
+        let Some(factor) = hessian.clone().cholesky() else { return Ok(None) };
+        for distance in PROBES {
+            for axis in factor.l().column_iter() {
+                for side in [-distance, distance] {
+                    // As a programme, the step slides along any constraint in its way.
+                    let step = quadratic::solve(&hessian, &(axis * side), &from.normals, &from.slack);
+                    let Some((step, _)) = step else { continue };
+                    let trial = self.evaluate(&from.x + step)?;
+                    if trial.as_ref().is_some_and(|trial| {
+                        trial.violation() < FEASIBLE && trial.cost < from.cost - PROBE_GAIN
+                    }) {
+                        return Ok(trial);
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+
     fn descend(&mut self, mut point: Point, iterations: usize) -> Result<(Point, Outcome, DVector<f64>)> {
         let mut hessian = point.curvature();
         let mut updates = 0;
         let mut penalty = 0.0;
         let mut multipliers = DVector::zeros(point.slack.len());
-        let mut at_last_restart = f64::INFINITY;
-        let mut idle = 0;
+        let (mut gained, mut refused, mut at_last_restart) = (0.0, 0, f64::INFINITY);
         for iteration in 0..iterations {
             let (mut next, mut promised) = (None, f64::INFINITY);
             if let Some((step, dual)) =
@@ -182,34 +210,48 @@ impl Problem<'_> {
                     return Ok((point, Outcome::Converged, multipliers));
                 }
                 if promised > 0.0 {
+                    let before = self.evaluations;
                     next = self.line_search(&point, &step, promised, penalty)?;
+                    refused += self.evaluations - before - 1;
                 }
             }
-            let gain = next.as_ref().map_or(0.0, |next| point.merit(penalty) - next.merit(penalty));
-            idle = if gain < 1e-8 { idle + 1 } else { 0 };
-            match next.filter(|_| idle < 5) {
-                Some(next) => {
-                    if promised > FAR && iteration < 8 {
-                        (hessian, updates) = (next.curvature(), 0);
-                    } else {
-                        let turn = &next.gradient
-                            - &point.gradient
-                            - (&next.normals - &point.normals) * &multipliers;
-                        bfgs(&mut hessian, &(&next.x - &point.x), turn, updates == 0);
-                        updates += 1;
+            let has_moved = next.is_some();
+            if let Some(next) = next {
+                let gain = point.merit(penalty) - next.merit(penalty);
+                (gained, refused) = (gained + gain, refused + usize::from(gain < 0.1 * TOLERANCE));
+                if gained > PROGRESS {
+                    (gained, refused) = (0.0, 0);
+                }
+                if promised > FAR && iteration < 8 {
+                    (hessian, updates) = (next.curvature(), 0);
+                } else {
+                    let turn =
+                        &next.gradient - &point.gradient - (&next.normals - &point.normals) * &multipliers;
+                    bfgs(&mut hessian, &(&next.x - &point.x), turn, updates == 0);
+                    updates += 1;
+                }
+                point = next;
+            }
+            if has_moved && refused < PATIENCE {
+                continue;
+            }
+            (hessian, updates, gained, refused) = (point.curvature(), 0, 0.0, 0);
+            let is_feasible = point.violation() < FEASIBLE;
+            let promised = quadratic::solve(&hessian, &point.gradient, &point.normals, &point.slack)
+                .map_or(f64::INFINITY, |(step, _)| -point.gradient.dot(&step));
+            if is_feasible && promised < KINK_TOLERANCE {
+                return Ok((point, Outcome::Converged, multipliers));
+            }
+            // Stuck twice at the same height, the second time from fresh curvature.
+            if std::mem::replace(&mut at_last_restart, point.cost) - point.cost < PROBE_GAIN {
+                match self.probe(&point)? {
+                    Some(better) => (hessian, point) = (better.curvature(), better),
+                    // Each day at a cusp promises up to 1; much more is a likelihood too rough to trust.
+                    None if is_feasible && promised < FAR * self.free.len() as f64 => {
+                        return Ok((point, Outcome::Converged, multipliers));
                     }
-                    point = next;
+                    None => return Ok((point, Outcome::Stalled, multipliers)),
                 }
-                // Stuck twice at the same height, the second time from fresh curvature.
-                None if at_last_restart - point.cost < 1e-6 => {
-                    let settled = promised < KINK_TOLERANCE && point.violation() < FEASIBLE;
-                    return Ok((
-                        point,
-                        if settled { Outcome::Converged } else { Outcome::Stalled },
-                        multipliers,
-                    ));
-                }
-                None => (hessian, updates, idle, at_last_restart) = (point.curvature(), 0, 0, point.cost),
             }
         }
         Ok((point, Outcome::IterationLimit, multipliers))
