@@ -6,8 +6,11 @@ import typer
 
 import pymodels as pm
 from pymodels.cli.calibrate import calibrate
+from pymodels.cli.check import check
 from pymodels.cli.command import command
 from pymodels.cli.fit import fit
+from pymodels.cli.models import models
+from pymodels.cli.new_plugin import new_plugin
 from pymodels.cli.price import price
 from pymodels.cli.realized import realized
 
@@ -34,5 +37,5 @@ def _root(
     """Option pricing under GARCH and realized-volatility models."""
 
 
-for _function in (fit, price, calibrate, realized):
+for _function in (models, fit, price, calibrate, realized, check, new_plugin):
     app.command()(command(_function))

@@ -11,6 +11,7 @@ import typer
 
 import pymodels as pm
 from pymodels.cli.messages import in_flags, show_warning, spelling, tell
+from pymodels.cli.output import results_apart
 from pymodels.errors import PymodelsError
 
 Plugins = Annotated[
@@ -55,7 +56,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     def run(plugin: list[Path] | None, **given: Any) -> None:
         flags = {name: "--" + name.replace("_", "-") for name in given}
-        with warnings.catch_warnings(), spelling(flags):
+        with warnings.catch_warnings(), spelling(flags), results_apart():
             warnings.showwarning = show_warning
             try:
                 for file in plugin or ():

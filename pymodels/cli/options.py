@@ -76,11 +76,14 @@ class ModelChoice:
         list[str] | None, flag("Model", "NAME=VALUE", "The model's structural options, such as p=2,q=1.")
     ] = None
 
-    def get(self, name: str) -> "pm.Model":
+    def options(self) -> dict[str, str]:
         options = pairs("--option", self.option)
         for part in options.keys() & {"mean", "shocks"}:
             raise InputError(f"the {part} has a flag of its own; give --{part} {options[part]}")
-        return pm.get_model(name, mean=self.mean, shocks=self.shocks, **options)
+        return options
+
+    def get(self, name: str) -> "pm.Model":
+        return pm.get_model(name, mean=self.mean, shocks=self.shocks, **self.options())
 
 
 @dataclass(frozen=True)

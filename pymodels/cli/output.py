@@ -4,10 +4,12 @@ import datetime as dt
 import json
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PICTURES = (".png", ".svg", ".pdf")
+_RESULTS: ContextVar[TextIO] = ContextVar("pymodels_results")
 
 
 @dataclass(frozen=True)
@@ -78,9 +81,21 @@ def save_plot(figure: "Figure", path: Path) -> None:
     write_atomic(path, picture.getvalue())
 
 
+@contextmanager
+def results_apart() -> Iterator[None]:
+    """Within, only `show` reaches standard output, so that a plugin's print cannot spoil the JSON."""
+    token = _RESULTS.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _RESULTS.reset(token)
+
+
 def show(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    stream = _RESULTS.get(sys.stdout)
+    encoding = stream.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def to_json(document: Mapping[str, Any]) -> str:

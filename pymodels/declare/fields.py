@@ -2,9 +2,11 @@
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, islice, repeat
 from typing import Any, Literal, TypeVar, cast
 
+import numpy as np
 import pydantic
 
 from pymodels.declare.traced import refuse
@@ -50,16 +52,20 @@ class Bounded(pydantic.BaseModel, frozen=True):
 
 
 class Parameter(Bounded, frozen=True):
-    start: float | tuple[float, ...] | Callable[[float], float] | None = None
+    start: float | tuple[float, ...] | Callable[..., float] | None = None
     unit: Unit | None = None
     log: bool = False
     count: str | None = None
     when: str | None = None
 
-    def starts(self, variance: float) -> tuple[float, ...]:
-        """Where to start the search, given the sample variance."""
+    def starts(self, variance: float, columns: Iterable[Any] = ()) -> tuple[float, ...]:
+        """Where to start the search, given the sample variance and the observed columns.
+
+        Where there are no data, the variance stands in for each column.
+        """
         if callable(self.start):
-            return (float(self.start(variance)),)
+            known = chain((x[~np.isnan(x)] for x in columns), repeat(np.array([variance])))
+            return (float(self.start(variance, *islice(known, _required(self.start) - 1))),)
         given = self._default_start() if self.start is None else self.start
         values = given if isinstance(given, tuple) else (given,)
         if self.unit == "log-variance":
@@ -104,7 +110,7 @@ def param(
     ge: float | None = None,
     lt: float | None = None,
     le: float | None = None,
-    start: float | Sequence[float] | Callable[[float], float] | None = None,
+    start: float | Sequence[float] | Callable[..., float] | None = None,
     unit: Unit | None = None,
     log: bool = False,
     count: str | None = None,
@@ -113,7 +119,8 @@ def param(
     """Declare an estimated parameter.
 
     `start` is where the search begins: a number, in `unit` if there is one (a multiple of the sample
-    variance or volatility, or an offset from the log variance), or a function of the sample variance.
+    variance or volatility, or an offset from the log variance), or a function of the sample variance and,
+    if it takes more arguments, of each observed column as an array.
     Of several numbers each is held while the rest is fitted, then released, and the best fit is kept.
     `log` searches on a log scale. `count` names an option that makes this a list (`alpha`, `alpha2`, ...),
     and `when` an option without which the parameter is 0 and not estimated.
@@ -125,8 +132,8 @@ def param(
         refuse(f"no value is {declared.describe()}; correct the bounds")
     if log and declared.lower < 0:
         refuse("log=True needs a positive parameter; add gt=0")
-    if callable(start):
-        _require_arguments(start, "variance")
+    if callable(start) and not _required(start):
+        refuse("start takes no argument; write `start=lambda variance: ...`")
     if declared.start == ():
         refuse("start is empty; give at least one number")
     if (
@@ -154,15 +161,15 @@ def state(*, start: float | Callable[[Any, Any], Any] | None = None) -> Any:
     `start` is its value on the first day: a number, or `lambda self, h: ...` of the parameters and
     the starting variance. By default it is that variance.
     """
-    if callable(start):
-        _require_arguments(start, "self, h")
+    if callable(start) and _required(start) != 2:
+        refuse("a state's start takes two arguments; write `start=lambda self, h: ...`")
     return _declare(State, start=start)
 
 
-def _require_arguments(start: Callable[..., Any], arguments: str) -> None:
+def _required(function: Callable[..., Any]) -> int:
+    """How many arguments it needs."""
     try:
-        inspect.signature(start).bind(*arguments.split(", "))
-    except TypeError:
-        refuse(f"start takes other arguments; write `start=lambda {arguments}: ...`")
+        arguments = inspect.signature(function).parameters.values()
     except ValueError:
-        pass  # A built-in need not tell its signature.
+        return 1  # Some built-ins, such as math.log, have no signature.
+    return sum(one.default is one.empty and one.kind <= one.POSITIONAL_OR_KEYWORD for one in arguments)

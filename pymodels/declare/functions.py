@@ -14,6 +14,10 @@ def _evaluate(op: str, numeric: Any, *args: Any) -> float:
     return cast(float, apply(op, *args) if traced else numeric(*args)[()])
 
 
+def _lgamma(x: Any) -> Any:
+    return np.asarray(np.frompyfunc(math.lgamma, 1, 1)(np.asarray(x)), dtype=float)
+
+
 def exp(x: float) -> float:
     return _evaluate("exp", np.exp, x)
 
@@ -28,7 +32,7 @@ def sqrt(x: float) -> float:
 
 def lgamma(x: float) -> float:
     """The log of the gamma function, for positive x."""
-    return _evaluate("lgamma", np.vectorize(math.lgamma, otypes=[float]), x)
+    return _evaluate("lgamma", _lgamma, x)
 
 
 def maximum(a: float, b: float) -> float:

@@ -13,15 +13,24 @@ Series = list[Any]
 
 
 def _is(value: Any, number: float) -> bool:
-    return not isinstance(value, Traced) and is_scalar(value) and value == number
+    return isinstance(value, float) and value == number
 
 
 def _plus(a: Any, b: Any) -> Any:
-    return b if _is(a, 0) else a if _is(b, 0) else a + b
+    # Spelt out, as a thousand lags make this and `_times` the bulk of tracing.
+    if isinstance(a, float):
+        return b if a == 0 else a + b
+    return a if isinstance(b, float) and b == 0 else a + b
 
 
 def _times(a: Any, b: Any) -> Any:
-    return 0.0 if _is(a, 0) or _is(b, 0) else b if _is(a, 1) else a if _is(b, 1) else a * b
+    if isinstance(a, float):
+        return 0.0 if a == 0 else b if a == 1 else a * b
+    return _times(b, a) if isinstance(b, float) else a * b
+
+
+def _plain(value: Any) -> Any:
+    return value if isinstance(value, Traced) else float(value)
 
 
 def _terms(series: Series, length: int) -> list[tuple[int, Any]]:
@@ -35,11 +44,10 @@ def _terms(series: Series, length: int) -> list[tuple[int, Any]]:
 
 
 def _product(a: Series, b: Series) -> Series:
-    a, b = sorted((a, b), key=lambda series: sum(not _is(value, 0) for value in series))
+    a, b = sorted((a, b), key=lambda series: len(_terms(series, 0)))
     result: Series = [0.0] * len(b)
     for lag, value in _terms(a, len(b)):
-        for k in range(lag, len(b)):
-            result[k] = _plus(result[k], _times(value, b[k - lag]))
+        result[lag:] = [_plus(total, _times(value, x)) for total, x in zip(result[lag:], b, strict=False)]
     return result
 
 
@@ -85,6 +93,7 @@ class LagPolynomial:
         given = list(coefficients)
         if not all(map(is_scalar, given)):
             refuse("a lag polynomial's coefficients must be numbers or parameters")
+        given = list(map(_plain, given))
         self._expand: Callable[[int], Series] = lambda count: given[:count] + [0.0] * (count - len(given))
         self._length: int | None = max(len(given), 1)
         #: The operator and operands it was built from, for display.
@@ -115,6 +124,7 @@ class LagPolynomial:
         day = today("a lag")
         if not is_value(x) or not (start is None or is_scalar(start)):
             refuse(f"a lag applies to one value of the recursion, and starts from one, not {x!r:.60}")
+        start = None if start is None else _plain(start)
         if terms is not None and (not isinstance(terms, Integral) or terms < 1):
             refuse(f"terms must be a positive whole number, got {terms!r}")
         count = min((n for n in (terms, self._length) if n is not None), default=None)

@@ -158,6 +158,8 @@ class Parts:
             own = attributes[slot.part]
             own[slot.attribute] = [*own[slot.attribute], value] if slot.declared.count else value
         mean, shocks = _instance(self.mean, attributes[1]), _instance(self.shocks, attributes[2])
+        # By default a quadrature, and the same on every day.
+        vars(shocks)["mean_abs"] = cache(shocks.mean_abs)
         return _instance(
             self.recursion, {**attributes[0], **dict(self.options), "mean": mean, "shocks": shocks}
         )

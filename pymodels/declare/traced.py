@@ -176,10 +176,11 @@ class Traced:
         return apply("sub", 1.0, self)
 
 
+_SCALARS = (float, Traced, Real, np.bool_)
+
+
 def is_scalar(value: Any) -> bool:
-    return isinstance(value, float | Traced | Real | np.bool_) or (
-        isinstance(value, np.ndarray) and value.ndim == 0
-    )
+    return isinstance(value, _SCALARS) or (isinstance(value, np.ndarray) and value.ndim == 0)
 
 
 def is_value(value: Any) -> bool:
@@ -204,6 +205,8 @@ def apply(op: str, *args: Any) -> Traced:
 
 
 def _binary(op: str, left: Any, right: Any) -> Any:
+    if type(left) is type(right):
+        return Traced(op, (left, right))
     # A lag polynomial takes over from here.
     return Traced(op, (lift(left), lift(right))) if is_scalar(left) and is_scalar(right) else NotImplemented
 

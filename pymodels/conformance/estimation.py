@@ -1,0 +1,88 @@
+"""Checks of the likelihood, on data simulated from the model."""
+
+import numpy as np
+
+from pymodels.conformance.trial import Failed, Skipped, Trial, listed, simulated_sample
+from pymodels.estimation.filtering import Problem
+from pymodels.estimation.fitting import estimate
+
+_DAYS = 4000
+#: How often a sound model fails the test of recovery by chance.
+_SIZE = 1e-4
+
+
+def _require_parameters(trial: Trial) -> None:
+    if not trial.model.parameters:
+        raise Skipped("the model has no parameters")
+
+
+def scores(trial: Trial) -> str:
+    """The engine's exact scores equal finite differences of the likelihood."""
+    _require_parameters(trial)
+    problem = Problem(trial.model, simulated_sample(trial.process, 500, seed=3), {})
+    values, columns = np.array(list(trial.process.params.values())), problem.columns()
+
+    def likelihood(at: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        return problem.engine.likelihood(problem.parameters(at.tolist()), columns)
+
+    _, gradient, outer = likelihood(values)
+    worst = 0.0
+    for k, name in enumerate(trial.model.parameters):
+        unit = outer[k, k] ** -0.5 if outer[k, k] > 0 else 1e3 * trial.sizes[k]
+        move = unit * np.eye(len(values))[k]
+        # In standard errors. Any one step may cross a kink, such as that of |z|, or a bound.
+        slopes = [
+            (likelihood(values + up * move)[0] - likelihood(values - down * move)[0]) / (up + down)
+            for up, down in ((1e-4, 1e-4), (1e-6, 1e-6), (1e-6, 0), (0, 1e-6))
+        ]
+        gaps = np.nan_to_num(np.abs(np.array(slopes) - gradient[k] * unit), nan=np.inf)
+        if not gaps.min() < 1e-3 * (1 + abs(gradient[k] * unit)):
+            raise Failed(
+                f"the score of {name} is {gradient[k]:.6g}, but finite differences give {slopes[0] / unit:.6g}. "
+                "Keep parameters out of floor and of comparisons at which the value jumps, and keep roots "
+                "and logs away from zero"
+            )
+        worst = max(worst, gaps.min())
+    return f"equal to {worst:.0e}"
+
+
+def recovery(trial: Trial) -> str:
+    """A fit to simulated data converges, identifies every parameter and does not reject the true ones."""
+    from scipy.special import chdtri
+
+    _require_parameters(trial)
+    model, truth = trial.model, trial.process
+    sample = simulated_sample(truth, _DAYS, seed=4)
+    problem = Problem(model, sample, {}, truth.variance)
+    loglik, _, outer = problem.engine.likelihood(
+        problem.parameters(list(truth.params.values())), problem.columns()
+    )
+    _require_identified(model.parameters, outer)
+    fit = estimate(model, sample, presample=truth.variance, scale_rv=False)
+    found = f"from {listed(truth.params)} the fit found {listed(fit.params)}"
+    gain = fit.loglik - loglik
+    if not fit.converged or gain < -1e-3:
+        raise Failed(
+            f"{found} and {'is stuck below the truth' if fit.converged else 'did not converge'}. Give each "
+            "pm.param a typical start= and its unit=, or several starts, and bound what can run away"
+        )
+    if 2 * gain > chdtri(len(truth.params), _SIZE):
+        raise Failed(
+            f"{found}, with a log-likelihood {gain:.1f} higher, so fitting and simulation disagree. "
+            "Check that the shock law is the one simulated, and how states and lags start"
+        )
+    return f"{len(truth.params)} parameters from {_DAYS:,} days; likelihood ratio {2 * max(gain, 0):.1f}"
+
+
+def _require_identified(names: tuple[str, ...], outer: np.ndarray) -> None:
+    scales = np.sqrt(np.diag(outer))
+    for name, scale in zip(names, scales, strict=True):
+        if not 0 < scale < np.inf:
+            raise Failed(
+                f"the likelihood does not depend on {name}; use it in p_recursion, remove it, "
+                "or make it a pm.option"
+            )
+    sizes, directions = np.linalg.eigh(outer / np.outer(scales, scales))
+    if sizes[0] < 1e-11:
+        tied = [name for name, weight in zip(names, directions[:, 0], strict=True) if abs(weight) > 1e-3]
+        raise Failed(f"the data cannot tell {' from '.join(tied)}; remove one of them")

@@ -1,0 +1,86 @@
+"""Checks of the prices that follow from the model."""
+
+import pickle
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from pymodels.conformance.trial import MARKET, Failed, Skipped, Trial, listed
+from pymodels.pricing.closed_form import ClosedForm, has_closed_form
+from pymodels.pricing.contracts import Option
+from pymodels.pricing.monte_carlo import MonteCarlo
+from pymodels.pricing.pricer import price
+from pymodels.pricing.result import Price
+from pymodels.pricing.simulation import simulate
+from pymodels.storage import load
+
+_DAYS = 21
+#: Standard errors allowed.
+_ERRORS = 4.5
+_SIMULATION = MonteCarlo(1 << 16, seed=5, sobol=True)
+
+
+def _puts(trial: Trial, exercise: str = "european") -> Option:
+    """At the money and one standard deviation to each side."""
+    spread = np.sqrt(trial.process.variance * _DAYS) * np.array([-1.0, 0.0, 1.0])
+    return Option("put", MARKET.spot * np.exp(spread), days=_DAYS, exercise=exercise)
+
+
+def _disagreement(one: Price, other: Price, share: float = 0.0) -> str | None:
+    """The worst pair of values, if it is beyond their errors and that share of the price."""
+    allowed = np.maximum(_ERRORS * np.hypot(one.stderr, other.stderr), share * other.value) + 1e-9
+    worst = np.argmax(np.abs(one.value - other.value) / allowed)
+    if abs(one.value[worst] - other.value[worst]) <= allowed[worst]:
+        return None
+    return f"{one.value[worst]:.5g} against {other.value[worst]:.5g} +- {other.stderr[worst]:.2g}"
+
+
+def _largest_gap(one: Price, other: Price) -> str:
+    return f"{np.max(np.abs(one.value / other.value - 1)):.2%}"
+
+
+def martingale(trial: Trial) -> str:
+    """Under Q the mean simulated price is the forward, without the help of EMS."""
+    prices = simulate(trial.process, MARKET, _DAYS, 40_000, seed=6).prices[:, 1:]
+    ratios = prices / (MARKET.spot * np.exp(MARKET._carry * np.arange(1, _DAYS + 1)))
+    misses = np.abs(ratios.mean(axis=0) - 1) / (ratios.std(axis=0) / np.sqrt(len(ratios)))
+    if not misses.max() < _ERRORS:
+        raise Failed(
+            f"with {listed(trial.process.params)} the mean price on day {np.argmax(misses) + 1} misses the "
+            f"forward by {misses.max():.1f} standard errors. The variance grows too fast under Q: add a "
+            "constraint that keeps it stationary, or damp its response to large shocks"
+        )
+    return f"within {misses.max():.1f} standard errors over {_DAYS} days"
+
+
+def closed_form(trial: Trial) -> str:
+    """A declared `log_mgf` gives the prices that simulation does."""
+    if not has_closed_form(trial.process):
+        raise Skipped("the model has none")
+    exact, simulated = (price(trial.process, _puts(trial), MARKET, by) for by in (ClosedForm(), _SIMULATION))
+    if found := _disagreement(exact, simulated):
+        raise Failed(
+            f"log_mgf and simulation price a put at {found}. It must be ln E[(S / F)^u] under Q, with "
+            "`variance` that of the first day; return None for a mean that it does not cover"
+        )
+    return f"within {_largest_gap(exact, simulated)} of simulation"
+
+
+def pickling(trial: Trial) -> str:
+    """A process comes back from pickle, and from a saved file, with the same prices."""
+    process = trial.process
+    try:
+        copies = [pickle.loads(pickle.dumps(process))]
+    except (pickle.PickleError, AttributeError, TypeError) as error:
+        raise Failed(
+            f"{error}. Parallel work needs to import the class: define it at the top level of a module, "
+            "under its own name"
+        ) from None
+    with tempfile.TemporaryDirectory() as folder:
+        process.save(Path(folder, "process.json"))
+        copies.append(load(Path(folder, "process.json"), model=trial.model))
+    wanted, *found = (price(one, _puts(trial), MARKET, MonteCarlo(256)).value for one in (process, *copies))
+    if not all(np.array_equal(wanted, values) for values in found):
+        raise Failed("a copy gives other prices; keep every number in a parameter, an option or a state")
+    return "copies give the same bits"

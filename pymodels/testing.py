@@ -1,0 +1,109 @@
+"""The conformance kit: named checks that a model is sound, with or without pytest.
+
+@pytest.mark.parametrize("check", pm.testing.CHECKS)
+def test_my_model(check):
+    pm.testing.assert_conforms(MyModel, check)
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+from pymodels.arguments import choice, number
+from pymodels.conformance import estimation, pricing, recursion
+from pymodels.conformance.trial import Failed, Skipped, Trial
+from pymodels.declare.advance import StaleStateError
+from pymodels.declare.base import Mean, ShockLaw
+from pymodels.errors import DeclarationError, InputError, PymodelsError, PymodelsWarning
+from pymodels.model import ModelLike, get_model
+
+__all__ = ["CHECKS", "Result", "assert_conforms", "run_checks"]
+
+_CHECKS: dict[str, Callable[[Trial], str]] = {
+    "states": recursion.states,
+    "positive-variance": recursion.positive_variance,
+    "shock-law": recursion.shock_law,
+    "risk-price": recursion.risk_price,
+    "lrnvr": recursion.lrnvr,
+    "martingale": pricing.martingale,
+    "engine": recursion.engine,
+    "scores": estimation.scores,
+    "recovery": estimation.recovery,
+    "closed-form": pricing.closed_form,
+    "pickling": pricing.pickling,
+}
+
+#: The names of the checks, in the order in which they run. Later releases may add more.
+CHECKS: tuple[str, ...] = ("declaration", *_CHECKS)
+
+
+@dataclass(frozen=True)
+class Result:
+    """What one check found."""
+
+    check: str
+    status: Literal["passed", "failed", "skipped"]
+    #: What was measured, how to mend the fault, or why the check does not apply.
+    detail: str
+
+
+def run_checks(
+    model: ModelLike,
+    *checks: str,
+    params: Mapping[str, float] | None = None,
+    mean: str | type[Mean] | None = None,
+    shocks: str | type[ShockLaw] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> list[Result]:
+    """Run the named checks, or all. They are seeded, so the results repeat.
+
+    `params` are values to test with; the rest are taken near the declared starts. `mean`, `shocks` and
+    `options` are as in `pm.get_model`. If the model cannot be traced, that failure comes first and the
+    other checks are skipped.
+    """
+    names = [choice("a check", name, CHECKS) for name in dict.fromkeys(checks or CHECKS)]
+    try:
+        resolved = get_model(model, mean=mean, shocks=shocks, **(options or {}))
+        resolved._programs.verify()
+    except DeclarationError as error:
+        failed = "states" if isinstance(error, StaleStateError) else "declaration"
+        skipped = [Result(name, "skipped", f"mend {failed} first") for name in names if name != failed]
+        return [Result(failed, "failed", str(error)), *skipped]
+    given = {name: number(f"params {name}", value) for name, value in (params or {}).items()}
+    for unknown in sorted(given.keys() - set(resolved.parameters)):
+        raise InputError(
+            f"params names {unknown!r}, but {resolved.name} has {', '.join(resolved.parameters)}"
+        )
+    if len(given) == len(resolved.parameters):
+        resolved._validate(given)
+    trial = Trial(resolved, given)
+    traced = Result("declaration", "passed", "it traces under P and Q")
+    return [_run(name, partial(_CHECKS[name], trial)) if name in _CHECKS else traced for name in names]
+
+
+def _run(name: str, check: Callable[[], str]) -> Result:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PymodelsWarning)
+            return Result(name, "passed", check())
+    except Skipped as reason:
+        return Result(name, "skipped", str(reason))
+    except (Failed, PymodelsError) as fault:
+        return Result(name, "failed", str(fault))
+
+
+def assert_conforms(
+    model: ModelLike,
+    *checks: str,
+    params: Mapping[str, float] | None = None,
+    mean: str | type[Mean] | None = None,
+    shocks: str | type[ShockLaw] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> None:
+    """As `run_checks`, but raise an `AssertionError` that lists the failures."""
+    __tracebackhide__ = True
+    results = run_checks(model, *checks, params=params, mean=mean, shocks=shocks, options=options)
+    if failures := [f"{one.check}: {one.detail}" for one in results if one.status == "failed"]:
+        raise AssertionError("\n".join(failures))
