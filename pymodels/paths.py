@@ -79,6 +79,11 @@ def _quantiles(parts: Parts, law_values: tuple[float, ...], residuals: bytes) ->
         )
 
 
+@lru_cache(maxsize=16)
+def _moments(quantiles: Quantiles, shift: float) -> Floats:
+    return quantiles.moments(shift)
+
+
 def tables(process: "Process", measure: Measure, carry: float) -> list[Floats]:
     programs, values = process.model._programs, list(process.params.values())
     if not programs.is_tabulated:
@@ -94,7 +99,7 @@ def tables(process: "Process", measure: Measure, carry: float) -> list[Floats]:
     if programs.risk_price_varies:
         return [quantiles.shocks, quantiles.moments(None)]
     risk_price = programs.parts.bind(values).mean.risk_price(process.variance, carry, 0.0)
-    return [quantiles.shocks, quantiles.moments(risk_price / parameters(process, carry)[-1])]
+    return [quantiles.shocks, _moments(quantiles, float(risk_price / parameters(process, carry)[-1]))]
 
 
 def check_days(days: int) -> None:

@@ -37,13 +37,15 @@ class Arfimax(_LongMemory):
     """Giot and Laurent (2004): arfima with mu0 + (mu1 + mu2 [y_prev < 0]) |y_prev| for mu."""
 
     name = "arfimax"
+    # Beyond any day on record. Without a cap, the rare path feeds on itself until it overflows.
+    largest_move: float = pm.option(0.3, ge=0)
     mu0: float = pm.param(start=-0.4, unit="log-variance")
     mu1: float = pm.param()
     mu2: float = pm.param()
 
     def level(self) -> float:
         y = self.log_return
-        return self.mu0 + (self.mu1 + self.mu2 * (y < 0)) * abs(y)
+        return self.mu0 + (self.mu1 + self.mu2 * (y < 0)) * pm.minimum(abs(y), self.largest_move)
 
 
 @pm.hookimpl

@@ -9,8 +9,8 @@ MONTH = pm.LagPolynomial([1 / 22] * 22)
 class Har(pm.VolatilityModel):
     """Corsi (2009): ln RV' = omega + beta_d ln RV + beta_w (its 5-day mean) + beta_m (22-day mean) + u.
 
-    With leverage, after Corsi and Reno (2012), the gammas multiply the negative parts of the mean
-    return over the same three spans.
+    With leverage, the gammas multiply the negative parts of the mean shock over the same three spans.
+    Returns in place of shocks, as in Corsi and Reno (2012), make the simulated variance explode.
     """
 
     name = "har"
@@ -31,10 +31,9 @@ class Har(pm.VolatilityModel):
     def p_recursion(self, h: float, z: float) -> float:
         forecast = self.omega + (self.beta_d + self.beta_w * WEEK + self.beta_m * MONTH)(pm.log(h))
         if self.leverage:
-            y = self.log_return
-            forecast += self.gamma_d * pm.minimum(y, 0)
-            forecast += self.gamma_w * pm.minimum(WEEK(y, start=0), 0)
-            forecast += self.gamma_m * pm.minimum(MONTH(y, start=0), 0)
+            forecast += self.gamma_d * pm.minimum(z, 0)
+            forecast += self.gamma_w * pm.minimum(WEEK(z, start=0), 0)
+            forecast += self.gamma_m * pm.minimum(MONTH(z, start=0), 0)
         return pm.exp(forecast + self.sigma**2 / 2)
 
     def constraints(self) -> dict[str, bool]:

@@ -82,3 +82,15 @@ def _chain(rows: pd.DataFrame, terms: Terms, vols: Floats, loss: str) -> Chain:
         weights = 1 / vegas if loss == "vega" else np.ones(len(rows))
     # A point of volatility then costs 1 under every loss, and a shrinkage means the same under each.
     return Chain(rows, terms, prices, vols, weights / np.sqrt(np.mean((weights * vegas * _VOL_POINT) ** 2)))
+
+
+def errors_frame(chains: list[Chain], values: list[Floats]) -> pd.DataFrame:
+    return pd.concat(
+        chain.rows[["date", "expiry", "type", "strike", "days", "forward", "market"]].assign(
+            model=value,
+            error=value - chain.prices,
+            market_vol=chain.vols,
+            model_vol=implied(chain.terms, value),
+        )
+        for chain, value in zip(chains, values, strict=True)
+    )

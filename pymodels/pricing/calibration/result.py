@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +10,6 @@ import pandas as pd
 
 from pymodels.arguments import Floats
 from pymodels.estimation.summary import Text
-from pymodels.pricing.black import implied
-from pymodels.pricing.calibration.chains import Chain
-from pymodels.pricing.pricer import choose_method
 from pymodels.process import Process
 
 if TYPE_CHECKING:
@@ -24,6 +20,8 @@ if TYPE_CHECKING:
 class Calibration:
     """The result of `pm.calibrate`. It goes wherever a process does. Immutable and picklable."""
 
+    #: The calibrated model, in its state on the last quote date.
+    process: Process
     #: What was calibrated.
     free: tuple[str, ...]
     converged: bool
@@ -31,30 +29,13 @@ class Calibration:
     at_bounds: tuple[str, ...]
     #: How many quotes were left out, by reason.
     dropped: Mapping[str, int]
-    _chains: tuple[Chain, ...]
-    _processes: tuple[Process, ...]
+    _errors: pd.DataFrame
     _start: Process
     _information: Floats
 
     @property
-    def process(self) -> Process:
-        """The calibrated model, in its state on the last quote date."""
-        return self._processes[-1]
-
-    @property
     def params(self) -> Mapping[str, float]:
         return self.process.params
-
-    @cached_property
-    def _errors(self) -> pd.DataFrame:
-        parts = []
-        for chain, process in zip(self._chains, self._processes, strict=True):
-            # Priced afresh, so that no luck of the search's own paths flatters the errors.
-            value = choose_method(process, chain.terms, None)._value(process, chain.terms).value
-            rows = chain.rows[["date", "expiry", "type", "strike", "days", "forward", "market"]]
-            vols = {"market_vol": chain.vols, "model_vol": implied(chain.terms, value)}
-            parts.append(rows.assign(model=value, error=value - chain.prices, **vols))
-        return pd.concat(parts)
 
     @property
     def errors(self) -> pd.DataFrame:
@@ -82,14 +63,18 @@ class Calibration:
             for one in (self._start, self.process)
         )
         names = [*dict.fromkeys([*self.params, "variance", "variance_premium"])]
-        width, dates = max(map(len, names)), sorted({f"{self._chains[k].date:%Y-%m-%d}" for k in (0, -1)})
+        width, dates = (
+            max(map(len, names)),
+            self._errors["date"].iloc[[0, -1]].dt.strftime("%Y-%m-%d").unique(),
+        )
         lines = [
             f"{self.process.model.name} calibrated to {len(self._errors):,} quotes of {' to '.join(dates)}; "
             + ("converged" if self.converged else "NOT CONVERGED"),
             "",
             f"{'':<{width}} {'start':>13} {'calibrated':>13}",
             *(
-                f"{name:<{width}} {before[name]:>13.6g} {after[name]:>13.6g}{'  held' * (name not in self.free)}"
+                f"{name:<{width}} {before[name]:>13.6g} {after[name]:>13.6g}"
+                + "  held" * (name not in self.free)
                 for name in names
             ),
             "",
@@ -104,4 +89,4 @@ class Calibration:
         """The market's and the model's smiles on the last date, and the errors. Needs the `plot` extra."""
         from pymodels.pricing.plots import plot_smiles
 
-        return plot_smiles(self._errors[self._errors["date"] == self._chains[-1].date])
+        return plot_smiles(self._errors[self._errors["date"] == self._errors["date"].max()])

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,22 +10,22 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, FrozenDict, choice, number, whole
-from pymodels.errors import InputError, LimitError, PymodelsWarning
+from pymodels.errors import InputError, LimitError, NumericalError, PymodelsWarning
 from pymodels.estimation.filtering import check_continues
 from pymodels.estimation.sample import make_sample
 from pymodels.pricing.calibration import solver
-from pymodels.pricing.calibration.chains import LOSSES, Chain, chains_of
+from pymodels.pricing.calibration.chains import LOSSES, Chain, chains_of, errors_frame
 from pymodels.pricing.calibration.result import Calibration
 from pymodels.pricing.calibration.states import states_on
 from pymodels.pricing.calibration.unknowns import PREMIUM, Unknowns, chosen, information
 from pymodels.pricing.closed_form import ClosedForm, has_closed_form
 from pymodels.pricing.method import Method
-from pymodels.pricing.monte_carlo import MonteCarlo
+from pymodels.pricing.monte_carlo import BEST, MonteCarlo
 from pymodels.pricing.quoted import complete
 from pymodels.process import Process, as_process
 
 MAX_DATES = 500
-_BINDING = 1e-5
+_BINDING = 1e-4
 
 
 def calibrate(
@@ -98,7 +99,7 @@ def calibrate(
             f"{count} quotes cannot settle {len(start)} unknowns; give more, name fewer with free=, "
             "or set shrinkage="
         )
-    x, converged = solver.minimise(problem, _feasible(problem, start, unknowns, limit), iterations)
+    trail, converged = solver.minimise(problem, _feasible(problem, start, unknowns, limit), iterations)
     if not converged:
         warnings.warn(
             f"the calibration is still improving after {iterations} iterations; raise max_iterations, "
@@ -106,14 +107,15 @@ def calibrate(
             PymodelsWarning,
             stacklevel=2,
         )
+    x, values = _last_priceable(trail, unknowns, chains, threads)
     binding = [text for text, margin in unknowns.margins(x, limit).items() if margin < _BINDING]
     return Calibration(
+        unknowns.processes(x)[-1],
         names,
         converged,
-        (*unknowns.on_bounds(x), *binding),
+        (*unknowns.on_bounds(x), *binding, *["a variance that does not explode"] * (x is not trail[-1])),
         FrozenDict(dropped),
-        tuple(chains),
-        tuple(unknowns.processes(x)),
+        errors_frame(chains, values),
         unknowns.processes(start)[-1],
         known,
     )
@@ -141,10 +143,32 @@ def _problem(
 
 def _feasible(problem: solver.Problem, start: Floats, unknowns: Unknowns, limit: float) -> Floats:
     missed = [text for text, margin in unknowns.margins(start, limit).items() if not margin > 0]
-    found = problem.feasible_step(start, problem.metric, np.zeros(len(start))) if missed else start
+    if not missed:
+        return start
+    found = problem.feasible_step(start, problem.metric, np.zeros(len(start)), problem.normals(start))
     if found is None:
         raise InputError(
             f"the start misses {' and '.join(missed)}, and what is free cannot mend that; "
             "free more parameters, or raise max_persistence"
         )
     return found
+
+
+def _last_priceable(
+    trail: list[Floats], unknowns: Unknowns, chains: list[Chain], threads: int | None
+) -> tuple[Floats, list[Floats]]:
+    """The best point that `pm.price` accepts, and its prices.
+
+    Its many paths expose a variance that explodes too rarely for the search to see, and any luck in
+    the search's own paths.
+    """
+    x, values = trail[-1], []
+    try:
+        for chain, process in zip(chains, unknowns.processes(x), strict=True):
+            method = ClosedForm() if has_closed_form(process) else replace(BEST, threads=threads)
+            values.append(method._value(process, chain.terms).value)
+        return x, values
+    except NumericalError:
+        if len(trail) == 1:
+            raise
+        return _last_priceable(trail[: len(trail) * 3 // 4], unknowns, chains, threads)

@@ -19,8 +19,9 @@ _DIFFERENCE = 1e-3
 #: Steps aim this far inside a constraint, so that its curvature rarely carries them out.
 _CLEARANCE = 1e-7
 #: A smaller share of the loss is not worth a further step.
-_TOLERANCE = 1e-3
+_TOLERANCE = 3e-3
 _NEGLIGIBLE = 1e-9
+_CORRECTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -45,26 +46,32 @@ class Problem:
                 columns.append((value - function(x - signed * unit)) / signed)
         return np.column_stack(columns)
 
-    def feasible_step(self, x: Floats, curvature: Floats, gradient: Floats) -> Floats | None:
-        """The point near `x` that minimises the quadratic within the constraints, relinearised as needed."""
+    def normals(self, x: Floats) -> Floats:
+        """The slopes of the margins."""
+        return self.slopes(self.margins, x, self.margins(x), 1e-6)
+
+    def feasible_step(self, x: Floats, curvature: Floats, gradient: Floats, normals: Floats) -> Floats | None:
+        """The step that minimises the quadratic within the linearised constraints, then led back inside."""
         root = np.linalg.cholesky(curvature)
         target, point = x - np.linalg.solve(curvature, gradient), x
         identity, margins = np.eye(len(x)), self.margins(x)
-        for _ in range(12):
-            rows = np.vstack([self.slopes(self.margins, point, margins, 1e-6), identity, -identity])
-            levels = np.concatenate([margins - _CLEARANCE, point - self.lower, self.upper - point])
+        for attempt in range(16):
+            if attempt % 4 == 3:
+                normals = self.normals(point)
+            rows = np.vstack([normals, identity, -identity])
+            # Overshooting a little ends the search for the inside in a few rounds.
+            wanted = _CLEARANCE + 0.05 * np.maximum(-margins, 0)
+            levels = np.concatenate([margins - wanted, point - self.lower, self.upper - point])
             shortfall = -(levels + rows @ (target - point))
             move = _least_distance(root, rows[np.isfinite(levels)], shortfall[np.isfinite(levels)])
             if move is None:
                 return None
-            point = np.clip(target + move, self.lower, self.upper)
+            target = point = np.clip(target + move, self.lower, self.upper)
             margins = self.margins(point)
             if not np.isfinite(margins).all():
                 return None
             if (margins > 0).all():
                 return point
-            # From here on only the way back inside is sought.
-            target = point
         return None
 
 
@@ -81,32 +88,56 @@ def _least_distance(root: Floats, rows: Floats, least: Floats) -> Floats | None:
     return None if abs(gap[-1]) < 1e-14 else np.asarray(solve_triangular(root.T, -gap[:-1] / gap[-1]))
 
 
-def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[Floats, bool]:
-    """From a feasible start: the best point found, and whether the search came to rest there."""
-    residuals, damping, small_gains = problem.residuals(x), 0.0, 0
+def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
+    """From a feasible start: ever better points, and whether the search came to rest at the last."""
+    trail, residuals, damping, small_gains = [x], problem.residuals(x), 0.0, 0
     for _ in range(iterations):
         loss = float(residuals @ residuals)
         if loss < _NEGLIGIBLE:
-            return x, True
+            return trail, True
         jacobian = problem.slopes(problem.residuals, x, residuals, _DIFFERENCE)
-        curvature, gradient = jacobian.T @ jacobian, jacobian.T @ residuals
-        damping = max(damping or loss, 1e-12 * np.trace(curvature))
+        normals = problem.normals(x)
+        damping = max(damping or loss, 1e-12 * float(np.sum(jacobian**2)))
         for attempt in range(1, 9):
-            trial = problem.feasible_step(x, curvature + damping * problem.metric, gradient)
-            moved = _attempt(problem, trial)
-            if trial is not None and moved is not None and moved @ moved < loss:
+            found = _step(problem, x, residuals, jacobian, normals, damping)
+            if found is not None:
                 break
             damping *= 2 ** (attempt + 1)
         else:
-            return x, True
-        gain = loss - moved @ moved
-        promised = loss - np.sum((residuals + jacobian @ (trial - x)) ** 2)
-        damping *= 0.1 if gain > 0.75 * promised else 0.5 if gain > 0.4 * promised else 2.0
-        x, residuals = trial, moved
-        small_gains = small_gains + 1 if gain < _TOLERANCE * loss else 0
+            return trail, True
+        x, residuals, delivered = found
+        trail.append(x)
+        damping *= 0.1 if delivered > 0.6 else 0.5 if delivered > 0.25 else 2.0
+        small_gains = small_gains + 1 if residuals @ residuals > (1 - _TOLERANCE) * loss else 0
         if small_gains == 2:
-            return x, True
-    return x, False
+            return trail, True
+    return trail, False
+
+
+def _step(
+    problem: Problem, x: Floats, residuals: Floats, jacobian: Floats, normals: Floats, damping: float
+) -> tuple[Floats, Floats, float] | None:
+    """A better point, its residuals, and the share of the promised gain that it delivers.
+
+    The loss lies along a narrow curved valley, which a straight step leaves. Further steps on the same
+    slopes lead back into it, each for one simulation where new slopes cost one an unknown.
+    """
+    curvature = jacobian.T @ jacobian + damping * problem.metric
+    loss, promised, best = residuals @ residuals, 0.0, None
+    point, reached, last = x, residuals, np.inf
+    for _ in range(_CORRECTIONS + 1):
+        gradient = jacobian.T @ reached + damping * problem.metric @ (point - x)
+        trial = problem.feasible_step(point, curvature, gradient, normals)
+        moved = _attempt(problem, trial)
+        if trial is None or moved is None or moved @ moved >= last:
+            break
+        promised = promised or max(loss - np.sum((residuals + jacobian @ (trial - x)) ** 2), 1e-300)
+        point, reached, last = trial, moved, moved @ moved
+        if last < loss:
+            best = point, reached, float((loss - last) / promised)
+        if loss - last > 0.75 * promised:
+            break
+    return best
 
 
 def _attempt(problem: Problem, x: Floats | None) -> Floats | None:

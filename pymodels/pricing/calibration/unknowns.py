@@ -26,6 +26,7 @@ _LOG_VARIANCE_INFORMATION = 0.5
 #: Today's variance and the premium's factor stay within e^5 of their start.
 _LOG_REACH = 5.0
 _SIMULATED_DAYS = 2000
+_TOUCH = 1e-10
 
 
 def information(source: Any) -> Floats:
@@ -107,7 +108,13 @@ class Unknowns:
         moves, count = x * self.units, len(self.slots)
         values = self.origin + moves[:count]
         values[self.in_logs] = np.exp(np.minimum(values[self.in_logs], 700))
-        changed = zip((slot.name for slot in self.slots), np.clip(values, *self.ranges).tolist(), strict=True)
+        # Rounding must not leave a value a hair off its bound.
+        values = np.select(
+            [x[:count] <= self.lower[:count] + _TOUCH, x[:count] >= self.upper[:count] - _TOUCH],
+            self.ranges,
+            values,
+        )
+        changed = zip((slot.name for slot in self.slots), values.tolist(), strict=True)
         process = replace(self.base, params=FrozenDict({**self.base.params, **dict(changed)}))
         if self.moves_premium:
             process = replace(
@@ -140,5 +147,5 @@ class Unknowns:
     def on_bounds(self, x: Floats) -> list[str]:
         names = [slot.name for slot in self.slots] + [PREMIUM] * self.moves_premium
         names += [VARIANCE] * (len(x) - len(names))
-        touches = np.minimum(x - self.lower, self.upper - x) < 1e-8
+        touches = np.minimum(x - self.lower, self.upper - x) <= _TOUCH
         return list(dict.fromkeys(name for name, touch in zip(names, touches, strict=True) if touch))

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ops::Range;
 
 use super::compile::Operand;
-use super::op::lookup;
+use super::op::{ends, interpolate, locate};
 use super::{Code, Instruction, Op, Row, ScalarInstruction, Slot};
 use crate::Result;
 use crate::error::ensure;
@@ -229,11 +229,16 @@ kernel! {
 
 #[inline(always)]
 fn look_up<const FMA: bool>(table: &[f64], out: &mut Lanes, position: impl Argument) {
-    // Known here, this lifts the bounds checks out of the loop.
-    if table.len() < 2 {
-        return;
+    let mut cells = [0; BLOCK];
+    for (lane, (cell, share)) in cells.iter_mut().zip(&mut *out).enumerate() {
+        (*cell, *share) = locate(table.len(), position.at(lane));
     }
-    for (lane, out) in out.iter_mut().enumerate() {
-        *out = lookup::<FMA>(table, position.at(lane));
+    // Plain loads: gather instructions are several times slower on many processors.
+    let mut pairs = [[0.0; 2]; BLOCK];
+    for (pair, &cell) in pairs.iter_mut().zip(&cells) {
+        *pair = ends(table, cell);
+    }
+    for (out, &pair) in out.iter_mut().zip(&pairs) {
+        *out = interpolate::<FMA>(pair, *out);
     }
 }

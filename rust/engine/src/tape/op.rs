@@ -115,7 +115,11 @@ impl Op {
                     c
                 }
             }
-            Self::Lookup(table) => lookup::<FMA>(&tables[usize::from(table)], a),
+            Self::Lookup(table) => {
+                let table = &tables[usize::from(table)];
+                let (cell, share) = locate(table.len(), a);
+                interpolate::<FMA>(ends(table, cell), share)
+            }
             Self::Special(function) => function.apply(a),
             Self::MulAdd => math::mul_add::<FMA>(a, b, c),
             Self::Copy => a,
@@ -123,14 +127,25 @@ impl Op {
     }
 }
 
-/// The table has at least two entries. A NaN position gives NaN.
+/// The cell of a table of `length` entries (at least two) that a position is in, and how far into it.
+/// A NaN position gives a NaN share.
 #[inline(always)]
-pub fn lookup<const FMA: bool>(table: &[f64], position: f64) -> f64 {
+pub fn locate(length: usize, position: f64) -> (u32, f64) {
     /// Adding this leaves a whole number in the low bits, which is faster than a cast.
     const ROUNDER: f64 = (1u64 << 52) as f64;
-    let position = position.clamp(0.0, (table.len() - 1) as f64);
-    let (cells, following) = (&table[..table.len() - 1], &table[1..]);
-    let whole = position.floor().min((cells.len() - 1) as f64);
-    let cell = ((whole + ROUNDER).to_bits() as u32 as usize).min(cells.len() - 1);
-    math::mul_add::<FMA>(position - whole, following[cell] - cells[cell], cells[cell])
+    let (end, last_cell) = ((length - 1) as f64, (length - 2) as f64);
+    let position = if position < 0.0 { 0.0 } else { position };
+    let position = if position > end { end } else { position };
+    let whole = if position < last_cell { position.floor() } else { last_cell };
+    ((whole + ROUNDER).to_bits() as u32, position - whole)
+}
+
+#[inline(always)]
+pub fn ends(table: &[f64], cell: u32) -> [f64; 2] {
+    table[cell as usize..cell as usize + 2].as_chunks().0[0]
+}
+
+#[inline(always)]
+pub fn interpolate<const FMA: bool>([low, high]: [f64; 2], share: f64) -> f64 {
+    math::mul_add::<FMA>(share, high - low, low)
 }
