@@ -65,6 +65,9 @@ if TYPE_CHECKING:
     from pymodels.registry import load_plugin as load_plugin
     from pymodels.registry import register as register
     from pymodels.storage import load as load
+    from pymodels.study.backtest import backtest as backtest
+    from pymodels.study.calibrated import Calibrated as Calibrated
+    from pymodels.study.result import Study as Study
 
 _MODULES = {
     "data.history": "read_history read_returns",
@@ -94,6 +97,9 @@ _MODULES = {
     "process": "Process constant_volatility",
     "registry": "list_models load_plugin register",
     "storage": "load",
+    "study.backtest": "backtest",
+    "study.calibrated": "Calibrated",
+    "study.result": "Study",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

@@ -1,13 +1,18 @@
-"""Writing files that are whole or absent, and CSV that a spreadsheet will not run."""
+"""Writing files that are whole or absent, CSV that a spreadsheet will not run, and strict JSON."""
 
 import contextlib
+import datetime as dt
+import json
+import math
 import os
 import re
 import secrets
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pymodels.errors import InputError
@@ -73,3 +78,33 @@ def _as_text(cell: Any) -> Any:
     runs = _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
     # The csv module may leave a lone carriage return unquoted, which would start a new row.
     return ("'" if runs else "") + re.sub(r"\r\n?", "\n", cell)
+
+
+def to_json_text(document: Mapping[str, Any]) -> str:
+    """Frames become lists of rows, dates ISO text, and what is not a finite number null."""
+    return json.dumps(plain(document), indent=2, allow_nan=False)
+
+
+def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """The index as columns, unless it only numbers the rows."""
+    is_numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
+    return frame if is_numbered else frame.reset_index()
+
+
+def plain(value: Any) -> Any:
+    """The value in the types of JSON."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, int | str):
+        return value
+    if isinstance(value, pd.DataFrame):
+        return plain(with_index(value).to_dict("records"))
+    if isinstance(value, Mapping | pd.Series):
+        return {str(plain(key)): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if pd.isna(value):
+        return None
+    if isinstance(value, dt.date | np.datetime64):
+        return pd.Timestamp(value).isoformat().removesuffix("T00:00:00")
+    return plain(value.item()) if isinstance(value, np.number | np.bool_) else str(value)

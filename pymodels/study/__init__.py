@@ -1,0 +1,1 @@
+"""Rolling studies: refit, price every quote, and compare with the market."""

@@ -1,0 +1,137 @@
+"""Models that are calibrated to the previous quote date, then moved on by the returns since."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Floats, choice, number, whole
+from pymodels.data.calendars import sessions
+from pymodels.errors import InputError, PymodelsError
+from pymodels.estimation.filtering import Problem
+from pymodels.estimation.result import Fit
+from pymodels.model import ModelLike, get_model
+from pymodels.pricing.calibration.chains import LOSSES
+from pymodels.pricing.calibration.search import calibrate
+from pymodels.pricing.calibration.unknowns import PREMIUM, VARIANCE
+from pymodels.pricing.monte_carlo import MonteCarlo
+from pymodels.process import Process
+from pymodels.study.contenders import Fitted, out_of_the_money, price_from
+from pymodels.study.days import Day, Memory, Outcome
+
+#: Returns that the filter needs before the earlier quotes, to find the state.
+_FEWEST_RETURNS = 20
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """For `pm.backtest`: a model fitted to returns, then calibrated to the previous quote date.
+
+    `free`, `loss`, `shrinkage`, `max_persistence` and `paths` are those of `pm.calibrate`. `prior` is
+    "fit" or the "previous" calibration. Where the earlier quotes are more than `max_age` trading days
+    old, or there are none, the fit prices alone. With `intraday`, the state follows the quotes' own
+    spots even in a study that otherwise uses closes.
+    """
+
+    model: ModelLike
+    _: KW_ONLY
+    free: Sequence[str] | None = None
+    loss: str = "price"
+    shrinkage: float = 1.0
+    prior: str = "fit"
+    max_persistence: float = 0.995
+    max_age: int = 30
+    intraday: bool = False
+    paths: int = 8192
+
+    def __post_init__(self) -> None:
+        model = get_model(self.model)
+        if self.free is not None:
+            free = (self.free,) if isinstance(self.free, str) else tuple(self.free)
+            known = dict.fromkeys([*model.parameters, VARIANCE, PREMIUM])
+            if not free or any(name not in known for name in free):
+                raise InputError(f"free must list some of {', '.join(known)}, got {list(free)}")
+            object.__setattr__(self, "free", free)
+        choice("loss", self.loss, LOSSES)
+        choice("prior", self.prior, ("fit", "previous"))
+        if number("shrinkage", self.shrinkage) < 0:
+            raise InputError(f"shrinkage must be at least 0, got {self.shrinkage!r}")
+        number("max_persistence", self.max_persistence, above=0)
+        if self.intraday not in (True, False):
+            raise InputError(f"intraday must be True or False, got {self.intraday!r}")
+        object.__setattr__(self, "max_age", whole("max_age", self.max_age))
+        object.__setattr__(self, "paths", MonteCarlo(self.paths).paths)
+        object.__setattr__(self, "model", model)
+
+
+def recommended() -> Calibrated:
+    return Calibrated(get_model("gjr", shocks="empirical"), intraday=True)
+
+
+@dataclass(frozen=True)
+class Recalibrated(Fitted):
+    settings: Calibrated
+    learns = True
+
+    @property
+    def is_one_chain(self) -> bool:
+        return self.settings.prior == "previous"
+
+    def view(self, day: Day, window: int) -> Day:
+        day = super().view(day, window)
+        if day.intraday or not self.settings.intraday:
+            return day
+        # A spot equal to the close is no news, and the day's RV is then known too.
+        is_close = (day.spots == day.history.closes[-1]).all()
+        return day if is_close else replace(day, history=day.history[:-1], intraday=True)
+
+    def price(self, day: Day, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        fit = self.refit(day, memory, outcome)
+        try:
+            process, spot = self.calibrate(fit, day, memory, outcome)
+            prices = price_from(process, day, outcome, spot)
+        except PymodelsError as error:
+            outcome.notes.append(f"priced from the fit alone: {error}")
+            return price_from(fit.process, day, outcome)
+        outcome.memory.calibrated = {**process.params, PREMIUM: process.variance_premium}
+        return prices
+
+    def calibrate(self, fit: Fit, day: Day, memory: Memory, outcome: Outcome) -> tuple[Process, float]:
+        """The process as of the earlier quotes, and the price of the underlying that it stands at."""
+        settings, calendar = self.settings, day.terms.market.calendar
+        if day.earlier is None:
+            raise InputError("there are no earlier quotes")
+        quotes = out_of_the_money(day.earlier)
+        then = quotes["date"].to_numpy()[0]
+        row = day.history.before(then)
+        if len(sessions(calendar, then, day.date)) - 1 > settings.max_age or row <= _FEWEST_RETURNS:
+            raise InputError("the earlier quotes are too old")
+        has_close = row < len(day.history) and day.history.dates[row] == then
+        is_own = day.intraday or settings.intraday or not has_close
+        spot = float(np.median(quotes["underlying"]) if is_own else day.history.closes[row])
+        sample = day.history.with_spot(then, spot, unobserved=False)[: row + 1].sample()
+        fit = replace(fit, _problem=Problem(self.model, sample, fit._problem.scales))
+        prior = None
+        if self.is_one_chain and memory.calibrated:
+            params = {name: memory.calibrated[name] for name in self.model.parameters}
+            prior = fit.process.replace(params, variance_premium=memory.calibrated[PREMIUM])
+        found = calibrate(
+            fit,
+            _as_quotes(quotes),
+            free=settings.free,
+            loss=settings.loss,
+            shrinkage=settings.shrinkage,
+            prior=prior,
+            max_persistence=settings.max_persistence,
+            calendar=calendar,
+            paths=settings.paths,
+            seed=getattr(day.simulation, "seed", 0),
+            threads=getattr(day.simulation, "threads", None),
+        )
+        outcome.notes += ["the calibration did not converge"] * (not found.converged)
+        return found.process, spot
+
+
+def _as_quotes(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.drop(columns=["days", "years"]).rename(columns={"market": "price"})

@@ -1,0 +1,197 @@
+"""What takes part in a study: the two benchmarks, and models fitted to returns."""
+
+import contextlib
+import inspect
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Floats, FrozenDict, Ints
+from pymodels.declare.display import equations
+from pymodels.declare.parts import blaming
+from pymodels.errors import InputError, NumericalError, PymodelsError
+from pymodels.estimation.filtering import Problem, carry_forward, hansen_lunde
+from pymodels.estimation.fitting import estimate
+from pymodels.estimation.result import Fit
+from pymodels.model import Model
+from pymodels.pricing.black import black_value, implied
+from pymodels.pricing.closed_form import ClosedForm, has_closed_form
+from pymodels.pricing.quoted import terms_of
+from pymodels.process import Process
+from pymodels.study.days import Day, Memory, Outcome
+
+#: A quadratic is kept within this factor of the volatilities that it was fitted to.
+_SMILE_REACH = 1.5
+
+
+class Contender:
+    #: It needs the quotes of the previous quote date.
+    learns: ClassVar[bool] = False
+
+    @property
+    def observes(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def is_one_chain(self) -> bool:
+        """Each date builds on the one before, so that the dates cannot be shared out."""
+        return False
+
+    def identity(self) -> str:
+        """Changes with anything in the model that could change a price."""
+        return repr(self)
+
+    def view(self, day: Day, window: int) -> Day:
+        """As much of the day as it needs."""
+        raise NotImplementedError
+
+    def returns_needed(self, window: int) -> int:
+        """Before a quote date."""
+        raise NotImplementedError
+
+    def run(self, day: Day, memory: Memory) -> Outcome:
+        """A failure is part of the outcome, beside whatever was found before it."""
+        outcome = Outcome()
+        try:
+            with np.errstate(all="ignore"):
+                value, stderr = self.price(day, memory, outcome)
+            if not (np.isfinite(value).all() and np.isfinite(stderr).all()):
+                raise NumericalError("a price overflowed; check the data in this window")
+            outcome.prices, outcome.stderr = value.tolist(), stderr.tolist()
+        except (PymodelsError, ArithmeticError, np.linalg.LinAlgError) as error:
+            outcome.failure, outcome.variance = str(error) or type(error).__name__, None
+        return outcome
+
+    def price(self, day: Day, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        """Values and their errors. Anything else that it finds goes into `outcome`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class BlackScholes(Contender):
+    returns: int = 20
+
+    def returns_needed(self, window: int) -> int:
+        return self.returns - 1
+
+    def view(self, day: Day, window: int) -> Day:
+        return replace(day, history=day.history[-self.returns - (not day.intraday) :], estimation_rows=0)
+
+    def price(self, day: Day, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        variance = np.empty(len(day.terms))
+        for positions, history in day.endings():
+            variance[positions] = np.diff(np.log(history.closes)).var(ddof=1)
+        if not variance.min() > 1e-24:
+            raise InputError(f"the last {self.returns} returns are all equal; take more of them")
+        outcome.variance = float(variance.mean())
+        return black_value(day.terms, np.sqrt(variance * day.terms.days)), np.zeros(len(variance))
+
+
+@dataclass(frozen=True)
+class Smile(Contender):
+    learns = True
+
+    def returns_needed(self, window: int) -> int:
+        return 0
+
+    def view(self, day: Day, window: int) -> Day:
+        return replace(day, history=day.history[:0], estimation_rows=0)
+
+    def price(self, day: Day, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        if day.earlier is None:
+            raise InputError("there are no earlier quotes to take a smile from")
+        rows, terms = day.earlier, day.terms
+        vols = implied(terms_of(rows, terms.market.calendar), rows["market"].to_numpy())
+        rows = out_of_the_money(rows.assign(vol=vols).dropna(subset="vol"))
+        expiries, moneyness = rows["expiry"].to_numpy(), (rows["strike"] / rows["forward"]).to_numpy()
+        known, vols = np.unique(expiries), rows["vol"].to_numpy()
+        if not len(known):
+            raise InputError("no quote of the previous date has an implied volatility")
+        strikes = np.array([len(np.unique(moneyness[expiries == expiry])) for expiry in known])
+        degree = min(2, strikes.max() - 1)
+        known, today = known[strikes > degree], np.empty(len(terms))
+        for years in np.unique(terms.years):
+            expiry = day.date + np.timedelta64(round(years * 365), "D")
+            source, target = expiries == known[np.argmin(np.abs(known - expiry))], terms.years == years
+            curve = np.linalg.lstsq(np.vander(moneyness[source] - 1, degree + 1), vols[source])[0]
+            limits = vols[source].min() / _SMILE_REACH, vols[source].max() * _SMILE_REACH
+            today[target] = np.clip(np.polyval(curve, (terms.strike / terms.forward)[target] - 1), *limits)
+        return black_value(terms, today * np.sqrt(terms.years)), np.zeros(len(terms))
+
+
+def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without quotes in the money whose strike is also quoted on the other, more liquid side."""
+    is_in = ((rows["type"] == "call") == (rows["strike"] < rows["forward"])).to_numpy()
+    contracts = (
+        rows["expiry"].to_numpy().astype("datetime64[D]").astype(float) + 1j * rows["strike"].to_numpy()
+    )
+    return rows[~(is_in & np.isin(contracts, contracts[~is_in]))]
+
+
+@dataclass(frozen=True)
+class Fitted(Contender):
+    model: Model
+
+    @property
+    def observes(self) -> tuple[str, ...]:
+        return self.model.observes
+
+    def identity(self) -> str:
+        parts = self.model._parts
+        with blaming(self.model.name):
+            starts = [(slot.declared.starts(1e-4), slot.declared.search_range(1e-4)) for slot in parts.slots]
+        # The equations show what the classes take from elsewhere, and the source what the equations omit.
+        texts = [repr(self), repr(starts), *equations(parts, "P"), *equations(parts, "Q")]
+        for declared in dict.fromkeys(base for part in parts.classes for base in part.__mro__):
+            if not declared.__module__.startswith(("pymodels.", "builtins")):
+                with contextlib.suppress(OSError, TypeError, SyntaxError):
+                    for member in filter(inspect.isfunction, vars(declared).values()):
+                        texts.append(inspect.getsource(member))
+        return "\n".join(texts)
+
+    def returns_needed(self, window: int) -> int:
+        return window
+
+    def view(self, day: Day, window: int) -> Day:
+        return replace(
+            day, history=day.history[day.estimation_rows - window - 1 :], estimation_rows=window + 1
+        )
+
+    def refit(self, day: Day, memory: Memory, outcome: Outcome) -> Fit:
+        """The fit of the day's window, which the memory already holds between refits."""
+        window = day.history[: day.estimation_rows]
+        sample, through = window.sample(), str(window.dates[-1])[:10]
+        if memory.fitted_through == through:
+            problem = Problem(self.model, sample, hansen_lunde(self.model, sample, None))
+            fit = Fit(self.model, FrozenDict(memory.estimates), np.nan, memory.converged, (), (), problem)
+        else:
+            is_warm = day.warm_start and memory.converged
+            fit = estimate(self.model, sample, start=memory.estimates if is_warm else None)
+        outcome.memory = Memory(fitted_through=through, estimates=dict(fit.params), converged=fit.converged)
+        outcome.notes += ["the fit did not converge"] * (not fit.converged)
+        return fit
+
+    def price(self, day: Day, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        return price_from(self.refit(day, memory, outcome).process, day, outcome)
+
+
+def price_from(
+    process: Process, day: Day, outcome: Outcome, spot: float | None = None
+) -> tuple[Floats, Floats]:
+    """Bring a process up to the day and price its quotes. `spot` is where it stands, if not at a close."""
+    assert process.date is not None
+    start = process.date.to_datetime64()
+    method = day.method or (ClosedForm() if has_closed_form(process) else day.simulation)
+    value, stderr, variance = np.empty((3, len(day.terms)))
+    positions: Ints
+    for positions, history in day.endings():
+        history = history if spot is None else history.with_spot(start, spot, unobserved=False)
+        today = carry_forward(process, history[history.before(start) :].sample())
+        found = method._value(today, day.terms[positions])
+        value[positions], stderr[positions] = found.value, found.stderr
+        variance[positions] = today.variance * (1 + today.variance_premium)
+        outcome.notes += found.warnings
+    outcome.variance = float(variance.mean())
+    return value, stderr

@@ -1,0 +1,111 @@
+"""A study as tasks: one for each model and quote date, in lanes that can run side by side.
+
+The lanes depend on the dates alone, so the results are the same however the work is shared out or resumed.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Ints
+from pymodels.pricing.quoted import terms_of
+from pymodels.study.contenders import Contender, Fitted
+from pymodels.study.days import Day, History, with_fields
+from pymodels.study.selection import Selection
+from pymodels.study.settings import SIMULATION, Settings
+
+#: After this many dates, the next refit starts afresh and so begins a new lane.
+_LANE = 16
+#: An expiry with fewer strikes has no smile of its own.
+_FEWEST_STRIKES = 3
+
+
+@dataclass(frozen=True)
+class Lane:
+    """Consecutive dates of one model, each of which starts from the memory of the one before."""
+
+    label: str
+    dates: range
+
+
+class Plan:
+    def __init__(
+        self, history: History, selection: Selection, contenders: Mapping[str, Contender], settings: Settings
+    ) -> None:
+        self.history, self.selection, self.contenders, self.settings = (
+            history,
+            selection,
+            contenders,
+            settings,
+        )
+        self.dates, self.positions = _by_date(selection.quotes)
+        self.terms = [terms_of(selection.quotes.iloc[rows], settings.calendar) for rows in self.positions]
+        self.spots = selection.quotes["underlying"].to_numpy()
+        self.rows = [history.before(date) for date in self.dates]
+        #: For each date, the row of the history before which its estimation window ends.
+        self.refits = self.rows[:1]
+        for row in self.rows[1:]:
+            self.refits.append(row if row - self.refits[-1] >= settings.refit else self.refits[-1])
+
+    def lanes(self) -> list[Lane]:
+        count, starts = len(self.dates), [0]
+        for index in range(1, count):
+            if index - starts[-1] >= _LANE and self.refits[index] != self.refits[index - 1]:
+                starts.append(index)
+        lanes = []
+        for label, contender in self.contenders.items():
+            own = starts if isinstance(contender, Fitted) else range(count)
+            cuts = [*own[: 1 if contender.is_one_chain else None], count]
+            lanes += [Lane(label, range(first, last)) for first, last in zip(cuts, cuts[1:], strict=False)]
+        return lanes
+
+    def day(self, label: str, index: int, threads: int) -> Day:
+        settings, contender, date = self.settings, self.contenders[label], self.dates[index]
+        observed = {name: self.history.observed[name] for name in contender.observes}
+        # With a seed for each date, the errors of simulation average out over the study.
+        ordinal = int(date.astype("datetime64[D]").astype(int)) % 2**20
+        seed = ((getattr(settings.method, "seed", 0) << 20) + ordinal) % 2**64
+        simulation = with_fields(settings.method or SIMULATION, seed=seed, threads=threads)
+        day = Day(
+            date,
+            self.terms[index],
+            self.spots[self.positions[index]],
+            replace(self.history, observed=observed)[: self.rows[index] + (not settings.intraday)],
+            self.refits[index],
+            settings.intraday,
+            settings.warm_start,
+            None if settings.method is None else simulation,
+            simulation,
+            self._earlier(index) if contender.learns else None,
+        )
+        return contender.view(day, settings.window)
+
+    @cached_property
+    def _teaching(self) -> tuple[Any, list[Ints]]:
+        return _by_date(self.selection.teaching)
+
+    def _earlier(self, index: int) -> pd.DataFrame | None:
+        """The previous date's quotes of the expiries to be priced, and of the nearest with a smile."""
+        dates, positions = self._teaching
+        previous = int(np.searchsorted(dates, self.dates[index])) - 1
+        if previous < 0:
+            return None
+        rows = self.selection.teaching.iloc[positions[previous]]
+        expiries, strikes = rows["expiry"].to_numpy(), rows["strike"].to_numpy()
+        known = np.unique(expiries)
+        full = known[[len(np.unique(strikes[expiries == expiry])) >= _FEWEST_STRIKES for expiry in known]]
+        known = full if len(full) else known
+        wanted = np.unique(self.selection.quotes["expiry"].to_numpy()[self.positions[index]])
+        nearest = known[np.abs(known[:, None] - wanted).argmin(axis=0)]
+        return rows[np.isin(expiries, np.concatenate([wanted, nearest]))]
+
+
+def _by_date(quotes: pd.DataFrame) -> tuple[Any, list[Ints]]:
+    """The distinct dates in order, and the positions of each one's quotes."""
+    order = np.argsort(quotes["date"].to_numpy(), kind="stable")
+    dates, firsts = np.unique(quotes["date"].to_numpy()[order], return_index=True)
+    return dates, np.split(order, firsts[1:])

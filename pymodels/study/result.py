@@ -1,0 +1,279 @@
+"""What a study found."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import FrozenDict, choice, whole
+from pymodels.data.export import to_csv_text, to_json_text, write_atomic
+from pymodels.errors import InputError
+from pymodels.estimation.summary import Text
+from pymodels.pricing.black import implied
+from pymodels.study import measures
+from pymodels.study.entries import describe
+from pymodels.study.plan import Plan
+from pymodels.study.runner import Outcomes
+from pymodels.study.workers import release
+
+FORMAT, VERSION = "pymodels-study", 1
+LOSS_FORMATS = {"rmspe": ".1%", "mape": ".1%", "iv_rmse": ".2%", "quotes": ","}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The result of `pm.backtest`. Picklable; each table is a copy of its own."""
+
+    #: The models' labels.
+    models: tuple[str, ...]
+    #: How many quotes were left out, by the first reason that applied.
+    dropped: Mapping[str, int]
+    settings: Mapping[str, Any]
+    _quotes: pd.DataFrame
+    _prices: pd.DataFrame
+    _stderr: pd.DataFrame
+    _vols: pd.DataFrame
+    _params: Mapping[str, pd.DataFrame]
+    _failures: pd.DataFrame
+    _notes: pd.DataFrame
+
+    def __repr__(self) -> str:
+        dates = self._quotes["date"].nunique()
+        return f"<Study of {', '.join(self.models)}: {len(self._quotes):,} quotes on {dates:,} dates>"
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """The quotes, `market`, and a column a model, which is NaN on the dates of its `failures`."""
+        return pd.concat([self._quotes, self._prices], axis=1)
+
+    @property
+    def stderr(self) -> pd.DataFrame:
+        """The simulation error of each price."""
+        return self._stderr.copy()
+
+    @property
+    def implied_vols(self) -> pd.DataFrame:
+        """Of `market` and of each model; NaN for a price outside the no-arbitrage bounds."""
+        return self._vols.copy()
+
+    @property
+    def params(self) -> Mapping[str, pd.DataFrame]:
+        """For each model, a row a date: the parameters that it priced with, and `next_variance`."""
+        return FrozenDict({label: frame.copy() for label, frame in self._params.items()})
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """Each date on which a model gave no prices, and why."""
+        return self._failures.copy()
+
+    @property
+    def notes(self) -> pd.DataFrame:
+        """Each date on which a model's prices stand but deserve a look, and why."""
+        return self._notes.copy()
+
+    @cached_property
+    def _compared(self) -> list[str]:
+        """A model without any price must not leave the others with nothing to be compared on."""
+        return [label for label in self.models if self._prices[label].notna().any()]
+
+    @cached_property
+    def _common(self) -> Any:
+        return self._prices[self._compared].notna().all(axis=1).to_numpy() & bool(self._compared)
+
+    def _quote_losses(self, label: str, denominator: str) -> pd.DataFrame:
+        choice("denominator", denominator, ("market", "model"))
+        columns = (self._quotes["market"], self._prices[label], self._vols["market"], self._vols[label])
+        market, model, market_vol, model_vol = (column.to_numpy()[self._common] for column in columns)
+        return measures.quote_losses(market, model, market_vol, model_vol, denominator)
+
+    def losses(self, denominator: str = "market", *, by: Any = None) -> pd.DataFrame:
+        """A row a model, on the quotes that all of them priced. Errors are model less market.
+
+        `rmspe` and `mape` are decimals, and divide by the "market" or the "model" price. `by` is a
+        column of `prices`, such as "date", or a value for each of its rows.
+        """
+        keys = pd.Series(0, range(len(self._quotes))) if by is None else self._keys(by)
+        keys, parts = keys[self._common].reset_index(drop=True), []
+        for label in self.models:
+            groups = self._quote_losses(label, denominator).groupby(keys, observed=True)
+            part = groups.mean().assign(quotes=groups["bias"].count())
+            parts.append(part.reindex([0]).fillna({"quotes": 0}) if by is None else part)
+        table = pd.concat(parts, keys=self.models, names=["model", keys.name]).astype({"quotes": int})
+        table[list(measures.ROOTED)] **= 0.5
+        return table.droplevel(1) if by is None else table
+
+    def _keys(self, by: Any) -> "pd.Series[Any]":
+        if isinstance(by, str):
+            by = self._quotes[choice("by", by, tuple(map(str, self._quotes.columns)))]
+        elif isinstance(by, pd.Series) and not by.index.equals(self._quotes.index):
+            if not (by.index.is_unique and self._quotes.index.isin(by.index).all()):
+                raise InputError("by must be indexed like study.prices; compute it from that table")
+            by = by.reindex(self._quotes.index)
+        if np.shape(by) != (len(self._quotes),):
+            raise InputError("by must be a column of study.prices, or one value for each of its rows")
+        keys: pd.Series[Any] = pd.Series(by).reset_index(drop=True)
+        return keys.rename(keys.name or "group")
+
+    def ratios(
+        self,
+        moneyness: Sequence[float] = measures.MONEYNESS_EDGES,
+        days: Sequence[float] = measures.DAY_EDGES,
+    ) -> pd.DataFrame:
+        """The `count` and each model's median of market over model price, by type and bucket.
+
+        The arguments are the buckets' edges, in S / (K exp(-rT)) and in trading days left.
+        """
+        rows = self._quotes[self._common]
+        reach = rows["underlying"] / rows["strike"] * np.exp(rows["rate"] * rows["years"])
+        keys = [
+            rows["type"].to_numpy(),
+            measures.buckets("moneyness", reach.to_numpy(), moneyness, whole=False),
+            measures.buckets("days", rows["days"].to_numpy(), days, whole=True),
+        ]
+        ratios = self._prices[self._common].rdiv(rows["market"].to_numpy(), axis=0)
+        groups = ratios.groupby(keys, observed=True)
+        table = pd.concat([groups.size().rename("count"), groups.median()], axis=1)
+        return table.rename_axis(["type", "moneyness", "days"])
+
+    def diebold_mariano(
+        self, loss: str = "rmse", *, denominator: str = "market", lags: int | None = None
+    ) -> pd.DataFrame:
+        """For each pair of models, a test that their mean daily losses are equal.
+
+        A negative `statistic` favours `model` over `against`. Root losses are compared as their squares.
+        `lags` is the reach of the Newey-West variance, by default from the number of dates.
+        """
+        choice("loss", loss, tuple(name for name in measures.LOSSES if name != "bias"))
+        dates = self._quotes["date"].to_numpy()[self._common]
+        daily = pd.DataFrame(
+            {
+                label: self._quote_losses(label, denominator)[loss].groupby(dates).mean()
+                for label in self._compared
+            }
+        ).dropna()
+        most = max(len(daily) - 2, 0)
+        lags = measures.default_lags(len(daily)) if lags is None else whole("lags", lags, least=0, most=most)
+        rows = []
+        for first, second in combinations(self._compared, 2):
+            gaps = daily[first] - daily[second]
+            rows.append((first, second, gaps.mean(), *measures.diebold_mariano(gaps.to_numpy(), lags)))
+        columns = ["model", "against", "difference", "statistic", "p_value"]
+        return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
+
+    def _remarks(self) -> list[str]:
+        """What was left out or went wrong, a line each."""
+        lines = [f"{count:,} quotes dropped: {reason}" for reason, count in self.dropped.items()]
+        if not self._common.all():
+            lines.append(f"{np.sum(~self._common):,} quotes not compared: a model has no price for them")
+        for kind, frame in (("no prices", self._failures), ("a note", self._notes)):
+            for label, rows in frame.groupby("model", sort=False):
+                first, count = rows.iloc[0], rows["date"].nunique()
+                when = f"{count:,} dates, first on " * (count > 1) + f"{first['date']:%Y-%m-%d}"
+                lines.append(f"{label} has {kind} on {when}: {first['message']}")
+        return lines
+
+    def _headline(self) -> str:
+        dates = self._quotes["date"]
+        return (
+            f"{len(dates):,} quotes on {dates.nunique():,} date{'s' * (dates.nunique() > 1)}, "
+            f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
+        )
+
+    def summary(self, denominator: str = "market") -> str:
+        table = self.losses(denominator).rename_axis(None)
+        formats = {name: f"{{:{LOSS_FORMATS.get(name, '#.4g')}}}".format for name in table.columns}
+        text = table.to_string(formatters=formats, na_rep="-")  # type: ignore[arg-type]
+        return Text("\n\n".join(filter(None, [self._headline(), text, "\n".join(self._remarks())])))
+
+    def _document(self, denominator: str) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "settings": self.settings,
+            "losses": self.losses(denominator),
+            "denominator": denominator,
+            "diebold_mariano": self.diebold_mariano(),
+            "ratios": self.ratios(),
+            "dropped": self.dropped,
+            "failures": self._failures,
+            "notes": self._notes,
+            "params": self._params,
+            "prices": self.prices.reset_index(drop=True),
+        }
+
+    def save(self, path: str | os.PathLike[str], *, denominator: str = "market") -> None:
+        """By the file's ending: `prices` as .csv, every table as .json, or the report as .html."""
+        suffix = Path(path).suffix.lower()
+        if suffix == ".csv":
+            write_atomic(path, to_csv_text(self.prices))
+        elif suffix == ".json":
+            write_atomic(path, to_json_text(self._document(denominator)) + "\n")
+        elif suffix in (".html", ".htm"):
+            from pymodels.study.report import render
+
+            write_atomic(path, render(self, denominator))
+        else:
+            raise InputError(f"a study is saved as .csv, .json or .html, not as {path}; change the ending")
+
+
+def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
+    quotes, labels = plan.selection.quotes, tuple(plan.contenders)
+    quotes = quotes[[*(name for name in quotes.columns if name != "market"), "market"]]
+    prices, stderr = np.full((2, len(quotes), len(labels)), np.nan)
+    vols, market = np.full((len(quotes), 1 + len(labels)), np.nan), quotes["market"].to_numpy()
+    failures, notes = [], []
+    params: dict[str, dict[Any, dict[str, float]]] = {label: {} for label in labels}
+    for index, (date, rows, terms) in enumerate(zip(plan.dates, plan.positions, plan.terms, strict=True)):
+        vols[rows, 0] = implied(terms, market[rows])
+        for column, label in enumerate(labels):
+            outcome = outcomes[label][index]
+            notes += [(date, label, note) for note in dict.fromkeys(outcome.notes)]
+            found = outcome.memory.calibrated or outcome.memory.estimates
+            found = found | ({} if outcome.variance is None else {"next_variance": outcome.variance})
+            params[label] |= {date: found} if found else {}
+            if outcome.failure:
+                failures.append((date, label, outcome.failure))
+            else:
+                prices[rows, column], stderr[rows, column] = outcome.prices, outcome.stderr
+                vols[rows, 1 + column] = implied(terms, prices[rows, column])
+    return Study(
+        labels,
+        FrozenDict(plan.selection.dropped),
+        _settings(plan, preset),
+        quotes,
+        pd.DataFrame(prices, quotes.index, list(labels)),
+        pd.DataFrame(stderr, quotes.index, list(labels)),
+        pd.DataFrame(vols, quotes.index, ["market", *labels]),
+        {label: _by_date(rows) for label, rows in params.items()},
+        _events(failures),
+        _events(notes),
+    )
+
+
+def _by_date(rows: dict[Any, dict[str, float]]) -> pd.DataFrame:
+    frame = pd.DataFrame(list(rows.values()), pd.DatetimeIndex(list(rows), name="date"))
+    # A date that was priced from the fit alone has no premium.
+    frame = frame.fillna({"variance_premium": 0.0})
+    return frame[sorted(frame.columns, key=lambda name: name == "next_variance")]
+
+
+def _events(rows: list[tuple[Any, str, str]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=["date", "model", "message"]).astype({"date": "datetime64[ns]"})
+
+
+def _settings(plan: Plan, preset: str | None) -> FrozenDict[Any]:
+    plain = {
+        name: "a series by date" if isinstance(value, pd.Series) else value
+        for name, value in vars(plan.settings).items()
+        if name not in ("mean", "shocks")
+    }
+    method: Any = plan.settings.method
+    plain["models"] = FrozenDict({label: describe(one) for label, one in plan.contenders.items()})
+    plain["method"] = method and FrozenDict(name=type(method).__name__, **asdict(method))
+    return FrozenDict(release=release(), preset=preset, **plain)

@@ -1,0 +1,175 @@
+"""The history and the quotes that a study works on, and why each other quote is left out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymodels.data.calendars import sessions
+from pymodels.data.checks import check_closes, check_rate, check_returns
+from pymodels.data.tidy import tidy_quotes
+from pymodels.errors import InputError, LimitError
+from pymodels.estimation.sample import make_sample
+from pymodels.model import Model
+from pymodels.pricing.quoted import complete
+from pymodels.study.days import TEACHING, History
+from pymodels.study.settings import Range, Settings
+
+MAX_QUOTES = 20_000_000
+#: Trading days that an intraday study bridges between the last close and the quotes.
+_LONGEST_GAP = 3
+_LARGEST_SPOT_OVER_CLOSE = 1.5
+_REMEDIES = {
+    "American exercise": "drop the column exercise to price such quotes as European",
+    "too little history": "shorten window= or give a longer history",
+    "no close on the date": "extend the history, or set intraday=True",
+}
+
+
+def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> History:
+    if isinstance(given, pd.Series):
+        given = given.to_frame("close")
+    if not isinstance(given, pd.DataFrame):
+        raise InputError(
+            f"the history must be a DataFrame or a Series of closes, not a {type(given).__name__}; "
+            "pm.read_history reads a file"
+        )
+    frame = given.rename(columns=lambda name: str(name).lower())
+    if "date" in frame and frame["date"].dtype.kind == "M" and not isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.set_index("date")
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        raise InputError("the history needs dates to be matched with quotes; index it by date")
+    if list(frame.columns).count("close") != 1 or len(frame) < 2:
+        raise InputError(
+            f"the history needs one column named close and several rows; it has {list(given.columns)} "
+            f"and {len(frame)} rows"
+        )
+    dates = frame.index.tz_localize(None).normalize().as_unit("ns")
+    if not (dates.is_monotonic_increasing and dates.is_unique):
+        raise InputError(
+            "the history's dates are out of order, missing or repeated; use .sort_index() and keep one row a day"
+        )
+    frame, closes = frame.set_axis(dates), check_closes(frame["close"], dates)
+    returns, observed = check_returns(np.diff(np.log(closes)), dates[1:]), {}
+    for model in models:
+        columns = {name: frame[name.lower()].iloc[1:] for name in model.observes if name.lower() in frame}
+        sample = make_sample(model, None, pd.Series(returns, dates[1:]), columns)
+        observed |= {name: np.append(np.nan, column) for name, column in sample.observed.items()}
+    # Before a series of rates begins, its first value is unknown, and none is assumed.
+    rate, dividend = (
+        np.nan_to_num(_on(dates, name, getattr(settings, name))) for name in ("rate", "dividend")
+    )
+    return History(dates.to_numpy(), closes, (rate - dividend) / 252, observed)
+
+
+def _on(dates: Any, name: str, given: Any) -> Any:
+    """A constant, or the last value of a dated series, on each date; NaN where there is none."""
+    if not isinstance(given, pd.Series):
+        if given is not None and np.ndim(given):
+            raise InputError(f"{name} must be a number, or a Series indexed by date")
+        check_rate(name, 0.0 if given is None else given)
+        return np.full(len(dates), np.nan if given is None else float(given))
+    if not isinstance(given.index, pd.DatetimeIndex):
+        raise InputError(f"{name} needs dates to be matched with quotes; index it by date")
+    check_rate(name, given.dropna())
+    daily = given.groupby(given.index.tz_localize(None).normalize().as_unit("ns")).last().dropna()
+    return daily.reindex(pd.DatetimeIndex(dates), method="ffill").to_numpy(float)
+
+
+@dataclass(frozen=True)
+class Selection:
+    #: To be priced, in their given order.
+    quotes: pd.DataFrame
+    #: To be learnt from on later dates: these pass every filter but those on dates and days left.
+    teaching: pd.DataFrame
+    dropped: dict[str, int]
+
+
+def select(quotes: Any, history: History, settings: Settings, returns_needed: int) -> Selection:
+    if isinstance(quotes, pd.DataFrame) and len(quotes) > MAX_QUOTES:
+        raise LimitError(f"{len(quotes):,} quotes are above the limit of {MAX_QUOTES:,}; filter them first")
+    frame, lacking = _completed(quotes, history, settings)
+    dates, nothing = frame["date"].to_numpy(), np.zeros(len(frame), dtype=bool)
+    row = np.searchsorted(history.dates, dates)
+    has_close = history.dates[np.minimum(row, len(history) - 1)] == dates
+    _check_same_asset(frame, history.closes[np.minimum(row, len(history) - 1)], has_close)
+    unusable = frame.pop("unusable").to_numpy(object)
+    of_quote = {
+        "other type": frame["type"] != settings.type if settings.type != "both" else nothing,
+        "American exercise": frame["exercise"] == "american" if "exercise" in frame else nothing,
+        **{reason: unusable == reason for reason in pd.unique(unusable) if reason},
+        **lacking,
+        "moneyness": _outside(frame["strike"] / frame["underlying"], settings.moneyness),
+        "zero bid": frame["bid"] == 0 if "bid" in frame and not settings.zero_bids else nothing,
+        "below the minimum price": frame["market"] < settings.min_price,
+    }
+    of_date = {
+        "outside the dates": (frame["date"] < (settings.start or frame["date"].min()))
+        | (frame["date"] > (settings.end or frame["date"].max())),
+        "days left": _outside(frame["days"], settings.days)
+        | _outside((frame["expiry"] - frame["date"]).dt.days, settings.calendar_days),
+    }
+    of_history = {
+        "too little history": row <= returns_needed,
+        "no close on the date": ~has_close & (not settings.intraday),
+        "no recent close": _is_stale(dates, history, settings.calendar) if settings.intraday else nothing,
+    }
+    kept, dropped = ~nothing, {}
+    for reason, applies in (of_date | of_quote | of_history).items():
+        count = int(np.sum(kept & np.asarray(applies)))
+        kept, dropped = kept & ~np.asarray(applies), dropped | ({reason: count} if count else {})
+    if not kept.any():
+        found = "; ".join(f"{reason}: {count:,}" for reason, count in dropped.items())
+        remedy = next((text for reason, text in _REMEDIES.items() if reason in dropped), "widen the filters")
+        raise InputError(f"no quote is left to price ({found}); {remedy}")
+    sound = ~np.any([np.asarray(applies) for applies in of_quote.values()], axis=0)
+    return Selection(frame[kept], frame.loc[sound, [name for name in TEACHING if name in frame]], dropped)
+
+
+def _completed(quotes: Any, history: History, settings: Settings) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The quotes with spots, rates and forwards, and the rows that lack one which the study insists on."""
+    constants = {name: getattr(settings, name) for name in ("rate", "dividend")}
+    lacking: dict[str, Any] = {}
+    if settings.intraday or any(isinstance(value, pd.Series) for value in constants.values()):
+        quotes = tidy_quotes(quotes)
+    for name, value in constants.items():
+        if isinstance(value, pd.Series):
+            own = quotes[name].to_numpy() if name in quotes else np.nan
+            quotes[name], constants[name] = (
+                np.where(np.isnan(own), _on(quotes["date"], name, value), own),
+                None,
+            )
+            lacking[f"no {name} on the date"] = quotes[name].isna().to_numpy()
+    if settings.intraday:
+        if "underlying" not in quotes:
+            raise InputError("intraday=True needs each quote's own spot; add the column underlying")
+        lacking["no spot"] = quotes["underlying"].isna().to_numpy()
+    closes = None if settings.intraday else pd.Series(history.closes, pd.DatetimeIndex(history.dates))
+    frame = complete(quotes, spot=closes, forwards=settings.forwards, calendar=settings.calendar, **constants)
+    return frame, lacking
+
+
+def _outside(values: Any, limits: Range) -> Any:
+    low, high = limits
+    # A strike of exactly 1.05 spots is within 1.05, whatever the division rounds to.
+    rounded = np.round(values.to_numpy(float), 12)
+    return (rounded < (-np.inf if low is None else low)) | (rounded > (np.inf if high is None else high))
+
+
+def _is_stale(dates: Any, history: History, calendar: str) -> Any:
+    last = history.dates[np.maximum(np.searchsorted(history.dates, dates) - 1, 0)]
+    trading = sessions(calendar, min(last.min(), dates.min()), dates.max()).to_numpy()
+    return np.searchsorted(trading, dates) - np.searchsorted(trading, last) > _LONGEST_GAP
+
+
+def _check_same_asset(frame: pd.DataFrame, closes: Any, has_close: Any) -> None:
+    ratios = (frame["forward"].to_numpy() / closes)[has_close & (frame["years"] < 2).to_numpy()]
+    ratios = ratios[np.isfinite(ratios)]
+    typical = float(np.median(ratios)) if len(ratios) else 1.0
+    if not 1 / _LARGEST_SPOT_OVER_CLOSE < typical < _LARGEST_SPOT_OVER_CLOSE:
+        raise InputError(
+            f"the quotes' underlying is typically {typical:.3g} times the history's close; "
+            "give the history of the same asset, in the same units"
+        )

@@ -1,0 +1,145 @@
+"""Where a task runs: on this machine's cores, or through an executor such as a Dask client."""
+
+import pickle
+import sys
+import threading
+import warnings
+from concurrent.futures import Future
+from functools import cache, lru_cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from pymodels.arguments import whole
+from pymodels.errors import InputError, PymodelsError, PymodelsWarning
+from pymodels.paths import default_threads
+from pymodels.study.contenders import Contender
+from pymodels.study.days import Day, Memory, Outcome
+
+#: Tasks handed to an executor at once; enough to keep a large cluster busy.
+_REMOTE_CAPACITY = 2048
+
+
+@cache
+def release() -> str:
+    try:
+        return version("pymodels-garch")
+    except PackageNotFoundError:
+        return "unknown"
+
+
+class Workers:
+    """Threads: the engine releases the GIL, and models from a script need no pickling."""
+
+    def __init__(self, count: int | None) -> None:
+        self.capacity = default_threads() if count is None else whole("workers", count, most=1024)
+
+    def threads(self, lanes: int) -> int:
+        """For one task's simulations, when this many lanes are left. It never changes a result."""
+        return max(self.capacity // lanes, 1)
+
+    def submit(self, contender: Contender, day: Day, memory: Memory) -> "Future[Outcome]":
+        future: Future[Outcome] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(contender.run(day, memory))
+            except BaseException as error:
+                future.set_exception(error)
+
+        future.set_running_or_notify_cancel()
+        if self.capacity == 1:
+            future.set_result(contender.run(day, memory))
+        else:
+            # A pool would wait for its threads after Ctrl-C.
+            threading.Thread(target=work, name="pymodels-study", daemon=True).start()
+        return future
+
+    def result(self, future: "Future[Outcome]") -> Outcome:
+        return future.result()
+
+
+class Remote(Workers):
+    def __init__(self, executor: Any) -> None:
+        if hasattr(executor, "get_executor"):
+            if getattr(executor, "status", None) != "running":
+                raise InputError("the Dask client is closed; connect again")
+            if not executor.nthreads():
+                warnings.warn(
+                    "the cluster has no workers yet; waiting for one", PymodelsWarning, stacklevel=3
+                )
+            executor = executor.get_executor(pure=False)
+        if not callable(getattr(executor, "submit", None)):
+            raise InputError(
+                f"executor must be a Dask client or a concurrent.futures.Executor, got {executor!r:.80}"
+            )
+        self.executor, self.capacity = executor, _REMOTE_CAPACITY
+        self.packed: dict[Contender, bytes] = {}
+
+    def threads(self, lanes: int) -> int:
+        return 1
+
+    def submit(self, contender: Contender, day: Day, memory: Memory) -> "Future[Outcome]":
+        if contender not in self.packed:
+            self.packed[contender] = _pack(contender)
+        task = pickle.dumps((day, memory))
+        try:
+            future: Future[Outcome] = self.executor.submit(
+                price_date, release(), self.packed[contender], task
+            )
+        except Exception as error:
+            raise _lost(error) from error
+        return future
+
+    def result(self, future: "Future[Outcome]") -> Outcome:
+        try:
+            return future.result()
+        except PymodelsError:
+            raise
+        except Exception as error:
+            raise _lost(error) from error
+
+
+def _lost(error: Exception) -> PymodelsError:
+    return PymodelsError(
+        f"the executor could not finish a task ({type(error).__name__}: {error!s:.300}); check that its "
+        "workers are alive and have pymodels-garch. With store=, a second run keeps the finished dates"
+    )
+
+
+def _pack(contender: Contender) -> bytes:
+    """Classes from a script or a plugin file go along by value, as no worker could import them."""
+    try:
+        import cloudpickle
+    except ImportError:
+        cloudpickle = None
+    files = [module for name, module in list(sys.modules.items()) if name.startswith("pymodels_plugin_")]
+    files = [module for module in files if cloudpickle and module.__spec__ is None]
+    try:
+        for module in files:
+            cloudpickle.register_pickle_by_value(module)
+        return bytes((cloudpickle or pickle).dumps(contender))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{contender!r} cannot be sent to the workers ({error}); install it as a plugin on each"
+        ) from None
+    finally:
+        for module in files:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+@lru_cache(maxsize=256)
+def _unpack(packed: bytes) -> Any:
+    try:
+        return pickle.loads(packed)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"a worker cannot load a model ({error}); install its plugin on every worker"
+        ) from None
+
+
+def price_date(caller: str, contender: bytes, task: bytes) -> Outcome:
+    """On a worker. What it unpickles has come straight from the caller, never from a file."""
+    if caller != release():
+        raise InputError(f"a worker has pymodels-garch {release()} and the caller {caller}; install the same")
+    outcome: Outcome = _unpack(contender).run(*pickle.loads(task))
+    return outcome
