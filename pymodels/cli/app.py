@@ -1,10 +1,12 @@
 """The list of commands."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import pymodels as pm
+from pymodels.cli.backtest import backtest
 from pymodels.cli.calibrate import calibrate
 from pymodels.cli.check import check
 from pymodels.cli.command import command
@@ -14,7 +16,16 @@ from pymodels.cli.new_plugin import new_plugin
 from pymodels.cli.price import price
 from pymodels.cli.realized import realized
 
+
+class _Commands(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        # Importing Rich would take nearly half the time of `pymodels --help`, to draw two boxes.
+        self.rich_markup_mode = None
+        super().format_help(ctx, formatter)
+
+
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -37,5 +48,5 @@ def _root(
     """Option pricing under GARCH and realized-volatility models."""
 
 
-for _function in (models, fit, price, calibrate, realized, check, new_plugin):
+for _function in (models, fit, price, backtest, calibrate, realized, check, new_plugin):
     app.command()(command(_function))

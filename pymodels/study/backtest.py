@@ -88,7 +88,7 @@ def backtest(
     )
     for label in entered.keys() & {*selection.quotes.columns, *_TAKEN}:
         raise InputError(
-            f"the model {label!r} has the name of a column; rename the column, or give a dict of labels and models"
+            f"the model {label!r} is named like a column; rename that, or give a dict of labels and models"
         )
     if len(selection.quotes) * len(entered) > MAX_PRICES:
         raise LimitError(

@@ -6,6 +6,7 @@ The lanes depend on the dates alone, so the results are the same however the wor
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Plan:
         for label, contender in self.contenders.items():
             own = starts if isinstance(contender, Fitted) else range(count)
             cuts = [*own[: 1 if contender.is_one_chain else None], count]
-            lanes += [Lane(label, range(first, last)) for first, last in zip(cuts, cuts[1:], strict=False)]
+            lanes += [Lane(label, range(first, last)) for first, last in pairwise(cuts)]
         return lanes
 
     def day(self, label: str, index: int, threads: int) -> Day:

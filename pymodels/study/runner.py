@@ -12,7 +12,7 @@ from pymodels.errors import PymodelsWarning
 from pymodels.study.days import Memory, Outcome
 from pymodels.study.plan import Lane, Plan
 from pymodels.study.store import Store
-from pymodels.study.workers import Workers, release
+from pymodels.study.workers import Workers, release, serial_blas
 
 Outcomes = dict[str, dict[int, Outcome]]
 
@@ -39,7 +39,7 @@ class Runner:
 
     def run(self, progress: bool | None) -> Outcomes:
         total = len(self.plan.dates) * len(self.plan.contenders)
-        with _progress_bar(total, progress) as self.advance, warnings.catch_warnings():
+        with _progress_bar(total, progress) as self.advance, serial_blas(), warnings.catch_warnings():
             # What a single date warns of is in its notes.
             warnings.simplefilter("ignore", PymodelsWarning)
             try:

@@ -49,7 +49,7 @@ def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> 
     dates = frame.index.tz_localize(None).normalize().as_unit("ns")
     if not (dates.is_monotonic_increasing and dates.is_unique):
         raise InputError(
-            "the history's dates are out of order, missing or repeated; use .sort_index() and keep one row a day"
+            "the history's dates are out of order, missing or repeated; sort them and keep one row a day"
         )
     frame, closes = frame.set_axis(dates), check_closes(frame["close"], dates)
     returns, observed = check_returns(np.diff(np.log(closes)), dates[1:]), {}

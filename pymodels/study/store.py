@@ -53,8 +53,8 @@ class Store:
             raise InputError(f"{self.folder / _MARKER} is damaged or not a study's; name a new folder")
         if marker.get("version") != VERSION:
             raise InputError(
-                f"{self.folder} has format version {marker.get('version')!r} and this release reads {VERSION}; "
-                "upgrade pymodels-garch, or name a new folder"
+                f"{self.folder} has format version {marker.get('version')!r} and this release reads "
+                f"{VERSION}; upgrade pymodels-garch, or name a new folder"
             )
 
     def _file(self, label: str, date: str, inputs: str) -> Path:

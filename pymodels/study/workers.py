@@ -9,6 +9,8 @@ from functools import cache, lru_cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+from threadpoolctl import ThreadpoolController
+
 from pymodels.arguments import whole
 from pymodels.errors import InputError, PymodelsError, PymodelsWarning
 from pymodels.paths import default_threads
@@ -25,6 +27,16 @@ def release() -> str:
         return version("pymodels-garch")
     except PackageNotFoundError:
         return "unknown"
+
+
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController()
+
+
+def serial_blas() -> Any:
+    """The matrices here are small, and idle BLAS threads spin on the cores that other tasks need."""
+    return _libraries().limit(limits=1)
 
 
 class Workers:
@@ -141,5 +153,6 @@ def price_date(caller: str, contender: bytes, task: bytes) -> Outcome:
     """On a worker. What it unpickles has come straight from the caller, never from a file."""
     if caller != release():
         raise InputError(f"a worker has pymodels-garch {release()} and the caller {caller}; install the same")
-    outcome: Outcome = _unpack(contender).run(*pickle.loads(task))
+    with serial_blas():
+        outcome: Outcome = _unpack(contender).run(*pickle.loads(task))
     return outcome
