@@ -43,6 +43,9 @@ class Bounded(pydantic.BaseModel, frozen=True):
     def upper(self) -> float:
         return min((bound for bound in (self.lt, self.le) if bound is not None), default=math.inf)
 
+    def allows(self, value: float) -> bool:
+        return self.lower <= value <= self.upper and value not in (self.gt, self.lt)
+
     def limits(self) -> dict[str, Any]:
         return self.model_dump(include={"gt", "ge", "lt", "le"}, exclude_none=True)
 
@@ -76,6 +79,9 @@ class Parameter(Bounded, frozen=True):
         """The bounds, with open ones moved in by a margin in the parameter's own units."""
         size = abs(self.starts(variance)[0]) if callable(self.start) else self.unit_size(variance)
         margin = 1e-8 * (size or 1.0)
+        if self.log and self.gt == 0:
+            # A search in logs never reaches zero, and may need any size above it.
+            return 1e-300, self.upper - margin * (self.upper == self.lt)
         return self.lower + margin * (self.lower == self.gt), self.upper - margin * (self.upper == self.lt)
 
     def unit_size(self, variance: float) -> float:
@@ -150,7 +156,7 @@ def option(default: T, *, ge: float | None = None, le: float | None = None) -> T
     if not isinstance(default, bool | int | float | str):
         refuse(f"an option's default is a bool, an int, a float or a str, not {default!r}")
     declared = _declare(Option, default=default, ge=ge, le=le)
-    if declared.limits() and (isinstance(default, str) or not declared.lower <= default <= declared.upper):
+    if declared.limits() and (isinstance(default, str) or not declared.allows(default)):
         refuse(f"the default {default!r} is not {declared.describe()}; correct it or the bounds")
     return cast(T, declared)
 
