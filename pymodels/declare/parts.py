@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import pydantic
 
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import Option, Parameter, State, describe_invalid
 from pymodels.declare.slips import first_slip
-from pymodels.declare.traced import authors_line, is_value
+from pymodels.declare.traced import Traced, authors_line, is_value, lift
 from pymodels.errors import DeclarationError, InputError, PymodelsError
 
 F = TypeVar("F", Parameter, Option, State)
@@ -93,7 +93,9 @@ def resolve_options(
     recursion: type[VolatilityModel], given: Mapping[str, Any]
 ) -> tuple[tuple[str, Any], ...]:
     try:
-        return tuple(_options_schema(recursion).model_validate(given).model_dump(by_alias=True).items())
+        return tuple(
+            _options_schema(cast(Any, recursion)).model_validate(given).model_dump(by_alias=True).items()
+        )
     except pydantic.ValidationError as error:
         known = ", ".join(["mean", "shocks", *fields(recursion, Option)])
         raise InputError(
@@ -177,7 +179,7 @@ class Parts:
                     f"the start of {model.name}'s state {name} is {value!r:.40}; "
                     "it must be one number, made of the parameters and the starting variance"
                 )
-        return values
+        return {name: lift(x) for name, x in values.items()} if isinstance(variance, Traced) else values
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The cached fields hold the plugin's lambdas.

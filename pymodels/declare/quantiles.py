@@ -142,4 +142,4 @@ def normal_weights(shifts: Floats) -> Floats:
     from scipy.special import ndtr
 
     edges = np.concatenate([[-np.inf], (_SCORES[1:] + _SCORES[:-1]) / 2, [np.inf]])
-    return np.maximum(np.diff(ndtr(edges + shifts[:, None]), axis=1), 1e-300)
+    return np.asarray(np.maximum(np.diff(ndtr(edges + shifts[:, None]), axis=1), 1e-300))

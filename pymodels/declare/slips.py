@@ -3,25 +3,32 @@
 import difflib
 import inspect
 from collections.abc import Iterator
-from functools import lru_cache
+from itertools import chain
 from types import CodeType
 from typing import Any
+from weakref import WeakSet
 
 from pymodels.declare.base import Declaration
 from pymodels.declare.fields import Option, Parameter, State, option, param, state
 
 _FIELDS = (Parameter, Option, State)
+#: Classes already examined, since each `pm.get_model` asks again.
+_SOUND: "WeakSet[type[Declaration]]" = WeakSet()
 
 
-@lru_cache(maxsize=256)
 def first_slip(declared: type[Declaration], base: type[Declaration]) -> str | None:
     """What is wrong and its remedy, to follow the class's name."""
+    if declared in _SOUND:
+        return None
     own = [one for one in reversed(declared.__mro__) if one not in base.__mro__]
     members = {name: value for one in own for name, value in vars(one).items()}
-    return next((slip for find in (_attributes, _methods, _spelling) for slip in find(members, base)), None)
+    for slip in chain(_attributes(members), _methods(members, base), _spelling(members, base)):
+        return slip
+    _SOUND.add(declared)
+    return None
 
 
-def _attributes(members: dict[str, Any], base: type[Declaration]) -> Iterator[str]:
+def _attributes(members: dict[str, Any]) -> Iterator[str]:
     if "__init__" in members:
         yield ".__init__ is never called; declare numbers with pm.param and settings with pm.option"
     for name, value in members.items():

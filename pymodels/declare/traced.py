@@ -156,10 +156,10 @@ class Traced:
         return apply("at_most", other, self)
 
     def __eq__(self, other: Any) -> "Traced":  # type: ignore[override]
-        return (self <= other) & (self >= other)
+        return apply("mul", self <= other, self >= other)
 
     def __ne__(self, other: Any) -> "Traced":  # type: ignore[override]
-        return ~(self == other)
+        return apply("sub", 1.0, self == other)
 
     __hash__ = object.__hash__
 

@@ -47,11 +47,11 @@ class SteadyDay(Day):
     def recall(self, index: int, x: Any, polynomial: LagPolynomial, terms: int | None, start: Any) -> Any:
         self.past.append(start if self._use_starts and start is not None else x)
         if terms is None and self._use_starts:
-            return 0.0
-        return sum(polynomial.coefficients(terms or self.reach + 1)) * self.past[-1]
+            return lift(0.0)
+        return lift(sum(polynomial.coefficients(terms or self.reach + 1)) * self.past[-1])
 
     def draw(self, index: int, mean: Any, sd: Any) -> Any:
-        return mean
+        return lift(mean)
 
     def average(self, x: Any) -> Any:
         self.to_average.append(x)
@@ -156,9 +156,11 @@ def steady_past(
     """
     model = traced_model(parts)
     days = [SteadyDay(0, averages=averages), SteadyDay(0, averages=averages)]
+    # Traced although known: on plain numbers, ~ and a branch that is not taken behave differently.
+    rules = [physical(lift(z), lift(carry), lift(0.0)) for z in (1.0, -1.0)]
     outcomes: list[Outcome] = [
-        advance(model, day, variance, parts.start_states(model, variance), physical(z, carry, 0.0))
-        for day, z in zip(days, (1.0, -1.0), strict=True)
+        advance(model, day, variance, parts.start_states(model, variance), rule)
+        for day, rule in zip(days, rules, strict=True)
     ]
     following = sum(structure.encode(outcome.next_variance) for outcome in outcomes) / 2
     return following, [(up + down) / 2 for up, down in zip(days[0].past, days[1].past, strict=True)]
