@@ -76,6 +76,11 @@ def run_checks(
         raise InputError(
             f"params names {unknown!r}, but {resolved.name} has {', '.join(resolved.parameters)}"
         )
+    for slot in resolved._parts.slots:
+        if slot.name in given and not slot.declared.allows(given[slot.name]):
+            raise InputError(
+                f"params {slot.name} is {given[slot.name]:g}; it must be {slot.declared.describe()}"
+            )
     if len(given) == len(resolved.parameters):
         resolved._validate(given)
     trial = Trial(resolved, given)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import pymodels as pm
+from pymodels.cli.messages import spelling
 from pymodels.cli.options import Calendar, Plot, QuotesFile, flag, items, stated
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
 from pymodels.cli.source import Source, describe_process
@@ -61,16 +62,19 @@ def calibrate(
         advance=False,
         **stated(rate=rate, dividend=dividend),
     )
-    result = pm.calibrate(
-        subject.found,
-        quotes,
-        history=subject.days.history,
-        prior=None if prior is None else pm.load(prior),
-        calendar=calendar,
-        **stated(free=items(free) or None, loss=loss, shrinkage=shrinkage, max_persistence=max_persistence),
-        **stated(paths=paths, seed=seed, threads=threads, max_iterations=max_iterations),
-        **stated(rate=rate, dividend=dividend, forwards=forwards),
-    )
+    with spelling({"spot": "--quotes-spot", "history": "a history"}):
+        result = pm.calibrate(
+            subject.found,
+            quotes,
+            history=subject.days.history,
+            prior=None if prior is None else pm.load(prior),
+            calendar=calendar,
+            **stated(
+                free=items(free) or None, loss=loss, shrinkage=shrinkage, max_persistence=max_persistence
+            ),
+            **stated(paths=paths, seed=seed, threads=threads, max_iterations=max_iterations),
+            **stated(rate=rate, dividend=dividend, forwards=forwards),
+        )
     names = ("free", "converged", "at_bounds", "dropped", "rmse", "implied_vol_rmse", "errors")
     document = {"model": describe_process(result.process)} | {name: getattr(result, name) for name in names}
     text = str(result.summary())

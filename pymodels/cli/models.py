@@ -24,7 +24,7 @@ def models(
     out: Output,
     name: Annotated[str | None, typer.Argument(help="Show this model's parameters and recursions.")] = None,
 ) -> None:
-    """List the installed models and any plugin that failed, or show one model as traced."""
+    """List the models and failed plugins, or show one as traced."""
     if name is None:
         refuse_unused(given_flags(choice), "without a model's name")
         _list(out)

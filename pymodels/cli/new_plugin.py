@@ -27,7 +27,7 @@ def new_plugin(
         Path | None, typer.Option(metavar="FOLDER", help="Where to write it; by default a folder NAME.")
     ] = None,
 ) -> None:
-    """Write a small distribution with a working model and its tests, for you to edit."""
+    """Write a distribution with a model and its tests, to edit."""
     import pandas as pd
 
     from pymodels.data.export import write_atomic

@@ -1,8 +1,5 @@
 """Tables for people; JSON and CSV for programs."""
 
-import datetime as dt
-import json
-import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -46,15 +43,15 @@ class Output:
 
     def emit(self, text: str, document: Mapping[str, Any], frame: "pd.DataFrame") -> None:
         """`text` is for people, `document` becomes the JSON, and `frame` the CSV."""
+        from pymodels.data.export import to_csv_text, to_json_text, write_atomic
+
         try:
             if self.output is not None:
-                from pymodels.data.export import to_csv_text, write_atomic
-
                 is_csv = self.output.suffix.lower() == ".csv"
-                write_atomic(self.output, to_csv_text(frame) if is_csv else to_json(document) + "\n")
+                write_atomic(self.output, to_csv_text(frame) if is_csv else to_json_text(document) + "\n")
         finally:
             # A file that cannot be written must not cost the result.
-            show(to_json(document) if self.json else text)
+            show(to_json_text(document) if self.json else text)
 
 
 def check_target(flag: str, path: Path | None, suffixes: Sequence[str]) -> None:
@@ -98,42 +95,14 @@ def show(text: str) -> None:
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def to_json(document: Mapping[str, Any]) -> str:
-    """Frames become lists of rows, dates ISO text, and what is not a finite number null."""
-    return json.dumps(_plain(document), indent=2, allow_nan=False)
-
-
-def _with_index(frame: "pd.DataFrame") -> "pd.DataFrame":
-    is_numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
-    return frame if is_numbered else frame.reset_index()
-
-
-def _plain(value: Any) -> Any:
-    import numpy as np
-    import pandas as pd
-
-    if isinstance(value, pd.DataFrame):
-        return _plain(_with_index(value).to_dict("records"))
-    if isinstance(value, Mapping | pd.Series):
-        return {str(_plain(key)): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
-    if value is None or pd.isna(value):
-        return None
-    if isinstance(value, dt.date | np.datetime64):
-        return pd.Timestamp(value).isoformat().removesuffix("T00:00:00")
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if isinstance(value, int | str) else str(value)
-
-
 def table(frame: "pd.DataFrame", formats: Mapping[str, str] | None = None) -> str:
     """Aligned columns that are never cut. `formats` gives a column's numbers a format such as ".2%"."""
+    from pymodels.data.export import plain, with_index
+
     columns = []
-    for header, values in _with_index(frame).items():
+    for header, values in with_index(frame).items():
         spec = (formats or {}).get(str(header), ".6g" if values.dtype.kind == "f" else "")
-        cells = [str(header), *(_cell(_plain(value), spec) for value in values)]
+        cells = [str(header), *(_cell(plain(value), spec) for value in values)]
         width = max(map(len, cells))
         columns.append(
             [cell.rjust(width) if values.dtype.kind in "iuf" else cell.ljust(width) for cell in cells]

@@ -33,7 +33,7 @@ def price(
     days_per_year: DaysPerYear = 252,
     plot: Plot = None,
 ) -> None:
-    """Fit a model, or take a given one, and price a chain of options."""
+    """Price a chain of options under a fitted or a given model."""
     check_plot(plot)
     out.check_apart(file, source.load)
     carry: dict[str, Any] = {"rate": rate, "dividend": dividend, "days_per_year": days_per_year}

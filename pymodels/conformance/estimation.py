@@ -38,7 +38,8 @@ def scores(trial: Trial) -> str:
         gaps = np.nan_to_num(np.abs(np.array(slopes) - gradient[k] * unit), nan=np.inf)
         if not gaps.min() < 1e-3 * (1 + abs(gradient[k] * unit)):
             raise Failed(
-                f"the score of {name} is {gradient[k]:.6g}, but finite differences give {slopes[0] / unit:.6g}. "
+                f"the score of {name} is {gradient[k]:.6g}, but finite differences give "
+                f"{slopes[0] / unit:.6g}. "
                 "Keep parameters out of floor and of comparisons at which the value jumps, and keep roots "
                 "and logs away from zero"
             )

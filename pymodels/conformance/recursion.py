@@ -11,6 +11,7 @@ from pymodels.conformance.trial import MARKET, VARIANCE, Failed, Skipped, Trial,
 from pymodels.declare import quantiles
 from pymodels.declare.advance import Rule, ask, observed, physical, risk_neutral
 from pymodels.declare.base import Mean
+from pymodels.declare.programs import Measure
 from pymodels.errors import InputError
 from pymodels.estimation.filtering import Problem
 from pymodels.estimation.sample import Sample
@@ -203,10 +204,10 @@ def shock_law(trial: Trial) -> str:
                 f"the density of {law.name} has {name} {found:.5g}, not {wanted:g}; shift, scale and "
                 "normalise it in log_density"
             )
-    stated, wanted = ask(law, "mean_abs"), weights @ np.abs(z)
-    if not abs(stated - wanted) < 1e-3:
+    stated, summed = ask(law, "mean_abs"), float(weights @ np.abs(z))
+    if not abs(stated - summed) < 1e-3:
         raise Failed(
-            f"{law.name}.mean_abs gives {stated:.5g} and its density {wanted:.5g}; correct or remove it"
+            f"{law.name}.mean_abs gives {stated:.5g} and its density {summed:.5g}; correct or remove it"
         )
     if law.is_normal and abs(weights @ z**4 - 3) + abs(weights @ z**3) > 1e-3:
         raise Failed(f"{law.name} is not the normal law, yet sets is_normal; set `is_normal = False`")
@@ -219,7 +220,8 @@ def engine(trial: Trial) -> str:
     normals, gaps = _normals(process, 8, 40), {}
     is_tabulated = model._programs.is_tabulated
     # Non-normal shocks come from tables that only the engine has; their returns stand in.
-    for measure in ("P",) if is_tabulated else ("Q", "P"):
+    measures: tuple[Measure, ...] = ("P",) if is_tabulated else ("Q", "P")
+    for measure in measures:
         paths = simulate(process, MARKET, 40, measure=measure, normals=normals)
         rule = observed if is_tabulated else physical if measure == "P" else risk_neutral
         series = _series(process, normals, rule, paths.returns if is_tabulated else normals[..., 0])
