@@ -16,6 +16,7 @@ ROOTED = ("rmse", "rmspe", "iv_rmse")
 #: The edges of the WIG20 study's buckets.
 MONEYNESS_EDGES = tuple(np.round(np.arange(0.775, 1.38, 0.05), 3).tolist())
 DAY_EDGES = tuple(range(5, 136, 10))
+_FORMATS = {"rmspe": ".1%", "mape": ".1%", "iv_rmse": ".2%", "quotes": ",.0f"}
 
 
 def quote_losses(
@@ -29,6 +30,12 @@ def quote_losses(
         share = error / (market if denominator == "market" else model)
         columns = (error**2, np.abs(error), share**2, np.abs(share), error, vol_error**2)
     return pd.DataFrame(dict(zip(LOSSES, columns, strict=True)))
+
+
+def loss_text(name: str, value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return format(value, _FORMATS.get(name, "#.4g" if abs(value) < 999 else ",.0f"))
 
 
 def buckets(name: str, values: Floats, edges: Sequence[float], *, whole: bool) -> Any:

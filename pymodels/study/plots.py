@@ -43,7 +43,7 @@ def _date_axis(panel: Any, dates: pd.Index, ticks: int) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     locator = AutoDateLocator(minticks=2, maxticks=ticks)
-    panel.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    panel.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
     margin = max((dates.max() - dates.min()) / 50, pd.Timedelta(days=2))
     panel.set_xlim(dates.min() - margin, dates.max() + margin)
 
@@ -103,10 +103,10 @@ def plot_params(study: "Study", label: str) -> "Figure":
         volatility = 100 * np.sqrt(252 * table["next_variance"])
         table = table.drop(columns="next_variance").assign(**{"next day's volatility (%)": volatility})
     rows = -(-len(table.columns) // _COLUMNS)
-    figure, panels = new_figure(rows, _COLUMNS, width=_WIDTH, height=1.9 * rows)
+    figure, panels = new_figure(rows, _COLUMNS, width=_WIDTH, height=1.8 * rows)
     for panel, name in zip(panels, table.columns, strict=False):
         panel.plot(table.index, table[name], marker="." * (len(table) <= _FEW_DATES), **_style(study, label))
-        panel.set_title(_literal(name), fontsize="medium", loc="right")
+        panel.set_title(_literal(name), fontsize="medium", y=1.08)
         panel.tick_params(labelsize="small")
         panel.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4))
         _date_axis(panel, table.index, 5)

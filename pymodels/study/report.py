@@ -13,7 +13,7 @@ import pandas as pd
 
 from pymodels.data.export import plain
 from pymodels.study import plots
-from pymodels.study.result import LOSS_FORMATS
+from pymodels.study.measures import loss_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,8 +104,8 @@ def _comparisons(study: "Study") -> Iterator[str]:
     yield _picture(plots.plot_errors(study), "Losses by date")
     yield _section(
         "Market over model price",
-        "Medians by moneyness S / (K exp(-rT)), down, and trading days left, across. Red marks where the model "
-        "is too cheap, and blue where it is too dear.",
+        "Medians by moneyness S / (K exp(-rT)), down, and trading days left, across. Red marks where the "
+        "model is too cheap, and blue where it is too dear.",
     )
     ratios = study.ratios()
     is_small = ratios.index.get_level_values("days").nunique() <= 4 and len(ratios.index.unique("type")) == 1
@@ -144,8 +144,7 @@ def _losses(table: pd.DataFrame) -> str:
     best, rows = table.drop(columns="quotes").abs().min(), []
     for label, row in table.sort_values("rmse").astype(object).iterrows():
         cells = [
-            f'<td class="{"best" * bool(abs(value) == best.get(name))}">'
-            f"{'-' if math.isnan(value) else format(value, LOSS_FORMATS.get(str(name), '#.4g')).rstrip('.')}</td>"
+            f'<td class="{"best" * bool(abs(value) == best.get(name))}">{loss_text(str(name), value)}</td>'
             for name, value in row.items()
         ]
         rows.append(_texts(label) + "".join(cells))
@@ -193,4 +192,5 @@ def _picture(figure: "Figure", description: str) -> str:
     content = io.BytesIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "pymodels"}):
         figure.savefig(content, format="svg", metadata={"Date": None})
-    return f'<img alt="{description}" src="data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}">'
+    encoded = base64.b64encode(content.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/svg+xml;base64,{encoded}">'

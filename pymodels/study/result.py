@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,6 @@ from pymodels.study.runner import Outcomes
 from pymodels.study.workers import release
 
 FORMAT, VERSION = "pymodels-study", 1
-LOSS_FORMATS = {"rmspe": ".1%", "mape": ".1%", "iv_rmse": ".2%", "quotes": ","}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -187,7 +186,7 @@ class Study:
 
     def summary(self, denominator: str = "market") -> str:
         table = self.losses(denominator).rename_axis(None)
-        formats = {name: f"{{:{LOSS_FORMATS.get(name, '#.4g')}}}".format for name in table.columns}
+        formats = {name: partial(measures.loss_text, name) for name in table.columns}
         text = table.to_string(formatters=formats, na_rep="-")  # type: ignore[arg-type]
         return Text("\n\n".join(filter(None, [self._headline(), text, "\n".join(self._remarks())])))
 
