@@ -125,7 +125,9 @@ class Quantiles:
         """ln E[exp(vol G(z* - shift))] / vol, a row a shift, from no volatility to an infinite one."""
         vols, growth = self._growth
         weights, top = normal_weights(shifts), self.shocks[-1]
-        inner = np.log(weights @ growth) / vols + top
+        # A calibration asks for one row at each trial, and BLAS's idle threads would spin against ours.
+        sums = np.einsum("ij,jk->ik", weights, growth) if len(shifts) == 1 else weights @ growth
+        inner = np.log(sums) / vols + top
         return np.column_stack([weights @ self.shocks, inner, np.full(len(shifts), top)]).ravel()
 
     @cached_property
