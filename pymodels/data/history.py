@@ -10,7 +10,7 @@ import pandas as pd
 from pymodels.data.checks import check_closes, check_realized, check_returns
 from pymodels.data.files.date_columns import Times, find_date_column, looks_like_stamp, read_stamps
 from pymodels.data.files.number_columns import is_numeric, read_further, read_numbers
-from pymodels.data.files.numbers import is_number
+from pymodels.data.files.numbers import is_missing, is_number
 from pymodels.data.files.prices import dated_records, find_close, is_row_count, priced_rows
 from pymodels.data.files.repeats import require_one_asset, settle_repeats
 from pymodels.data.files.source import Source
@@ -206,5 +206,5 @@ def _find_returns(table: Table, wanted: str | None, dates: int | None) -> int:
 def _undated_records(table: Table, column: int) -> Table:
     """Without dates, only the ends can be trimmed: a gap within would shift every later day."""
     cells = table.text(column)
-    first = next((row for row, cell in enumerate(cells) if is_number(cell)), 0)
+    first = next((row for row, cell in enumerate(cells) if not is_missing(cell)), 0)
     return table.take(np.arange(first, len(table))).records(column, is_number)

@@ -1,5 +1,6 @@
 """Where the header is among titles and notes, and what it calls each column."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,10 +8,12 @@ from typing import NamedTuple
 from pymodels.data.files.dates import is_date
 from pymodels.data.files.delimited import Grid
 from pymodels.data.files.numbers import is_missing, is_number
-from pymodels.data.files.vocabulary import key, role_of
+from pymodels.data.files.vocabulary import key, role_of, says_percent
 from pymodels.errors import InputError
 
 _SEARCHED_ROWS = 120
+# What is no name: a unit in signs or brackets, a placeholder, or a spreadsheet's error.
+_NAMELESS = re.compile(r"[\W_]*|[(\[].*[)\]]|#[A-Z/0]+[!?]?|[+-]?inf(inity)?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -31,6 +34,10 @@ class _Row(NamedTuple):
         # "Date,7203" is a header, although a ticker may be a number.
         return "n" in self.kinds and not role_of(next(filter(None, self.cells)))
 
+    @property
+    def has_names(self) -> bool:
+        return not all(map(_NAMELESS.fullmatch, self.cells))
+
 
 def find_layout(grid: Grid, name: str) -> Layout:
     rows = [_describe(row) for row in grid.rows[:_SEARCHED_ROWS]]
@@ -49,9 +56,11 @@ def find_layout(grid: Grid, name: str) -> Layout:
     if not candidates:
         return Layout([f"column {n + 1}" for n in range(width)], [r.cells for r in rows[: data[0]]], data[0])
 
-    def merit(number: int) -> tuple[int, bool, bool, bool]:
+    def merit(number: int) -> tuple[int, ...]:
         row = rows[number]
-        return row.known, len(row.cells) >= width, "date" in map(role_of, row.cells), rows[number + 1].is_data
+        following = next(other for other in rows[number + 1 :] if other.is_data or other.has_names)
+        is_dated = "date" in map(role_of, row.cells)
+        return row.known, len(row.cells) >= width, is_dated, row.has_names, following.is_data
 
     main = max(candidates, key=merit)
     first = next(number for number in data if number > main)
@@ -100,6 +109,9 @@ def _merge(main: list[str], above: list[list[str]], below: list[list[str]]) -> l
     for row in below:
         if len(row) == 1 and role_of(row[0]) in ("date", "timestamp", "time"):
             headers[0] = row[0]  # pandas writes the name of the index on a row of its own
+        for position, unit in enumerate(row[: len(headers)]):
+            if says_percent(unit) and len(unit) < 12 and not says_percent(headers[position]):
+                headers[position] += " (%)"
     others = [row for row in above + below if len(row) > 1]
     for row in others:
         headers += [cell if role_of(cell) else "" for cell in row[len(headers) :]]

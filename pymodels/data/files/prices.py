@@ -32,7 +32,7 @@ def find_close(table: Table, wanted: str | None, taken: set[int | None]) -> int:
     free = [column for column in range(len(table.headers)) if column not in taken]
     numeric = [column for column in free if is_numeric(table, column)]
     tiers = (
-        table.with_role("close", "adjusted"),
+        table.with_role("close") + table.with_role("adjusted"),
         [column for column in numeric if _mentions_close(table.headers[column])],
         table.with_role("price", "last", "settlement"),
         table.with_role("value", "mid", "underlying"),
