@@ -132,7 +132,11 @@ class _Search:
         with blaming(problem.model.name):
             self.ranges = [slot.declared.search_range(problem.variance) for slot in self.slots]
             self.starts = [
-                [x / slot.share for x in slot.declared.starts(problem.variance)] for slot in self.slots
+                [
+                    x / slot.share
+                    for x in slot.declared.starts(problem.variance, problem.sample.observed.values())
+                ]
+                for slot in self.slots
             ]
 
     def climb(self, values: list[float], held: Mapping[int, float]) -> _Maximum:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from pymodels.arguments import Floats
@@ -81,11 +80,11 @@ def _least_distance(root: Floats, rows: Floats, least: Floats) -> Floats | None:
         return None
     if (least <= 0).all():
         return np.zeros(len(root))
-    system = np.vstack([solve_triangular(root, rows.T, lower=True), least])
+    system = np.vstack([np.linalg.solve(root, rows.T), least])
     system /= np.maximum(np.linalg.norm(system, axis=0), 1e-300)
     last = np.eye(len(system))[-1]
     gap = system @ nnls(system, last, maxiter=50 * len(least))[0] - last
-    return None if abs(gap[-1]) < 1e-14 else np.asarray(solve_triangular(root.T, -gap[:-1] / gap[-1]))
+    return None if abs(gap[-1]) < 1e-14 else np.asarray(np.linalg.solve(root.T, -gap[:-1] / gap[-1]))
 
 
 def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
