@@ -53,6 +53,12 @@ if TYPE_CHECKING:
     from pymodels.pricing.contracts import Barrier as Barrier
     from pymodels.pricing.contracts import Digital as Digital
     from pymodels.pricing.contracts import Option as Option
+    from pymodels.pricing.exercise.lattice import Lattice as Lattice
+    from pymodels.pricing.exercise.least_squares import LeastSquares as LeastSquares
+    from pymodels.pricing.exercise.tree import Tree as Tree
+    from pymodels.pricing.greeks import Greeks as Greeks
+    from pymodels.pricing.greeks import greeks as greeks
+    from pymodels.pricing.market import Dividend as Dividend
     from pymodels.pricing.market import Market as Market
     from pymodels.pricing.monte_carlo import MonteCarlo as MonteCarlo
     from pymodels.pricing.pricer import price as price
@@ -89,7 +95,11 @@ _MODULES = {
     "pricing.calibration.search": "calibrate",
     "pricing.closed_form": "ClosedForm",
     "pricing.contracts": "Asian Barrier Digital Option",
-    "pricing.market": "Market",
+    "pricing.exercise.lattice": "Lattice",
+    "pricing.exercise.least_squares": "LeastSquares",
+    "pricing.exercise.tree": "Tree",
+    "pricing.greeks": "Greeks greeks",
+    "pricing.market": "Dividend Market",
     "pricing.monte_carlo": "MonteCarlo",
     "pricing.pricer": "price",
     "pricing.result": "Price",

@@ -6,17 +6,21 @@ import numpy.typing as npt
 
 from pymodels.declare.tape import Tape
 from pymodels.paths import Draws
+from pymodels.pricing.exercise.grids import Grid
 
 _Floats: TypeAlias = npt.NDArray[np.float64]
 _Snapshot: TypeAlias = tuple[Sequence[float], Sequence[tuple[_Floats, float]]]
 _Sums: TypeAlias = tuple[list[int], _Floats, _Floats]
+_Solutions: TypeAlias = list[tuple[_Floats, _Floats]]
 
 __all__ = [
     "MAX_ARRAY_VALUES",
     "MAX_LAGS",
+    "MAX_LATTICE_NODES",
     "MAX_PATH_STEPS",
     "MAX_STEPS",
     "MAX_TAPE_NODES",
+    "MAX_TREE_STEPS",
     "SOBOL_UNIT",
     "Dynamics",
     "Filter",
@@ -25,18 +29,32 @@ __all__ = [
     "black_implied_vol",
     "black_price",
     "simd_levels",
+    "solve_grid",
+    "solve_least_squares",
+    "solve_tree",
 ]
 
 MAX_ARRAY_VALUES: int
 MAX_LAGS: int
+MAX_LATTICE_NODES: int
 MAX_PATH_STEPS: int
 MAX_STEPS: int
 MAX_TAPE_NODES: int
+MAX_TREE_STEPS: int
 SOBOL_UNIT: int
 
 def black_price(strike: _Floats, total_vol: _Floats, sign: _Floats) -> _Floats: ...
 def black_implied_vol(strike: _Floats, price: _Floats, sign: _Floats) -> _Floats: ...
 def simd_levels() -> list[str]: ...
+def solve_grid(
+    grid: Grid, claims: Sequence[tuple[_Floats, int, int]], regions: bool, threads: int
+) -> _Solutions: ...
+def solve_tree(
+    branches: tuple[Sequence[float], float, float], claims: Sequence[_Floats], regions: bool, threads: int
+) -> _Solutions: ...
+def solve_least_squares(
+    training: Simulation, valuation: Simulation, variance: int, claims: Sequence[_Floats]
+) -> tuple[list[int], _Floats]: ...
 
 @final
 class Formula:

@@ -95,12 +95,34 @@ def dates(name: str, given: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Option(Contract):
-    """A call or a put."""
+    """A call or a put.
+
+    A "bermudan" may be exercised at its expiry and on one of `exercise_days`, `exercise_years` (both
+    counted from today) and `exercise_dates`. A chain shares that schedule, each option up to its expiry.
+    """
 
     exercise: str = "european"
+    exercise_days: Any = None
+    exercise_years: Any = None
+    exercise_dates: Any = None
 
     def __post_init__(self) -> None:
         choice("exercise", self.exercise, ("european", "american", "bermudan"))
+        names = ("exercise_days", "exercise_years", "exercise_dates")
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) != (self.exercise == "bermudan"):
+            raise InputError(
+                "exercise='bermudan' goes with exactly one of exercise_days=, exercise_years= and "
+                "exercise_dates=, as in exercise_days=[21, 42]"
+            )
+        for name in given:
+            times = getattr(self, name)
+            schedule = dates(name, times) if name == "exercise_dates" else numbers(name, times, least=0)
+            if schedule.ndim > 1 or not schedule.size:
+                raise InputError(
+                    f"{name} must be one list with at least one entry, shared by all the options"
+                )
+            object.__setattr__(self, name, np.unique(schedule))
         super().__post_init__()
 
 

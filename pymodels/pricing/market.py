@@ -1,14 +1,46 @@
 """Today's price, rates and clock."""
 
 import datetime as dt
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
 from pymodels.arguments import number
 from pymodels.data.checks import check_rate
+from pymodels.errors import InputError
 
 DateLike = str | dt.date | np.datetime64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dividend:
+    """A drop in the price by an amount of `cash` or by a `fraction` of it.
+
+    Its time is one of `days` (trading days from today), `years` and `date`. A call may be exercised just
+    before the drop. A dividend of today or earlier is taken to be out of the spot already.
+    """
+
+    cash: float | None = None
+    fraction: float | None = None
+    days: float | None = None
+    years: float | None = None
+    date: DateLike | None = None
+
+    def __post_init__(self) -> None:
+        if (self.cash is None) == (self.fraction is None):
+            raise InputError("give a dividend's size as exactly one of cash= and fraction=")
+        if sum(given is not None for given in (self.days, self.years, self.date)) != 1:
+            raise InputError("give a dividend's time as exactly one of days=, years= and date=")
+        for name in ("cash", "fraction", "days", "years"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, number(f"a dividend's {name}", getattr(self, name)))
+        if (self.cash or 0) < 0 or not 0 <= (self.fraction or 0) < 1:
+            raise InputError("a dividend's cash must not be negative, and its fraction must be in [0, 1)")
+        if self.date is not None:
+            from pymodels.data.calendars import as_day
+
+            object.__setattr__(self, "date", as_day(self.date, "a dividend's date"))
 
 
 @dataclass(frozen=True)
@@ -27,8 +59,16 @@ class Market:
     date: DateLike | None = None
     #: An exchange's code, such as "XNYS", or "weekdays".
     calendar: str = "weekdays"
+    #: Discrete dividends, on top of the yield.
+    dividends: Sequence[Dividend] = ()
 
     def __post_init__(self) -> None:
+        listed = tuple(self.dividends) if isinstance(self.dividends, Iterable) else (self.dividends,)
+        if not all(isinstance(one, Dividend) for one in listed):
+            raise InputError(
+                "dividends must be a list such as [pm.Dividend(cash=2, days=30)]; a yield is dividend="
+            )
+        object.__setattr__(self, "dividends", listed)
         for name in ("spot", "days_per_year"):
             object.__setattr__(self, name, number(name, getattr(self, name), above=0))
         for name in ("rate", "dividend"):

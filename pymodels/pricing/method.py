@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import numpy.typing as npt
 
 from pymodels.arguments import Floats
 from pymodels.pricing.contracts import Barrier, Digital
@@ -20,6 +21,9 @@ class Valuation:
     notes: tuple[str, ...] = ()
     #: Notes that are also raised as warnings.
     warnings: tuple[str, ...] = ()
+    #: From methods with early exercise: the European twin's value, and whether to exercise today.
+    european: Floats | None = None
+    exercise_now: npt.NDArray[np.bool_] | None = None
 
 
 class Method:

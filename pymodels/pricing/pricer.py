@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from pymodels.errors import InputError, NumericalError, PymodelsWarning
-from pymodels.pricing.closed_form import ClosedForm, has_closed_form
 from pymodels.pricing.contracts import Contract, Option
+from pymodels.pricing.exercise.base import EarlyExercise
+from pymodels.pricing.exercise.lattice import Lattice
+from pymodels.pricing.jets import best_european
 from pymodels.pricing.market import Market
 from pymodels.pricing.method import Method
 from pymodels.pricing.monte_carlo import BEST
@@ -17,15 +19,24 @@ from pymodels.process import Process, as_process
 
 
 def choose_method(process: Process, terms: Terms, method: Method | None) -> Method:
-    if method is not None:
-        if not isinstance(method, Method):
-            raise InputError(
-                f"method must be an instance such as pm.MonteCarlo() or pm.Lattice(), got {method!r}"
-            )
-        return method
-    if isinstance(terms.contract, Option) and has_closed_form(process):
-        return ClosedForm()
-    return BEST
+    is_vanilla = isinstance(terms.contract, Option)
+    is_early = isinstance(terms.contract, Option) and terms.contract.exercise != "european"
+    if method is None:
+        if is_early or (is_vanilla and terms.has_cash):
+            return Lattice()
+        method = best_european(process) if is_vanilla else BEST
+    if not isinstance(method, Method):
+        raise InputError(
+            f"method must be an instance such as pm.MonteCarlo() or pm.Lattice(), got {method!r}"
+        )
+    if not isinstance(method, EarlyExercise):
+        name = type(method).__name__
+        if is_early:
+            raise InputError(f"pm.{name} has no early exercise; use pm.Lattice() or pm.LeastSquares()")
+        if terms.has_cash:
+            remedy = "use pm.Lattice() or pm.LeastSquares(), or " * is_vanilla
+            raise InputError(f"pm.{name} has no cash dividends; {remedy}give them as fractions")
+    return method
 
 
 def price(process: Any, option: Contract, market: Market, method: Method | None = None) -> Price:
@@ -39,4 +50,4 @@ def price(process: Any, option: Contract, market: Market, method: Method | None 
         )
     for message in valuation.warnings:
         warnings.warn(message, PymodelsWarning, stacklevel=2)
-    return Price(method, terms, valuation)
+    return Price(method, terms, valuation, process)

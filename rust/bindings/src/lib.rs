@@ -2,6 +2,7 @@
 
 mod call;
 mod filter;
+mod lattice;
 mod simulate;
 mod tape;
 
@@ -56,11 +57,16 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(black_price, module)?)?;
     module.add_function(wrap_pyfunction!(black_implied_vol, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
+    module.add_function(wrap_pyfunction!(lattice::solve_grid, module)?)?;
+    module.add_function(wrap_pyfunction!(lattice::solve_least_squares, module)?)?;
+    module.add_function(wrap_pyfunction!(lattice::solve_tree, module)?)?;
     module.add("MAX_ARRAY_VALUES", limits::ARRAY_VALUES)?;
     module.add("MAX_LAGS", limits::LAGS)?;
+    module.add("MAX_LATTICE_NODES", limits::LATTICE_NODES)?;
     module.add("MAX_PATH_STEPS", limits::PATH_STEPS)?;
     module.add("MAX_STEPS", limits::STEPS)?;
     module.add("MAX_TAPE_NODES", limits::TAPE_NODES)?;
+    module.add("MAX_TREE_STEPS", limits::TREE_STEPS)?;
     module.add("SOBOL_UNIT", random::SCRAMBLES * pymodels_engine::simd::BLOCK)?;
     Ok(())
 }

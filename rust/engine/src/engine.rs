@@ -1,6 +1,7 @@
 //! The one interface that callers run work through.
 
 use crate::filter::{Filter, Filtered, Likelihood, Maximum, Search};
+use crate::lattice::{Claim, Grid, LeastSquares, Solution, Span, Stopped, Tree};
 use crate::simulate::{Chain, ChainSums, Exotic, ExoticSums, Recording, Simulation};
 use crate::tape::{Formula, Snapshot};
 use crate::{Result, Runtime};
@@ -34,6 +35,9 @@ pub trait Engine {
     fn means(&self, simulation: &Simulation, recording: &Recording) -> Result<Vec<f64>>;
     fn european(&self, simulation: &Simulation, chain: &Chain) -> Result<ChainSums>;
     fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums>;
+    fn tree(&self, tree: &Tree, claims: &[Claim], regions: bool) -> Result<Vec<Solution>>;
+    fn grid(&self, grid: &Grid, claims: &[(Claim, Span)], regions: bool) -> Result<Vec<Solution>>;
+    fn least_squares(&self, method: &LeastSquares, claims: &[Claim]) -> Result<Stopped>;
 }
 
 impl Engine for Runtime<'_> {
@@ -86,5 +90,17 @@ impl Engine for Runtime<'_> {
 
     fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums> {
         simulation.exotic(self, options, ems)
+    }
+
+    fn tree(&self, tree: &Tree, claims: &[Claim], regions: bool) -> Result<Vec<Solution>> {
+        tree.solve(self, claims, regions)
+    }
+
+    fn grid(&self, grid: &Grid, claims: &[(Claim, Span)], regions: bool) -> Result<Vec<Solution>> {
+        grid.solve(self, claims, regions)
+    }
+
+    fn least_squares(&self, method: &LeastSquares, claims: &[Claim]) -> Result<Stopped> {
+        method.solve(self, claims)
     }
 }

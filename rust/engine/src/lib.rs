@@ -4,6 +4,7 @@ pub mod black;
 mod engine;
 mod error;
 pub mod filter;
+pub mod lattice;
 pub mod limits;
 pub mod random;
 mod runtime;

@@ -14,3 +14,7 @@ pub const ARRAY_VALUES: usize = 250_000_000;
 pub const THREADS: usize = 1024;
 /// Estimated parameters times nodes.
 pub const DIFFERENTIATED_NODES: usize = 20_000_000;
+pub const TREE_STEPS: usize = 200_000;
+/// Prices times variances in one step of a lattice, and that times its steps.
+pub const LATTICE_LAYER: usize = 4_000_000;
+pub const LATTICE_NODES: usize = 500_000_000;

@@ -47,7 +47,7 @@ impl Simulation<'_> {
     }
 
     /// The blocks in one of up to [`SCRAMBLES`] independent replicates.
-    pub(super) fn replicates(&self) -> Vec<Range<usize>> {
+    pub(crate) fn replicates(&self) -> Vec<Range<usize>> {
         let blocks = self.sampling.blocks();
         let count = SCRAMBLES.min(blocks);
         (0..count).map(|k| k * blocks / count..(k + 1) * blocks / count).collect()

@@ -1,0 +1,127 @@
+"""What happens between today and one expiry: interest, dividends and chances to exercise."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymodels.arguments import Floats, Ints
+from pymodels.errors import InputError
+
+
+class Payout(NamedTuple):
+    """A dividend. Its time is a share of the life, counted in trading days and in years."""
+
+    by_days: float
+    by_years: float
+    cash: float
+    fraction: float
+
+
+class Clock(NamedTuple):
+    #: The share of the life gone by today and after each step.
+    times: Floats
+    #: The steps are trading days.
+    is_daily: bool = False
+
+    @classmethod
+    def even(cls, steps: int, is_daily: bool = False) -> "Clock":
+        return cls(np.arange(steps + 1) / steps, is_daily)
+
+    def nearest(self, moments: Floats) -> Ints:
+        """The step for each row of (by days, by years). Only what happens today falls on step 0."""
+        shares = moments[:, 0 if self.is_daily else 1]
+        steps = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, shares, "right")
+        return np.asarray(np.maximum(steps, moments[:, 1] > 0))
+
+
+@dataclass(frozen=True)
+class Life:
+    spot: float
+    days: float
+    years: float
+    rate: float
+    #: The annual growth of the forward between dividends.
+    carry: float
+    #: In the order of payment.
+    payouts: tuple[Payout, ...]
+    exercise: str
+    #: A Bermudan's dates, a row each, timed like the payouts.
+    dates: Floats
+
+    @property
+    def has_cash(self) -> bool:
+        return any(payout.cash for payout in self.payouts)
+
+    @property
+    def moments(self) -> Floats:
+        """When each payout is."""
+        return np.array([payout[:2] for payout in self.payouts]).reshape(-1, 2)
+
+    @property
+    def starts_today(self) -> bool:
+        return self.exercise == "american" or bool((self.dates[:, 1] == 0).any())
+
+    def drops(self) -> tuple[Floats, Floats]:
+        """The share of the forward that each payout takes in cash, and the share that it leaves."""
+        cash, left, kept = [], [], 1.0
+        for payout in self.payouts:
+            forward = self.spot * np.exp(self.carry * self.years * payout.by_years) * kept
+            if payout.cash >= forward:
+                raise InputError(
+                    f"a cash dividend of {payout.cash:g} is more than the {forward:.6g} that the share is "
+                    "then expected to be worth; check its units, or give it as a fraction"
+                )
+            cash.append(payout.cash / forward)
+            left.append((1 - cash[-1]) * (1 - payout.fraction))
+            kept *= left[-1]
+        return np.array(cash), np.array(left)
+
+    @property
+    def forward(self) -> float:
+        return float(self.spot * np.exp(self.carry * self.years) * self.drops()[1].prod())
+
+    def waiting_costs(self, sign: float) -> bool:
+        """Whether interest or the yield, dividends apart, can make early exercise pay."""
+        # The yield may have been backed out of a forward, and so be zero only to within rounding.
+        return sign * self.rate < 0 or sign * (self.rate - self.carry) * self.years > 1e-14
+
+    def is_early(self, sign: float) -> bool:
+        """Whether a call (1) or a put (-1) can be worth more than its European twin."""
+        return self.exercise != "european" and (self.waiting_costs(sign) or (sign > 0 and bool(self.payouts)))
+
+    def allowed(self, clock: Clock) -> Floats:
+        """1 for each step on which the contract may be exercised, else 0."""
+        flags = np.full(len(clock.times), float(self.exercise == "american"))
+        flags[clock.nearest(self.dates)] = flags[-1] = 1
+        return flags
+
+    def forwards(self, clock: Clock) -> tuple[Floats, Floats, Floats]:
+        """For each step, the forward before and after its dividends, and the share paid in cash."""
+        left, not_cash = np.ones((2, len(clock.times)))
+        if self.payouts:
+            (cash, kept), steps = self.drops(), clock.nearest(self.moments)
+            np.multiply.at(left, steps, kept)
+            np.multiply.at(not_cash, steps, 1 - cash)
+        after = self.spot * np.exp(self.carry * self.years * clock.times) * np.cumprod(left)
+        return after / left, after, 1 - not_cash
+
+    def claim(self, clock: Clock, sign: float, strike: float, *, early: bool, cash: bool = True) -> Floats:
+        """The rows of the engine's `Claim`, flattened.
+
+        Without `cash`, cash dividends become the fractions that give the same forward.
+        """
+        before, after, paid = self.forwards(clock)
+        paid = paid * cash
+        discount = np.exp(-self.rate * self.years * clock.times)
+        flags = self.allowed(clock) * early
+        if early and self.exercise == "american" and not self.waiting_costs(sign):
+            flags *= before != after
+        flags[-1] = 1
+        if early and sign > 0:
+            # A call is exercised just before a dividend, and a put just after.
+            slope, level = before, np.full(len(after), -strike)
+        else:
+            slope, level = sign * after / (1 - paid), -sign * (strike + after * paid / (1 - paid))
+        cap = discount * (strike if sign < 0 else np.inf)
+        return np.column_stack([paid, discount * slope, discount * level, cap, flags]).ravel()

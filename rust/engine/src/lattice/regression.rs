@@ -1,0 +1,115 @@
+//! The gain from waiting rather than exercising, as a regression on the price and the variance.
+
+use nalgebra::{SMatrix, SVector};
+
+use super::Date;
+use crate::simd::{BLOCK, Lanes, Level, kernel, math, reduce};
+
+const TERMS: usize = 12;
+/// With fewer paths in the money a date's rule would be noise, and nobody exercises on it.
+const FEWEST_PATHS: f64 = 4.0 * TERMS as f64;
+const RIDGE: f64 = 1e-10;
+
+pub type Coefficients = [f64; TERMS];
+
+/// Some paths on one date.
+#[derive(Clone, Copy)]
+pub struct States<'a> {
+    pub date: &'a Date,
+    /// The typical standard deviation of the log price from here to the expiry.
+    pub spread: f64,
+    pub ratios: &'a [f64],
+    /// The log of the next day's variance over its typical level.
+    pub excess: &'a [f64],
+}
+
+/// The payoff, the regressors, and the weight of a path in the fit.
+///
+/// Time value falls off with the depth in the money, counted in standard deviations, so the
+/// regressors are powers of `exp(-depth)`. They are bounded: no wild path can steer the fit.
+#[inline(always)]
+fn regressors<const FMA: bool>(
+    date: &Date,
+    spread: f64,
+    ratio: f64,
+    excess: f64,
+) -> (f64, Coefficients, f64) {
+    let payoff = date.payoff(ratio);
+    let size = (date.level.abs() + date.slope.abs() * ratio) / 2.0;
+    let relative = if payoff > 0.0 { payoff / size } else { 0.0 };
+    let calm = math::exp::<FMA>(-0.25 * excess);
+    let e = math::exp::<FMA>(-relative * calm / spread);
+    let (e2, v) = (e * e, excess);
+    let terms = [1.0, relative, e, e2, e2 * e, e2 * e2, v, v * e, v * e2, v * e2 * e, v * v * e, v * v * e2];
+    // Near the strike the gain is at its noisiest, and the decision is not in doubt.
+    (payoff, terms.map(|term| term * size), calm / (size * (0.1 + e)))
+}
+
+/// The normal equations of one date.
+pub struct Fit {
+    /// The lower triangle, and the right-hand side as a last row.
+    products: [[f64; TERMS]; TERMS + 1],
+    paths: f64,
+    columns: Vec<Lanes>,
+}
+
+impl Fit {
+    pub fn new() -> Self {
+        Self { products: [[0.0; TERMS]; TERMS + 1], paths: 0.0, columns: vec![[0.0; BLOCK]; TERMS + 1] }
+    }
+
+    /// Takes up to a block of paths, with what each went on to earn.
+    pub fn add(&mut self, level: Level, states: States, earned: &[f64]) {
+        self.paths += fill_columns(level, &mut self.columns, states, earned);
+        let count = earned.len();
+        for (i, products) in self.products.iter_mut().enumerate() {
+            for (j, product) in products.iter_mut().enumerate().take(i + 1) {
+                *product += reduce::dot(level, &self.columns[i][..count], &self.columns[j][..count]);
+            }
+        }
+    }
+
+    pub fn solve(&self) -> Option<Coefficients> {
+        let mut gram = SMatrix::<f64, TERMS, TERMS>::from_fn(|i, j| self.products[i.max(j)][i.min(j)]);
+        // At a constant variance, the terms in it are all zero.
+        let ridge = RIDGE * gram[(0, 0)];
+        gram.set_diagonal(&gram.diagonal().add_scalar(ridge));
+        let solution = gram.cholesky()?.solve(&SVector::from(self.products[TERMS]));
+        (self.paths >= FEWEST_PATHS).then(|| solution.into())
+    }
+}
+
+kernel! {
+    /// Returns how many paths are in the money; the others get no weight.
+    fn fill_columns(columns: &mut [Lanes], states: States, earned: &[f64]) -> f64 {
+        let States { date, spread, ratios, excess } = states;
+        let count = earned.len().min(BLOCK);
+        let (ratios, excess, columns) = (&ratios[..count], &excess[..count], &mut columns[..=TERMS]);
+        let mut paths = 0_usize;
+        for i in 0..count {
+            let (payoff, terms, weight) = regressors::<FMA>(date, spread, ratios[i], excess[i]);
+            let weight = if payoff > 0.0 { weight } else { 0.0 };
+            paths += usize::from(payoff > 0.0);
+            for k in 0..TERMS {
+                columns[k][i] = weight * terms[k];
+            }
+            columns[TERMS][i] = weight * (earned[i] - payoff);
+        }
+        paths as f64
+    }
+}
+
+kernel! {
+    /// The payoff of each path that the rule exercises, and 0 for the others.
+    pub fn decide(out: &mut [f64], rule: &Coefficients, states: States) {
+        let States { date, spread, ratios, excess } = states;
+        for ((out, &ratio), &excess) in out.iter_mut().zip(ratios).zip(excess) {
+            let (payoff, terms, _) = regressors::<FMA>(date, spread, ratio, excess);
+            let mut waiting = 0.0;
+            for k in 0..TERMS {
+                waiting = math::mul_add::<FMA>(rule[k], terms[k], waiting);
+            }
+            *out = if (payoff > 0.0) & (waiting < 0.0) { payoff } else { 0.0 };
+        }
+    }
+}

@@ -1,0 +1,79 @@
+use super::*;
+use crate::simd::Level;
+use crate::{Error, Runtime, black};
+
+const VOL: f64 = 0.2;
+
+/// A put on a spot of 36 with a strike of 40, at 6% for a year: Longstaff and Schwartz's first row.
+fn put(steps: usize, every: usize) -> Claim {
+    let date = |step: usize| {
+        let strike = 40.0 * (-0.06 * step as f64 / steps as f64).exp();
+        Date { cash: 0.0, slope: -36.0, level: strike, cap: strike, exercisable: step.is_multiple_of(every) }
+    };
+    Claim::new((0..=steps).map(date).collect()).unwrap()
+}
+
+fn european() -> f64 {
+    black::price(36.0, 40.0 * (-0.06_f64).exp(), VOL, false)
+}
+
+fn crr(steps: usize) -> Tree {
+    let (dx, drift) = (VOL / (steps as f64).sqrt(), 0.06 / steps as f64);
+    let up = (drift.exp() - (-dx).exp()) / (dx.exp() - (-dx).exp());
+    Tree { probabilities: vec![1.0 - up, up], lowest: -dx - drift, spacing: 2.0 * dx }
+}
+
+fn normal_grid(steps: usize) -> Grid {
+    let sd = VOL / (steps as f64).sqrt();
+    let scores = Vec::from_iter((-70..=70).map(|k| f64::from(k) / 10.0));
+    let transition = Transition {
+        outcomes: scores.len(),
+        weights: scores.iter().map(|z| (-z * z / 2.0).exp() / 10.0 / std::f64::consts::TAU.sqrt()).collect(),
+        returns: scores.iter().map(|z| sd * z - sd * sd / 2.0).collect(),
+        variances: vec![1.0; scores.len()],
+    };
+    Grid {
+        spacing: sd / 2.0,
+        resolution: 9.0,
+        variances: vec![1.0],
+        transitions: vec![transition],
+        steps: vec![0; steps],
+    }
+}
+
+#[test]
+fn the_grid_finds_the_bermudan_and_the_european_at_every_level() {
+    let span = Span { first: -80, nodes: 161 };
+    for level in Level::available() {
+        let runtime = Runtime::new(level, 2, &|| false);
+        let solved =
+            normal_grid(50).solve(&runtime, &[(put(50, 1), span), (put(50, 50), span)], true).unwrap();
+        assert!((solved[0].holding[80] - 4.4778).abs() < 1e-4);
+        assert!((solved[1].holding[80] - european()).abs() < 1e-5);
+        assert_eq!(solved[0].regions[25][0], 0.0);
+        assert!(solved[1].regions[25][1].is_nan());
+    }
+}
+
+#[test]
+fn the_binomial_sum_is_the_induction() {
+    let (runtime, claims) = (Runtime::default(), [put(3000, 3000)]);
+    let [summed, rolled] = [false, true].map(|regions| crr(3000).solve(&runtime, &claims, regions).unwrap());
+    for (a, b) in summed[0].holding.iter().zip(&rolled[0].holding) {
+        assert!((a - b).abs() < 1e-10);
+    }
+    assert!((summed[0].holding[1] - european()).abs() < 1e-3);
+}
+
+#[test]
+fn malformed_and_oversized_grids_are_refused() {
+    let solve =
+        |grid: Grid, nodes| grid.solve(&Runtime::default(), &[(put(50, 1), Span { first: 0, nodes })], false);
+    assert!(matches!(solve(normal_grid(49), 9), Err(Error::Input(_))));
+    assert!(matches!(solve(Grid { steps: vec![1; 50], ..normal_grid(50) }, 9), Err(Error::Input(_))));
+    assert!(matches!(solve(normal_grid(50), usize::MAX), Err(Error::Limit(_))));
+    assert!(matches!(solve(Grid { spacing: 1e-300, ..normal_grid(50) }, 9), Err(Error::Limit(_))));
+    let mut grid = normal_grid(50);
+    grid.transitions[0].variances[3] = f64::NAN;
+    assert!(matches!(solve(grid, 9), Err(Error::Numerical(_))));
+}
