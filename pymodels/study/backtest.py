@@ -10,7 +10,7 @@ import pandas as pd
 from pymodels.data.calendars import DateLike
 from pymodels.errors import InputError, LimitError, PymodelsWarning
 from pymodels.pricing.method import Method
-from pymodels.study.contenders import Contender, Fitted
+from pymodels.study.contenders import NO_EARLIER_QUOTES, Contender, Fitted
 from pymodels.study.entries import contenders
 from pymodels.study.plan import Plan
 from pymodels.study.result import Study, assemble
@@ -122,12 +122,5 @@ def _cautions(study: Study, store: Store | None) -> list[str]:
         )
     if store and store.damaged:
         messages.append(f"{store.damaged:,} files in {store.folder} were damaged, and were computed anew")
-    for label, rows in study.failures.groupby("model", sort=False):
-        first = rows.iloc[0]
-        # The smile's first date has nothing before it, which is no surprise.
-        if len(rows) > 1 or not first["message"].startswith("there are no earlier quotes"):
-            messages.append(
-                f"{label} has no prices on {len(rows):,} of {study.prices['date'].nunique():,} dates, "
-                f"first on {first['date']:%Y-%m-%d}: {first['message']}"
-            )
-    return messages
+    # The first date has nothing before it to learn from, which is no surprise.
+    return messages + study._troubles(apart_from=NO_EARLIER_QUOTES)

@@ -17,7 +17,8 @@ from pymodels.pricing.calibration.search import calibrate
 from pymodels.pricing.calibration.unknowns import PREMIUM, VARIANCE
 from pymodels.pricing.monte_carlo import MonteCarlo
 from pymodels.process import Process
-from pymodels.study.contenders import Fitted, out_of_the_money, price_from
+from pymodels.registry import BUNDLED
+from pymodels.study.contenders import NO_EARLIER_QUOTES, Fitted, out_of_the_money, price_from
 from pymodels.study.days import Day, Memory, Outcome
 
 #: Returns that the filter needs before the earlier quotes, to find the state.
@@ -31,7 +32,8 @@ class Calibrated:
     `free`, `loss`, `shrinkage`, `max_persistence` and `paths` are those of `pm.calibrate`. `prior` is
     "fit" or the "previous" calibration. Where the earlier quotes are more than `max_age` trading days
     old, or there are none, the fit prices alone. With `intraday`, the state follows the quotes' own
-    spots even in a study that otherwise uses closes.
+    spots even in a study that otherwise uses closes. `response` is the share, in logarithms, that is
+    passed on of the change in variance which the returns since imply.
     """
 
     model: ModelLike
@@ -43,6 +45,7 @@ class Calibrated:
     max_persistence: float = 0.995
     max_age: int = 30
     intraday: bool = False
+    response: float = 1.0
     paths: int = 8192
 
     def __post_init__(self) -> None:
@@ -58,6 +61,8 @@ class Calibrated:
         if number("shrinkage", self.shrinkage) < 0:
             raise InputError(f"shrinkage must be at least 0, got {self.shrinkage!r}")
         number("max_persistence", self.max_persistence, above=0)
+        if not 0 <= number("response", self.response) <= 1:
+            raise InputError(f"response must be a share from 0 to 1, got {self.response!r}")
         if self.intraday not in (True, False):
             raise InputError(f"intraday must be True or False, got {self.intraday!r}")
         object.__setattr__(self, "max_age", whole("max_age", self.max_age))
@@ -66,7 +71,8 @@ class Calibrated:
 
 
 def recommended() -> Calibrated:
-    return Calibrated(get_model("gjr", shocks="empirical"), intraday=True)
+    model = get_model(f"{BUNDLED}:ngarch", mean=f"{BUNDLED}:risk-neutral", shocks=f"{BUNDLED}:empirical")
+    return Calibrated(model, loss="vega", shrinkage=3.0, intraday=True, response=0.75)
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,7 @@ class Recalibrated(Fitted):
         fit = self.refit(day, memory, outcome)
         try:
             process, spot = self.calibrate(fit, day, memory, outcome)
-            prices = price_from(process, day, outcome, spot)
+            prices = price_from(process, day, outcome, spot, self.settings.response)
         except PymodelsError as error:
             outcome.notes.append(f"priced from the fit alone: {error}")
             return price_from(fit.process, day, outcome)
@@ -101,7 +107,7 @@ class Recalibrated(Fitted):
         """The process as of the earlier quotes, and the price of the underlying that it stands at."""
         settings, calendar = self.settings, day.terms.market.calendar
         if day.earlier is None:
-            raise InputError("there are no earlier quotes")
+            raise InputError(NO_EARLIER_QUOTES)
         quotes = out_of_the_money(day.earlier)
         then = quotes["date"].to_numpy()[0]
         row = day.history.before(then)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats, FrozenDict, Ints
+from pymodels.arguments import Floats, FrozenDict
 from pymodels.declare.display import equations
 from pymodels.declare.parts import blaming
 from pymodels.errors import InputError, NumericalError, PymodelsError
@@ -22,6 +22,7 @@ from pymodels.pricing.quoted import terms_of
 from pymodels.process import Process
 from pymodels.study.days import Day, Memory, Outcome
 
+NO_EARLIER_QUOTES = "there are no earlier quotes"
 #: A quadratic is kept within this factor of the volatilities that it was fitted to.
 _SMILE_REACH = 1.5
 
@@ -101,7 +102,7 @@ class Smile(Contender):
 
     def price(self, day: Day, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
         if day.earlier is None:
-            raise InputError("there are no earlier quotes to take a smile from")
+            raise InputError(NO_EARLIER_QUOTES)
         rows, terms = day.earlier, day.terms
         vols = implied(terms_of(rows, terms.market.calendar), rows["market"].to_numpy())
         rows = out_of_the_money(rows.assign(vol=vols).dropna(subset="vol"))
@@ -178,17 +179,18 @@ class Fitted(Contender):
 
 
 def price_from(
-    process: Process, day: Day, outcome: Outcome, spot: float | None = None
+    process: Process, day: Day, outcome: Outcome, spot: float | None = None, response: float = 1.0
 ) -> tuple[Floats, Floats]:
     """Bring a process up to the day and price its quotes. `spot` is where it stands, if not at a close."""
     assert process.date is not None
     start = process.date.to_datetime64()
     method = day.method or (ClosedForm() if has_closed_form(process) else day.simulation)
     value, stderr, variance = np.empty((3, len(day.terms)))
-    positions: Ints
     for positions, history in day.endings():
         history = history if spot is None else history.with_spot(start, spot, unobserved=False)
         today = carry_forward(process, history[history.before(start) :].sample())
+        if response != 1:
+            today = replace(today, variance=today.variance**response * process.variance ** (1 - response))
         found = method._value(today, day.terms[positions])
         value[positions], stderr[positions] = found.value, found.stderr
         variance[positions] = today.variance * (1 + today.variance_premium)

@@ -170,10 +170,16 @@ class Study:
         lines = [f"{count:,} quotes dropped: {reason}" for reason, count in self.dropped.items()]
         if not self._common.all():
             lines.append(f"{np.sum(~self._common):,} quotes not compared: a model has no price for them")
-        for kind, frame in (("no prices", self._failures), ("a note", self._notes)):
-            for label, rows in frame.groupby("model", sort=False):
+        return lines + self._troubles()
+
+    def _troubles(self, apart_from: str | None = None) -> list[str]:
+        """A line for each model with failures, and for each with notes."""
+        lines, dates = [], self._quotes["date"].nunique()
+        for kind, events in (("no prices", self._failures), ("a note", self._notes)):
+            shown = [apart_from is None or not text.endswith(apart_from) for text in events["message"]]
+            for label, rows in events[np.array(shown, dtype=bool)].groupby("model", sort=False):
                 first, count = rows.iloc[0], rows["date"].nunique()
-                when = f"{count:,} dates, first on " * (count > 1) + f"{first['date']:%Y-%m-%d}"
+                when = f"{count:,} of {dates:,} dates, first on " * (count > 1) + f"{first['date']:%Y-%m-%d}"
                 lines.append(f"{label} has {kind} on {when}: {first['message']}")
         return lines
 
