@@ -32,6 +32,7 @@ _CHECKS: dict[str, Callable[[Trial], str]] = {
     "scores": estimation.scores,
     "recovery": estimation.recovery,
     "closed-form": pricing.closed_form,
+    "lattice": pricing.lattice,
     "pickling": pricing.pickling,
 }
 

@@ -1,5 +1,6 @@
 """The conformance kit passes every bundled model, and fails each planted fault by the right check."""
 
+import dataclasses
 import itertools
 import math
 
@@ -221,6 +222,17 @@ def test_a_planted_fault_fails_its_check_alone(model, check, advice):
 )
 def test_each_check_can_fail(model, settings, check, advice):
     assert advice in failures(model, check, **settings)[check]
+
+
+def test_the_lattice_check_notices_a_wrong_lattice(monkeypatch):
+    value = pm.Lattice._value
+
+    def too_dear(*arguments):
+        found = value(*arguments)
+        return dataclasses.replace(found, value=1.03 * found.value)
+
+    monkeypatch.setattr(pm.Lattice, "_value", too_dear)
+    assert "pm.LeastSquares()" in failures(Sound, "lattice")["lattice"]
 
 
 def test_a_declared_departure_is_accepted():

@@ -24,6 +24,9 @@ class Chain:
     expiry: Annotated[list[str] | None, flag("Contracts", "DATE,...", "Or expiry dates.")] = None
     years: Annotated[list[str] | None, flag("Contracts", "T,...", "Or years.")] = None
     exercise: Annotated[str, flag("Contracts", "STYLE", "european, american or bermudan.")] = "european"
+    exercise_days: Annotated[list[str] | None, flag("Contracts", "N,...", "A Bermudan's schedule.")] = None
+    exercise_dates: Annotated[list[str] | None, flag("Contracts", "DATE,...", "Or as dates.")] = None
+    exercise_years: Annotated[list[str] | None, flag("Contracts", "T,...", "Or in years.")] = None
     payoff: Annotated[str, flag("Contracts", "NAME", f"{', '.join(_PAYOFFS)}.")] = "vanilla"
     barrier: Annotated[float | None, flag("Contracts", "PRICE", "The level that knocks in or out.")] = None
 
@@ -36,8 +39,15 @@ class Chain:
             raise InputError(f"--payoff must be one of {', '.join(_PAYOFFS)}, got {self.payoff!r}")
         if (self.payoff in _BARRIERS) != (self.barrier is not None):
             raise InputError(f"--barrier goes with a --payoff among {', '.join(_BARRIERS)}; give both")
-        if self.payoff != "vanilla" and self.exercise != "european":
+        if self.payoff != "vanilla" and (self.exercise != "european" or any(self._schedule().values())):
             raise InputError(f"--payoff {self.payoff} has no early exercise; leave --exercise out")
+
+    def _schedule(self) -> dict[str, Any]:
+        return {
+            "exercise_days": numbers("--exercise-days", self.exercise_days) or None,
+            "exercise_years": numbers("--exercise-years", self.exercise_years) or None,
+            "exercise_dates": items(self.exercise_dates) or None,
+        }
 
     def get(self, spot: float) -> Any:
         import numpy as np
@@ -61,5 +71,5 @@ class Chain:
         if self.barrier is not None:
             return pm.Barrier(**terms, barrier=self.barrier, kind=self.payoff)
         if self.payoff == "vanilla":
-            return pm.Option(**terms, exercise=self.exercise)
+            return pm.Option(**terms, exercise=self.exercise, **self._schedule())
         return (pm.Digital if self.payoff == "digital" else pm.Asian)(**terms)

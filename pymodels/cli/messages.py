@@ -12,7 +12,8 @@ from pymodels.errors import DeclarationError, PymodelsError
 _FLAGS: ContextVar[Mapping[str, str]] = ContextVar("pymodels_flags")
 _KEYWORD = re.compile(r"(?<![\w(-])([a-z_]+)=(?!=)(True\b|False\b|(?=[^\s.,;:)]))?")
 #: Quoted source code, which must stay as its author wrote it.
-_CODE = re.compile(r"(`[^`]*`|\bpm\.\w+\([^)]*\))")
+_CODE = re.compile(r"(`[^`]*`|\b(?:pm\.\w+|Model)\([^)]*\))")
+_LIST = re.compile(r"(--[\w-]+ )\[([^]]*)\]")
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _PHRASES = {
     "Pass prices, or pass decimal log returns as returns=": "If they are returns, add --returns",
@@ -27,6 +28,9 @@ _PHRASES = {
     "pm.ClosedForm ": "--method closed-form ",
     "pm.Lattice()": "--method lattice",
     "pm.LeastSquares()": "--method least-squares",
+    "pm.Lattice(tolerance=...)": "--method lattice with --tolerance",
+    "pm.Tree ": "a tree ",
+    "pm.constant_volatility(...)": "--volatility",
     "pm.constant_volatility ": "--volatility ",
 }
 
@@ -60,7 +64,7 @@ def in_flags(message: str) -> str:
         message = message.replace(phrase, replacement)
     pieces = _CODE.split(message)
     pieces[::2] = [_KEYWORD.sub(respell, piece) for piece in pieces[::2]]
-    return "".join(pieces)
+    return _LIST.sub(lambda match: match[1] + match[2].replace(", ", ","), "".join(pieces))
 
 
 def printable(text: str) -> str:

@@ -7,18 +7,26 @@ import pymodels as pm
 from pymodels.cli.options import flag, stated
 from pymodels.errors import InputError
 
-_CLASSES = {"monte-carlo": "MonteCarlo", "closed-form": "ClosedForm"}
+_CLASSES = {
+    "monte-carlo": "MonteCarlo",
+    "closed-form": "ClosedForm",
+    "lattice": "Lattice",
+    "least-squares": "LeastSquares",
+}
+_TREES = ("crr", "log-binomial", "log-trinomial")
+_NAMES = (*_CLASSES, *_TREES)
 
 
 def describe_method(method: Any) -> dict[str, Any]:
-    name = next(name for name, title in _CLASSES.items() if title == type(method).__name__)
-    return {"name": name, **asdict(method)}
+    settings = asdict(method)
+    names = {title: name for name, title in _CLASSES.items()}
+    return {"name": settings.pop("kind", None) or names[type(method).__name__], **settings}
 
 
 @dataclass(frozen=True)
 class MethodChoice:
     method: Annotated[
-        str | None, flag("Method", "NAME", f"{', '.join(_CLASSES)}; by default the best that applies.")
+        str | None, flag("Method", "NAME", f"{', '.join(_NAMES)}; by default the best that applies.")
     ] = None
     paths: Annotated[int | None, flag("Method", None, "How many to simulate.")] = None
     seed: Annotated[int | None, flag("Method", None, "The same seed gives the same prices.")] = None
@@ -28,11 +36,18 @@ class MethodChoice:
     antithetic: Annotated[bool | None, flag("Method", None, "Mirror each path.")] = None
     control: Annotated[bool | None, flag("Method", None, "The Black-Scholes control variate.")] = None
     sobol: Annotated[bool | None, flag("Method", None, "Scrambled Sobol points.")] = None
+    steps: Annotated[int | None, flag("Method", None, "Of a tree.")] = None
+    up: Annotated[float | None, flag("Method", None, "A crr tree's factor, in place of the volatility.")] = (
+        None
+    )
+    down: Annotated[float | None, flag("Method", None, "Likewise.")] = None
+    dx: Annotated[float | None, flag("Method", None, "A log-trinomial tree's step.")] = None
+    interest: Annotated[str | None, flag("Method", "continuous|simple", "On a tree's step.")] = None
     threads: Annotated[int | None, flag("Method", None, "By default every core.")] = None
 
     def __post_init__(self) -> None:
-        if self.method not in (None, *_CLASSES):
-            raise InputError(f"--method must be one of {', '.join(_CLASSES)}, got {self.method!r}")
+        if self.method not in (None, *_NAMES):
+            raise InputError(f"--method must be one of {', '.join(_NAMES)}, got {self.method!r}")
 
     def get(self, process: "pm.Process", contract: Any, market: "pm.Market") -> Any:
         """The named method, or else the library's choice, with the settings given."""
@@ -41,13 +56,18 @@ class MethodChoice:
         from pymodels.pricing.terms import resolve
 
         settings = stated(**asdict(self))
-        if settings.pop("method", None):
-            kind = getattr(pm, _CLASSES[str(self.method)])
-            return kind(**self._accepted(kind, str(self.method), settings))
-        if not settings:
-            return None
+        name = settings.pop("method", None)
+        if name in _TREES:
+            return pm.Tree(name, **self._accepted(pm.Tree, name, settings))
+        if name:
+            kind = getattr(pm, _CLASSES[name])
+            return kind(**self._accepted(kind, name, settings))
         best: Any = choose_method(process, resolve(contract, market), None)
-        best = BEST if isinstance(best, pm.ClosedForm) else best
+        if isinstance(best, pm.ClosedForm):
+            # A formula meets any tolerance, on any number of threads; other settings ask for simulation.
+            if settings.keys() <= {"threads", "tolerance"}:
+                return best
+            best = BEST
         return replace(best, **self._accepted(best, describe_method(best)["name"], settings))
 
     @staticmethod

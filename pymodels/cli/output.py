@@ -1,5 +1,6 @@
 """Tables for people; JSON and CSV for programs."""
 
+import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -36,10 +37,13 @@ class Output:
     def __post_init__(self) -> None:
         check_target("--output", self.output, (".csv", ".json"))
 
-    def check_apart(self, *files: Path | None) -> None:
+    def check_apart(self, *files: Path | None, written: Sequence[Path | None] = ()) -> None:
         """Refuse to write over another file that the command reads or writes."""
-        if self.output is not None and self.output.resolve() in {file.resolve() for file in files if file}:
-            raise InputError(f"--output would overwrite {self.output}, which this command uses; rename it")
+        used = {os.path.realpath(file) for file in files if file}
+        for target in filter(None, (*written, self.output)):
+            if os.path.realpath(target) in used:
+                raise InputError(f"that would overwrite {target}, which this command uses; give another name")
+            used.add(os.path.realpath(target))
 
     def emit(self, text: str, document: Mapping[str, Any], frame: "pd.DataFrame") -> None:
         """`text` is for people, `document` becomes the JSON, and `frame` the CSV."""
@@ -60,8 +64,8 @@ def check_target(flag: str, path: Path | None, suffixes: Sequence[str]) -> None:
         raise InputError(f"{flag} needs the name of a file that ends in {' or '.join(suffixes)}, got {path}")
 
 
-def check_plot(path: Path | None) -> None:
-    check_target("--plot", path, _PICTURES)
+def check_plot(path: Path | None, flag: str = "--plot") -> None:
+    check_target(flag, path, _PICTURES)
     if path is not None:
         from pymodels.figures import new_figure
 

@@ -1,96 +1,103 @@
 """`pymodels price`."""
 
 import math
-import warnings
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import pymodels as pm
 from pymodels.cli.contracts import Chain
+from pymodels.cli.market import MarketFlags
+from pymodels.cli.messages import in_flags
 from pymodels.cli.methods import MethodChoice, describe_method
-from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Plot, Rate, flag
-from pymodels.cli.output import Output, check_plot, save_plot, table
-from pymodels.cli.source import Source, Subject
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.cli.options import Plot, flag
+from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
+from pymodels.cli.source import Source
+from pymodels.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_GREEKS = ("delta", "gamma", "vega", "theta", "rho")
 
 
 def price(
     chain: Chain,
     source: Source,
+    today: MarketFlags,
     methods: MethodChoice,
     out: Output,
     file: Annotated[Path | None, typer.Argument(help="Daily closes to fit the model to.")] = None,
-    spot: Annotated[float | None, flag("Market", None, "By default the file's last close.")] = None,
-    rate: Rate = 0.0,
-    dividend: Dividend = 0.0,
-    date: Annotated[str | None, flag("Market", "DATE", "Today; by default the file's last day.")] = None,
-    calendar: Calendar = "weekdays",
-    days_per_year: DaysPerYear = 252,
+    greeks: Annotated[
+        bool, flag("Output", None, "Add delta, gamma, vega, theta and rho.", "--greeks")
+    ] = False,
+    boundary: Annotated[
+        Path | None, flag("Output", "FILE", "Write the exercise boundary to a .csv file.")
+    ] = None,
+    plot_boundary: Annotated[Path | None, flag("Output", "FILE", "Draw the exercise boundary.")] = None,
     plot: Plot = None,
 ) -> None:
     """Price a chain of options under a fitted or a given model."""
     check_plot(plot)
-    out.check_apart(file, source.load)
-    carry: dict[str, Any] = {"rate": rate, "dividend": dividend, "days_per_year": days_per_year}
-    subject = source.get(file, date=date, **carry)
-    spot = subject.days.close if spot is None else spot
-    if spot is None:
-        raise InputError("there is no close to take as the spot; give --spot")
-    market = pm.Market(spot, date=date or _last_day(subject), calendar=calendar, **carry)
-    _check_state(subject.process, market)
-    contract = chain.get(spot)
-    result = pm.price(subject.process, contract, market, methods.get(subject.process, contract, market))
+    check_plot(plot_boundary, "--plot-boundary")
+    check_target("--boundary", boundary, (".csv",))
+    out.check_apart(file, source.load, written=(boundary, plot, plot_boundary))
+    if (boundary or plot_boundary) and chain.exercise == "european":
+        raise InputError("a European option has no exercise boundary; add --exercise american")
+    if greeks and chain.payoff != "vanilla":
+        raise InputError("--greeks is for calls and puts; leave it out, or --payoff")
+    subject = source.get(file, date=today.date, **today.carry)
+    market = today.get(subject)
+    job = (subject.process, chain.get(market.spot), market)
+    result = pm.price(*job, methods.get(*job))
 
-    frame, method = result.to_frame(), describe_method(result.method)
+    frame, method, notes = result.to_frame(), describe_method(result.method), result.notes
+    tables = [_prices(frame, 1.0 if chain.payoff == "digital" else market.spot)]
+    if greeks:
+        found = pm.greeks(*job, result.method)
+        slopes = found.to_frame().drop(columns=["value", "value_stderr"])
+        frame = frame.join(slopes.drop(columns=frame.columns, errors="ignore"))
+        shown = slopes.drop(columns=[f"{name}_stderr" for name in _GREEKS])
+        tables.append(table(shown, {"strike": ".8g"} | dict.fromkeys(_GREEKS, ".5g")))
+        notes = tuple(dict.fromkeys(notes + found.notes))
     when = "" if market.date is None else f" on {market.date:%Y-%m-%d}"
     heading = (
-        f"{chain.exercise} {chain.payoff} options by {method['name']}"
-        + f" with {result.paths:,} paths" * bool(result.paths)
-        + f"\nspot {spot:.10g}{when}, rate {rate:.2%}, dividend yield {dividend:.2%}"
+        f"{chain.exercise.capitalize()} {chain.payoff} options by {method['name']}".replace(" vanilla", "")
+        + f", {result.paths:,} paths" * bool(result.paths)
+        + f"\nspot {market.spot:.10g}{when}, rate {market.rate:.2%}, dividend yield {market.dividend:.2%}"
+        + f", discrete dividends {len(market.dividends)}" * bool(market.dividends)
     )
     document = {
         "model": subject.document(),
-        "market": {"spot": spot, **carry, "date": market.date, "calendar": market.calendar},
+        "market": asdict(market),
         "exercise": chain.exercise,
         "payoff": chain.payoff,
         "method": method,
         "paths": result.paths,
         "prices": frame,
-        "notes": result.notes,
+        "notes": notes,
     }
-    text = [subject.text(), heading, _prices(frame, 1.0 if chain.payoff == "digital" else spot)]
-    out.emit("\n\n".join([*text, *result.notes]), document, frame)
+    out.emit("\n\n".join([subject.text(), heading, *tables, *map(in_flags, notes)]), document, frame)
+    _write_files(result, boundary, plot_boundary, plot)
+
+
+def _write_files(result: "pm.Price", boundary: Path | None, drawn: Path | None, plot: Path | None) -> None:
+    from pymodels.data.export import to_csv_text, write_atomic
+
     if plot is not None:
         save_plot(result.plot(), plot)
-
-
-def _last_day(subject: Subject) -> Any:
-    history = subject.days.history
-    return subject.process.date if history is None else history.index[-1]
-
-
-def _check_state(process: "pm.Process", market: "pm.Market") -> None:
-    from pymodels.data.calendars import as_day, sessions
-
-    if process.date is None or market.date is None:
-        return
-    state, today = as_day(process.date, "date"), as_day(market.date, "date")
-    dates = f"the model's state is that of {state:%Y-%m-%d} and the prices are for {today:%Y-%m-%d}"
-    if state > today:
-        raise InputError(f"{dates}; fit it on the days up to then, or change --date")
-    # One day behind is usual: today's close is not known yet.
-    if (today - state).days > 1 and len(sessions(market.calendar, state, today)) > 2:
-        warnings.warn(f"{dates}; give a history with the days between", PymodelsWarning, stacklevel=2)
+    if boundary is not None:
+        write_atomic(boundary, to_csv_text(result.boundary))
+    if drawn is not None:
+        save_plot(result.plot_boundary(), drawn)
 
 
 def _prices(frame: "pd.DataFrame", size: float) -> str:
     """With decimals down to a millionth of `size`."""
     money = f".{max(6 - math.floor(math.log10(size)), 2)}f"
     shown = frame.drop(columns="implied_vol") if frame["implied_vol"].isna().all() else frame
-    levels = dict.fromkeys(("strike", "barrier"), ".8g")
-    return table(shown, levels | {"value": money, "stderr": money, "implied_vol": ".2%"})
+    formats = dict.fromkeys(("value", "stderr", "european", "premium"), money)
+    formats |= {"strike": ".8g", "barrier": ".8g", "implied_vol": ".2%"}
+    return table(shown.rename(columns={"early_exercise_premium": "premium"}), formats)

@@ -9,6 +9,8 @@ import numpy as np
 from pymodels.conformance.trial import MARKET, Failed, Skipped, Trial, listed
 from pymodels.pricing.closed_form import ClosedForm, has_closed_form
 from pymodels.pricing.contracts import Option
+from pymodels.pricing.exercise.lattice import Lattice
+from pymodels.pricing.exercise.least_squares import LeastSquares
 from pymodels.pricing.monte_carlo import MonteCarlo
 from pymodels.pricing.pricer import price
 from pymodels.pricing.result import Price
@@ -65,6 +67,28 @@ def closed_form(trial: Trial) -> str:
             "`variance` that of the first day; return None for a mean that it does not cover"
         )
     return f"within {_largest_gap(exact, simulated)} of simulation"
+
+
+def lattice(trial: Trial) -> str:
+    """The lattice gives the prices that simulation does.
+
+    With more than one state it takes its European from simulation, so there the Americans are compared.
+    """
+    is_exact = trial.model._programs.structure.is_one_state
+    puts = _puts(trial, "european" if is_exact else "american")
+    methods = Lattice(), _SIMULATION if is_exact else LeastSquares(1 << 15, seed=5)
+    gridded, simulated = (price(trial.process, puts, MARKET, method) for method in methods)
+    if found := _disagreement(gridded, simulated, 0.002 if is_exact else 0.02):
+        remedy = (
+            "Its grid needs a recursion without jumps in the variance; smooth them"
+            if is_exact
+            else "It sees only the price and the next day's variance; let that carry what matters"
+        )
+        raise Failed(
+            f"the lattice and simulation price a put at {found}. {remedy}, or price this model's "
+            "Americans with pm.LeastSquares()"
+        )
+    return f"{puts.exercise.capitalize()} puts within {_largest_gap(gridded, simulated)} of simulation"
 
 
 def pickling(trial: Trial) -> str:

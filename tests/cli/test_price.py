@@ -101,6 +101,46 @@ def test_exotics(cli, flags, contract):
     assert values(cli.json(f"{FLAT} --type put --days 5 --payoff {flags}")) == [wanted]
 
 
+def test_an_american_with_greeks_and_its_boundary(cli):
+    line = f"price {GIVEN} --spot 50 --rate 0.05 --type put --strike 50,60 --days 10 --exercise american"
+    line += " --greeks"
+    found = cli.json(f"{line} --boundary boundary.csv --plot-boundary boundary.png")
+    process, option = (
+        pm.get_model("ngarch").specify(NGARCH),
+        pm.Option("put", [50, 60], days=10, exercise="american"),
+    )
+    wanted, slopes = (one(process, option, pm.Market(50, 0.05)) for one in (pm.price, pm.greeks))
+    assert values(found) == list(wanted.value)
+    assert values(found, "exercise_now") == [False, True]
+    assert (values(found, "gamma"), values(found, "rho_stderr")) == (
+        list(slopes.gamma),
+        list(slopes.stderr["rho"]),
+    )
+    np.testing.assert_allclose(pd.read_csv("boundary.csv")["boundary"], wanted.boundary["boundary"])
+    assert Path("boundary.png").stat().st_size > 1000
+    assert {"premium", "exercise_now", "vega"} <= set(cli.text(line).split())
+
+
+@pytest.mark.parametrize(
+    ("flags", "method"),
+    [
+        ("--tolerance 0.01", pm.Lattice(0.01)),
+        ("--method least-squares --paths 5000 --seed 2", pm.LeastSquares(5000, 2)),
+        ("--method log-trinomial --steps 60 --dx 0.02", pm.Tree("log-trinomial", 60, dx=0.02)),
+        ("--method crr --steps 6 --up 1.1 --interest simple", pm.Tree("crr", 6, up=1.1, interest="simple")),
+    ],
+)
+def test_a_bermudan_with_dividends_by_each_method(cli, flags, method):
+    found = cli.json(
+        f"{FLAT} --type put --days 30 --exercise bermudan --exercise-days 10,20 --date 2024-01-02 "
+        f"--cash-dividends 5=1.5 --fraction-dividends 2024-01-23=0.01 {flags}"
+    )
+    dividends = [pm.Dividend(cash=1.5, days=5), pm.Dividend(fraction=0.01, date="2024-01-23")]
+    market = pm.Market(100, 0.05, date="2024-01-02", dividends=dividends)
+    option = pm.Option("put", 100, days=30, exercise="bermudan", exercise_days=[10, 20])
+    assert values(found) == [pm.price(pm.constant_volatility(0.2), option, market, method).value]
+
+
 def test_it_writes_and_draws(cli):
     found = cli.json(f"{FLAT} --days 21 --moneyness 0.9,1 --output chain.csv --plot chain.svg")
     assert list(pd.read_csv("chain.csv")["value"]) == pytest.approx(values(found))
@@ -124,6 +164,12 @@ def test_it_writes_and_draws(cli):
         (f"{FLAT} --days 5 --type straddle", "'call' or 'put'"),
         (f"{FLAT} --days 5 --barrier 90", "--payoff"),
         (f"{FLAT} --days 5 --payoff asian --exercise american", "no early exercise"),
+        (f"{FLAT} --days 5 --payoff asian --greeks", "calls and puts"),
+        (f"{FLAT} --days 5 --exercise bermudan", "as in --exercise-days 21,42"),
+        (f"{FLAT} --days 5 --boundary boundary.csv", "--exercise american"),
+        ("price prices.csv --days 5 --exercise american --boundary prices.csv", "would overwrite"),
+        (f"{FLAT} --days 5 --exercise american --method monte-carlo", "use --method lattice"),
+        (f"{FLAT} --days 5 --cash-dividends 40", "NAME=VALUE"),
         (f"{FLAT} --days 5 --method guess", "monte-carlo"),
         (f"{FLAT} --days 5 --method closed-form --paths 100", "--paths is not a setting"),
         (f"{FLAT} --days 5 --model gjr", "--model has no effect with --volatility"),
