@@ -52,7 +52,12 @@ def as_day(value: DateLike, name: str) -> pd.Timestamp:
 
 def canonical_name(calendar: str) -> str:
     """The code behind a calendar's name or alias, in any case."""
-    wanted = str(calendar).strip().upper()
+    return _canonical_name(str(calendar))
+
+
+@lru_cache(maxsize=32)
+def _canonical_name(calendar: str) -> str:
+    wanted = calendar.strip().upper()
     if wanted == WEEKDAYS.upper():
         return WEEKDAYS
     import exchange_calendars

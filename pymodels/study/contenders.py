@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,6 @@ from pymodels.estimation.result import Fit
 from pymodels.model import Model
 from pymodels.pricing.black import black_value, implied
 from pymodels.pricing.closed_form import ClosedForm, has_closed_form
-from pymodels.pricing.quoted import terms_of
 from pymodels.process import Process
 from pymodels.study.days import Day, Memory, Outcome
 
@@ -104,10 +103,13 @@ class Smile(Contender):
         if day.earlier is None:
             raise InputError(NO_EARLIER_QUOTES)
         rows, terms = day.earlier, day.terms
-        vols = implied(terms_of(rows, terms.market.calendar), rows["market"].to_numpy())
-        rows = out_of_the_money(rows.assign(vol=vols).dropna(subset="vol"))
-        expiries, moneyness = rows["expiry"].to_numpy(), (rows["strike"] / rows["forward"]).to_numpy()
-        known, vols = np.unique(expiries), rows["vol"].to_numpy()
+        numeric = {name: rows[name].to_numpy() for name in ("strike", "years", "rate", "forward")}
+        then = replace(terms, sign=np.where(rows["type"].to_numpy() == "call", 1.0, -1.0), **numeric)
+        vols, expiries = implied(then, rows["market"].to_numpy()), rows["expiry"].to_numpy()
+        used = np.flatnonzero(np.isfinite(vols))
+        used = used[_is_liquid_side(then.sign[used], then.strike[used], then.forward[used], expiries[used])]
+        vols, expiries, moneyness = vols[used], expiries[used], (then.strike / then.forward)[used]
+        known = np.unique(expiries)
         if not len(known):
             raise InputError("no quote of the previous date has an implied volatility")
         strikes = np.array([len(np.unique(moneyness[expiries == expiry])) for expiry in known])
@@ -122,13 +124,18 @@ class Smile(Contender):
         return black_value(terms, today * np.sqrt(terms.years)), np.zeros(len(terms))
 
 
+def _is_liquid_side(sign: Floats, strike: Floats, forward: Floats, expiry: Any) -> Any:
+    is_in = (sign > 0) == (strike < forward)
+    contracts = expiry.astype("datetime64[D]").astype(float) + 1j * strike
+    return ~(is_in & np.isin(contracts, contracts[~is_in]))
+
+
 def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
     """Without quotes in the money whose strike is also quoted on the other, more liquid side."""
-    is_in = ((rows["type"] == "call") == (rows["strike"] < rows["forward"])).to_numpy()
-    contracts = (
-        rows["expiry"].to_numpy().astype("datetime64[D]").astype(float) + 1j * rows["strike"].to_numpy()
-    )
-    return rows[~(is_in & np.isin(contracts, contracts[~is_in]))]
+    sign = np.where(rows["type"].to_numpy() == "call", 1.0, -1.0)
+    strike, forward, expiry = (rows[name].to_numpy() for name in ("strike", "forward", "expiry"))
+    chosen: pd.DataFrame = rows[_is_liquid_side(sign, strike, forward, expiry)]
+    return chosen
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,10 @@ from pymodels.pricing.method import Method
 from pymodels.pricing.terms import Terms
 
 #: Of earlier quotes, what a model may learn from.
-TEACHING = ("date", "expiry", "type", "strike", "market", "bid", "ask", "underlying", "rate", "dividend")
-TEACHING += ("forward", "days", "years")
+TEACHING = (
+    *("date", "expiry", "type", "strike", "market", "bid", "ask"),
+    *("underlying", "rate", "dividend", "forward", "days", "years"),
+)
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,8 @@ class Day:
     def digest(self, *more: str) -> str:
         """Changes with anything that could change a price."""
         terms, past = self.terms, self.history
-        arrays = [terms.sign, terms.strike, terms.days, terms.years, terms.rate, terms.forward, self.spots]
-        arrays += [past.dates.astype(float), past.closes, past.carry, *past.observed.values()]
+        arrays: list[Any] = [terms.sign, terms.strike, terms.days, terms.years, terms.rate, terms.forward]
+        arrays += [self.spots, past.dates.astype(float), past.closes, past.carry, *past.observed.values()]
         if self.earlier is not None:
             arrays.append(pd.util.hash_pandas_object(self.earlier, index=False).to_numpy())
         methods = [with_fields(method, threads=None) for method in (self.method, self.simulation)]

@@ -42,7 +42,7 @@ def _legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) -> 
 def _date_axis(panel: Any, dates: pd.Index, ticks: int) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    locator = AutoDateLocator(minticks=2, maxticks=ticks)
+    locator = AutoDateLocator(minticks=2, maxticks=ticks)  # type: ignore[no-untyped-call]
     panel.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))  # type: ignore[no-untyped-call]
     margin = max((dates.max() - dates.min()) / 50, pd.Timedelta(days=2))
     panel.set_xlim(dates.min() - margin, dates.max() + margin)

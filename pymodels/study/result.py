@@ -117,7 +117,7 @@ class Study:
         if np.shape(by) != (len(self._quotes),):
             raise InputError("by must be a column of study.prices, or one value for each of its rows")
         keys: pd.Series[Any] = pd.Series(by).reset_index(drop=True)
-        return keys.rename(keys.name or "group")
+        return keys.rename(str(keys.name or "group"))
 
     def ratios(
         self,
@@ -137,7 +137,7 @@ class Study:
         ]
         ratios = self._prices[self._common].rdiv(rows["market"].to_numpy(), axis=0)
         groups = ratios.groupby(keys, observed=True)
-        table = pd.concat([groups.size().rename("count"), groups.median()], axis=1)
+        table: pd.DataFrame = pd.concat([groups.size().rename("count"), groups.median()], axis=1)
         return table.rename_axis(["type", "moneyness", "days"])
 
     def diebold_mariano(
@@ -193,7 +193,7 @@ class Study:
     def summary(self, denominator: str = "market") -> str:
         table = self.losses(denominator).rename_axis(None)
         formats = {name: partial(measures.loss_text, name) for name in table.columns}
-        text = table.to_string(formatters=formats, na_rep="-")  # type: ignore[arg-type]
+        text = table.to_string(formatters=formats, na_rep="-")
         return Text("\n\n".join(filter(None, [self._headline(), text, "\n".join(self._remarks())])))
 
     def _document(self, denominator: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymodels.arguments import Floats
 from pymodels.data.calendars import sessions
 from pymodels.data.checks import check_closes, check_rate, check_returns
 from pymodels.data.tidy import tidy_quotes
@@ -52,7 +53,8 @@ def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> 
             "the history's dates are out of order, missing or repeated; sort them and keep one row a day"
         )
     frame, closes = frame.set_axis(dates), check_closes(frame["close"], dates)
-    returns, observed = check_returns(np.diff(np.log(closes)), dates[1:]), {}
+    returns = check_returns(np.diff(np.log(closes)), dates[1:])
+    observed: dict[str, Floats] = {}
     for model in models:
         columns = {name: frame[name.lower()].iloc[1:] for name in model.observes if name.lower() in frame}
         sample = make_sample(model, None, pd.Series(returns, dates[1:]), columns)
@@ -116,7 +118,7 @@ def select(quotes: Any, history: History, settings: Settings, returns_needed: in
         "no close on the date": ~has_close & (not settings.intraday),
         "no recent close": _is_stale(dates, history, settings.calendar) if settings.intraday else nothing,
     }
-    kept, dropped = ~nothing, {}
+    kept, dropped = ~nothing, dict[str, int]()
     for reason, applies in (of_date | of_quote | of_history).items():
         count = int(np.sum(kept & np.asarray(applies)))
         kept, dropped = kept & ~np.asarray(applies), dropped | ({reason: count} if count else {})
@@ -165,10 +167,14 @@ def _is_stale(dates: Any, history: History, calendar: str) -> Any:
 
 
 def _check_same_asset(frame: pd.DataFrame, closes: Any, has_close: Any) -> None:
-    ratios = (frame["forward"].to_numpy() / closes)[has_close & (frame["years"] < 2).to_numpy()]
-    ratios = ratios[np.isfinite(ratios)]
-    typical = float(np.median(ratios)) if len(ratios) else 1.0
-    if not 1 / _LARGEST_SPOT_OVER_CLOSE < typical < _LARGEST_SPOT_OVER_CLOSE:
+    ratios = frame["forward"].to_numpy() / closes
+    known = has_close & (frame["years"] < 2).to_numpy() & np.isfinite(ratios)
+    if not known.any():
+        return
+    ratios, dates = ratios[known], frame["date"].to_numpy()[known]
+    typical, at_first = np.median(ratios), np.median(ratios[dates == dates.min()])
+    # Both, so that neither one bad date nor later data can stop a study.
+    if np.abs(np.log([typical, at_first])).min() > np.log(_LARGEST_SPOT_OVER_CLOSE):
         raise InputError(
             f"the quotes' underlying is typically {typical:.3g} times the history's close; "
             "give the history of the same asset, in the same units"

@@ -121,7 +121,7 @@ def _lost(error: Exception) -> PymodelsError:
 def _pack(contender: Contender) -> bytes:
     """Classes from a script or a plugin file go along by value, as no worker could import them."""
     try:
-        import cloudpickle
+        import cloudpickle  # type: ignore[import-untyped]
     except ImportError:
         cloudpickle = None
     files = [module for name, module in list(sys.modules.items()) if name.startswith("pymodels_plugin_")]

@@ -76,6 +76,15 @@ def test_csv_and_json_hold_the_prices(study, tmp_path):
         study.save(tmp_path / name)
     document = json.loads((tmp_path / "study.json").read_text())
     assert (document["format"], document["version"]) == ("pymodels-study", 1)
+    assert set(document) >= {
+        "settings",
+        "diebold_mariano",
+        "ratios",
+        "dropped",
+        "failures",
+        "notes",
+        "params",
+    }
     assert document["losses"][2] == {"model": "gjr", **study.losses().loc["gjr"]}
     for frame in (
         pd.read_csv(tmp_path / "study.csv"),

@@ -14,6 +14,11 @@ from pymodels.study.workers import price_date
 from tests.study.market import QUICK, WINDOW, market
 
 SHARED_OUT = {name: value for name, value in QUICK.items() if name != "workers"}
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 
 
 def test_results_do_not_depend_on_how_the_work_is_shared():
@@ -36,13 +41,8 @@ def test_a_worker_of_another_release_is_refused():
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=60, **loopback) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=60, **LOOPBACK) as cluster,
         distributed.Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
@@ -91,3 +91,26 @@ def test_the_command_runs_on_a_scheduler(client, tmp_path):
     )
     assert remote.exit_code == 0, remote.output
     assert remote.stdout == local.stdout
+
+
+def test_a_cluster_that_goes_away_is_an_error_and_no_hang():
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(n_workers=0, silence_logs=60, **LOOPBACK) as cluster,
+        distributed.Client(cluster.scheduler_address, timeout=5, set_as_default=False) as client,
+    ):
+
+        def close_once_busy():
+            deadline = time.monotonic() + 60
+            while not cluster.scheduler.tasks and time.monotonic() < deadline:
+                time.sleep(0.01)
+            cluster.close()
+
+        stop = threading.Thread(target=close_once_busy)
+        stop.start()
+        with (
+            pytest.warns(pm.PymodelsWarning, match="no workers"),
+            pytest.raises(pm.PymodelsError, match="store="),
+        ):
+            pm.backtest(*market(), ["gjr"], **SHARED_OUT, executor=client)
+        stop.join()
