@@ -34,6 +34,21 @@ pub fn sum_by(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
     rest.iter().fold(total(partial), |sum, &x| sum + term(x))
 }
 
+/// The sum and the number of the values that pass the test.
+#[inline(always)]
+pub fn sum_where(values: &[f64], test: impl Fn(f64) -> bool) -> (f64, u64) {
+    let (chunks, rest) = values.as_chunks::<WIDTH>();
+    let (mut partial, mut counts) = ([0.0; WIDTH], [0u64; WIDTH]);
+    for chunk in chunks {
+        for i in 0..WIDTH {
+            partial[i] = if test(chunk[i]) { partial[i] + chunk[i] } else { partial[i] };
+            counts[i] += u64::from(test(chunk[i]));
+        }
+    }
+    let whole = (total(partial), counts.iter().sum());
+    rest.iter().filter(|&&x| test(x)).fold(whole, |(sum, count), x| (sum + x, count + 1))
+}
+
 /// The dot product over the shorter of the two.
 #[inline(always)]
 pub fn dot_inline<const FMA: bool>(a: &[f64], b: &[f64]) -> f64 {

@@ -8,12 +8,10 @@ use super::walker::exp_of;
 use super::{Plan, Simulation, Walker};
 use crate::error::ensure;
 use crate::random::SCRAMBLES;
-use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel, math, reduce};
+use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel, reduce};
 use crate::{Result, Runtime};
 
 const MOST_GROUPS: usize = 256;
-/// Paths enough for the slope that corrects the error for EMS; it does not enter the price.
-const SLOPE_PATHS: usize = 8192;
 
 /// Pays `max(sign (S / F - strike), 0)`.
 #[derive(Debug, Clone, Copy)]
@@ -52,18 +50,14 @@ struct Span {
 }
 
 kernel! {
-    fn payoff(prices: &[f64], slope: f64, offset: f64) -> f64 {
-        reduce::sum_by(prices, |price| {
-            let gain = math::mul_add::<FMA>(slope, price, offset);
-            if gain > 0.0 { gain } else { 0.0 }
-        })
-    }
-}
-
-kernel! {
-    /// The derivative of [`payoff`] by the log of a common scale on the prices.
-    fn payoff_slope(prices: &[f64], slope: f64, offset: f64) -> f64 {
-        slope * reduce::sum_by(prices, |price| if math::mul_add::<FMA>(slope, price, offset) > 0.0 { price } else { 0.0 })
+    /// The summed payoff `max(slope price + offset, 0)`, and its derivative by the log of a scale on the prices.
+    fn payoff(prices: &[f64], slope: f64, offset: f64) -> (f64, f64) {
+        let threshold = -offset / slope;
+        let (sum, count) = match slope > 0.0 {
+            true => reduce::sum_where(prices, |price| price > threshold),
+            false => reduce::sum_where(prices, |price| price < threshold),
+        };
+        ((slope * sum + offset * count as f64).max(0.0), slope * sum)
     }
 }
 
@@ -172,7 +166,6 @@ impl Simulation<'_> {
             "the simulated prices overflowed or all fell to zero"
         );
 
-        let sampled = if chain.ems { SLOPE_PATHS.div_ceil(groups).next_multiple_of(32) } else { 0 };
         let by_group = runtime.map(
             groups,
             || (),
@@ -185,20 +178,16 @@ impl Simulation<'_> {
                     }
                     let prices = span.piece(option.expiry, start, size);
                     let (slope, offset) = (option.sign * scales[option.expiry], -option.sign * option.strike);
-                    sums.push((
-                        payoff(level, prices, slope, offset),
-                        payoff_slope(level, &prices[..sampled.min(prices.len())], slope, offset),
-                    ));
+                    sums.push(payoff(level, prices, slope, offset));
                 }
                 Ok(sums)
             },
         )?;
 
         let sizes: Vec<usize> = (0..groups).map(|group| size.min(paths - group * size)).collect();
-        let sampled = sizes.iter().map(|&size| size.min(sampled)).sum::<usize>().max(1) as f64;
-        let slopes: Vec<f64> = (0..options.len())
-            .map(|k| by_group.iter().map(|sums| sums[k].1).sum::<f64>() / sampled)
-            .collect();
+        let weight = if chain.ems { 1.0 / paths as f64 } else { 0.0 };
+        let slopes: Vec<f64> =
+            (0..options.len()).map(|k| weight * by_group.iter().map(|sums| sums[k].1).sum::<f64>()).collect();
         let mut payoffs = Vec::with_capacity(groups * options.len());
         for (group, sums) in by_group.iter().enumerate() {
             for ((option, (sum, _)), slope) in options.iter().zip(sums).zip(&slopes) {
