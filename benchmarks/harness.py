@@ -19,7 +19,8 @@ class Row:
 
     def __str__(self) -> str:
         ratio = f"{statistics.median(self.ratios):.3g}x ({min(self.ratios):.3g} to {max(self.ratios):.3g})"
-        return f"| {self.work} | {self.peer} | {seconds(self.ours)} | {seconds(self.theirs)} | {ratio} | {self.target} |"
+        cells = self.work, self.peer, seconds(self.ours), seconds(self.theirs), ratio, self.target
+        return f"| {' | '.join(cells)} |"
 
 
 HEADER = "| Work | Peer | Our time | Peer's time | Peer / us | Target |\n|---|---|---|---|---|---|"

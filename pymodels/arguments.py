@@ -1,7 +1,7 @@
 """Checks on numeric arguments, and the immutable containers that results are made of."""
 
 import math
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -24,10 +24,8 @@ def number(name: str, value: Any, *, above: float = -math.inf) -> float:
 
 
 def whole(name: str, value: Any, *, least: int = 1, most: int = 2**63 - 1) -> int:
-    is_whole = (
-        isinstance(value, Real) and not isinstance(value, bool) and abs(value) < math.inf and value % 1 == 0
-    )
-    if not (is_whole and least <= int(value) <= most):
+    is_whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    if isinstance(value, bool) or not (is_whole and least <= int(value) <= most):
         upper = f" and at most {most:,}" if most < 2**62 else ""
         raise InputError(f"{name} must be a whole number of at least {least}{upper}, got {value!r}")
     return int(value)

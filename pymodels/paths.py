@@ -140,5 +140,5 @@ def explaining(process: "Process", measure: Measure) -> Iterator[None]:
             cause += "lower the risk price or the response to shocks, or shorten the horizon"
         else:
             cause = "Check that variances are daily and decimal, and that the recursion stays positive "
-            cause += f"(`pymodels check {process.model.name}`)"
+            cause += f"(`pymodels check {process.model.name}`); if large moves feed it, shorten the horizon"
         raise NumericalError(f"{process.model.name} under {measure}: {error}. {cause}") from None

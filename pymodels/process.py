@@ -119,7 +119,8 @@ class Process:
         )
         with paths.explaining(self, measure):
             following = simulation.means([paths.channels(self).next_variance], range(1, days + 1))[0]
-        return np.append(self.variance, following[:-1]) * (1 + self.variance_premium * (measure == "Q"))
+        premium = self.variance_premium if measure == "Q" else 0.0
+        return np.asarray(np.append(self.variance, following[:-1]) * (1 + premium))
 
     def vix(self, days: int = 21, *, days_per_year: float = 252) -> float:
         """The model's VIX in percent: the root of the annualised mean variance under Q over `days`."""
@@ -196,7 +197,8 @@ def constant_volatility(volatility: float) -> Process:
     volatility = number("volatility", volatility, above=0)
     if volatility >= 5:
         raise InputError(
-            f"volatility is {volatility:g}, but it is a decimal; for {volatility:g}% give {volatility / 100:g}"
+            f"volatility is {volatility:g}, but it is a decimal; "
+            f"for {volatility:g}% give {volatility / 100:g}"
         )
     variance = volatility**2 / 252
     process = get_model(f"{BUNDLED}:constant").specify({"variance": variance}, variance=variance)

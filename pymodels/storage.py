@@ -162,7 +162,7 @@ def load(path: str | os.PathLike[str], *, model: ModelLike | None = None) -> Any
     given = get_model(_find(VolatilityModel, parts.recursion) if model is None else model)
     mean = None if given.mean == parts.mean.name else _find(Mean, parts.mean)
     shocks = None if given.shocks == parts.shocks.name else _find(ShockLaw, parts.shocks)
-    given = get_model(given, mean=mean, shocks=shocks, **parts.options)  # type: ignore[arg-type]
+    given = get_model(given, mean=mean, shocks=shocks, **parts.options)
     if given.name != parts.recursion.name:
         raise InputError(
             f"{path} holds the model {parts.recursion.name!r}, not {given.name!r}; give that one"
@@ -197,7 +197,8 @@ def _read(path: str | os.PathLike[str]) -> _File:
         raise InputError(f"{path} is not a saved fit or process; give a file written by .save")
     if document.get("version") != VERSION:
         raise InputError(
-            f"{path} has format version {document.get('version')!r} and this release reads {VERSION}; upgrade pymodels-garch"
+            f"{path} has format version {document.get('version')!r} and this release reads {VERSION}; "
+            "upgrade pymodels-garch"
         )
     try:
         return _File.model_validate(document)

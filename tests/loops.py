@@ -1,4 +1,4 @@
-"""Every bundled model as a plain NumPy loop, written from the equations and sharing nothing with the engine."""
+"""Every bundled model as a plain NumPy loop, written from its equations alone."""
 
 import math
 from types import SimpleNamespace
@@ -186,7 +186,7 @@ class Loop:
         return np.exp(self.level + memory + p.theta * self.past["u"] + p.sigma**2 / 2)
 
     def run(self, measure, normals):
-        """Returns, variances and realized variances, each (paths, days), from normals (paths, days, shocks)."""
+        """Returns, variances and RV, each (paths, days), from normals (paths, days, shocks)."""
         days = [
             np.broadcast_arrays(*self.day(measure, *normals[:, day].T)) for day in range(normals.shape[1])
         ]

@@ -204,7 +204,7 @@ def nile(locate):
 
 
 def dax_surface(locate):
-    """The DAX surface of 5 July 2002: the sum of squared errors in volatility points, beside QuantLib's GJR"""
+    """The DAX surface of 5 July 2002: squared errors of GJR in volatility points, beside QuantLib's"""
     table = _reference(locate, "quantlib_dax_surface")
     given, today = table["parameters"], pd.Timestamp("2002-07-05")
     days, strikes = np.array([14, 42, 77]), np.array(given["K"][3:10])[:, None]

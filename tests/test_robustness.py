@@ -110,14 +110,20 @@ def test_ctrl_c_stops_a_long_operation(name):
     assert value(0) > 0
 
 
+CAPPED = """
+import resource
+resource.setrlimit(resource.RLIMIT_AS, (3 << 30, 3 << 30))
+resource.setrlimit(resource.RLIMIT_CPU, (100, 100))
+import pymodels as pm
+from tests import loops
+gjr, market = loops.process("gjr"), pm.Market(100)
+"""
+
+
 def run_capped(code):
     """In a new process with 3 GB of address space and 100 seconds."""
-    caps = "import resource as r; r.setrlimit(r.RLIMIT_AS, (3 << 30,) * 2); r.setrlimit(r.RLIMIT_CPU, (100, 100))\n"
-    setup = (
-        "import pymodels as pm; from tests import loops; gjr, market = loops.process('gjr'), pm.Market(100)\n"
-    )
     done = subprocess.run(
-        [sys.executable, "-c", caps + setup + code],
+        [sys.executable, "-c", CAPPED + code],
         capture_output=True,
         text=True,
         cwd=Path(__file__).parents[1],

@@ -94,7 +94,8 @@ class Problem:
             day = int(np.argmax(broken)) if broken.any() else len(broken) - 1
             raise NumericalError(
                 f"with these parameters the variance of {self.model.name} is not positive and finite at "
-                f"{day if self.sample.index is None else self.sample.index[day]}; check the data there, or refit"
+                f"{day if self.sample.index is None else self.sample.index[day]}; "
+                "check the data there, or refit"
             )
         process = Process(
             self.model,

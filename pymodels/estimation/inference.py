@@ -46,7 +46,7 @@ class Information:
                 inverse = np.linalg.inv(matrix)
                 covariance[block] = inverse @ self.outer[block] @ inverse if kind == "sandwich" else inverse
                 break
-        return covariance * np.outer(self.units, self.units)
+        return np.asarray(covariance * np.outer(self.units, self.units))
 
 
 def _smooth_side(up: Floats, down: Floats) -> Floats:
@@ -75,12 +75,12 @@ def residual_tests(z: Floats, lags: int) -> dict[str, tuple[float, float]]:
         errors = target - design @ np.linalg.lstsq(design, target)[0]
         return float(len(target) * (1 - errors.var() / target.var()))
 
-    unit, squares, fell = (z - z.mean()) / z.std(), z**2, z[:-1] < 0
+    unit, squares, fell = (z - z.mean()) / z.std(), z**2, (z[:-1] < 0).astype(float)
     statistics = {
         "Ljung-Box": (ljung_box(z), lags),
         "Ljung-Box on squares": (ljung_box(squares), lags),
         "ARCH-LM": (explained(squares[lags:], [squares[lags - k : n - k] for k in range(1, lags + 1)]), lags),
-        "Sign bias": (explained(squares[1:], [fell * 1.0, fell * z[:-1], ~fell * z[:-1]]), 3),
+        "Sign bias": (explained(squares[1:], [fell, fell * z[:-1], (1 - fell) * z[:-1]]), 3),
         "Jarque-Bera": (float(n / 6 * (np.mean(unit**3) ** 2 + (np.mean(unit**4) - 3) ** 2 / 4)), 2),
     }
     return {name: (value, float(chdtrc(freedom, value))) for name, (value, freedom) in statistics.items()}

@@ -104,15 +104,15 @@ class Fit:
     def notes(self) -> tuple[str, ...]:
         """Reasons to distrust the fit; empty if there are none."""
         days = len((self._estimated_on or self._problem).sample)
-        notes = {
-            f"The fit did not converge: {self._failure}. Try start=, fixed= or more data.": not self.converged,
-            f"The fit ends on a bound ({', '.join(self.at_bounds)}), where standard errors are only a guide.": bool(
-                self.at_bounds
-            ),
-            f"{days} days are few for these estimates; use {_SHORT_SAMPLE} or more.": days < _SHORT_SAMPLE
-            and len(self._free) > 1,
-        }
-        return tuple(note for note, applies in notes.items() if applies)
+        notes = []
+        if not self.converged:
+            notes.append(f"The fit did not converge: {self._failure}. Try start=, fixed= or more data.")
+        if self.at_bounds:
+            bounds = ", ".join(self.at_bounds)
+            notes.append(f"The fit ends on a bound ({bounds}), where standard errors are only a guide.")
+        if days < _SHORT_SAMPLE and len(self._free) > 1:
+            notes.append(f"{days} days are few for these estimates; use {_SHORT_SAMPLE} or more.")
+        return tuple(notes)
 
     @property
     def _free(self) -> list[int]:

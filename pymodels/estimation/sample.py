@@ -65,7 +65,8 @@ def make_sample(
     for name in model.observes:
         if name not in columns:
             raise InputError(
-                f"{model.name} needs the column {name!r}; add it to the history, or give observed={{{name!r}: ...}}"
+                f"{model.name} needs the column {name!r}; add it to the history, "
+                f"or give observed={{{name!r}: ...}}"
             )
         extra[name] = read_only(_aligned(name, columns[name], index, len(values) + skip)[skip:])
     if REALIZED in extra:

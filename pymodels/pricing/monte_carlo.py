@@ -69,7 +69,7 @@ class MonteCarlo(Method):
             used = max(used, estimate.paths)
         if self.tolerance is None or stderr.max() <= self.tolerance:
             return Valuation(value, stderr, used)
-        note = f"The standard error is {stderr.max():.3g} after {used:,} paths, above the tolerance; raise max_paths."
+        note = f"The error is {stderr.max():.3g} after {used:,} paths, above the tolerance; raise max_paths."
         return Valuation(value, stderr, used, warnings=(note,))
 
     def _groups(self, process: Process, terms: Terms) -> Groups:
@@ -87,7 +87,8 @@ class MonteCarlo(Method):
         if wanted > affordable:
             raise LimitError(
                 f"{wanted:,} paths of {terms.steps.max()} days are above the limit of "
-                f"{_engine.MAX_PATH_STEPS:.0e} path-days; use fewer paths, with sobol=True for the same accuracy"
+                f"{_engine.MAX_PATH_STEPS:.0e} path-days; use fewer paths, "
+                "with sobol=True for the same accuracy"
             )
         draws = paths.Draws(
             0,

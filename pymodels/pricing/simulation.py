@@ -52,6 +52,8 @@ def simulate(
     """
     if not isinstance(market, Market):
         raise InputError(f"expected a pm.Market, got {type(market).__name__}")
+    if market.dividends:
+        raise InputError("pm.simulate has no discrete dividends; give a yield with dividend= instead")
     process = as_process(process)._on_clock(1 / market.days_per_year)
     engine_paths.check_measure(measure)
     days, paths, given = whole("days", days), whole("paths", paths), None

@@ -228,7 +228,7 @@ def test_rv_in_other_units_is_named(formula, message):
 
 @pytest.mark.parametrize("file", ["sp500_realized.csv", "nikkei225_realized.csv"])
 def test_rolling_windows_converge_and_price(file):
-    """Five windows here; `examples/convergence.py` runs a hundred."""
+    """Five windows here; `examples/validation.py` runs a hundred."""
     history = pm.read_history(shared_file(f"data/{file}"))
     for end in np.linspace(1201, len(history), 5).astype(int):
         fits = {name: pm.fit(name, history[end - 1201 : end]) for name, _, _ in loops.CASES.values()}

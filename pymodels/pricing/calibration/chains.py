@@ -30,7 +30,7 @@ class Chain:
 
     @property
     def date(self) -> pd.Timestamp:
-        return pd.Timestamp(self.rows["date"].iloc[0])
+        return pd.DatetimeIndex(self.rows["date"])[0]
 
     def errors(self, values: Floats) -> Floats:
         """In points of volatility, or of the same size."""

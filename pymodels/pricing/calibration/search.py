@@ -124,16 +124,18 @@ def calibrate(
 def _problem(
     unknowns: Unknowns, chains: list[Chain], method: Method, shrinkage: float, limit: float
 ) -> solver.Problem:
-    share = sum(len(chain.prices) for chain in chains) ** -0.5
+    share = float(sum(len(chain.prices) for chain in chains)) ** -0.5
     pull = np.linalg.cholesky(unknowns.metric).T * shrinkage**0.5
 
     # A move in one date's variance leaves the other dates as they were.
     @lru_cache(maxsize=len(chains) * (len(unknowns.slots) + 4))
     def errors(index: int, process: Process) -> Floats:
-        return chains[index].errors(method._value(process, chains[index].terms).value) * share
+        return chains[index].errors(method._value(process, chains[index].terms).value)
 
     def residuals(x: Floats) -> Floats:
-        return np.concatenate([*(errors(*dated) for dated in enumerate(unknowns.processes(x))), pull @ x])
+        return np.concatenate(
+            [*(share * errors(*dated) for dated in enumerate(unknowns.processes(x))), pull @ x]
+        )
 
     def margins(x: Floats) -> Floats:
         return np.array(list(unknowns.margins(x, limit).values()))

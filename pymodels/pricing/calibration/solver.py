@@ -51,7 +51,7 @@ class Problem:
 
     def feasible_step(self, x: Floats, curvature: Floats, gradient: Floats, normals: Floats) -> Floats | None:
         """The step that minimises the quadratic within the linearised constraints, then led back inside."""
-        root = np.linalg.cholesky(curvature)
+        root = np.asarray(np.linalg.cholesky(curvature), float)
         target, point = x - np.linalg.solve(curvature, gradient), x
         identity, margins = np.eye(len(x)), self.margins(x)
         for attempt in range(16):
@@ -122,7 +122,7 @@ def _step(
     slopes lead back into it, each for one simulation where new slopes cost one an unknown.
     """
     curvature = jacobian.T @ jacobian + damping * problem.metric
-    loss, promised, best = residuals @ residuals, 0.0, None
+    loss, promised, best = float(residuals @ residuals), 0.0, None
     point, reached, last = x, residuals, np.inf
     for _ in range(_CORRECTIONS + 1):
         gradient = jacobian.T @ reached + damping * problem.metric @ (point - x)
@@ -130,10 +130,10 @@ def _step(
         moved = _attempt(problem, trial)
         if trial is None or moved is None or moved @ moved >= last:
             break
-        promised = promised or max(loss - np.sum((residuals + jacobian @ (trial - x)) ** 2), 1e-300)
-        point, reached, last = trial, moved, moved @ moved
+        promised = promised or max(loss - float(np.sum((residuals + jacobian @ (trial - x)) ** 2)), 1e-300)
+        point, reached, last = trial, moved, float(moved @ moved)
         if last < loss:
-            best = point, reached, float((loss - last) / promised)
+            best = point, reached, (loss - last) / promised
         if loss - last > 0.75 * promised:
             break
     return best

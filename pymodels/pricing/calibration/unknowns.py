@@ -76,7 +76,7 @@ class Unknowns:
         #: A model with a parameter of that name has one variance for all days.
         self.is_flat = VARIANCE in free and VARIANCE in prior.params
         self.moves_variance = VARIANCE in free and not self.is_flat
-        self.variances = [process.variance for process in states.under(states.first)]
+        self.variances = np.array([process.variance for process in states.under(states.first)])
         extras = self.moves_premium + self.moves_variance * len(self.variances)
 
         values = np.array([prior.params[slot.name] for slot in self.slots])

@@ -1,0 +1,38 @@
+# Needs only Python 3.11 or later and Rust. Everything else goes into .venv.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+export VIRTUAL_ENV := $(CURDIR)/.venv
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint bench
+.PRECIOUS: .venv/with-%
+
+demo: .venv/with-demo
+	$(BIN)/python examples/demo.py
+
+test: .venv/with-test
+	cargo test --quiet --package pymodels-engine
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	cargo fmt --check
+	cargo clippy --quiet --all-targets -- -D warnings
+
+bench: .venv/with-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+.venv/tools:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet 'maturin>=1.9,<2' uv
+	touch $@
+
+# Builds the engine and installs an extra. uv is much faster, but only pip reads pip's settings.
+.venv/with-%: .venv/tools $(SOURCES)
+	@echo "Building the engine and installing; the first time takes a few minutes."
+	$(BIN)/uv pip install --quiet --no-build-isolation --reinstall-package pymodels-garch --editable '.[$*]' \
+		|| $(BIN)/python -m pip install --quiet --no-build-isolation --editable '.[$*]'
+	touch $@
