@@ -37,11 +37,14 @@ class Piece:
     paths: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: False for a tree, which has its own forward and may have its own interest.
+    keeps_parity: bool = True
 
     def values(self, terms: Terms) -> tuple[Floats, Floats, Floats]:
         """The value, its error and the European's value, within the bounds that the true ones respect."""
         holding, error = self.holding[0, 0, 0], jets.error(self.holding[0, 0])
-        european = np.maximum(self.european[0, 0, 0], 0 if terms.has_cash else terms.parity).clip(0)
+        floor = terms.parity if self.keeps_parity and not terms.has_cash else 0
+        european = np.maximum(self.european[0, 0, 0], floor).clip(0)
         payoff = np.where(self.may_stop, terms.intrinsic, -np.inf)
         value = np.where(self.exercise_now, payoff, np.maximum.reduce([holding, european, payoff]))
         # Far inside the exercise region, no error in the value of holding reaches the price.

@@ -68,7 +68,7 @@ def plot_boundary(table: pd.DataFrame, terms: Terms, premiums: np.ndarray) -> "F
         ):
             curve = (later if len(levels) > 1 else own).query(f"variance == {float(variance)!r}")
             is_sparse = curve["boundary"].count() < 30
-            style = {"color": colour, "marker": "o" * is_sparse, "markersize": 4}
+            style = {"color": colour, "marker": "o" if is_sparse else "", "markersize": 4}
             volatility = np.sqrt(variance * terms.market.days_per_year)
             panel.plot(curve["day"], curve["boundary"], label=f"volatility {volatility:.0%}", **style)
             far = curve["far_boundary"].where(curve["far_boundary"].between(0, np.inf, "neither"))

@@ -42,6 +42,8 @@ class Layout(NamedTuple):
 
     def widened(self, life: Life) -> "Layout":
         """Cash dividends leave a low price lower still, and a high one higher, against the forward."""
+        if not life.has_cash or self.down > 30:
+            return self
         kept = float((1 - life.drops()[0]).prod())
         lowest = max(1 + math.expm1(-self.down) / kept, math.exp(-self.down - 3))
         return self._replace(down=-math.log(lowest), up=self.up - math.log(kept))
@@ -84,19 +86,19 @@ def brownian_grid(vol: float, life: Life, layout: Layout) -> Grid:
 def daily_layout(law: Law, life: Life, level: int) -> Layout:
     """For a daily model, around where a pilot simulation went."""
     extent, fineness = law.extent, REFINEMENT**level
-    spacing = min(0.45 * math.sqrt(extent.daily * extent.total), _WIDEST_SPACING) / fineness
-    down, up = (max(far, 3.5 * extent.total) * (1.1 + 0.1 * level) for far in (extent.down, extent.up))
+    spacing = min(0.55 * math.sqrt(extent.daily * extent.total), _WIDEST_SPACING) / fineness
+    down, up = (max(far, 3.5 * extent.total) * (0.85 + 0.1 * level) for far in (extent.down, extent.up))
     lowest, _, middle, _, highest = extent.log_variances
     if highest - lowest < 1e-9:
         variances = np.exp([middle])
     else:
         # The pilot's few paths leave the long upper tail unseen. Rows spread out as they get unlikely.
-        lowest -= 0.1 + (middle - lowest) * (0.1 + 0.05 * level)
-        highest += 0.1 + (highest - middle) * (0.3 + 0.15 * level)
+        lowest -= 0.1 + (middle - lowest) * (0.25 + 0.05 * level)
+        highest += 0.1 + (highest - middle) * (0.25 + 0.1 * level)
         highest = min(highest, max(math.log(0.1 * fineness), middle + 1))
-        ends = np.arcsinh((np.array([lowest, highest]) - middle) / 3)
-        cells = math.ceil(max((ends[1] - ends[0]) * 3 / 0.7, 4) * fineness)
-        variances = np.exp(middle + 3 * np.sinh(np.linspace(*ends, cells + 1)))
+        ends = np.arcsinh((np.array([lowest, highest]) - middle) / 2)
+        cells = math.ceil(max((ends[1] - ends[0]) * 2 / 0.42, 4) * fineness)
+        variances = np.exp(middle + 2 * np.sinh(np.linspace(*ends, cells + 1)))
     return Layout(Clock.even(round(life.days), True), spacing, variances, down, up, level).widened(life)
 
 
@@ -104,4 +106,4 @@ def daily_grid(law: Law, layout: Layout, scale: float = 1.0) -> Grid:
     """`scale` multiplies every return."""
     fineness = REFINEMENT**layout.level
     tables, steps = law.tables(layout.variances, len(layout.clock.times) - 1, fineness, scale)
-    return Grid(layout.spacing, 1 + 0.4 * fineness, layout.variances, tables, steps)
+    return Grid(layout.spacing, 0.9 + 0.3 * fineness, layout.variances, tables, steps)

@@ -11,7 +11,8 @@ from pymodels.arguments import Floats, Ints
 from pymodels.pricing.exercise import grids
 from pymodels.pricing.exercise.base import Frontier
 from pymodels.pricing.exercise.grids import Grid, Layout
-from pymodels.pricing.exercise.laws import Law, Projection
+from pymodels.pricing.exercise.laws import Law
+from pymodels.pricing.exercise.projection import Projection
 from pymodels.pricing.lives import Life
 from pymodels.pricing.terms import Terms
 from pymodels.process import Process

@@ -13,7 +13,7 @@ from pymodels.pricing import jets
 from pymodels.pricing.exercise.base import EarlyExercise, Flags, Frontier, Piece, decided, expiries, may_stop
 from pymodels.pricing.exercise.grids import is_continuous
 from pymodels.pricing.exercise.induction import Induction
-from pymodels.pricing.exercise.laws import law_of
+from pymodels.pricing.exercise.projection import law_of
 from pymodels.pricing.jets import Case
 from pymodels.pricing.lives import Life
 from pymodels.pricing.monte_carlo import BEST
@@ -155,13 +155,13 @@ def _check_size(induction: Induction, level: int) -> None:
 def _with_errors(levels: Sequence[Floats], extrapolate: bool) -> Floats:
     """The finest result, with rows for its error before the last axis.
 
-    Errors fall at least with the square of the spacing, so the last change overstates what is left.
+    Errors fall at least with the square of the spacing, so what is left is less than the last change.
     The change before it guards against two levels that agree by chance.
     """
     if extrapolate:
         levels = [2 * fine - coarse for coarse, fine in itertools.pairwise(levels)]
     coarse, middle, fine = levels
-    return np.stack([fine, fine - middle, (middle - coarse) / 4], axis=-2)
+    return np.stack([fine, 1.5 * (fine - middle), (middle - coarse) / 3], axis=-2)
 
 
 def _is_inside(induction: Induction, level: int, holding: Floats) -> Flags:
@@ -192,6 +192,8 @@ def _anchored(layers: Floats, response: Floats, exact: Floats) -> tuple[Floats, 
             )
             gap = exact[0, :2, 0] - layers[2, 0, :2, 0]
             jet[0, 1:, 0] += [[1], [2]] * slope[0] * gap
-        model_error = _PROJECTION_ERROR * (layer - layers[2])[:, :, :1]
+        # Deep in the exercise region the premium owes nothing to the model.
+        doubt = _PROJECTION_ERROR * np.minimum(3 * np.sqrt(share[0]), 1)
+        model_error = doubt * (layer - layers[2])[:, :, :1]
         jets_of.append(np.concatenate([jet, model_error], axis=2))
     return jets_of[0], jets_of[1]

@@ -13,7 +13,7 @@ from pymodels.declare.transition import transition
 from pymodels.errors import NumericalError
 from pymodels.process import Process
 
-_FARTHEST_SCORE = 6.5
+_FARTHEST_SCORE = 6.0
 #: Only the rows of an absurd variance have log returns beyond these.
 _RETURNS = (-4.0, 3.0)
 _PILOT_SEED = 2**63 + 1
@@ -131,7 +131,7 @@ class Law:
         """The tables, and which of them each day uses."""
         process, programs = self.process, self.process.model._programs
         # Over few days nothing smooths the payoff's kink, so the outcomes must lie closer.
-        runs = math.ceil(20 * fineness * max(1, 6 / days))
+        runs = math.ceil(16 * fineness * max(1, 6 / days))
         # Kinks in the recursion, and steps in a resampled shock, are caught by many scores in each run.
         count = runs * (128 if programs.is_tabulated else 32)
         scores = (np.arange(count) + 0.5 - count / 2) * (2 * _FARTHEST_SCORE / count)
@@ -155,65 +155,3 @@ class Law:
         parts = (weights, scale * returns, following.clip(0))
         today, later = Table.of(*(part[:1] for part in parts)), Table.of(*(part[1:] for part in parts))
         return [today, later], [0] + [1] * (days - 1)
-
-
-class Projection(Law):
-    """For a model with more state: its simulated dynamics, projected on the next day's expected variance.
-
-    The log of that variance follows an autoregression whose coefficients change with the day, which
-    keeps the model's term structure. Its innovations keep their simulated joint law with the return.
-    """
-
-    @cached_property
-    def _pilot(self) -> Floats:
-        return self._simulate(4096 if self.days <= 512 else 1024, list(range(1, self.days + 1)))
-
-    @cached_property
-    def _periods(self) -> list[range]:
-        """Runs of days that share their coefficients, longer as the term structure flattens."""
-        edges = [0]
-        while edges[-1] < self.days:
-            edges.append(min(edges[-1] + 1 + edges[-1] // 3, self.days))
-        return [range(*edges[k : k + 2]) for k in range(len(edges) - 1)]
-
-    @cached_property
-    def _fitted(self) -> tuple[list[tuple[float, float]], Floats, Floats, Floats]:
-        """Each period's intercept and slope, then the weights, unit returns and innovations of a day."""
-        log_prices, after = self._pilot
-        before = np.vstack([np.full_like(after[:1], math.log(self.process.variance)), after[:-1]])
-        lines, residuals = [], np.empty_like(after)
-        for period in self._periods:
-            x, y = before[period], after[period]
-            centred = x - x.mean(axis=1, keepdims=True)
-            spread = (centred * centred).mean()
-            slope = float((centred * y).mean() / spread) if spread > 1e-18 else 0.0
-            lines.append((float(y.mean() - slope * x.mean()), slope))
-            residuals[period] = y - slope * x - lines[-1][0]
-        chosen = slice(None, None, 1 + after.size // 2**16)
-        variances = np.exp(before.ravel()[chosen])
-        units = (np.diff(log_prices, axis=0, prepend=0.0).ravel()[chosen] + variances / 2) / np.sqrt(
-            variances
-        )
-        order = np.argsort(units, kind="stable")
-        # Runs have even widths in the normal score, so the tails get their share of outcomes.
-        shares = [(1 + math.erf(score / math.sqrt(2))) / 2 for score in np.linspace(-4, 4, 25)]
-        starts = np.unique(np.append(0, np.array(shares) * len(order)).astype(np.int64))
-        weights, units, news, rest = condense(
-            starts, np.ones(len(order)), units[order], residuals.ravel()[chosen][order]
-        )
-        return lines, np.tile(weights, 2), np.tile(units, 2), np.append(news - rest**0.5, news + rest**0.5)
-
-    def tables(
-        self, variances: Floats, days: int, fineness: float, scale: float
-    ) -> tuple[list[Table], list[int]]:
-        lines, weights, units, news = self._fitted
-        tables = []
-        for index, (intercept, slope) in enumerate(lines):
-            rows = (variances if index else np.array([self.process.variance]))[:, None]
-            following = np.exp(intercept + slope * np.log(rows) + news)
-            tables.append(Table.of(weights, scale * np.sqrt(rows) * units, following))
-        return tables, [index for index, period in enumerate(self._periods) for _ in period]
-
-
-def law_of(process: Process, carry: float, days: int) -> Law:
-    return (Law if process.model._programs.structure.is_one_state else Projection)(process, carry, days)

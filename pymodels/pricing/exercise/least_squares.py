@@ -57,7 +57,7 @@ class LeastSquares(EarlyExercise):
                 f"paths times days times options come to {work:.1e}, above the limit of "
                 f"{_engine.MAX_PATH_STEPS:.0e}; use fewer paths, or pm.Lattice()"
             )
-        control = MonteCarlo(self.paths, self.seed, sobol=True, threads=self.threads)
+        control = MonteCarlo(2 * self.paths, self.seed, sobol=True, threads=self.threads)
         exact = jets.european_jet(jets.best_european(process, control), cases, orders)
         moves = _SPOT_STEP * jets.deviation(process, everything) if orders > 1 else np.zeros(len(everything))
         for members, lives, steps in groups:

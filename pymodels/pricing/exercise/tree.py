@@ -106,7 +106,8 @@ class Tree(EarlyExercise):
                     known[k, 0, :, 0] = black_value(own, vol * np.sqrt(own.years)) - found[k, 0, 1, 0]
                 found = np.concatenate([found, known], axis=1)
             holding, european = found.transpose(2, 0, 3, 1, 4)
-            yield decided(Piece(positions, holding, european, may_stop(lives[0], terms.sign)), terms)
+            stops = may_stop(lives[0], terms.sign)
+            yield decided(Piece(positions, holding, european, stops, keeps_parity=False), terms)
 
     def _companions(self, vols: Sequence[float], lives: Sequence[Life]) -> list[int]:
         """The sizes of the trees that show this one's error. One with given factors is the model itself."""

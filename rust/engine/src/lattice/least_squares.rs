@@ -1,10 +1,10 @@
 //! Longstaff and Schwartz (2001): a rule is fitted on one set of paths and valued on another.
 //!
-//! Both stages hedge with the simulated price over its forward, which has a known mean. That takes
-//! most of the noise out of options in the money, and nothing out of their value.
+//! Both stages hold a rough delta hedge in the simulated price over its forward. That is a martingale,
+//! so the hedge takes out most of the noise and nothing of the value.
 
 use super::Claim;
-use super::regression::{Coefficients, Fit, States, decide};
+use super::regression::{Coefficients, Fit, States, decide, delta};
 use crate::error::ensure;
 use crate::simd::{BLOCK, Lanes, Level, kernel, math, reduce};
 use crate::simulate::{Plan, Recording, Simulation, Walker};
@@ -55,7 +55,7 @@ struct Position {
     kept: Lanes,
     /// The payoff, once exercised.
     paid: Lanes,
-    /// The ratio at exercise, and the units of growth that it bought.
+    /// From exercise on, the European's hedge: what it has cost, and its units of growth.
     cost: Lanes,
     units: Lanes,
 }
@@ -146,8 +146,8 @@ fn train(runtime: &Runtime, sample: &Sample, claim: &Claim) -> Result<Rules> {
         let pairs = kept[kept.len() - 1].iter().zip(&sample.growth[on(day)]);
         kept.push(pairs.map(|(kept, growth)| date.after_cash(kept * growth) / growth).collect());
     }
-    // Each path's payoff under the rules so far, and its growth when that is paid.
-    let (mut paid, mut stopped) = (vec![0.0; paths], sample.growth[on(steps)].to_vec());
+    // Each path's hedged payoff under the rules so far, and its growth on the date last done.
+    let (mut paid, mut later) = (vec![0.0; paths], &sample.growth[on(steps)]);
     let (mut ratios, mut scratch) = (vec![0.0; paths], vec![0.0; paths]);
     for (day, date) in claim.0.iter().enumerate().skip(1).rev() {
         runtime.checkpoint()?;
@@ -158,17 +158,24 @@ fn train(runtime: &Runtime, sample: &Sample, claim: &Claim) -> Result<Rules> {
             continue;
         }
         let (growth, excess) = (&sample.growth[on(day)], &sample.excess[on(day)]);
-        for (i, kept) in kept[kept.len() - 1].iter().enumerate() {
-            ratios[i] = kept * growth[i];
-            scratch[i] = paid[i] - date.slope * (kept * stopped[i] - ratios[i]);
+        let kept = &kept[kept.len() - 1];
+        for ((ratio, kept), growth) in ratios.iter_mut().zip(kept).zip(growth) {
+            *ratio = kept * growth;
         }
         if day == steps {
             paid = ratios.iter().map(|&ratio| date.payoff(ratio).max(0.0)).collect();
             continue;
         }
         let states = States { date, spread: sample.spread(day, claim), ratios: &ratios, excess };
+        delta(runtime.level, &mut scratch, states);
+        for ((((paid, delta), kept), later), ratio) in
+            paid.iter_mut().zip(&scratch).zip(kept).zip(later).zip(&ratios)
+        {
+            *paid -= date.slope * delta * (kept * later - ratio);
+        }
+        later = growth;
         let mut fit = Fit::new();
-        for (block, earned) in scratch.chunks(BLOCK).enumerate() {
+        for (block, earned) in paid.chunks(BLOCK).enumerate() {
             let first = block * BLOCK;
             fit.add(
                 runtime.level,
@@ -179,8 +186,8 @@ fn train(runtime: &Runtime, sample: &Sample, claim: &Claim) -> Result<Rules> {
         rules[day] = fit.solve();
         let Some(rule) = &rules[day] else { continue };
         decide(runtime.level, &mut scratch, rule, states);
-        for (i, &payoff) in scratch.iter().enumerate() {
-            (paid[i], stopped[i]) = if payoff > 0.0 { (payoff, growth[i]) } else { (paid[i], stopped[i]) };
+        for (paid, &payoff) in paid.iter_mut().zip(&scratch) {
+            *paid = if payoff > 0.0 { payoff } else { *paid };
         }
     }
     Ok(rules)
@@ -201,12 +208,14 @@ kernel! {
             for i in 0..BLOCK {
                 ratios[i] *= growth[i];
             }
-            decide(level, &mut payoffs, rule, States { date, spread, ratios: &ratios, excess });
+            let (states, mut deltas) = (States { date, spread, ratios: &ratios, excess }, [0.0; BLOCK]);
+            decide(level, &mut payoffs, rule, states);
+            delta(level, &mut deltas, States { date: &claim.0[claim.steps()], ..states });
             for i in 0..BLOCK {
-                let stops = (payoffs[i] > 0.0) & (position.paid[i] == 0.0);
-                position.paid[i] = if stops { payoffs[i] } else { position.paid[i] };
-                position.cost[i] = if stops { ratios[i] } else { position.cost[i] };
-                position.units[i] = if stops { position.kept[i] } else { position.units[i] };
+                let paid = if position.paid[i] > 0.0 { position.paid[i] } else { payoffs[i] };
+                let units = if paid > 0.0 { deltas[i] * position.kept[i] } else { 0.0 };
+                position.cost[i] += (units - position.units[i]) * growth[i];
+                (position.paid[i], position.units[i]) = (paid, units);
             }
         }
         if date.cash > 0.0 {
@@ -217,7 +226,7 @@ kernel! {
     }
 }
 
-/// The sum over paths at the expiry. From exercise on, a path holds what a European deep in the money would.
+/// The sum over paths at the expiry, with the gains of their hedges.
 fn settle(position: &Position, claim: &Claim, growth: &[f64]) -> f64 {
     let date = &claim.0[claim.steps()];
     let value = |(i, growth): (usize, &f64)| match position.paid[i] > 0.0 {

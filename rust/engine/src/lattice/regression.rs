@@ -113,3 +113,17 @@ kernel! {
         }
     }
 }
+
+kernel! {
+    /// Roughly the size of each path's delta: a logistic curve in the depth stands in for the normal's.
+    pub fn delta(out: &mut [f64], states: States) {
+        let States { date, spread, ratios, excess } = states;
+        for ((out, &ratio), &excess) in out.iter_mut().zip(ratios).zip(excess) {
+            let size = (date.level.abs() + date.slope.abs() * ratio) / 2.0;
+            // A cheap stand-in for exp(excess / 4), positive over the range that the excess is held in.
+            let agitation = 1.0 + excess * (0.25 + excess / 32.0);
+            let depth = date.payoff(ratio) / (size * spread * agitation);
+            *out = 1.0 / (1.0 + math::exp::<FMA>((-1.8 * depth).clamp(-40.0, 40.0)));
+        }
+    }
+}
