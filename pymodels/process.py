@@ -111,14 +111,19 @@ class Process:
         return stationarity.persistence(self, measure)
 
     def forecast(self, days: int, measure: Measure = "P") -> Floats:
-        """The expected daily variance of each of the next days, by quasi-random simulation."""
+        """The expected daily variance of each of the next days.
+
+        It is exact where the expected recursion is linear, as in GARCH, and simulated otherwise.
+        """
         paths.check_measure(measure)
         days = whole("days", days)
         simulation = paths.simulation(
             self, measure, days, 0.0, paths.Draws(_FORECAST_PATHS, scheme="daily"), detailed=True
         )
+        channel = paths.channels(self).next_variance
         with paths.explaining(self, measure):
-            following = simulation.means([paths.channels(self).next_variance], range(1, days + 1))[0]
+            exact = simulation.affine_means(*stationarity.quadrature(), channel, days)
+            following = exact or simulation.means([channel], range(1, days + 1))[0]
         premium = self.variance_premium if measure == "Q" else 0.0
         return np.asarray(np.append(self.variance, following[:-1]) * (1 + premium))
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @cache
-def _quadrature() -> tuple[Floats, Floats]:
+def quadrature() -> tuple[Floats, Floats]:
     # A fine even grid copes with the kinks that defeat Gauss-Hermite.
     scores = np.linspace(-8, 8, 4097)
     weights = np.exp(-(scores**2) / 2)
@@ -25,7 +25,7 @@ def _quadrature() -> tuple[Floats, Floats]:
 
 def _step(process: "Process", measure: Measure, levels: Floats, *, use_starts: bool) -> Floats:
     """The mean of each output of `Programs.drift`, at each carried variance."""
-    scores, weights = _quadrature()
+    scores, weights = quadrature()
     formula = process.model._programs.drift(
         measure, measure == "Q" and process.variance_premium != 0, use_starts
     )

@@ -37,9 +37,44 @@ def test_forecasts_and_the_vix_match_the_closed_form(measure):
     persistence = 0.87 + 0.07 * (1 + (0.7 + 0.1 * (measure == "Q")) ** 2)
     resting = 2e-6 / (1 - persistence)
     exact = resting + (4e-4 - resting) * persistence ** np.arange(30)
-    assert_allclose(process.forecast(30, measure), exact, rtol=3e-3)
+    assert_allclose(process.forecast(30, measure), exact, rtol=1e-10)
     if measure == "Q":
-        assert process.vix() == pytest.approx(100 * np.sqrt(252 * exact[:21].mean()), rel=5e-4)
+        assert process.vix() == pytest.approx(100 * np.sqrt(252 * exact[:21].mean()), rel=1e-10)
+
+
+@pytest.mark.parametrize("key", ["garch-2-2", "arch-1", "figarch"])
+def test_forecasts_with_lags_replace_each_squared_shock_by_one(key):
+    loop = loops.Loop(*loops.case(key), 5e-4)
+    assert_allclose(
+        loops.process(key, variance=5e-4).forecast(60), loop.run("P", np.ones((1, 60, 1)))[1, 0], rtol=1e-10
+    )
+
+
+def test_fat_tails_leave_a_linear_forecast_smooth():
+    process = loops.process("gjr", shocks="t", nu=3.5, gamma=0.3, beta=0.78)
+    gaps = process.forecast(252) - 2e-6 / (1 - process.persistence())
+    assert_allclose(gaps[1:40] / gaps[:39], process.persistence(), rtol=1e-6)
+
+
+def test_a_recursion_that_only_looks_linear_is_simulated():
+    class Late(pm.VolatilityModel):
+        name = "late"
+        omega: float = pm.param(gt=0)
+
+        def p_recursion(self, h, z):
+            return self.omega + 0.8 * h - 1e-4 * pm.minimum(pm.lag(z, start=0), 0)
+
+    forecast = pm.get_model(Late, mean="zero").specify({"omega": 1e-5}, variance=1e-4).forecast(60)
+    assert forecast[-1] == pytest.approx((1e-5 + 1e-4 * norm.pdf(0)) / 0.2, rel=1e-3)
+
+
+def test_the_egarch_forecast_matches_its_product_formula():
+    p, horizon = loops.EGARCH, np.arange(30)
+    up, down = (p["phi"] ** horizon * (p["gamma"] + side * p["theta"]) for side in (1, -1))
+    moments = np.exp(up**2 / 2) * norm.cdf(up) + np.exp(down**2 / 2) * norm.cdf(down)
+    news = np.cumprod(moments * np.exp(-(p["phi"] ** horizon) * p["gamma"] * loops.MEAN_ABS))
+    exact = np.exp(p["omega"] + p["phi"] ** (horizon + 1) * (np.log(1.2e-4) - p["omega"])) * news
+    assert_allclose(loops.process("egarch").forecast(31)[1:], exact, rtol=1e-3)
 
 
 def test_the_vix_of_a_constant_volatility_is_that_volatility():

@@ -1,7 +1,7 @@
 //! Simulation and the payoffs priced by it.
 
 use pymodels_engine::random::{Sampling, Scheme};
-use pymodels_engine::simulate::{self, Chain, Exotic, Payoff, Recording, Vanilla};
+use pymodels_engine::simulate::{self, Chain, Exotic, Payoff, Quadrature, Recording, Vanilla};
 use pymodels_engine::tape::Snapshot;
 use pyo3::prelude::*;
 
@@ -96,6 +96,18 @@ impl Simulation {
         let recording = Recording { channels, days };
         let values = call(py, self.threads, |engine| engine.means(&self.borrowed(), &recording))?;
         matrix(py, values, recording.channels.len())
+    }
+
+    fn affine_means(
+        &self,
+        py: Python<'_>,
+        nodes: Floats,
+        weights: Floats,
+        channel: usize,
+        days: usize,
+    ) -> PyResult<Option<Vec<f64>>> {
+        let rule = Quadrature { nodes: nodes.0, weights: weights.0 };
+        call(py, 1, |engine| engine.affine_means(&self.borrowed(), &rule, channel, days))
     }
 
     fn european<'py>(

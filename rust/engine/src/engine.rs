@@ -2,7 +2,7 @@
 
 use crate::filter::{Filter, Filtered, Likelihood, Maximum, Search};
 use crate::lattice::{Claim, Grid, LeastSquares, Solution, Span, Stopped, Tree};
-use crate::simulate::{Chain, ChainSums, Exotic, ExoticSums, Recording, Simulation};
+use crate::simulate::{Chain, ChainSums, Exotic, ExoticSums, Quadrature, Recording, Simulation};
 use crate::tape::{Formula, Snapshot};
 use crate::{Result, Runtime};
 
@@ -33,6 +33,13 @@ pub trait Engine {
     ) -> Result<Maximum>;
     fn record(&self, simulation: &Simulation, recording: &Recording) -> Result<Vec<f64>>;
     fn means(&self, simulation: &Simulation, recording: &Recording) -> Result<Vec<f64>>;
+    fn affine_means(
+        &self,
+        simulation: &Simulation,
+        rule: &Quadrature,
+        channel: usize,
+        days: usize,
+    ) -> Result<Option<Vec<f64>>>;
     fn european(&self, simulation: &Simulation, chain: &Chain) -> Result<ChainSums>;
     fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums>;
     fn tree(&self, tree: &Tree, claims: &[Claim], regions: bool) -> Result<Vec<Solution>>;
@@ -82,6 +89,16 @@ impl Engine for Runtime<'_> {
 
     fn means(&self, simulation: &Simulation, recording: &Recording) -> Result<Vec<f64>> {
         simulation.means(self, recording)
+    }
+
+    fn affine_means(
+        &self,
+        simulation: &Simulation,
+        rule: &Quadrature,
+        channel: usize,
+        days: usize,
+    ) -> Result<Option<Vec<f64>>> {
+        simulation.affine_means(self, rule, channel, days)
     }
 
     fn european(&self, simulation: &Simulation, chain: &Chain) -> Result<ChainSums> {

@@ -3,11 +3,13 @@
 //! State 0 of such a tape is the log of the price over its forward. A *channel* is a state after
 //! a step or, counting on from the states, an output during it.
 
+mod affine;
 mod european;
 mod exotic;
 mod record;
 mod walker;
 
+pub use affine::Quadrature;
 pub use european::{Chain, ChainSums, Vanilla};
 pub use exotic::{Exotic, ExoticSums, Payoff};
 pub use record::Recording;
