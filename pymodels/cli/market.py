@@ -53,7 +53,8 @@ def _dividends(kind: str, given: list[str] | None) -> "list[pm.Dividend]":
         # Eight digits are a date too, since no option lasts that many days.
         is_date = re.match(r"\d{4}([-/]|\d{4}$)", when)
         time: dict[str, Any] = {"date": when} if is_date else {"days": number(name, when)}
-        found.append(pm.Dividend(**time | {kind: size}))
+        keywords: dict[str, Any] = {**time, kind: size}
+        found.append(pm.Dividend(**keywords))
     return found
 
 
