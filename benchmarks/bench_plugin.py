@@ -57,5 +57,5 @@ def run():
             lambda job=job: job(NAMES[1]),
             lambda ours, theirs: np.isclose(ours, theirs, rtol=1e-9),
             target="0.95x",
-            rounds=31,
+            rounds=301 if work.startswith("fit") else 31,
         )
