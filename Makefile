@@ -19,6 +19,7 @@ lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest pymodels._engine --mypy-config-file pyproject.toml
 	cargo fmt --check
 	cargo clippy --quiet --all-targets -- -D warnings
 

@@ -112,6 +112,11 @@ ModelLike = Model | str | type[VolatilityModel] | VolatilityModel
 
 
 def _resolve(given: Any, base: type[D], *, is_default: bool = False) -> type[D]:
+    if not isinstance(given, str | type | base):
+        raise InputError(
+            f"expected a name or a pm.{base.__name__} class, got a {type(given).__name__}; "
+            "the model comes first, as in pm.fit('gjr', history)"
+        )
     if not isinstance(given, str):
         return check_class(type(given) if isinstance(given, base) else given, base)
     known = registry()

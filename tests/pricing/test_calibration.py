@@ -133,6 +133,8 @@ def test_the_result_reports_errors_plots_pickles_and_prices(start, quotes):
     ("settings", "message"),
     [
         ({"free": ["sigma"]}, "omega, alpha"),
+        ({"free": 3}, "omega, alpha"),
+        ({"history": np.arange(100.0, 130)}, "needs dates"),
         ({"loss": "mse"}, "'vega'"),
         ({"shrinkage": -1}, "at least 0"),
         ({"prior": pm.constant_volatility(0.2)}, "the prior is of"),

@@ -195,6 +195,7 @@ def test_a_model_stationary_under_p_alone_prices_short_options_and_refuses_long_
         (lambda: pm.Option("put", 100), "exactly one"),
         (lambda: pm.Option("put", [1, 2, 3], days=[1, 2]), "broadcast"),
         (lambda: pm.Market(np.nan), "spot"),
+        (lambda: pm.fit([100.0, 101.0], "gjr"), "the model comes first"),
         (lambda: pm.Market(100, rate=5), "0.05"),
         (lambda: pm.MonteCarlo(paths=0), "paths"),
         (lambda: pm.MonteCarlo(seed=-1), "seed"),

@@ -72,6 +72,8 @@ def calibrate(
     later, closes = None, None
     if history is not None:
         later = make_sample(process.model, history, rate=rate or 0.0, dividend=dividend or 0.0)
+        if not isinstance(later.index, pd.DatetimeIndex):
+            raise InputError("the history needs dates to be matched with quotes; index it by date")
         check_continues(process, later, history)
         closes = history.rename(columns=str.lower)["close"] if isinstance(history, pd.DataFrame) else history
     completed = complete(

@@ -70,6 +70,4 @@ def _day(moment: pd.Timestamp) -> pd.Timestamp:
 
 def _through(sample: Sample, date: pd.Timestamp) -> int:
     """How many of the sample's days are on or before the date."""
-    if not isinstance(sample.index, pd.DatetimeIndex):
-        raise InputError("the history needs dates to be matched with quotes; index it by date")
-    return int(sample.index.tz_localize(None).normalize().searchsorted(date, "right"))
+    return int(pd.DatetimeIndex(sample.index).tz_localize(None).normalize().searchsorted(date, "right"))

@@ -54,7 +54,7 @@ def chosen(process: Process, free: Sequence[str] | str | None) -> tuple[str, ...
     parts = process.model._parts
     if free is None:
         return tuple(dict.fromkeys([*(slot.name for slot in parts.slots if slot.part < 2), VARIANCE]))
-    names = tuple(dict.fromkeys([free] if isinstance(free, str) else free))
+    names = tuple(dict.fromkeys(map(str, [free] if np.isscalar(free) else free)))
     known = tuple(dict.fromkeys([*parts.names, VARIANCE, PREMIUM]))
     if not names or not set(names) <= set(known):
         raise InputError(f"free must list some of {', '.join(known)}, got {list(names)}")
