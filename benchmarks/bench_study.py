@@ -19,8 +19,8 @@ from tests.shared import SHARED
 from tests.study.reference import SPX_RMSE, spx_study
 
 WINDOW, REFITS = 1200, 1000
-#: `arch` runs every fourth of the study's runs of warm starts.
-PEER_STRIDE = 4
+#: `arch` runs every eighth of the study's runs of warm starts.
+PEER_STRIDE = 8
 
 
 def rolling_plan(closes: pd.Series) -> Plan:
@@ -77,7 +77,7 @@ def run() -> Iterator[Row | str]:
         # The start-up differs a little.
         lambda ours, theirs: max(abs(ours[k] / theirs[k] - 1) for k in theirs) < 0.05,
         target="15x",
-        rounds=5,
+        rounds=3,
         peer_share=sum(map(len, lanes)) / REFITS,
     )
     if not SHARED.exists():

@@ -73,7 +73,7 @@ def backtest(
     history_file: HistoryFile,
     quotes_file: QuotesFile,
     out: Output,
-    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="MODEL")] = None,
     models: Annotated[
         list[str] | None,
         flag(

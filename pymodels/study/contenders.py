@@ -103,7 +103,7 @@ class Smile(Contender):
         if day.earlier is None:
             raise InputError(NO_EARLIER_QUOTES)
         rows, terms = day.earlier, day.terms
-        numeric = {name: rows[name].to_numpy() for name in ("strike", "years", "rate", "forward")}
+        numeric: Any = {name: rows[name].to_numpy() for name in ("strike", "years", "rate", "forward")}
         then = replace(terms, sign=np.where(rows["type"].to_numpy() == "call", 1.0, -1.0), **numeric)
         vols, expiries = implied(then, rows["market"].to_numpy()), rows["expiry"].to_numpy()
         used = np.flatnonzero(np.isfinite(vols))

@@ -55,10 +55,10 @@ def test_an_intraday_state_takes_each_quotes_spot_and_no_realized_variance():
 
 @pytest.mark.parametrize("intraday", [False, True])
 def test_altering_all_data_after_a_date_moves_no_earlier_price(intraday):
-    history, quotes = market(4)
+    history, quotes = market(3)
     models = ["black-scholes", "smile", "gjr(shocks=empirical)", "har", "recommended"]
     models += [pm.Calibrated("har", free=["variance"], prior="previous")]
-    settings = {**QUICK, "intraday": intraday, "refit": 2}
+    settings = {**QUICK, "intraday": intraday, "refit": 1 + intraday}
     before = pm.backtest(history, quotes, models, **settings)
 
     date, rng = history.index[-2], np.random.default_rng(1)

@@ -60,7 +60,8 @@ def test_a_calibration_that_fails_leaves_the_fit():
 
 def test_a_pull_toward_the_previous_calibration_builds_up():
     models = {
-        prior: pm.Calibrated("heston-nandi", shrinkage=300, prior=prior) for prior in ("fit", "previous")
+        prior: pm.Calibrated("heston-nandi", free=["gamma", "variance"], shrinkage=300, prior=prior)
+        for prior in ("fit", "previous")
     }
     params = pm.backtest(*market(5), models, refit=10, **EXACT).params
     moves = {prior: abs(table["gamma"] - table["gamma"].iloc[0]) for prior, table in params.items()}

@@ -16,8 +16,8 @@ def test_seven_models_agree_with_an_independent_implementation(spx):
     assert study.losses()["rmse"].to_dict() == pytest.approx(SPX_RMSE, rel=0.05)
 
 
-def test_recommended_beats_the_previous_days_smile(spx):
-    study = spx(["smile", "recommended"])
+def test_recommended_beats_the_previous_days_smile_on_the_dates_it_was_not_chosen_on(spx):
+    study = spx(["smile", "recommended"], start="2019-06-05")
     rmse, worst = study.losses()["rmse"], study.losses(by="date")["rmse"].groupby("model").max()
     assert rmse["recommended"] <= 0.9 * rmse["smile"]
     assert worst["recommended"] <= worst["smile"]

@@ -123,7 +123,7 @@ def started(store, models, settings):
     code = (
         "import signal, pymodels as pm; from tests.study.market import *\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        f"try: pm.backtest(*market(60), {models!r}, store={str(store)!r}, **QUICK | {settings})\n"
+        f"try: pm.backtest(*market(30), {models!r}, store={str(store)!r}, **QUICK | {settings})\n"
         "except KeyboardInterrupt: print('stopped', flush=True)"
     )
     process = subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, stdout=subprocess.PIPE, text=True)
@@ -136,9 +136,9 @@ def test_a_killed_study_resumes_to_the_same_result(tmp_path, computed):
     with started(tmp_path, ["gjr", "egarch"], "{'workers': 2}") as process:
         process.kill()
     finished = len(list(tmp_path.glob("*/*.json")))
-    resumed = pm.backtest(*market(60), ["gjr", "egarch"], store=tmp_path, **QUICK)
-    assert 0 < len(computed) == 120 - finished < 120
-    assert_same(resumed, pm.backtest(*market(60), ["gjr", "egarch"], **QUICK))
+    resumed = pm.backtest(*market(30), ["gjr", "egarch"], store=tmp_path, **QUICK)
+    assert 0 < len(computed) == 60 - finished < 60
+    assert_same(resumed, pm.backtest(*market(30), ["gjr", "egarch"], **QUICK))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

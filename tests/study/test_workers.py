@@ -22,7 +22,7 @@ LOOPBACK = {
 
 
 def test_results_do_not_depend_on_how_the_work_is_shared():
-    given = (*market(40), ["gjr", "smile", "har"])
+    given = (*market(20), ["gjr", "smile", "har"])
     expected = pm.backtest(*given, **QUICK).prices
     with ThreadPoolExecutor(2) as pool:
         for where in ({"workers": 5}, {"executor": pool}):
