@@ -12,9 +12,8 @@ from pymodels.errors import InputError, PymodelsError
 from pymodels.estimation.filtering import Problem
 from pymodels.estimation.result import Fit
 from pymodels.model import ModelLike, get_model
-from pymodels.pricing.calibration.chains import LOSSES
-from pymodels.pricing.calibration.search import calibrate
-from pymodels.pricing.calibration.unknowns import PREMIUM, VARIANCE
+from pymodels.pricing.calibration.search import calibrate, check_settings
+from pymodels.pricing.calibration.unknowns import PREMIUM, chosen
 from pymodels.pricing.monte_carlo import MonteCarlo
 from pymodels.process import Process
 from pymodels.registry import BUNDLED
@@ -51,16 +50,9 @@ class Calibrated:
     def __post_init__(self) -> None:
         model = get_model(self.model)
         if self.free is not None:
-            free = (self.free,) if isinstance(self.free, str) else tuple(self.free)
-            known = dict.fromkeys([*model.parameters, VARIANCE, PREMIUM])
-            if not free or any(name not in known for name in free):
-                raise InputError(f"free must list some of {', '.join(known)}, got {list(free)}")
-            object.__setattr__(self, "free", free)
-        choice("loss", self.loss, LOSSES)
+            object.__setattr__(self, "free", chosen(model, self.free))
+        check_settings(self.loss, self.shrinkage, self.max_persistence)
         choice("prior", self.prior, ("fit", "previous"))
-        if number("shrinkage", self.shrinkage) < 0:
-            raise InputError(f"shrinkage must be at least 0, got {self.shrinkage!r}")
-        number("max_persistence", self.max_persistence, above=0)
         if not 0 <= number("response", self.response) <= 1:
             raise InputError(f"response must be a share from 0 to 1, got {self.response!r}")
         if self.intraday not in (True, False):

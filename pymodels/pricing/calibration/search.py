@@ -59,11 +59,9 @@ def calibrate(
     process = as_process(fit)
     if process._annual_volatility is not None:
         fit = process = process._on_clock(1 / 252)
-    names = chosen(process, free)
-    choice("loss", loss, LOSSES)
-    if number("shrinkage", shrinkage) < 0:
-        raise InputError(f"shrinkage must be at least 0, got {shrinkage!r}")
-    limit = number("max_persistence", max_persistence, above=0)
+    names = chosen(process.model, free)
+    check_settings(loss, shrinkage, max_persistence)
+    limit = float(max_persistence)
     iterations = whole("max_iterations", max_iterations, most=10_000)
     method: Method = MonteCarlo(paths, seed, sobol=True, threads=threads)
     if prior is not None and as_process(prior).model != process.model:
@@ -121,6 +119,13 @@ def calibrate(
         unknowns.processes(start)[-1],
         known,
     )
+
+
+def check_settings(loss: str, shrinkage: float, max_persistence: float) -> None:
+    choice("loss", loss, LOSSES)
+    if number("shrinkage", shrinkage) < 0:
+        raise InputError(f"shrinkage must be at least 0, got {shrinkage!r}")
+    number("max_persistence", max_persistence, above=0)
 
 
 def _problem(

@@ -15,6 +15,7 @@ from pymodels.errors import InputError, NumericalError
 from pymodels.estimation.filtering import Problem
 from pymodels.estimation.result import Fit
 from pymodels.estimation.sample import Sample
+from pymodels.model import Model
 from pymodels.pricing.calibration.states import States
 from pymodels.pricing.market import Market
 from pymodels.pricing.simulation import simulate
@@ -50,8 +51,8 @@ def information(source: Any) -> Floats:
     return np.nan_to_num(outer / len(problem.sample), posinf=0, neginf=0)
 
 
-def chosen(process: Process, free: Sequence[str] | str | None) -> tuple[str, ...]:
-    parts = process.model._parts
+def chosen(model: Model, free: Sequence[str] | str | None) -> tuple[str, ...]:
+    parts = model._parts
     if free is None:
         return tuple(dict.fromkeys([*(slot.name for slot in parts.slots if slot.part < 2), VARIANCE]))
     names = tuple(dict.fromkeys(map(str, [free] if np.isscalar(free) else free)))
