@@ -28,6 +28,9 @@ def row(label: str, process: pm.Process) -> str:
     lattice = pm.price(process, puts, MARKET, pm.Lattice())
     fitted = pm.price(process, puts, MARKET, pm.LeastSquares(200_000))
     gaps, errors = lattice.value - fitted.value, fitted.stderr
+    if lattice.notes:
+        # A projected lattice takes its European from a simulation of its own.
+        errors = np.hypot(errors, pm.price(process, pm.Option("put", STRIKES, days=DAYS), MARKET).stderr)
     agree = (np.abs(gaps) <= np.maximum(0.01 * fitted.value, 3 * errors)).sum()
     worst = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
     premiums = [result.early_exercise_premium[1, 1] for result in (lattice, fitted)]

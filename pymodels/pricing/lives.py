@@ -93,18 +93,27 @@ class Life:
     def allowed(self, clock: Clock) -> Floats:
         """1 for each step on which the contract may be exercised, else 0."""
         flags = np.full(len(clock.times), float(self.exercise == "american"))
-        flags[clock.nearest(self.dates)] = flags[-1] = 1
+        flags[-1] = 1
+        if len(self.dates):
+            flags[clock.nearest(self.dates)] = 1
         return flags
 
     def forwards(self, clock: Clock) -> tuple[Floats, Floats, Floats]:
         """For each step, the forward before and after its dividends, and the share paid in cash."""
-        left, not_cash = np.ones((2, len(clock.times)))
-        if self.payouts:
-            (cash, kept), steps = self.drops(), clock.nearest(self.moments)
-            np.multiply.at(left, steps, kept)
-            np.multiply.at(not_cash, steps, 1 - cash)
-        after = self.spot * np.exp(self.carry * self.years * clock.times) * np.cumprod(left)
+        grown = self.spot * np.exp(self.carry * self.years * clock.times)
+        if not self.payouts:
+            return grown, grown, np.zeros(len(grown))
+        (cash, kept), steps = self.drops(), clock.nearest(self.moments)
+        left, not_cash = np.ones((2, len(grown)))
+        np.multiply.at(left, steps, kept)
+        np.multiply.at(not_cash, steps, 1 - cash)
+        after = grown * np.cumprod(left)
         return after / left, after, 1 - not_cash
+
+    def prices(self, clock: Clock, sign: float, ratios: Floats) -> Floats:
+        """From ratios by step, variance and end: before any dividend for a call, after it for a put."""
+        before, after, paid = (column[:, None, None] for column in self.forwards(clock))
+        return np.asarray(before * ratios if sign > 0 else after * np.maximum(ratios - paid, 0) / (1 - paid))
 
     def claim(self, clock: Clock, sign: float, strike: float, *, early: bool, cash: bool = True) -> Floats:
         """The rows of the engine's `Claim`, flattened.
@@ -112,16 +121,19 @@ class Life:
         Without `cash`, cash dividends become the fractions that give the same forward.
         """
         before, after, paid = self.forwards(clock)
-        paid = paid * cash
         discount = np.exp(-self.rate * self.years * clock.times)
-        flags = self.allowed(clock) * early
-        if early and self.exercise == "american" and not self.waiting_costs(sign):
-            flags *= before != after
-        flags[-1] = 1
-        if early and sign > 0:
-            # A call is exercised just before a dividend, and a put just after.
-            slope, level = before, np.full(len(after), -strike)
-        else:
-            slope, level = sign * after / (1 - paid), -sign * (strike + after * paid / (1 - paid))
-        cap = discount * (strike if sign < 0 else np.inf)
-        return np.column_stack([paid, discount * slope, discount * level, cap, flags]).ravel()
+        rows = np.zeros((len(after), 5))
+        if early:
+            flags = self.allowed(clock)
+            is_free = self.exercise == "american" and not self.waiting_costs(sign)
+            rows[:, 4] = flags * (before != after) if is_free else flags
+        rows[-1, 4] = 1
+        # A call is exercised just before a dividend, and a put just after.
+        price, owed = before if early and sign > 0 else after, 0.0 * paid
+        if cash and self.has_cash:
+            rows[:, 0] = paid
+            if not (early and sign > 0):
+                price, owed = after / (1 - paid), after * paid / (1 - paid)
+        rows[:, 1], rows[:, 2] = sign * discount * price, -sign * discount * (strike + owed)
+        rows[:, 3] = discount * strike if sign < 0 else np.inf
+        return rows.ravel()

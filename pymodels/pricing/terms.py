@@ -88,10 +88,8 @@ class Terms:
         if years > 0:
             for one in market.dividends:
                 date = None if one.date is None else np.array([one.date], dtype="datetime64[D]")
-                for moment in self._moments(position, one.days, one.years, date, today=False):
-                    payouts.append(
-                        Payout(*np.maximum(moment, _INSTANT), one.cash or 0.0, one.fraction or 0.0)
-                    )
+                moments = self._moments(position, one.days, one.years, date, today=False).clip(_INSTANT)
+                payouts += [Payout(a, b, one.cash or 0.0, one.fraction or 0.0) for a, b in moments]
             if isinstance(contract, Option) and (exercise := contract.exercise) == "bermudan":
                 given = (contract.exercise_days, contract.exercise_years, contract.exercise_dates)
                 schedule = self._moments(position, *given, today=True)
@@ -159,9 +157,8 @@ class Terms:
 
 
 def stacked(parts: Sequence[Terms]) -> Terms:
-    return replace(
-        parts[0], **{name: np.concatenate([getattr(one, name) for one in parts]) for name in _ARRAYS}
-    )
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in parts]) for name in _ARRAYS}
+    return replace(parts[0], **arrays)
 
 
 def resolve(contract: Contract, market: Market) -> Terms:

@@ -49,7 +49,7 @@ class Piece:
         value = np.where(self.exercise_now, payoff, np.maximum.reduce([holding, european, payoff]))
         # Far inside the exercise region, no error in the value of holding reaches the price.
         error = np.where(self.exercise_now, np.clip(holding + 3 * error - payoff, 0, error), error)
-        return value, error, np.minimum(european, value)
+        return value + 0.0, error, np.minimum(european, value) + 0.0
 
 
 class Frontier(NamedTuple):

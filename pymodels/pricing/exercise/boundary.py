@@ -78,9 +78,8 @@ def plot_boundary(table: pd.DataFrame, terms: Terms, premiums: np.ndarray) -> "F
         today = own[own["day"] == 0]["boundary"].dropna()
         if len(today):
             panel.plot(0, today.iloc[0], "x", color="crimson", label="today's boundary")
-        rule = "never exercise early" if own[own["day"] < days]["boundary"].isna().all() else None
-        rule = rule or f"exercise {'above' if side == 'call' else 'below'} the line"
-        title = f"{side.capitalize()} {strike:g}: {rule}\nearly-exercise premium {premiums[own.index[0]]:.4g}"
+        premium = premiums[own.index[0]]
+        title = f"{side.capitalize()} {strike:g}: {_rule(own)}\nearly-exercise premium {premium:.4g}"
         panel.set(
             title=title, xlabel="Trading days from today", ylabel="Price", xlim=(-0.03 * days, 1.03 * days)
         )
@@ -88,3 +87,12 @@ def plot_boundary(table: pd.DataFrame, terms: Terms, premiums: np.ndarray) -> "F
     for panel in panels[len(contracts) :]:
         panel.set_visible(False)
     return figure
+
+
+def _rule(table: pd.DataFrame) -> str:
+    early = table[table["day"] < table["days"]].dropna()
+    if early.empty:
+        return "never exercise early"
+    if early["far_boundary"].between(0, np.inf, "neither").any():
+        return "exercise between the lines"
+    return f"exercise {'above' if early['type'].iloc[0] == 'call' else 'below'} the line"

@@ -98,7 +98,7 @@ def daily_layout(law: Law, life: Life, level: int) -> Layout:
         highest = min(highest, max(math.log(0.1 * fineness), middle + 1))
         ends = np.arcsinh((np.array([lowest, highest]) - middle) / 2)
         cells = math.ceil(max((ends[1] - ends[0]) * 2 / 0.42, 4) * fineness)
-        variances = np.exp(middle + 2 * np.sinh(np.linspace(*ends, cells + 1)))
+        variances = np.exp(middle + 2 * np.sinh(np.linspace(ends[0], ends[1], cells + 1)))
     return Layout(Clock.even(round(life.days), True), spacing, variances, down, up, level).widened(life)
 
 

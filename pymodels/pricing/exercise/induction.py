@@ -125,7 +125,7 @@ class Induction:
                 regions[..., 1] /= shift
                 regions[regions[..., 0] > regions[..., 1]] = np.nan
             for k in family:
-                prices = regions * forwards[:, None, None] * self.terms.strike[k] / strike
+                prices = life.prices(layout.clock, sign, regions) * self.terms.strike[k] / strike
                 yield k, Frontier(life, layout.clock, self._shown_variances(layout), prices)
 
     def boundary_shift(self, layout: Layout) -> float:

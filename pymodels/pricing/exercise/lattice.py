@@ -27,7 +27,7 @@ _DAILY_BUDGET, _BROWNIAN_BUDGET = 5e7, 2e8
 _DEEPEST_LEVEL = 10
 _BOUNDARY_LEVEL = 3
 #: The projection's own error, as a share of the premium that it gives; docs/american.md measures it.
-_PROJECTION_ERROR = 0.08
+_PROJECTION_ERROR = 0.1
 _SCALED_RETURNS = 1.05
 _APPROXIMATION = (
     "An approximation: {name} has more state than the lattice, which gives the premium from a projection "
@@ -119,7 +119,7 @@ class Lattice(EarlyExercise):
             if induction.is_projected:
                 # Only the premium is used, and the projection's error would drown a finer one.
                 premiums = rows[:2] - rows[2]
-                errors = jets.error(premiums) - _PROJECTION_ERROR / 4 * np.abs(premiums[:, 0])
+                errors = jets.error(premiums) - _PROJECTION_ERROR / 5 * np.abs(premiums[:, 0])
             else:
                 errors = jets.error(rows)
                 errors[0, stops & (rows[0, 0] + 3 * errors[0] < induction.terms.intrinsic)] = 0

@@ -40,7 +40,7 @@ def normal_table(deviation: float, spacing: float) -> Table:
     """Outcomes on the grid's own nodes, where they are close enough: then nothing is interpolated."""
     step = spacing / math.ceil(1.2 * spacing / deviation)
     half = math.ceil((7.5 + deviation) * deviation / step)
-    returns = np.arange(-half, half + 1)[None] * step
+    returns = np.linspace(-half * step, half * step, 2 * half + 1)[None]
     return Table.of(np.exp(-((returns / deviation + deviation / 2) ** 2) / 2), returns, np.ones(1))
 
 

@@ -93,13 +93,13 @@ class Tree(EarlyExercise):
             # By case, tree, layer, order and contract.
             found = np.array(
                 [
-                    [self._solve(*one, terms, count) for count in counts]
+                    [self._solve(*one, terms, count, orders) for count in counts]
                     for one in zip(vols, lives, strict=True)
                 ]
             )
             found[:, 1:] -= found[:, :1]
             if len(counts) > 1 and self.interest == "continuous" and not lives[0].has_cash:
-                # The other trees may happen to share this one's error, but the European's is known.
+                # The other tree may happen to share this one's error, but the European's is known.
                 known = np.zeros_like(found[:, :1])
                 for k, (case, vol) in enumerate(zip(cases, vols, strict=True)):
                     own = case.terms[positions]
@@ -111,12 +111,11 @@ class Tree(EarlyExercise):
 
     def _companions(self, vols: Sequence[float], lives: Sequence[Life]) -> list[int]:
         """The sizes of the trees that show this one's error. One with given factors is the model itself."""
-        half, more = self.steps // 2, min(2 * self.steps, _engine.MAX_TREE_STEPS - 1)
-        for counts in () if self._factors else ([half, half + 1], [more, more + 1]):
-            pairs = list(zip(vols, lives, strict=True))
-            if counts[0] > 1 and all(
-                self._branches(*one, count).is_valid for one in pairs for count in counts
-            ):
+        # The error alternates with the parity. With cash no exact European backs one tree up, so take two.
+        half, wanted = self.steps // 4 * 2 + 1 - self.steps % 2, 1 + lives[0].has_cash
+        for first in () if self._factors else (half, min(2 * self.steps + 1, _engine.MAX_TREE_STEPS - 1)):
+            counts, pairs = list(range(first, first + wanted)), list(zip(vols, lives, strict=True))
+            if first > 1 and all(self._branches(*one, count).is_valid for one in pairs for count in counts):
                 return counts
         return []
 
@@ -163,11 +162,13 @@ class Tree(EarlyExercise):
         shown = ", ".join(f"{p:.4g}" for p in branches.probabilities)
         raise InputError(f"the {self.kind} tree's probabilities ({shown}) leave [0, 1]: {remedy}")
 
-    def _solve(self, vol: float, life: Life, terms: Terms, steps: int) -> Floats:
+    def _solve(self, vol: float, life: Life, terms: Terms, steps: int, orders: int) -> Floats:
         """By layer (holding, European), order and contract."""
         branches, clock = self._checked(vol, life, steps), Clock.even(steps)
         life, values = self._compounded(life, steps), np.empty((3, 2, len(terms)))
-        for batch in np.array_split(np.arange(len(terms)), 1 + len(terms) * steps // _BATCH_STEPS):
+        size = 1 + _BATCH_STEPS // steps
+        for start in range(0, len(terms), size):
+            batch = range(start, min(start + size, len(terms)))
             wanted = [(0, k) for k in batch if life.is_early(terms.sign[k])] + [(1, k) for k in batch]
             claims = [
                 life.claim(clock, terms.sign[k], terms.strike[k], early=not layer) for layer, k in wanted
@@ -177,6 +178,8 @@ class Tree(EarlyExercise):
             solved = _engine.solve_tree(branches, claims, False, threads)
             for (layer, k), (holding, _) in reversed(list(zip(wanted, solved, strict=True))):
                 values[:, : layer + 1, k] = holding[:, None]
+        if orders == 1:
+            return values[1, :, None]
         offsets = np.expm1(np.array([-1, 0, 1]) * branches.spacing) / branches.spacing
         jet = jets.derivatives(offsets, values, branches.spacing * life.spot)
         jet[0] = values[1]
@@ -192,7 +195,7 @@ class Tree(EarlyExercise):
                     clock, terms.sign[k], terms.strike[k], early=life.is_early(terms.sign[k])
                 )
                 ((_, regions),) = _engine.solve_tree(self._checked(vol, life, self.steps), [claim], True, 1)
-                prices = regions.reshape(-1, 1, 2) * compounded.forwards(clock)[0][:, None, None]
+                prices = compounded.prices(clock, terms.sign[k], regions.reshape(-1, 1, 2))
                 yield k, Frontier(life, clock, variances, prices)
 
 

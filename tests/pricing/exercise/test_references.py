@@ -131,3 +131,10 @@ def test_the_methods_agree_on_real_fits(name, settings):
     assert is_exact != any("approximation" in note for note in lattice.notes)
     simulated = pm.price(fit, pm.Option("put", [96, 100, 104], days=42), market, pm.MonteCarlo(sobol=True))
     assert np.all(np.abs(lattice.european - simulated.value) < 4 * np.hypot(simulated.stderr, lattice.stderr))
+    european, early = (
+        pm.greeks(fit, pm.Option("put", 100, days=5, exercise=style), market)
+        for style in ("european", "american")
+    )
+    # With five days left at the money, the premium is too small to change the Greeks much.
+    for greek in ("delta", "gamma", "vega", "theta"):
+        assert getattr(early, greek) == pytest.approx(getattr(european, greek), rel=0.1)

@@ -174,7 +174,7 @@ fn train(runtime: &Runtime, sample: &Sample, claim: &Claim) -> Result<Rules> {
             *paid -= date.slope * delta * (kept * later - ratio);
         }
         later = growth;
-        let mut fit = Fit::new();
+        let mut fit = Fit::new(rules[day..].iter().find_map(|&rule| rule), states.spread);
         for (block, earned) in paid.chunks(BLOCK).enumerate() {
             let first = block * BLOCK;
             fit.add(

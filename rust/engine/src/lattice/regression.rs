@@ -8,6 +8,8 @@ use crate::simd::{BLOCK, Lanes, Level, kernel, math, reduce};
 const TERMS: usize = 12;
 /// With fewer paths in the money a date's rule would be noise, and nobody exercises on it.
 const FEWEST_PATHS: f64 = 4.0 * TERMS as f64;
+/// Gains below this many standard deviations of the price all weigh about the same.
+const CLOSE_CALL: f64 = 0.03;
 const RIDGE: f64 = 1e-10;
 
 pub type Coefficients = [f64; TERMS];
@@ -23,7 +25,7 @@ pub struct States<'a> {
     pub excess: &'a [f64],
 }
 
-/// The payoff, the regressors, and the weight of a path in the fit.
+/// The payoff, the regressors, and the size of the contract on this path.
 ///
 /// Time value falls off with the depth in the money, counted in standard deviations, so the
 /// regressors are powers of `exp(-depth)`. They are bounded: no wild path can steer the fit.
@@ -41,8 +43,16 @@ fn regressors<const FMA: bool>(
     let e = math::exp::<FMA>(-relative * calm / spread);
     let (e2, v) = (e * e, excess);
     let terms = [1.0, relative, e, e2, e2 * e, e2 * e2, v, v * e, v * e2, v * e2 * e, v * v * e, v * v * e2];
-    // Near the strike the gain is at its noisiest, and the decision is not in doubt.
-    (payoff, terms.map(|term| term * size), calm / (size * (0.1 + e)))
+    (payoff, terms.map(|term| term * size), size)
+}
+
+#[inline(always)]
+fn gain<const FMA: bool>(rule: &Coefficients, terms: &Coefficients) -> f64 {
+    let mut sum = 0.0;
+    for k in 0..TERMS {
+        sum = math::mul_add::<FMA>(rule[k], terms[k], sum);
+    }
+    sum
 }
 
 /// The normal equations of one date.
@@ -50,17 +60,26 @@ pub struct Fit {
     /// The lower triangle, and the right-hand side as a last row.
     products: [[f64; TERMS]; TERMS + 1],
     paths: f64,
+    guess: Coefficients,
     columns: Vec<Lanes>,
 }
 
 impl Fit {
-    pub fn new() -> Self {
-        Self { products: [[0.0; TERMS]; TERMS + 1], paths: 0.0, columns: vec![[0.0; BLOCK]; TERMS + 1] }
+    /// `later` is the rule of the next date that has one.
+    pub fn new(later: Option<Coefficients>, spread: f64) -> Self {
+        // Roughly the time value of an option at a constant volatility.
+        let guess = later.unwrap_or(std::array::from_fn(|k| if k == 3 { 0.4 * spread } else { 0.0 }));
+        Self {
+            products: [[0.0; TERMS]; TERMS + 1],
+            paths: 0.0,
+            guess,
+            columns: vec![[0.0; BLOCK]; TERMS + 1],
+        }
     }
 
     /// Takes up to a block of paths, with what each went on to earn.
     pub fn add(&mut self, level: Level, states: States, earned: &[f64]) {
-        self.paths += fill_columns(level, &mut self.columns, states, earned);
+        self.paths += fill_columns(level, &mut self.columns, &self.guess, states, earned);
         let count = earned.len();
         for (i, products) in self.products.iter_mut().enumerate() {
             for (j, product) in products.iter_mut().enumerate().take(i + 1) {
@@ -81,14 +100,18 @@ impl Fit {
 
 kernel! {
     /// Returns how many paths are in the money; the others get no weight.
-    fn fill_columns(columns: &mut [Lanes], states: States, earned: &[f64]) -> f64 {
+    ///
+    /// Only the sign of the gain matters, so errors count relative to a guess of it. That also
+    /// discounts the paths on which it is noisiest.
+    fn fill_columns(columns: &mut [Lanes], guess: &Coefficients, states: States, earned: &[f64]) -> f64 {
         let States { date, spread, ratios, excess } = states;
         let count = earned.len().min(BLOCK);
         let (ratios, excess, columns) = (&ratios[..count], &excess[..count], &mut columns[..=TERMS]);
         let mut paths = 0_usize;
         for i in 0..count {
-            let (payoff, terms, weight) = regressors::<FMA>(date, spread, ratios[i], excess[i]);
-            let weight = if payoff > 0.0 { weight } else { 0.0 };
+            let (payoff, terms, size) = regressors::<FMA>(date, spread, ratios[i], excess[i]);
+            let scale = gain::<FMA>(guess, &terms).abs() + CLOSE_CALL * spread * size;
+            let weight = if payoff > 0.0 { 1.0 / scale } else { 0.0 };
             paths += usize::from(payoff > 0.0);
             for k in 0..TERMS {
                 columns[k][i] = weight * terms[k];
@@ -105,11 +128,7 @@ kernel! {
         let States { date, spread, ratios, excess } = states;
         for ((out, &ratio), &excess) in out.iter_mut().zip(ratios).zip(excess) {
             let (payoff, terms, _) = regressors::<FMA>(date, spread, ratio, excess);
-            let mut waiting = 0.0;
-            for k in 0..TERMS {
-                waiting = math::mul_add::<FMA>(rule[k], terms[k], waiting);
-            }
-            *out = if (payoff > 0.0) & (waiting < 0.0) { payoff } else { 0.0 };
+            *out = if (payoff > 0.0) & (gain::<FMA>(rule, &terms) < 0.0) { payoff } else { 0.0 };
         }
     }
 }

@@ -83,6 +83,12 @@ impl Tree {
             let (rungs, scale) =
                 (&ladder[first..first + nodes], (self.log_ratio(step, 0) - rung(first)).exp());
             let (scaled, row) = (Date { slope: date.slope * scale, ..*date }, &mut values[..nodes]);
+            let is_simple = date.exercisable && step > 0 && date.cash == 0.0 && !with_regions;
+            if is_simple && let [down, up] = self.probabilities[..] {
+                binomial_step(runtime.level, row, [down, up], &later, &scaled, rungs);
+                std::mem::swap(&mut values, &mut later);
+                continue;
+            }
             expect(runtime.level, row, &self.probabilities, &later);
             if date.cash > 0.0 {
                 let after = row.to_vec();
@@ -129,6 +135,18 @@ kernel! {
         for (value, &ratio) in values.iter_mut().zip(ratios) {
             let payoff = date.payoff(ratio);
             *value = if payoff > *value { payoff } else { *value };
+        }
+    }
+}
+
+kernel! {
+    /// [`expect`] and [`exercise`] in one pass, for the commonest step.
+    fn binomial_step(out: &mut [f64], probabilities: [f64; 2], later: &[f64], date: &Date, ratios: &[f64]) {
+        let ([low, high], date) = (probabilities, *date);
+        for (((out, &below), &above), &ratio) in out.iter_mut().zip(later).zip(&later[1..]).zip(ratios) {
+            let held = math::mul_add::<FMA>(low, below, math::mul_add::<FMA>(high, above, FLOOR * f64::EPSILON));
+            let payoff = date.payoff(ratio);
+            *out = if payoff > held { payoff } else { held };
         }
     }
 }
