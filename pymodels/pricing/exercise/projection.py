@@ -59,7 +59,9 @@ class Projection(Law):
 
     @cached_property
     def _paths(self) -> Floats:
-        return self._simulate(4096 if self.days <= 512 else 1024, list(range(1, self.days + 1)))
+        # Whole paths are held, so long horizons get fewer.
+        count = 4096 if self.days <= 512 else 1024 if self.days <= 4096 else 256
+        return self._simulate(count, list(range(1, self.days + 1)))
 
     @cached_property
     def _pilot(self) -> Floats:
