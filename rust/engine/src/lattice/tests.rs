@@ -77,3 +77,19 @@ fn malformed_and_oversized_grids_are_refused() {
     grid.transitions[0].variances[3] = f64::NAN;
     assert!(matches!(solve(grid, 9), Err(Error::Numerical(_))));
 }
+
+#[test]
+fn skipping_unlikely_nodes_changes_nothing() {
+    let call = |date: &Date| Date { slope: date.level, level: -36.0, cap: f64::INFINITY, ..*date };
+    let claims = [put(3000, 1), Claim::new(put(3000, 1).0.iter().map(call).collect()).unwrap()];
+    let wild =
+        Tree { probabilities: vec![6.0 / 11.0, 5.0 / 11.0], lowest: -(1.2_f64.ln()), spacing: 1.44_f64.ln() };
+    for tree in [crr(3000), wild] {
+        // Asking for the regions makes the tree visit every node.
+        let [some, all] =
+            [false, true].map(|regions| tree.solve(&Runtime::default(), &claims, regions).unwrap());
+        for (a, b) in some.iter().zip(&all) {
+            assert!((a.holding[1] - b.holding[1]).abs() < 1e-11);
+        }
+    }
+}

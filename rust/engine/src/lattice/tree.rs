@@ -1,5 +1,7 @@
 //! Recombining trees with two or three branches, in memory linear in the steps.
 
+use std::ops::Range;
+
 use super::{Claim, Date, NEVER, Solution, exercised, interpolate};
 use crate::error::ensure;
 use crate::simd::{kernel, math};
@@ -52,11 +54,12 @@ impl Tree {
         // Outward from the likeliest node, so that no weight overflows or loses digits.
         let mode = ((steps as f64 * up) as usize).min(steps);
         let mut weights = vec![1.0; steps + 1];
+        let flushed = |weight: f64| if weight < FLOOR { 0.0 } else { weight };
         for k in mode..steps {
-            weights[k + 1] = weights[k] * (steps - k) as f64 / (k + 1) as f64 * up / down;
+            weights[k + 1] = flushed(weights[k] * ((steps - k) as f64 * up / ((k + 1) as f64 * down)));
         }
         for k in (0..mode).rev() {
-            weights[k] = weights[k + 1] * (k + 1) as f64 / (steps - k) as f64 * down / up;
+            weights[k] = flushed(weights[k + 1] * ((k + 1) as f64 * down / ((steps - k) as f64 * up)));
         }
         let ratio = |node| self.log_ratio(steps, node).min(FARTHEST).exp();
         let payoffs =
@@ -73,6 +76,8 @@ impl Tree {
         let ladder = Vec::from_iter((0..widest).map(|k| rung(k).clamp(-FARTHEST, FARTHEST).exp()));
         let (mut values, mut later) = (vec![0.0; widest + growth], vec![0.0; widest + growth]);
         let mut regions = vec![NEVER; if with_regions { claim.0.len() } else { 0 }];
+        let has_cash = claim.0.iter().any(|date| date.cash > 0.0);
+        let tilted = 1.0 / (1.0 + self.probabilities[0] / self.probabilities[1] * (-self.spacing).exp());
         for (step, date) in claim.0.iter().enumerate().rev() {
             if step % 64 == 0 || date.cash > 0.0 {
                 runtime.checkpoint()?;
@@ -85,7 +90,9 @@ impl Tree {
             let (scaled, row) = (Date { slope: date.slope * scale, ..*date }, &mut values[..nodes]);
             let is_simple = date.exercisable && step > 0 && date.cash == 0.0 && !with_regions;
             if is_simple && let [down, up] = self.probabilities[..] {
-                binomial_step(runtime.level, row, [down, up], &later, &scaled, rungs);
+                let likely = if has_cash { 0..nodes } else { likely_nodes(step, up, tilted) };
+                let (later_part, rungs) = (&later[likely.start..], &rungs[likely.start..]);
+                binomial_step(runtime.level, &mut row[likely], [down, up], later_part, &scaled, rungs);
                 std::mem::swap(&mut values, &mut later);
                 continue;
             }
@@ -114,6 +121,15 @@ impl Tree {
         let holding = later[..TODAY].iter().map(|&value| if value < 1e3 * FLOOR { 0.0 } else { value });
         Ok(Solution { holding: holding.collect(), regions })
     }
+}
+
+/// The nodes of a binomial step outside which, by Hoeffding's bound, lies under 1e-21 of the probability.
+///
+/// Others need no update. `tilted` is the chance of a rise when paths are weighted by the price, as a
+/// call weights them.
+fn likely_nodes(step: usize, up: f64, tilted: f64) -> Range<usize> {
+    let (steps, reach) = (step as f64, 5.0 * (step as f64).sqrt());
+    (steps * up - reach) as usize..((steps * tilted + reach) as usize + 1).min(step) + TODAY
 }
 
 kernel! {
