@@ -1,6 +1,7 @@
 """What is priced. Every numeric field may be an array, and arrays broadcast."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -59,7 +60,7 @@ class Contract:
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value.item() if value.ndim == 0 and value.dtype.kind != "M" else value)
 
-    @property
+    @cached_property
     def _shape(self) -> tuple[int, ...]:
         shapes = {name: np.shape(getattr(self, name)) for name in self._ARRAYS}
         try:

@@ -62,7 +62,7 @@ def test_every_combination_finds_the_closed_form_on_any_number_of_threads(switch
 
 @pytest.mark.parametrize("ems", [False, True])
 def test_a_price_is_the_mean_payoff_on_the_simulated_paths(ems, simd_level):
-    process, strikes = loops.process("realized-garch"), np.array([90, 100, 110])
+    process, strikes = loops.process("realized-garch"), np.random.default_rng(0).uniform(70, 130, 80)
     prices = pm.simulate(process, MARKET, 30, 5000, seed=9).prices
     if ems:
         # Duan and Simonato's recursive definition.
@@ -73,7 +73,7 @@ def test_a_price_is_the_mean_payoff_on_the_simulated_paths(ems, simd_level):
         assert_allclose(pm.simulate(process, MARKET, 30, 5000, seed=9, ems=True).prices, prices, rtol=1e-12)
     payoffs = np.exp(-0.04 * 30 / 252) * np.maximum(prices[:, -1:] - strikes, 0)
     result = pm.price(process, pm.Option("call", strikes, days=30), MARKET, pm.MonteCarlo(5000, 9, ems=ems))
-    assert_allclose(result.value, payoffs.mean(axis=0), rtol=1e-11)
+    assert_allclose(result.value, payoffs.mean(axis=0), rtol=1e-11, atol=1e-13)
 
 
 def test_each_technique_cuts_the_error():

@@ -41,6 +41,11 @@ impl<'a> Runtime<'a> {
         }
     }
 
+    /// The same, on the calling thread only.
+    pub fn alone(&self) -> Self {
+        Self::new(self.level, 1, self.should_stop)
+    }
+
     /// Fails once the caller has asked to stop. Cheap enough to call every few microseconds.
     pub fn checkpoint(&self) -> Result<()> {
         if thread::current().id() == self.caller {

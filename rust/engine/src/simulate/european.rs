@@ -3,7 +3,10 @@
 //! Only the prices at the expiries are kept. Payoffs come back summed over independent groups of
 //! paths, so that the caller can put an error on any combination of them.
 
+use std::sync::Mutex;
+
 use super::record::{check_array, horizon};
+use super::strikes::{Payoffs, ladders};
 use super::walker::exp_of;
 use super::{Plan, Simulation, Walker};
 use crate::error::ensure;
@@ -12,6 +15,7 @@ use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel, reduce};
 use crate::{Result, Runtime};
 
 const MOST_GROUPS: usize = 256;
+const FEW_PAYOFFS: usize = 1 << 20;
 
 /// Pays `max(sign (S / F - strike), 0)`.
 #[derive(Debug, Clone, Copy)]
@@ -44,22 +48,16 @@ pub struct ChainSums {
 }
 
 /// S / F at the expiries for consecutive paths, by series, then path.
-struct Span {
-    prices: Vec<f64>,
+struct Span<'a> {
+    prices: &'a mut [f64],
     paths: usize,
 }
 
-kernel! {
-    /// The summed payoff `max(slope price + offset, 0)`, and its derivative by the log of a scale on the prices.
-    fn payoff(prices: &[f64], slope: f64, offset: f64) -> (f64, f64) {
-        let threshold = -offset / slope;
-        let (sum, count) = match slope > 0.0 {
-            true => reduce::sum_where(prices, |price| price > threshold),
-            false => reduce::sum_where(prices, |price| price < threshold),
-        };
-        ((slope * sum + offset * count as f64).max(0.0), slope * sum)
-    }
-}
+/// The last run's prices, kept because fresh memory costs a page fault for every 512 of them.
+/// It is never waited for: a fork may have caught it locked.
+static SPARE: Mutex<Vec<f64>> = Mutex::new(Vec::new());
+/// 32 MB.
+const MOST_SPARE: usize = 1 << 22;
 
 kernel! {
     fn accumulate(total: &mut Lanes, values: &Lanes) {
@@ -84,10 +82,10 @@ impl Simulation<'_> {
         walker: &mut Walker,
         chain: &Chain,
         first: usize,
-        paths: usize,
-    ) -> Result<(Span, usize)> {
+        span: &mut Span,
+    ) -> Result<usize> {
         let expiries = chain.days.len();
-        let mut prices = vec![0.0; (expiries + chain.control.len()) * paths];
+        let (prices, paths) = (&mut *span.prices, span.paths);
         let mut ruined = 0;
         for offset in (0..paths).step_by(BLOCK) {
             let lanes = BLOCK.min(paths - offset);
@@ -113,10 +111,19 @@ impl Simulation<'_> {
                 }
             })?;
         }
-        Ok((Span { prices, paths }, ruined))
+        Ok(ruined)
     }
 
     pub fn european(&self, runtime: &Runtime, chain: &Chain) -> Result<ChainSums> {
+        let mut buffer = SPARE.try_lock().map(|mut spare| std::mem::take(&mut *spare)).unwrap_or_default();
+        let sums = self.european_in(runtime, chain, &mut buffer);
+        if let (Ok(mut spare), true) = (SPARE.try_lock(), buffer.len() <= MOST_SPARE) {
+            *spare = buffer;
+        }
+        sums
+    }
+
+    fn european_in(&self, runtime: &Runtime, chain: &Chain, buffer: &mut Vec<f64>) -> Result<ChainSums> {
         let plan = Plan::new(runtime, self, horizon(&chain.days)?)?;
         let (level, paths, expiries) = (runtime.level, self.sampling.paths, chain.days.len());
         ensure!(
@@ -140,22 +147,28 @@ impl Simulation<'_> {
         let (span_size, groups) = (size.max(BLOCK), paths.div_ceil(size));
         check_array(series.saturating_mul(paths).max(options.len() * groups))?;
 
-        let spans = runtime.map(
-            paths.div_ceil(span_size),
+        if buffer.len() < series * paths {
+            *buffer = vec![0.0; series * paths];
+        }
+        let mut spans = Vec::from_iter(
+            buffer[..series * paths]
+                .chunks_mut(series * span_size)
+                .map(|prices| Span { paths: prices.len() / series, prices }),
+        );
+        let mut found = vec![(Vec::new(), 0); spans.len()];
+        runtime.for_each(
+            spans.iter_mut().zip(&mut found).enumerate(),
             || plan.walker(),
-            |walker, k| {
-                let first = k * span_size;
-                let (span, ruined) =
-                    self.simulate_span(level, walker, chain, first, span_size.min(paths - first))?;
-                let sums = |start: usize| {
-                    (0..series).map(|s| reduce::sum(level, span.piece(s, start, size))).collect::<Vec<_>>()
-                };
-                let sums: Vec<f64> = (0..span.paths).step_by(size).flat_map(sums).collect();
-                Ok((span, sums, ruined))
+            |walker, (k, (span, (sums, ruined)))| {
+                *ruined = self.simulate_span(level, walker, chain, k * span_size, span)?;
+                for start in (0..span.paths).step_by(size) {
+                    sums.extend((0..series).map(|s| reduce::sum(level, span.piece(s, start, size))));
+                }
+                Ok(())
             },
         )?;
-        plan.check_ruin(spans.iter().map(|(_, _, ruined)| ruined).sum())?;
-        let prices: Vec<f64> = spans.iter().flat_map(|(_, sums, _)| sums).copied().collect();
+        plan.check_ruin(found.iter().map(|(_, ruined)| ruined).sum())?;
+        let prices: Vec<f64> = found.into_iter().flat_map(|(sums, _)| sums).collect();
         let scale = |s: usize| {
             if chain.ems { paths as f64 / prices[s..].iter().step_by(series).sum::<f64>() } else { 1.0 }
         };
@@ -166,23 +179,23 @@ impl Simulation<'_> {
             "the simulated prices overflowed or all fell to zero"
         );
 
-        let by_group = runtime.map(
-            groups,
-            || (),
-            |(), group| {
-                let (span, start) = (&spans[group * size / span_size].0, group * size % span_size);
-                let mut sums = Vec::with_capacity(options.len());
-                for (k, option) in options.iter().enumerate() {
-                    if k % 4096 == 4095 {
-                        runtime.checkpoint()?;
-                    }
-                    let prices = span.piece(option.expiry, start, size);
-                    let (slope, offset) = (option.sign * scales[option.expiry], -option.sign * option.strike);
-                    sums.push(payoff(level, prices, slope, offset));
-                }
-                Ok(sums)
-            },
-        )?;
+        let ladders = ladders(&options);
+        // Starting threads costs more than a few payoffs do.
+        let workers = if options.len() * paths < FEW_PAYOFFS { &runtime.alone() } else { runtime };
+        let by_group = workers.map(groups, Payoffs::default, |payoffs, group| {
+            let (span, start) = (&spans[group * size / span_size], group * size % span_size);
+            let mut sums = vec![(0.0, 0.0); options.len()];
+            for ladder in &ladders {
+                let expiry = options[ladder[0]].expiry;
+                payoffs.sum(
+                    runtime,
+                    (&options, ladder),
+                    (span.piece(expiry, start, size), scales[expiry]),
+                    &mut sums,
+                )?;
+            }
+            Ok(sums)
+        })?;
 
         let sizes: Vec<usize> = (0..groups).map(|group| size.min(paths - group * size)).collect();
         let weight = if chain.ems { 1.0 / paths as f64 } else { 0.0 };
@@ -200,7 +213,7 @@ impl Simulation<'_> {
     }
 }
 
-impl Span {
+impl Span<'_> {
     /// Up to `size` prices of a series from path `start` on.
     fn piece(&self, series: usize, start: usize, size: usize) -> &[f64] {
         &self.prices[series * self.paths..][start..self.paths.min(start + size)]

@@ -7,6 +7,7 @@ mod affine;
 mod european;
 mod exotic;
 mod record;
+mod strikes;
 mod walker;
 
 pub use affine::Quadrature;
