@@ -70,4 +70,5 @@ def _day(moment: pd.Timestamp) -> pd.Timestamp:
 
 def _through(sample: Sample, date: pd.Timestamp) -> int:
     """How many of the sample's days are on or before the date."""
-    return int(pd.DatetimeIndex(sample.index).tz_localize(None).normalize().searchsorted(date, "right"))
+    assert isinstance(sample.index, pd.DatetimeIndex)
+    return int(sample.index.tz_localize(None).normalize().searchsorted(date, "right"))
