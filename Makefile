@@ -4,6 +4,8 @@ BIN := $(CURDIR)/.venv/bin
 SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PATH := $(BIN):$(PATH)
+# Without cached bytecode, every process that a test starts compiles pandas and SciPy again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench
 .PRECIOUS: .venv/with-%

@@ -1,5 +1,6 @@
 """Forks, threads, Ctrl-C and limits."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -79,7 +80,7 @@ def long_operations():
         ),
         "exotic": lambda: pm.price(gjr, pm.Asian("put", 100, days=252), MARKET, endless),
         "simulate": lambda: pm.simulate(remembering, MARKET, 10_000, 4000),
-        "forecast": lambda: remembering.forecast(10_000),
+        "forecast": lambda: loops.process("arfima").forecast(10_000),
         "fit": lambda: pm.fit(slow, returns=returns),
         "calibrate": lambda: pm.calibrate(gjr, quotes, spot=100, paths=10**8),
     }
@@ -98,12 +99,15 @@ def test_ctrl_c_stops_a_long_operation(name):
         signal.signal(signal.SIGINT, signal.default_int_handler),
         threading.Timer(1.0, interrupt),
     )
+    # Hypothesis hooks into garbage collection, where an interrupt would be swallowed.
+    gc.disable()
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
             operation()
     finally:
         timer.cancel()
+        gc.enable()
         signal.signal(signal.SIGINT, previous)
     # In processor time, which a busy machine does not stretch.
     assert time.process_time() - sent[0] < 1

@@ -23,6 +23,7 @@ def test_published_estimates(check):
     assert not [row for row in rows if not row.agrees]
 
 
+@pytest.mark.filterwarnings("ignore:.*on a bound")
 @pytest.mark.parametrize(
     ("name", "law", "settings"),
     [

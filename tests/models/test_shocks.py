@@ -84,6 +84,7 @@ def test_the_mean_absolute_shock_is_the_laws(law):
     assert shocks.mean_abs() == pytest.approx(exact, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*on a bound")
 def test_filtered_historical_simulation_resamples_the_fits_residuals():
     fit = pm.fit(
         pm.get_model("gjr", mean="zero", shocks="empirical"), loops.history(with_law("gjr", "skew-t"), 1500)
