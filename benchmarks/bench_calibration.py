@@ -1,5 +1,7 @@
 """GJR calibrated to 500 quotes that another model, with skewed shocks, has priced."""
 
+import statistics
+import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -9,7 +11,7 @@ from scipy.optimize import least_squares
 
 import pymodels as pm
 from benchmarks import bench_simulation, peers
-from benchmarks.harness import Row, compare
+from benchmarks.harness import Row, compare, timed
 
 TODAY, DAYS = pd.Timestamp("2024-01-05"), np.arange(1, 11) * 6
 STRIKES = 100 * np.exp(np.linspace(-0.03, 0.012, 50) * np.sqrt(DAYS)[:, None])
@@ -49,7 +51,9 @@ def theirs(start: pm.Process, market: np.ndarray, paths: int) -> pm.Process:
     first[2] += first[1]
     bounds = ([1e-12, 0, 0, 0, -5, 1e-7], [1e-3, 1, 1, 1, 5, 1e-2])
     scales = [1e-6, 0.05, 0.05, 0.05, 0.2, 1e-4]
-    *found, variance = least_squares(residuals, first, bounds=bounds, x_scale=scales, ftol=1e-3).x
+    *found, variance = least_squares(
+        residuals, first, bounds=bounds, x_scale=scales, ftol=1e-3, max_nfev=60
+    ).x
     found[2] -= found[1]
     return start.replace(dict(zip(start.params, found, strict=True)), variance=variance)
 
@@ -65,25 +69,28 @@ def run() -> Iterator[Row | str]:
     def ours(iterations: int = 100) -> pm.Process:
         return pm.calibrate(start, quotes, spot=100, threads=1, max_iterations=iterations).process
 
-    def row(work: str, iterations: int, paths: int, rounds: int) -> Row:
-        return compare(
-            f"gjr calibrated to 500 quotes, one thread, {work}",
-            f"SciPy and NumPy, {paths:,} paths",
-            partial(ours, iterations),
-            partial(theirs, start, market, paths),
-            lambda a, b: rmse(a, market) < SLACK * rmse(b, market),
-            target="10x",
-            rounds=rounds,
-        )
-
+    # The peer gets ever more paths until it matches our loss. Its last run is too slow to repeat.
     best, losses = rmse(ours(), market), {}
     for paths in PEER_PATHS:
-        losses[paths] = rmse(theirs(start, market, paths), market)
+        began = time.perf_counter()
+        found = theirs(start, market, paths)
+        their_time, losses[paths] = time.perf_counter() - began, rmse(found, market)
         if losses[paths] <= SLACK * best:
             break
-    yield row("to our default's loss", 100, paths, rounds=1)
-    rough = losses[PEER_PATHS[0]]
-    iterations = next(count for count in range(1, 101) if rmse(ours(count), market) <= rough)
-    yield row("to the loss of the peer's cheapest run", iterations, PEER_PATHS[0], rounds=5)
+    work, times = "gjr calibrated to 500 quotes, one thread", [timed(ours) for _ in range(3)]
+    peer = f"SciPy and NumPy, {paths:,} paths" + ", still short of it" * (losses[paths] > SLACK * best)
+    ratios = [their_time / one for one in times]
+    yield Row(f"{work}, to our default's loss", peer, statistics.median(times), their_time, ratios, "10x")
+
+    fewest = PEER_PATHS[0]
+    iterations = next(count for count in range(1, 101) if rmse(ours(count), market) <= losses[fewest])
+    yield compare(
+        f"{work}, to the loss of the peer's cheapest run",
+        f"SciPy and NumPy, {fewest:,} paths",
+        partial(ours, iterations),
+        partial(theirs, start, market, fewest),
+        lambda a, b: rmse(a, market) <= rmse(b, market),
+        rounds=3,
+    )
     reached = ", ".join(f"{loss:.4f} with {paths:,} paths" for paths, loss in losses.items())
     yield f"calibration RMSE: start {rmse(start, market):.4f}; ours {best:.4f}; the peer's {reached}"
