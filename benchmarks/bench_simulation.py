@@ -1,8 +1,8 @@
 """The cost of a path, and the time to a given accuracy."""
 
 import math
-import statistics
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 import pymodels as pm
 from benchmarks import peers
 from benchmarks.harness import Row, compare, timed
-from pymodels import paths as engine_paths
+from pymodels import _engine
+from pymodels.declare.tape import flatten, leaf
+from pymodels.paths import Draws
 
 PATHS, DAYS, VARIANCE = 200_000, 63, 1.2e-4
 PARAMS = {
@@ -49,21 +51,33 @@ def cost_of_a_path() -> Iterator[Row | str]:
         work, one = f"{name}, 200,000 x 63, one thread", partial(ours, process(name), plain())
         for peer, put, target in rivals:
             theirs = partial(put, name, tuple(params.values()), VARIANCE, PATHS, DAYS)
-            row = compare(work, peer, one, theirs, within_errors, target=target, rounds=5)
-            yield row
-        yield f"{name}: {1e9 * row.ours / PATHS / DAYS:.2f} ns a path-step"
-        two = partial(ours, process(name), plain(threads=2))
-        yield compare(
-            f"{name}, two threads", "our one thread", two, one, tuple.__eq__, target="1.8x (1.95x)", rounds=25
-        )
+            yield compare(work, peer, one, theirs, within_errors, target=target, rounds=5)
+        work, two = f"{name}, two threads", partial(ours, process(name), plain(threads=2))
+        yield compare(work, "our one thread", two, one, tuple.__eq__, target="1.8x (1.95x)", rounds=100)
+        yield f"{name}: two threads keep {busy_cores(two):.2f} cores busy"
 
 
-def normals_alone() -> str:
-    """A model whose whole step is adding the shock."""
-    draws = engine_paths.Draws(PATHS, threads=1)
-    simulation = engine_paths.simulation(pm.constant_volatility(0.2), "Q", DAYS, 0.0, draws)
-    time = statistics.median(timed(lambda: simulation.means([0], [DAYS])) for _ in range(9))
-    return f"drawing and summing the normals alone: {1e9 * time / PATHS / DAYS:.2f} ns each"
+def busy_cores(work: Callable[[], object]) -> float:
+    """Processor time over elapsed time, which shows idle threads even where cores differ in speed."""
+    before = time.process_time()
+    elapsed = sum(timed(work) for _ in range(25))
+    return (time.process_time() - before) / elapsed
+
+
+def normals_alone() -> Row:
+    """The floor: a tape whose whole step is adding the shock."""
+    tape = flatten(
+        parameters=0, inputs=1, states=[(0.0, leaf("state", 0) + leaf("input", 0) / 100)], outputs=[]
+    )
+    simulation = _engine.Simulation(_engine.Dynamics(tape), [], [], ([0.0], []), Draws(PATHS, threads=1))
+    return compare(
+        "gjr, 200,000 x 63, one thread",
+        "our normals alone",
+        partial(ours, process("gjr"), plain()),
+        lambda: simulation.means([0], [DAYS]).item(),
+        lambda _, mean: abs(100 * mean) < 4 * math.sqrt(DAYS / PATHS),
+        rounds=25,
+    )
 
 
 def time_to_accuracy() -> Row:
@@ -112,5 +126,8 @@ def long_memory() -> Row:
 
 def run() -> Iterator[Row | str]:
     yield from cost_of_a_path()
-    for measure in (normals_alone, time_to_accuracy, whole_chain, long_memory):
+    floor = normals_alone()
+    step, normal = (1e9 * seconds / PATHS / DAYS for seconds in (floor.ours, floor.theirs))
+    yield from (floor, f"a gjr path-step takes {step:.2f} ns, and a normal alone {normal:.2f} ns")
+    for measure in (time_to_accuracy, whole_chain, long_memory):
         yield measure()
