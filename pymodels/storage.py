@@ -203,7 +203,9 @@ def _read(path: str | os.PathLike[str]) -> _File:
     try:
         return _File.model_validate(document)
     except pydantic.ValidationError as error:
-        raise InputError(f"{path} is damaged ({describe_invalid(error):.200}); save it again") from None
+        raise InputError(
+            f"{path} is damaged ({describe_invalid(error, nested=True):.200}); save it again"
+        ) from None
 
 
 def _find(base: Any, part: _Part) -> Any:
@@ -225,7 +227,11 @@ def _array(values: list[Any]) -> Floats:
 
 
 def _dates(texts: list[str], timezone: str | None) -> pd.DatetimeIndex:
-    dates = pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601", utc=timezone is not None))
+    dates = pd.DatetimeIndex(
+        pd.to_datetime(texts, format="ISO8601", utc=timezone is not None, errors="coerce")
+    )
+    if dates.hasnans:
+        raise InputError(f"{texts[dates.isna().argmax()]!r} is not a date such as 2024-01-31")
     return dates if timezone is None else dates.tz_convert(timezone)
 
 

@@ -15,11 +15,11 @@ T = TypeVar("T")
 Unit = Literal["variance", "volatility", "log-variance"]
 
 
-def describe_invalid(error: pydantic.ValidationError) -> str:
+def describe_invalid(error: pydantic.ValidationError, *, nested: bool = False) -> str:
     """One clause for each problem."""
     clauses = []
     for problem in error.errors():
-        name = problem["loc"][0] if problem["loc"] else "the value"
+        name = ".".join(map(str, problem["loc"][: None if nested else 1])) or "the value"
         if problem["type"] == "missing":
             clauses.append(f"{name} is missing")
         elif problem["type"] == "extra_forbidden":
