@@ -67,7 +67,7 @@ def deviation(process: Process, terms: Terms) -> Floats:
     return np.minimum(np.sqrt(np.cumsum(variances)[terms.steps - 1]), 1)
 
 
-def best_european(process: Process, simulation: MonteCarlo = BEST) -> Method:
+def best_european(process: Process, simulation: Method = BEST) -> Method:
     return ClosedForm() if has_closed_form(process) else simulation
 
 

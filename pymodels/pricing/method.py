@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 
-from pymodels.arguments import Floats
+from pymodels import paths
+from pymodels.arguments import Floats, whole
 from pymodels.pricing.contracts import Barrier, Digital
 from pymodels.pricing.terms import Terms
 from pymodels.process import Process
@@ -29,6 +30,20 @@ class Valuation:
 class Method:
     def _value(self, process: Process, terms: Terms) -> Valuation:
         raise NotImplementedError
+
+
+class Threaded(Method):
+    """A method whose `threads` is a number, or None for every core."""
+
+    threads: int | None
+
+    def _check_threads(self) -> None:
+        if self.threads is not None:
+            object.__setattr__(self, "threads", whole("threads", self.threads, most=1024))
+
+    @property
+    def _threads(self) -> int:
+        return self.threads or paths.default_threads()
 
 
 def at_expiry(terms: Terms) -> Floats:

@@ -11,7 +11,7 @@ from pymodels.arguments import Floats, number, whole
 from pymodels.errors import InputError, LimitError, NumericalError
 from pymodels.pricing.contracts import Asian, Barrier, Option
 from pymodels.pricing.estimates import Groups
-from pymodels.pricing.method import Method, Valuation, at_expiry
+from pymodels.pricing.method import Threaded, Valuation, at_expiry
 from pymodels.pricing.terms import Terms, on_daily_clock
 from pymodels.process import Process
 
@@ -26,7 +26,7 @@ Round = Callable[[paths.Draws], Groups]
 
 
 @dataclass(frozen=True)
-class MonteCarlo(Method):
+class MonteCarlo(Threaded):
     """Simulation under Q. The same seed gives the same bits on any number of threads.
 
     `ems` rescales the prices so that their mean is the forward. `control` subtracts the Black-Scholes
@@ -49,8 +49,7 @@ class MonteCarlo(Method):
     def __post_init__(self) -> None:
         for name, least in (("paths", _FEWEST_PATHS), ("max_paths", _FEWEST_PATHS), ("seed", 0)):
             object.__setattr__(self, name, whole(name, getattr(self, name), least=least, most=2**64 - 1))
-        if self.threads is not None:
-            object.__setattr__(self, "threads", whole("threads", self.threads, most=1024))
+        self._check_threads()
         if self.tolerance is not None:
             number("tolerance", self.tolerance, above=0)
         object.__setattr__(self, "sobol", self.tolerance is not None if self.sobol is None else self.sobol)
@@ -96,7 +95,7 @@ class MonteCarlo(Method):
             "principal" if self.sobol else "pseudo",
             0,
             self.antithetic,
-            self.threads or paths.default_threads(),
+            self._threads,
         )
         total: Groups | None = None
         while True:

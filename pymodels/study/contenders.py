@@ -17,7 +17,7 @@ from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit
 from pymodels.model import Model
 from pymodels.pricing.black import black_value, implied
-from pymodels.pricing.closed_form import ClosedForm, has_closed_form
+from pymodels.pricing.jets import best_european
 from pymodels.process import Process
 from pymodels.study.days import Day, Memory, Outcome
 
@@ -191,7 +191,7 @@ def price_from(
     """Bring a process up to the day and price its quotes. `spot` is where it stands, if not at a close."""
     assert process.date is not None
     start = process.date.to_datetime64()
-    method = day.method or (ClosedForm() if has_closed_form(process) else day.simulation)
+    method = day.method or best_european(process, day.simulation)
     value, stderr, variance = np.empty((3, len(day.terms)))
     for positions, history in day.endings():
         history = history if spot is None else history.with_spot(start, spot, unobserved=False)

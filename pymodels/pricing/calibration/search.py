@@ -18,7 +18,7 @@ from pymodels.pricing.calibration.chains import LOSSES, Chain, chains_of, errors
 from pymodels.pricing.calibration.result import Calibration
 from pymodels.pricing.calibration.states import states_on
 from pymodels.pricing.calibration.unknowns import PREMIUM, Unknowns, chosen, information
-from pymodels.pricing.closed_form import ClosedForm, has_closed_form
+from pymodels.pricing.jets import best_european
 from pymodels.pricing.method import Method
 from pymodels.pricing.monte_carlo import BEST, MonteCarlo
 from pymodels.pricing.quoted import complete
@@ -88,8 +88,8 @@ def calibrate(
     states = states_on([chain.date for chain in chains], fit, later, calendar)
     anchor, known = states.first if prior is None else as_process(prior), information(fit)
     unknowns = Unknowns(states, anchor, names, known)
-    if PREMIUM not in names and has_closed_form(unknowns.base):
-        method = ClosedForm()
+    if PREMIUM not in names:
+        method = best_european(unknowns.base, method)
 
     problem = _problem(unknowns, chains, method, shrinkage, limit)
     start = np.zeros(len(unknowns.units))
@@ -174,7 +174,7 @@ def _last_priceable(
     x, values = trail[-1], []
     try:
         for chain, process in zip(chains, unknowns.processes(x), strict=True):
-            method = ClosedForm() if has_closed_form(process) else replace(BEST, threads=threads)
+            method = best_european(process, replace(BEST, threads=threads))
             values.append(method._value(process, chain.terms).value)
         return x, values
     except NumericalError:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymodels.data.calendars import sessions
+from pymodels.data.calendars import as_day, sessions
 from pymodels.errors import InputError, PymodelsWarning
 from pymodels.estimation.filtering import carry_forward
 from pymodels.estimation.result import Fit
@@ -40,7 +40,7 @@ def states_on(dates: list[pd.Timestamp], source: Any, later: Sample | None, cale
             process = replace(earlier.run(source.params).process, _residuals=process._residuals)
     if process.date is None:
         return States(process, [None] * (len(dates) - 1))
-    if _day(process.date) > dates[0]:
+    if as_day(process.date, "date") > dates[0]:
         raise InputError(
             f"the state is that of {process.date:%Y-%m-%d}, after the quotes of {dates[0]:%Y-%m-%d}; "
             "give a fit whose history reaches back past the quotes"
@@ -48,13 +48,13 @@ def states_on(dates: list[pd.Timestamp], source: Any, later: Sample | None, cale
     between: list[Sample | None] = [None] * (len(dates) - 1)
     sample = sample if later is None else later
     if sample is not None:
-        ends = [_through(sample, date) for date in (_day(process.date), *dates)]
+        ends = [_through(sample, date) for date in (as_day(process.date, "date"), *dates)]
         to_first, *rest = (sample[start:end] for start, end in pairwise(ends))
         process, between = carry_forward(process, to_first), list(rest)
     states = States(process, between)
     last = states.under(process)[-1].date
     # One day behind is usual: quotes from before the close, or a close not yet published.
-    if last is not None and len(sessions(calendar, _day(last), dates[-1])) > 2:
+    if last is not None and len(sessions(calendar, as_day(last, "date"), dates[-1])) > 2:
         warnings.warn(
             f"the state is that of {last:%Y-%m-%d} and the quotes run to {dates[-1]:%Y-%m-%d}; "
             "give history= with the days between",
@@ -62,10 +62,6 @@ def states_on(dates: list[pd.Timestamp], source: Any, later: Sample | None, cale
             stacklevel=3,
         )
     return states
-
-
-def _day(moment: pd.Timestamp) -> pd.Timestamp:
-    return moment.tz_localize(None).normalize()
 
 
 def _through(sample: Sample, date: pd.Timestamp) -> int:

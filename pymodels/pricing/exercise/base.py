@@ -8,14 +8,14 @@ import numpy as np
 import numpy.typing as npt
 
 from pymodels import paths
-from pymodels.arguments import Floats, FrozenDict, Ints, whole
+from pymodels.arguments import Floats, FrozenDict, Ints
 from pymodels.declare.transition import transition
 from pymodels.errors import InputError
 from pymodels.pricing import jets
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.jets import Case
 from pymodels.pricing.lives import Clock, Life
-from pymodels.pricing.method import Method, Valuation, at_expiry
+from pymodels.pricing.method import Threaded, Valuation, at_expiry
 from pymodels.pricing.terms import Terms, on_daily_clock
 from pymodels.process import Process, constant_volatility
 
@@ -63,9 +63,7 @@ class Frontier(NamedTuple):
     regions: Floats
 
 
-class EarlyExercise(Method):
-    threads: int | None
-
+class EarlyExercise(Threaded):
     def _pieces(self, cases: Sequence[Case], orders: int) -> Iterator[Piece]:
         """For unexpired contracts. With `orders=1`, derivatives may be left out."""
         raise NotImplementedError
@@ -73,14 +71,6 @@ class EarlyExercise(Method):
     def _frontiers(self, process: Process, terms: Terms) -> Iterator[tuple[int, Frontier]]:
         """For unexpired contracts, each with its position."""
         raise NotImplementedError
-
-    def _check_threads(self) -> None:
-        if self.threads is not None:
-            object.__setattr__(self, "threads", whole("threads", self.threads, most=1024))
-
-    @property
-    def _threads(self) -> int:
-        return self.threads or paths.default_threads()
 
     def _value(self, process: Process, terms: Terms) -> Valuation:
         if not isinstance(terms.contract, Option):
