@@ -50,6 +50,16 @@ def as_day(value: DateLike, name: str) -> pd.Timestamp:
         raise problem from None
 
 
+def local_time(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The stamps as their own wall clock shows them, without a zone."""
+    return stamps.tz_localize(None).as_unit("ns")
+
+
+def local_days(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """The calendar day of each stamp on its own clock."""
+    return local_time(stamps).normalize()
+
+
 def canonical_name(calendar: str) -> str:
     """The code behind a calendar's name or alias, in any case."""
     return _canonical_name(str(calendar))
