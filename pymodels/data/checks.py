@@ -30,6 +30,10 @@ _OTHER_UNITS = (
 )
 
 
+class PercentError(InputError):
+    """Returns are in percent, where decimals are needed."""
+
+
 def check_closes(values: ArrayLike, labels: Any = None) -> Floats:
     """Closing prices as floats. `labels[i]`, such as a date, names value i in messages."""
     closes = _series(values, "Closes")
@@ -59,7 +63,7 @@ def check_returns(values: ArrayLike, labels: Any = None) -> Floats:
         )
     often_huge = np.count_nonzero(np.abs(returns) > 1) > max(3, 0.01 * returns.size)
     if often_huge or (typical > _LARGEST_TYPICAL_RETURN and np.count_nonzero(returns) > 4):
-        raise InputError(
+        raise PercentError(
             f"These returns look like percent: a typical one is {typical:.3g}, which as a decimal is a "
             f"daily move of {typical:.0%}. Divide them by 100."
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymodels.data.checks import check_closes, check_realized, check_returns
+from pymodels.data.checks import PercentError, check_closes, check_realized, check_returns
 from pymodels.data.files.date_columns import Times, find_date_column, looks_like_stamp, read_stamps
 from pymodels.data.files.number_columns import is_numeric, read_further, read_numbers
 from pymodels.data.files.numbers import is_missing, is_number
@@ -24,18 +24,8 @@ _RV_HEADERS = (
     r"rv5(m|min)?",
     r"rv\d+(m|min|ss)?|rk(parzen|th2|twoscale)?|reali[sz]edkernel",
 )
-_RETURN_WORDS = {
-    "return",
-    "returns",
-    "ret",
-    "r",
-    "logret",
-    "logreturn",
-    "logreturns",
-    "rendite",
-    "zwrot",
-    "収益率",
-}
+_RETURN_WORDS = {"return", "returns", "ret", "r", "logret", "logreturn", "logreturns"}
+_RETURN_WORDS |= {"rendite", "zwrot", "収益率"}
 _KEPT_ROLES = ("open", "high", "low", "volume", "open_interest")
 
 
@@ -125,7 +115,7 @@ def read_returns(
     try:
         check_returns(frame["return"])
     except InputError as error:
-        remedy = "Here, give percent=True." if "like percent" in str(error) else "Here, use read_history."
+        remedy = "Here, give percent=True." if isinstance(error, PercentError) else "Here, use read_history."
         raise InputError(f"{table.name}, column {table.listing([chosen])}: {error} {remedy}") from None
     return frame["return"]
 

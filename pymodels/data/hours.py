@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymodels.data.calendars import WEEKDAYS, canonical_name, exchange, sessions
+from pymodels.data.calendars import WEEKDAYS, canonical_name, exchange, local_days, sessions
 from pymodels.errors import InputError
 
 Hours = str | Sequence[str] | Sequence[tuple[str, str]]
@@ -41,7 +41,7 @@ def locate(
     name = None if calendar is None else canonical_name(calendar)
     if hours is None and name in (None, WEEKDAYS):
         raise InputError('Give the trading hours, as calendar="XNYS" or as hours="09:30-16:00".')
-    first, last = (day.tz_localize(None).normalize() for day in (times.min(), times.max()))
+    first, last = local_days(times[[times.argmin(), times.argmax()]])
     market = None if name is None or name == WEEKDAYS else exchange(name, first, last)
     given = _zone(timezone)
     zone = market.tz if market else given or times.tz or "UTC"
@@ -50,7 +50,7 @@ def locate(
             'The times are in UTC; say which clock the hours are on, as in timezone="America/New_York".'
         )
     times = (times if times.tz else _localize(times, given or zone)).tz_convert(zone)
-    first, last = (day.tz_localize(None).normalize() for day in (times.min(), times.max()))
+    first, last = local_days(times[[times.argmin(), times.argmax()]])
     # A session that opens in the evening belongs to the next day.
     last += _DAY
     if not market:
@@ -131,8 +131,8 @@ def _read_hours(hours: Hours) -> list[int]:
         if not match or max(int(match[1]), int(match[3])) > 24:
             raise problem
         start, end = 60 * int(match[1]) + int(match[2]), 60 * int(match[3]) + int(match[4])
-        start += 1440 * bool(minutes and start < minutes[-1])
+        start += 1440 if minutes and start < minutes[-1] else 0
         minutes += [start, start + ((end - start) % 1440 or 1440)]
     if not minutes or minutes[-1] - minutes[0] > 1440:
         raise problem
-    return [minute - 1440 * (minutes[-1] > 1440) for minute in minutes]
+    return [minute - 1440 for minute in minutes] if minutes[-1] > 1440 else minutes

@@ -12,7 +12,7 @@ from pymodels.data.checks import Floats, check_closes
 from pymodels.data.files.table import require_choice
 from pymodels.data.files.vocabulary import role_of
 from pymodels.data.hours import Hours, Schedule, in_utc, locate
-from pymodels.data.sampling import MINUTE, Day, Prices, stamped_at_start, usual_spacing
+from pymodels.data.sampling import MINUTE, SampledDay, Prices, stamped_at_start, usual_spacing
 from pymodels.errors import InputError, PymodelsWarning
 
 MEASURES = ("plain", "bartlett", "bipower", "whole-day")
@@ -73,7 +73,7 @@ def realized_measures(
     return frame
 
 
-def _measure(day: Day, previous: Day | None, lags: int | None) -> dict[str, float]:
+def _measure(day: SampledDay, previous: SampledDay | None, lags: int | None) -> dict[str, float]:
     """Products of neighbouring returns never reach across a break."""
     plain = sum(float(returns @ returns) for returns in day.returns)
     count = sum(map(len, day.returns))

@@ -13,7 +13,7 @@ MINUTE = 60 * 10**9
 _HARMLESS_GAP = 5 * MINUTE
 
 
-class Day(NamedTuple):
+class SampledDay(NamedTuple):
     returns: list[Floats]  # a series for each spell that has prices
     opens: list[float]
     closes: list[float]
@@ -31,7 +31,7 @@ class Prices:
     spacing: int
     delay: int
 
-    def day(self, spells: list[tuple[int, int]], interval: int) -> Day | None:
+    def day(self, spells: list[tuple[int, int]], interval: int) -> SampledDay | None:
         """The previous-tick returns of a day; None if it has no price within its hours."""
         returns, opens, closes = [], [], []
         allowed = max(_HARMLESS_GAP, 3 * self.spacing // 2)
@@ -51,7 +51,7 @@ class Prices:
         if not returns:
             return None
         coverage = 1 - missing / sum(end - start for start, end in spells)
-        return Day(returns, opens, closes, coverage, reaches_close)
+        return SampledDay(returns, opens, closes, coverage, reaches_close)
 
     def _within(self, start: int, end: int) -> tuple[Nanoseconds, Floats]:
         """The times and prices of a spell, led by its first bar's open."""

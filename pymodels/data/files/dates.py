@@ -81,7 +81,7 @@ def read_clock(text: str) -> Clock | None:
     hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
     fraction, half, zone, sign = match.group(4, 5, 6, 7)
     if half:
-        hour = hour % 12 + 12 * (half == "p") if hour <= 12 else 99
+        hour = hour % 12 + (12 if half == "p" else 0) if hour <= 12 else 99
     offset = _UTC_OFFSETS.get(zone)
     if sign:
         offset = int(sign + "1") * (60 * int(match[8]) + int(match[9] or 0))

@@ -94,7 +94,7 @@ def read_number(cell: str) -> Readings:
     match = _NUMBER.fullmatch(text[1:-1] if bracketed else text)
     if not match:
         return _UNREADABLE
-    signs = match["before"] + match["sign"] + match["after"] + "-" * bracketed
+    signs = match["before"] + match["sign"] + match["after"] + ("-" if bracketed else "")
     if len(signs) > 1:
         return _UNREADABLE
     digits, exponent = match["digits"].replace("'", " "), match["exponent"]

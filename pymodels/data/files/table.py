@@ -79,8 +79,8 @@ class Table:
         return self.headers[column] or f"column {column + 1}"
 
     def listing(self, columns: Iterable[int] | None = None) -> str:
-        chosen = list(range(len(self.headers)) if columns is None else columns)
-        return ", ".join(shown(self.label(column)) for column in chosen[:25]) + " ..." * (len(chosen) > 25)
+        names = [shown(self.label(c)) for c in (range(len(self.headers)) if columns is None else columns)]
+        return ", ".join(names[:25]) + (" ..." if len(names) > 25 else "")
 
     def with_role(self, *roles: str) -> list[int]:
         return [column for column, header in enumerate(self.headers) if role_of(header) in roles]
