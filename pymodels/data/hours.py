@@ -41,7 +41,7 @@ def locate(
     name = None if calendar is None else canonical_name(calendar)
     if hours is None and name in (None, WEEKDAYS):
         raise InputError('Give the trading hours, as calendar="XNYS" or as hours="09:30-16:00".')
-    first, last = local_days(times[[times.argmin(), times.argmax()]])
+    first, last = local_days(pd.DatetimeIndex([times.min(), times.max()]))
     market = None if name is None or name == WEEKDAYS else exchange(name, first, last)
     given = _zone(timezone)
     zone = market.tz if market else given or times.tz or "UTC"
@@ -50,7 +50,7 @@ def locate(
             'The times are in UTC; say which clock the hours are on, as in timezone="America/New_York".'
         )
     times = (times if times.tz else _localize(times, given or zone)).tz_convert(zone)
-    first, last = local_days(times[[times.argmin(), times.argmax()]])
+    first, last = local_days(pd.DatetimeIndex([times.min(), times.max()]))
     # A session that opens in the evening belongs to the next day.
     last += _DAY
     if not market:

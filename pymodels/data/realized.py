@@ -12,7 +12,7 @@ from pymodels.data.checks import Floats, check_closes
 from pymodels.data.files.table import require_choice
 from pymodels.data.files.vocabulary import role_of
 from pymodels.data.hours import Hours, Schedule, in_utc, locate
-from pymodels.data.sampling import MINUTE, SampledDay, Prices, stamped_at_start, usual_spacing
+from pymodels.data.sampling import MINUTE, Prices, SampledDay, stamped_at_start, usual_spacing
 from pymodels.errors import InputError, PymodelsWarning
 
 MEASURES = ("plain", "bartlett", "bipower", "whole-day")
