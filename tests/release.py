@@ -188,6 +188,11 @@ def of_process(process):
     }
 
 
+def of_saved_and_updated(processes):
+    assert all(saved_again(one) == one for one in processes.values())
+    return {key: one.update(history()[-6:], **CARRY).variance for key, one in processes.items()}
+
+
 def of_estimates(fit):
     return {
         **attributes(fit, "params loglik return_loglik aic bic nobs converged at_bounds fixed rv_scale"),
@@ -449,6 +454,8 @@ PICKLED = {
     **SAVED,
     "model": (lambda: model("gjr-t"), of_model),
     "model-with-options": (lambda: model("har-leverage"), of_model),
+    # A pickle names the class of each recursion, mean and shock law.
+    "every-part": (lambda: {key: process(key) for key in MODELS}, of_saved_and_updated),
     "process-empirical": (lambda: short_fit("gjr-empirical").process, of_process),
     "fit-used": (lambda: after("stderr process summary", short_fit("gjr-t")), of_fit),
     "fit-used-rv": (lambda: after("stderr process summary", short_fit("har")), of_fit),
