@@ -12,7 +12,7 @@ from benchmarks import peers
 from benchmarks.harness import Row, compare, timed
 from pymodels import _engine
 from pymodels.declare.tape import flatten, leaf
-from pymodels.paths import Draws
+from pymodels.paths import Draws, Start
 
 PATHS, DAYS, VARIANCE = 200_000, 63, 1.2e-4
 PARAMS = {
@@ -69,7 +69,9 @@ def normals_alone() -> Row:
     tape = flatten(
         parameters=0, inputs=1, states=[(0.0, leaf("state", 0) + leaf("input", 0) / 100)], outputs=[]
     )
-    simulation = _engine.Simulation(_engine.Dynamics(tape), [], [], ([0.0], []), Draws(PATHS, threads=1))
+    simulation = _engine.Simulation(
+        _engine.Simulator(tape), [], [], Start([0.0], []), Draws(PATHS, threads=1)
+    )
     return compare(
         "gjr, 200,000 x 63, one thread",
         "our normals alone",

@@ -5,13 +5,15 @@ import numpy as np
 import numpy.typing as npt
 
 from pymodels.declare.tape import Tape
-from pymodels.paths import Draws
+from pymodels.estimation.fitting import Free
+from pymodels.paths import Draws, Start
 from pymodels.pricing.exercise.grids import Grid
+from pymodels.pricing.exercise.induction import Placed
+from pymodels.pricing.exercise.tree import Branches
+from pymodels.pricing.lives import Claim
+from pymodels.pricing.monte_carlo import Exotics, Vanillas
 
 _Floats: TypeAlias = npt.NDArray[np.float64]
-_Snapshot: TypeAlias = tuple[Sequence[float], Sequence[tuple[_Floats, float]]]
-_Sums: TypeAlias = tuple[list[int], _Floats, _Floats]
-_Solutions: TypeAlias = list[tuple[_Floats, _Floats]]
 
 __all__ = [
     "MAX_ARRAY_VALUES",
@@ -22,12 +24,19 @@ __all__ = [
     "MAX_TAPE_NODES",
     "MAX_TREE_STEPS",
     "SOBOL_UNIT",
-    "Dynamics",
     "Filter",
+    "Filtered",
     "Formula",
+    "Likelihood",
+    "Maximum",
     "Simulation",
+    "Simulator",
+    "Solution",
+    "Stopped",
+    "Sums",
     "black_implied_vol",
     "black_price",
+    "feasible_step",
     "simd_levels",
     "solve_grid",
     "solve_least_squares",
@@ -46,15 +55,53 @@ SOBOL_UNIT: int
 def black_price(strike: _Floats, total_vol: _Floats, sign: _Floats) -> _Floats: ...
 def black_implied_vol(strike: _Floats, price: _Floats, sign: _Floats) -> _Floats: ...
 def simd_levels() -> list[str]: ...
-def solve_grid(
-    grid: Grid, claims: Sequence[tuple[_Floats, int, int]], regions: bool, threads: int
-) -> _Solutions: ...
+def feasible_step(
+    hessian: _Floats, gradient: _Floats, normals: _Floats, slack: _Floats
+) -> _Floats | None: ...
+def solve_grid(grid: Grid, claims: Sequence[Placed], regions: bool, threads: int) -> list[Solution]: ...
 def solve_tree(
-    branches: tuple[Sequence[float], float, float], claims: Sequence[_Floats], regions: bool, threads: int
-) -> _Solutions: ...
+    branches: Branches, claims: Sequence[Claim], regions: bool, threads: int
+) -> list[Solution]: ...
 def solve_least_squares(
-    training: Simulation, valuation: Simulation, variance: int, claims: Sequence[_Floats]
-) -> tuple[list[int], _Floats]: ...
+    training: Simulation, valuation: Simulation, variance: int, claims: Sequence[Claim]
+) -> Stopped: ...
+
+@final
+class Solution:
+    holding: _Floats
+    regions: _Floats
+
+@final
+class Stopped:
+    sizes: list[int]
+    sums: _Floats
+
+@final
+class Sums:
+    sizes: list[int]
+    payoffs: _Floats
+    prices: _Floats
+
+@final
+class Filtered:
+    outputs: _Floats
+    states: list[float]
+    recent: list[_Floats]
+    earlier: list[float]
+
+@final
+class Likelihood:
+    value: float
+    gradient: _Floats
+    outer_product: _Floats
+
+@final
+class Maximum:
+    parameters: list[float]
+    loglik: float
+    outcome: str
+    evaluations: int
+    binding: list[int]
 
 @final
 class Formula:
@@ -67,31 +114,29 @@ class Formula:
 class Filter:
     def __new__(cls, tape: Tape, estimated: int) -> Self: ...
     def run(
-        self, parameters: Sequence[float], columns: Sequence[_Floats], resume: _Snapshot | None
-    ) -> tuple[_Floats, list[float], list[tuple[_Floats, float]]]: ...
-    def likelihood(
-        self, parameters: Sequence[float], columns: Sequence[_Floats]
-    ) -> tuple[float, _Floats, _Floats]: ...
+        self, parameters: Sequence[float], columns: Sequence[_Floats], resume: Start | None
+    ) -> Filtered: ...
+    def likelihood(self, parameters: Sequence[float], columns: Sequence[_Floats]) -> Likelihood: ...
     def maximize(
         self,
         start: Sequence[float],
-        free: Sequence[tuple[int, float, float, bool]],
+        free: Sequence[Free],
         columns: Sequence[_Floats],
         iterations: int,
-    ) -> tuple[list[float], float, str, int, list[int]]: ...
+    ) -> Maximum: ...
 
 @final
-class Dynamics:
+class Simulator:
     def __new__(cls, tape: Tape) -> Self: ...
 
 @final
 class Simulation:
     def __new__(
         cls,
-        dynamics: Dynamics,
+        simulator: Simulator,
         parameters: Sequence[float],
         tables: Sequence[_Floats],
-        start: _Snapshot,
+        start: Start,
         draws: Draws,
     ) -> Self: ...
     def record(self, channels: Sequence[int], days: Sequence[int]) -> _Floats: ...
@@ -102,10 +147,8 @@ class Simulation:
     def european(
         self,
         days: Sequence[int],
-        options: Sequence[tuple[int, float, float]],
+        options: Vanillas,
         ems: bool,
         control: Sequence[float],
-    ) -> _Sums: ...
-    def exotic(
-        self, name: str, options: Sequence[tuple[int, float, float, float, float]], ems: bool
-    ) -> _Sums: ...
+    ) -> Sums: ...
+    def exotic(self, name: str, options: Exotics, ems: bool) -> Sums: ...

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -52,6 +52,20 @@ class Channels:
     observed: dict[str, int]
     #: ln(S / F), which every simulation has.
     log_price: int = 0
+
+
+class History(NamedTuple):
+    recent: Floats
+    earlier: float
+
+
+class Start(NamedTuple):
+    states: list[float]
+    histories: list[History]
+
+    @classmethod
+    def of(cls, states: list[float], histories: tuple[tuple[Floats, float], ...]) -> "Start":
+        return cls(states, [History(*past) for past in histories])
 
 
 def channels(process: "Process") -> Channels:
@@ -115,7 +129,7 @@ def simulation(
     programs = process.model._programs
     reach = programs.structure.reach(days + max((len(recent) for recent, _ in process._histories), default=0))
     dynamics = programs.dynamics(measure, measure == "Q" and process.variance_premium != 0, reach, detailed)
-    start = (_states(process), process._histories)
+    start = Start.of(_states(process), process._histories)
     return _engine.Simulation(
         dynamics, parameters(process, carry), tables(process, measure, carry), start, draws
     )

@@ -81,6 +81,7 @@ def test_the_engine_runs_what_python_would(steps, in_logs):
         return problem.engine.likelihood(problem.parameters(at), problem.columns())
 
     slopes = [
-        (likelihood(values + step)[0] - likelihood(values - step)[0]) / 2e-7 for step in 1e-7 * np.eye(3)
+        (likelihood(values + step).value - likelihood(values - step).value) / 2e-7
+        for step in 1e-7 * np.eye(3)
     ]
-    assert_allclose(likelihood(values)[1], slopes, rtol=1e-4, atol=1e-5)
+    assert_allclose(likelihood(values).gradient, slopes, rtol=1e-4, atol=1e-5)

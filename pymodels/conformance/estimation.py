@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymodels._engine import Likelihood
 from pymodels.conformance.trial import Failed, Skipped, Trial, listed, simulated_sample
 from pymodels.estimation.filtering import Problem
 from pymodels.estimation.fitting import estimate
@@ -22,17 +23,18 @@ def scores(trial: Trial) -> str:
     problem = Problem(trial.model, simulated_sample(trial.process, 500, seed=3), {})
     values, columns = np.array(list(trial.process.params.values())), problem.columns()
 
-    def likelihood(at: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def likelihood(at: np.ndarray) -> Likelihood:
         return problem.engine.likelihood(problem.parameters(at.tolist()), columns)
 
-    _, gradient, outer = likelihood(values)
+    exact = likelihood(values)
+    gradient, outer = exact.gradient, exact.outer_product
     worst = 0.0
     for k, name in enumerate(trial.model.parameters):
         unit = outer[k, k] ** -0.5 if outer[k, k] > 0 else 1e3 * trial.sizes[k]
         move = unit * np.eye(len(values))[k]
         # In standard errors. Any one step may cross a kink, such as that of |z|, or a bound.
         slopes = [
-            (likelihood(values + up * move)[0] - likelihood(values - down * move)[0]) / (up + down)
+            (likelihood(values + up * move).value - likelihood(values - down * move).value) / (up + down)
             for up, down in ((1e-4, 1e-4), (1e-6, 1e-6), (1e-6, 0), (0, 1e-6))
         ]
         gaps = np.nan_to_num(np.abs(np.array(slopes) - gradient[k] * unit), nan=np.inf)
@@ -55,13 +57,11 @@ def recovery(trial: Trial) -> str:
     model, truth = trial.model, trial.process
     sample = simulated_sample(truth, _DAYS, seed=4)
     problem = Problem(model, sample, {}, truth.variance)
-    loglik, _, outer = problem.engine.likelihood(
-        problem.parameters(list(truth.params.values())), problem.columns()
-    )
-    _require_identified(model.parameters, outer)
+    at_truth = problem.engine.likelihood(problem.parameters(list(truth.params.values())), problem.columns())
+    _require_identified(model.parameters, at_truth.outer_product)
     fit = estimate(model, sample, presample=truth.variance, scale_rv=False)
     found = f"from {listed(truth.params)} the fit found {listed(fit.params)}"
-    gain = fit.loglik - loglik
+    gain = fit.loglik - at_truth.value
     if not fit.converged or gain < -1e-3:
         raise Failed(
             f"{found} and {'is stuck below the truth' if fit.converged else 'did not converge'}. Give each "

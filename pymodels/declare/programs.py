@@ -175,7 +175,7 @@ class Programs:
             return quantiles.risk_neutral(normal, carry, previous, scale), 2
         return risk_neutral(normal, carry, previous, scale), 0
 
-    def _dynamics(self, measure: Measure, premium: bool, reach: int, detailed: bool) -> _engine.Dynamics:
+    def _dynamics(self, measure: Measure, premium: bool, reach: int, detailed: bool) -> _engine.Simulator:
         """Parameters: the carry, and the volatility's scale under a premium.
 
         States: ln(S / F), the carried variance, the named states, and the previous return if used.
@@ -206,7 +206,7 @@ class Programs:
             if detailed
             else [],
         )
-        return _engine.Dynamics(tape)
+        return _engine.Simulator(tape)
 
     def _drift(self, measure: Measure, premium: bool, use_starts: bool) -> _engine.Formula:
         """Parameters as for `dynamics`. Columns: a carried variance, held for all the past, and a normal.

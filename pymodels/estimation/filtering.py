@@ -13,6 +13,7 @@ from pymodels.arguments import Floats, FrozenDict, read_only
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation.sample import REALIZED, Sample
 from pymodels.model import Model
+from pymodels.paths import Start
 from pymodels.process import Process
 
 
@@ -80,13 +81,13 @@ class Problem:
         programs = self.model._programs
         structure, engine, start = programs.structure, self.engine, None
         if resume is not None:
-            start = ([structure.encode(resume.variance), *resume.states.values()], resume._histories)
+            start = Start.of([structure.encode(resume.variance), *resume.states.values()], resume._histories)
             past = max((len(recent) for recent, _ in resume._histories), default=0)
             engine = programs.filter(structure.reach(past + len(self.sample)))
         columns = self.columns(resume.previous_return if resume else 0.0)
-        outputs, (carried, *states), histories = engine.run(
-            self.parameters(list(params.values())), columns, start
-        )
+        done = engine.run(self.parameters(list(params.values())), columns, start)
+        outputs, (carried, *states) = done.outputs, done.states
+        histories = zip(done.recent, done.earlier, strict=True)
         with np.errstate(over="ignore"):
             variance = float(structure.decode(carried))
         broken = ~np.isfinite(outputs[0])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymodels._engine import Maximum
 from pymodels.arguments import FrozenDict, number, whole
 from pymodels.data.checks import check_returns
 from pymodels.declare.parts import blaming
@@ -25,12 +26,13 @@ _FAILURES = {
 }
 
 
-class _Maximum(NamedTuple):
-    values: list[float]
-    loglik: float
-    outcome: str
-    evaluations: int
-    binding: list[int]
+class Free(NamedTuple):
+    """A parameter that the engine's search may move."""
+
+    position: int
+    lower: float
+    upper: float
+    in_logs: bool
 
 
 def fit(
@@ -139,19 +141,18 @@ class _Search:
                 for slot in self.slots
             ]
 
-    def climb(self, values: list[float], held: Mapping[int, float]) -> _Maximum:
+    def climb(self, values: list[float], held: Mapping[int, float]) -> Maximum:
         held = {**held, **self.fixed}
         inside = [
             held.get(k, min(max(x, low), high))
             for k, (x, (low, high)) in enumerate(zip(values, self.ranges, strict=True))
         ]
-        free = [(k, *self.ranges[k], slot.declared.log) for k, slot in enumerate(self.slots) if k not in held]
-        found, *rest = self.engine.maximize(
-            self.problem.parameters(inside), free, self.columns, self.iterations
-        )
-        return _Maximum(found[: len(values)], *rest)  # type: ignore[arg-type]
+        free = [
+            Free(k, *self.ranges[k], slot.declared.log) for k, slot in enumerate(self.slots) if k not in held
+        ]
+        return self.engine.maximize(self.problem.parameters(inside), free, self.columns, self.iterations)
 
-    def from_declared_starts(self) -> list[_Maximum]:
+    def from_declared_starts(self) -> list[Maximum]:
         first = [starts[0] for starts in self.starts]
         held = [
             {k: x}
@@ -159,7 +160,9 @@ class _Search:
             if len(starts) > 1 and k not in self.fixed
             for x in starts
         ]
-        found = [self.climb(self.climb(first, hold).values, {}) for hold in held] or [self.climb(first, {})]
+        found = [self.climb(self.climb(first, hold).parameters[: len(first)], {}) for hold in held] or [
+            self.climb(first, {})
+        ]
         # Calmer dynamics are finite on data that throw the usual start.
         for share in (0.8, 0.4, 0.1):
             if all(maximum.outcome != "converged" for maximum in found):
@@ -188,11 +191,11 @@ class _Search:
                 f"the likelihood of {model.name} is not finite at any start: the variance turns negative or "
                 f"overflows. Give other values with start= or fixed=, or run `pymodels check {model.name}`"
             )
-        params = FrozenDict(zip(model.parameters, best.values, strict=True))
+        params = FrozenDict(zip(model.parameters, best.parameters, strict=False))
         if best.outcome != "converged" and self.fixed:
             # Names the constraint, if the fixed values make one impossible.
             model._validate(params)
-        bounds = [slot.name for k, slot in enumerate(self.slots) if self.is_on_bound(k, best.values[k])]
+        bounds = [slot.name for k, slot in enumerate(self.slots) if self.is_on_bound(k, best.parameters[k])]
         bounds += dict.fromkeys(model._programs.constraints[k].text for k in best.binding)
         return Fit(
             model,

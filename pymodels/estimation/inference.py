@@ -17,7 +17,8 @@ class Information:
 
     def __init__(self, problem: Problem, values: Sequence[float], free: list[int]) -> None:
         engine, columns = problem.engine, problem.columns()
-        _, gradient, outer = engine.likelihood(problem.parameters(values), columns)
+        at = engine.likelihood(problem.parameters(values), columns)
+        gradient, outer = at.gradient, at.outer_product
         diagonal = np.diag(outer)[free]
         #: Each parameter's natural unit, in which the matrices are well conditioned.
         self.units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
@@ -26,7 +27,7 @@ class Information:
         def slope(k: int, side: int) -> Floats:
             moved = list(values)
             moved[free[k]] += side * _STEP * self.units[k]
-            change = gradient - engine.likelihood(problem.parameters(moved), columns)[1]
+            change = gradient - engine.likelihood(problem.parameters(moved), columns).gradient
             return np.asarray(change[free] * self.units * side / _STEP)
 
         rows = np.array([_smooth_side(slope(k, 1), slope(k, -1)) for k in range(len(free))]).reshape(

@@ -18,6 +18,18 @@ class Payout(NamedTuple):
     fraction: float
 
 
+class Claim(NamedTuple):
+    """What a contract offers today and after each step, in values discounted to today."""
+
+    #: The cash dividend, as a share of the forward.
+    cash: Floats
+    #: Exercise pays `slope * price / forward + level`, and at most `cap`.
+    slope: Floats
+    level: Floats
+    cap: Floats
+    exercisable: Floats
+
+
 class Clock(NamedTuple):
     #: The share of the life gone by today and after each step.
     times: Floats
@@ -115,25 +127,17 @@ class Life:
         before, after, paid = (column[:, None, None] for column in self.forwards(clock))
         return np.asarray(before * ratios if sign > 0 else after * np.maximum(ratios - paid, 0) / (1 - paid))
 
-    def claim(self, clock: Clock, sign: float, strike: float, *, early: bool, cash: bool = True) -> Floats:
-        """The rows of the engine's `Claim`, flattened.
-
-        Without `cash`, cash dividends become the fractions that give the same forward.
-        """
+    def claim(self, clock: Clock, sign: float, strike: float, *, early: bool, cash: bool = True) -> Claim:
+        """Without `cash`, cash dividends become the fractions that give the same forward."""
         before, after, paid = self.forwards(clock)
         discount = np.exp(-self.rate * self.years * clock.times)
-        rows = np.zeros((len(after), 5))
-        if early:
-            flags = self.allowed(clock)
-            is_free = self.exercise == "american" and not self.waiting_costs(sign)
-            rows[:, 4] = flags * (before != after) if is_free else flags
-        rows[-1, 4] = 1
+        exercisable = self.allowed(clock) if early else np.zeros(len(after))
+        if self.exercise == "american" and not self.waiting_costs(sign):
+            exercisable *= before != after
+        exercisable[-1] = 1
+        if not (cash and self.has_cash):
+            paid = np.zeros(len(after))
         # A call is exercised just before a dividend, and a put just after.
-        price, owed = before if early and sign > 0 else after, 0.0 * paid
-        if cash and self.has_cash:
-            rows[:, 0] = paid
-            if not (early and sign > 0):
-                price, owed = after / (1 - paid), after * paid / (1 - paid)
-        rows[:, 1], rows[:, 2] = sign * discount * price, -sign * discount * (strike + owed)
-        rows[:, 3] = discount * strike if sign < 0 else np.inf
-        return rows.ravel()
+        price, owed = (before, 0.0) if early and sign > 0 else (after / (1 - paid), after * paid / (1 - paid))
+        cap = discount * (strike if sign < 0 else np.inf)
+        return Claim(paid, sign * discount * price, -sign * discount * (strike + owed), cap, exercisable)

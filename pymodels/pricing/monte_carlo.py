@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,24 @@ _FEWEST_EXOTIC_PATHS = 4096
 
 #: Simulates a round, and returns the contracts' values followed by any controls.
 Round = Callable[[paths.Draws], Groups]
+
+
+class Vanillas(NamedTuple):
+    """Calls and puts for the engine: the number of each one's expiry, and its strike over the forward."""
+
+    expiry: list[int]
+    strike: Floats
+    sign: Floats
+
+
+class Exotics(NamedTuple):
+    """Likewise for one kind of exotic, in units of the spot."""
+
+    days: list[int]
+    drift: Floats
+    strike: Floats
+    sign: Floats
+    barrier: Floats
 
 
 @dataclass(frozen=True)
@@ -121,14 +140,14 @@ class MonteCarlo(Threaded):
         moneyness, scale = terms.strike / terms.forward, terms.discount * terms.forward
         # The side out of the money is summed, and parity gives the other.
         side = np.where(moneyness > 1, 1.0, -1.0)
-        options = list(zip(expiry.tolist(), moneyness.tolist(), side.tolist(), strict=True))
+        options = Vanillas(expiry.tolist(), moneyness, side)
         vols = _control_volatilities(process, terms, days) if self.control else np.empty(0)
 
         def run(draws: paths.Draws) -> Groups:
             simulation = paths.simulation(process, "Q", int(days[-1]), terms.market._carry, draws)
-            counts, payoffs, prices = simulation.european(days.tolist(), options, self.ems, vols.tolist())
-            sizes = np.array(counts, dtype=float)
-            payoffs, prices = payoffs / sizes[:, None], prices / sizes[:, None]
+            found = simulation.european(days.tolist(), options, self.ems, vols.tolist())
+            sizes = np.array(found.sizes, dtype=float)
+            payoffs, prices = found.payoffs / sizes[:, None], found.prices / sizes[:, None]
             _check_martingale(Groups(sizes, prices[:, : len(days)]))
 
             def own_side(series: int) -> Floats:
@@ -159,16 +178,15 @@ class MonteCarlo(Threaded):
             else "digital"
         )
         drift = np.log(terms.forward / spot) / terms.steps
-        columns = (terms.steps, drift, terms.strike / spot, terms.sign, terms.barrier / spot)
-        options = list(zip(*(column.tolist() for column in columns), strict=True))
+        options = Exotics(terms.steps.tolist(), drift, terms.strike / spot, terms.sign, terms.barrier / spot)
         scale = terms.discount * (1.0 if name == "digital" else spot)
 
         def run(draws: paths.Draws) -> Groups:
             simulation = paths.simulation(process, "Q", int(terms.steps.max()), terms.market._carry, draws)
-            counts, payoffs, prices = simulation.exotic(name, options, self.ems)
-            sizes = np.array(counts, dtype=float)
-            _check_martingale(Groups(sizes, prices / sizes[:, None]))
-            return Groups(sizes, payoffs / sizes[:, None] * scale)
+            found = simulation.exotic(name, options, self.ems)
+            sizes = np.array(found.sizes, dtype=float)
+            _check_martingale(Groups(sizes, found.prices / sizes[:, None]))
+            return Groups(sizes, found.payoffs / sizes[:, None] * scale)
 
         return run
 

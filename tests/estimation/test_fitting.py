@@ -52,8 +52,8 @@ def test_scores_equal_finite_differences(key):
         return problem.engine.likelihood(problem.parameters(at), problem.columns())
 
     steps = 1e-6 * np.diag(values)
-    slopes = [(likelihood(values + step)[0] - likelihood(values - step)[0]) / 2e-6 for step in steps]
-    assert_allclose(likelihood(values)[1] * values, slopes, rtol=1e-5, atol=1e-5)
+    slopes = [(likelihood(values + step).value - likelihood(values - step).value) / 2e-6 for step in steps]
+    assert_allclose(likelihood(values).gradient * values, slopes, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["garch", "gjr", "ngarch", "aparch", "egarch", "figarch", "heston-nandi"])

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
+from pymodels import _engine
 from pymodels.arguments import Floats
 from pymodels.errors import NumericalError
 
@@ -51,7 +51,6 @@ class Problem:
 
     def feasible_step(self, x: Floats, curvature: Floats, gradient: Floats, normals: Floats) -> Floats | None:
         """The step that minimises the quadratic within the linearised constraints, then led back inside."""
-        root = np.asarray(np.linalg.cholesky(curvature), float)
         target, point = x - np.linalg.solve(curvature, gradient), x
         identity, margins = np.eye(len(x)), self.margins(x)
         for attempt in range(16):
@@ -61,8 +60,10 @@ class Problem:
             # Overshooting a little ends the search for the inside in a few rounds.
             wanted = _CLEARANCE + 0.05 * np.maximum(-margins, 0)
             levels = np.concatenate([margins - wanted, point - self.lower, self.upper - point])
-            shortfall = -(levels + rows @ (target - point))
-            move = _least_distance(root, rows[np.isfinite(levels)], shortfall[np.isfinite(levels)])
+            slack, binds = levels + rows @ (target - point), np.isfinite(levels)
+            move = _engine.feasible_step(
+                curvature.ravel(), np.zeros(len(x)), rows[binds].ravel(), slack[binds]
+            )
             if move is None:
                 return None
             target = point = np.clip(target + move, self.lower, self.upper)
@@ -72,19 +73,6 @@ class Problem:
             if (margins > 0).all():
                 return point
         return None
-
-
-def _least_distance(root: Floats, rows: Floats, least: Floats) -> Floats | None:
-    """The shortest `d` in the norm `|root' d|` with `rows @ d >= least`, after Lawson and Hanson."""
-    if not np.isfinite(rows).all():
-        return None
-    if (least <= 0).all():
-        return np.zeros(len(root))
-    system = np.vstack([np.linalg.solve(root, rows.T), least])
-    system /= np.maximum(np.linalg.norm(system, axis=0), 1e-300)
-    last = np.eye(len(system))[-1]
-    gap = system @ nnls(system, last, maxiter=50 * len(least))[0] - last
-    return None if abs(gap[-1]) < 1e-14 else np.asarray(np.linalg.solve(root.T, -gap[:-1] / gap[-1]))
 
 
 def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:

@@ -47,7 +47,9 @@ def information(source: Any) -> Floats:
         observed = {name: values[0] for name, values in path.observed.items()}
         sample = Sample(path.returns[0], np.zeros(_SIMULATED_DAYS), observed, None)
         problem = Problem(process.model, sample, process._scales)
-    outer = problem.engine.likelihood(problem.parameters(list(process.params.values())), problem.columns())[2]
+    outer = problem.engine.likelihood(
+        problem.parameters(list(process.params.values())), problem.columns()
+    ).outer_product
     return np.nan_to_num(outer / len(problem.sample), posinf=0, neginf=0)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pymodels.pricing.exercise.base import Frontier
 from pymodels.pricing.exercise.grids import Grid, Layout
 from pymodels.pricing.exercise.laws import Law
 from pymodels.pricing.exercise.projection import Projection
-from pymodels.pricing.lives import Life
+from pymodels.pricing.lives import Claim, Life
 from pymodels.pricing.terms import Terms
 from pymodels.process import Process
 
@@ -22,6 +23,14 @@ from pymodels.process import Process
 BOUNDARY_SHIFT = 0.5826
 _NEAR = np.arange(-2, 4)
 _CLAIMS_AT_ONCE = 64
+
+
+class Placed(NamedTuple):
+    """A claim, and the nodes of the grid that it is solved on."""
+
+    claim: Claim
+    first: int
+    nodes: int
 
 
 @dataclass(frozen=True)
@@ -84,16 +93,16 @@ class Induction:
                     : len(result)
                 ]
                 for early, cash in dict.fromkeys(kinds):
-                    claims.append((life.claim(layout.clock, sign, strike, early=early, cash=cash), *span))
+                    claims.append(
+                        Placed(life.claim(layout.clock, sign, strike, early=early, cash=cash), *span)
+                    )
                     uses.append(
                         ([k for k, kind in enumerate(kinds) if kind == (early, cash)], family, ratios)
                     )
             solved = _engine.solve_grid(grid, claims, False, self.threads)
-            for (holding, _), (_, first, _), (layers, family, ratios) in zip(
-                solved, claims, uses, strict=True
-            ):
+            for found, placed, (layers, family, ratios) in zip(solved, claims, uses, strict=True):
                 jet = (
-                    _read(holding, first, layout.spacing, ratios)
+                    _read(found.holding, placed.first, layout.spacing, ratios)
                     / ratios
                     / life.spot ** np.arange(3)[:, None]
                 )
@@ -114,8 +123,8 @@ class Induction:
             low, high = marks.min() - reach, marks.max() + reach
             claim = life.claim(layout.clock, sign, strike, early=life.is_early(sign))
             span = _span(layout, low - reach / 2, high + reach / 2)
-            ((_, found),) = _engine.solve_grid(grid, [(claim, *span)], True, 1)
-            regions = found.reshape(len(forwards), -1, 2)
+            (found,) = _engine.solve_grid(grid, [Placed(claim, *span)], True, 1)
+            regions = found.regions.reshape(len(forwards), -1, 2)
             # Near the grid's edges, holding is undervalued.
             regions[(regions[..., 1] < math.exp(low)) | (regions[..., 0] > math.exp(high))] = np.nan
             regions[regions < math.exp(low)], regions[regions > math.exp(high)] = 0, np.inf

@@ -14,7 +14,7 @@ from pymodels.pricing.estimates import Groups
 from pymodels.pricing.exercise.base import EarlyExercise, Frontier, Piece, decided, expiries, may_stop
 from pymodels.pricing.exercise.lattice import Lattice
 from pymodels.pricing.jets import Case
-from pymodels.pricing.lives import Clock, Life
+from pymodels.pricing.lives import Claim, Clock, Life
 from pymodels.pricing.monte_carlo import MonteCarlo
 from pymodels.pricing.terms import Terms
 from pymodels.process import Process
@@ -95,7 +95,7 @@ class LeastSquares(EarlyExercise):
         is_daily = case.process._annual_volatility is None
         steps = round(lives[0].days) if is_daily else steps
         clock, process = Clock.even(steps, is_daily), case.process._on_clock(lives[0].years / steps)
-        claims: list[Floats] = []
+        claims: list[Claim] = []
         columns = []
         for life in lives:
             for sign, strike in zip(terms.sign, terms.strike, strict=True):
@@ -118,10 +118,10 @@ class LeastSquares(EarlyExercise):
             for count, seed in ((training, self.seed ^ _TRAINING_SEED), (self.paths, self.seed))
         )
         with paths.explaining(process, "Q"):
-            counts, sums = _engine.solve_least_squares(
+            stopped = _engine.solve_least_squares(
                 fitted_on, valued_on, paths.channels(process).next_variance, claims
             )
-        sizes, layers = np.array(counts, dtype=float), sums[:, np.array(columns)]
+        sizes, layers = np.array(stopped.sizes, dtype=float), stopped.sums[:, np.array(columns)]
         rows = [
             jets.as_rows(Groups(sizes, (layers[..., k] - layers[..., 2]) / sizes[:, None])) for k in (0, 1)
         ]

@@ -176,8 +176,8 @@ class Tree(EarlyExercise):
             # A thread takes longer to start than a small tree to run.
             threads = self._threads if (len(wanted) - len(batch)) * steps**2 > 8e6 else 1
             solved = _engine.solve_tree(branches, claims, False, threads)
-            for (layer, k), (holding, _) in reversed(list(zip(wanted, solved, strict=True))):
-                values[:, : layer + 1, k] = holding[:, None]
+            for (layer, k), found in reversed(list(zip(wanted, solved, strict=True))):
+                values[:, : layer + 1, k] = found.holding[:, None]
         if orders == 1:
             return values[1, :, None]
         offsets = np.expm1(np.array([-1, 0, 1]) * branches.spacing) / branches.spacing
@@ -194,8 +194,8 @@ class Tree(EarlyExercise):
                 claim = compounded.claim(
                     clock, terms.sign[k], terms.strike[k], early=life.is_early(terms.sign[k])
                 )
-                ((_, regions),) = _engine.solve_tree(self._checked(vol, life, self.steps), [claim], True, 1)
-                prices = compounded.prices(clock, terms.sign[k], regions.reshape(-1, 1, 2))
+                (found,) = _engine.solve_tree(self._checked(vol, life, self.steps), [claim], True, 1)
+                prices = compounded.prices(clock, terms.sign[k], found.regions.reshape(-1, 1, 2))
                 yield k, Frontier(life, clock, variances, prices)
 
 

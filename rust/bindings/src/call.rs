@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use numpy::{IntoPyArray, PyArray2, PyArrayMethods, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pymodels_engine::simd::Level;
 use pymodels_engine::{Engine, Error, Result, Runtime};
 use pyo3::exceptions::PyKeyboardInterrupt;
@@ -75,9 +75,14 @@ pub fn vectors(columns: Vec<Floats>) -> Vec<Vec<f64>> {
     columns.into_iter().map(|column| column.0).collect()
 }
 
-pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+pub type Vector = Py<PyArray1<f64>>;
+pub type Matrix = Py<PyArray2<f64>>;
 
-pub fn matrix(py: Python<'_>, values: Vec<f64>, rows: usize) -> PyResult<Matrix<'_>> {
+pub fn vector(py: Python<'_>, values: Vec<f64>) -> Vector {
+    values.into_pyarray(py).unbind()
+}
+
+pub fn matrix(py: Python<'_>, values: Vec<f64>, rows: usize) -> PyResult<Matrix> {
     let columns = values.len().checked_div(rows).unwrap_or(0);
-    values.into_pyarray(py).reshape([rows, columns])
+    Ok(values.into_pyarray(py).reshape([rows, columns])?.unbind())
 }

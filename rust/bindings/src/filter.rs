@@ -1,15 +1,43 @@
 //! Filtering and estimation.
 
-use numpy::{IntoPyArray, PyArray1};
-use pymodels_engine::filter::{self, Outcome, Search};
+use pymodels_engine::filter;
+use pymodels_engine::optimize::{self, Outcome};
 use pyo3::prelude::*;
 
-use crate::call::{Floats, Matrix, call, matrix, vectors};
-use crate::tape::{PySnapshot, Tape, snapshot};
+use crate::call::{Floats, Matrix, Vector, call, matrix, vector, vectors};
+use crate::tape::{Start, Tape};
 
-type Vector<'py> = Bound<'py, PyArray1<f64>>;
-type Filtered<'py> = (Matrix<'py>, Vec<f64>, Vec<(Vector<'py>, f64)>);
-type Maximum = (Vec<f64>, f64, &'static str, usize, Vec<usize>);
+#[pyclass(frozen, get_all, module = "pymodels._engine")]
+pub struct Filtered {
+    outputs: Matrix,
+    states: Vec<f64>,
+    recent: Vec<Vector>,
+    earlier: Vec<f64>,
+}
+
+#[pyclass(frozen, get_all, module = "pymodels._engine")]
+pub struct Likelihood {
+    value: f64,
+    gradient: Vector,
+    outer_product: Matrix,
+}
+
+#[pyclass(frozen, get_all, module = "pymodels._engine")]
+pub struct Maximum {
+    parameters: Vec<f64>,
+    loglik: f64,
+    outcome: &'static str,
+    evaluations: usize,
+    binding: Vec<usize>,
+}
+
+#[derive(FromPyObject)]
+struct Search {
+    position: usize,
+    lower: f64,
+    upper: f64,
+    in_logs: bool,
+}
 
 #[pyclass(frozen, module = "pymodels._engine")]
 pub struct Filter(filter::Filter);
@@ -22,61 +50,51 @@ impl Filter {
         call(py, 1, |_| filter::Filter::compile(&tape, estimated).map(Self))
     }
 
-    fn run<'py>(
+    fn run(
         &self,
-        py: Python<'py>,
+        py: Python<'_>,
         parameters: Vec<f64>,
         columns: Vec<Floats>,
-        resume: Option<PySnapshot>,
-    ) -> PyResult<Filtered<'py>> {
-        let (columns, resume) = (vectors(columns), resume.map(snapshot));
+        resume: Option<Start>,
+    ) -> PyResult<Filtered> {
+        let (columns, resume) = (vectors(columns), resume.map(Start::snapshot));
         let done = call(py, 1, |engine| engine.filter(&self.0, &parameters, &columns, resume.as_ref()))?;
-        let histories = done
-            .snapshot
-            .histories
-            .into_iter()
-            .map(|history| (history.recent.into_pyarray(py), history.earlier));
-        Ok((
-            matrix(py, done.outputs.concat(), done.outputs.len())?,
-            done.snapshot.states,
-            histories.collect(),
-        ))
+        let histories = done.snapshot.histories.into_iter();
+        let (recent, earlier) = histories.map(|past| (vector(py, past.recent), past.earlier)).unzip();
+        let outputs = matrix(py, done.outputs.concat(), done.outputs.len())?;
+        Ok(Filtered { outputs, states: done.snapshot.states, recent, earlier })
     }
 
-    fn likelihood<'py>(
-        &self,
-        py: Python<'py>,
-        parameters: Vec<f64>,
-        columns: Vec<Floats>,
-    ) -> PyResult<(f64, Vector<'py>, Matrix<'py>)> {
+    fn likelihood(&self, py: Python<'_>, parameters: Vec<f64>, columns: Vec<Floats>) -> PyResult<Likelihood> {
         let columns = vectors(columns);
         let at = call(py, 1, |engine| engine.likelihood(&self.0, &parameters, &columns))?;
         let outer_product = matrix(py, at.outer_product, at.gradient.len())?;
-        Ok((at.value, at.gradient.into_pyarray(py), outer_product))
+        Ok(Likelihood { value: at.value, gradient: vector(py, at.gradient), outer_product })
     }
 
     fn maximize(
         &self,
         py: Python<'_>,
         start: Vec<f64>,
-        free: Vec<(usize, f64, f64, bool)>,
+        free: Vec<Search>,
         columns: Vec<Floats>,
         iterations: usize,
     ) -> PyResult<Maximum> {
-        let free = Vec::from_iter(free.into_iter().map(|(index, lower, upper, in_logs)| Search {
+        let search = |Search { position: index, lower, upper, in_logs }| optimize::Search {
             index,
             lower,
             upper,
             in_logs,
-        }));
-        let columns = vectors(columns);
+        };
+        let (free, columns) = (Vec::from_iter(free.into_iter().map(search)), vectors(columns));
         let best = call(py, 1, |engine| engine.maximize(&self.0, &start, &free, &columns, iterations))?;
-        let outcome = match best.outcome {
+        let optimize::Maximum { parameters, value: loglik, outcome, evaluations, binding } = best;
+        let outcome = match outcome {
             Outcome::Converged => "converged",
             Outcome::BadStart => "bad start",
             Outcome::Stalled => "stalled",
             Outcome::IterationLimit => "iteration limit",
         };
-        Ok((best.parameters, best.value, outcome, best.evaluations, best.binding))
+        Ok(Maximum { parameters, loglik, outcome, evaluations, binding })
     }
 }

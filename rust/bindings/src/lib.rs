@@ -1,46 +1,48 @@
 //! `pymodels._engine`: conversions only. Its Python face is `pymodels/_engine.pyi`.
 
 mod call;
+mod exercise;
 mod filter;
-mod lattice;
 mod simulate;
 mod tape;
 
-use numpy::{IntoPyArray, PyArray1};
 use pymodels_engine::simd::Level;
-use pymodels_engine::{black, limits, random};
+use pymodels_engine::{black, limits, optimize, random};
 use pyo3::prelude::*;
 
-use call::Floats;
+use call::{Floats, Vector, vector};
 
 type Elementwise = fn(f64, f64, f64, bool) -> f64;
 
-fn elementwise<'py>(
-    py: Python<'py>,
-    function: Elementwise,
-    [strike, third, sign]: [Floats; 3],
-) -> Bound<'py, PyArray1<f64>> {
+fn elementwise(py: Python<'_>, function: Elementwise, [strike, third, sign]: [Floats; 3]) -> Vector {
     let rows = strike.0.into_iter().zip(third.0).zip(sign.0);
     let values: Vec<f64> =
         py.detach(|| rows.map(|((strike, third), sign)| function(1.0, strike, third, sign > 0.0)).collect());
-    values.into_pyarray(py)
+    vector(py, values)
 }
 
 /// On a forward of 1.
 #[pyfunction]
-fn black_price(py: Python<'_>, strike: Floats, total_vol: Floats, sign: Floats) -> Bound<'_, PyArray1<f64>> {
+fn black_price(py: Python<'_>, strike: Floats, total_vol: Floats, sign: Floats) -> Vector {
     elementwise(py, black::price, [strike, total_vol, sign])
 }
 
 /// On a forward of 1.
 #[pyfunction]
-fn black_implied_vol(
-    py: Python<'_>,
-    strike: Floats,
-    price: Floats,
-    sign: Floats,
-) -> Bound<'_, PyArray1<f64>> {
+fn black_implied_vol(py: Python<'_>, strike: Floats, price: Floats, sign: Floats) -> Vector {
     elementwise(py, black::implied_vol, [strike, price, sign])
+}
+
+#[pyfunction]
+fn feasible_step(
+    py: Python<'_>,
+    hessian: Floats,
+    gradient: Floats,
+    normals: Floats,
+    slack: Floats,
+) -> Option<Vector> {
+    optimize::quadratic::feasible_step(&hessian.0, &gradient.0, &normals.0, &slack.0)
+        .map(|step| vector(py, step))
 }
 
 #[pyfunction]
@@ -52,14 +54,21 @@ fn simd_levels() -> Vec<&'static str> {
 fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<tape::Formula>()?;
     module.add_class::<filter::Filter>()?;
-    module.add_class::<simulate::Dynamics>()?;
+    module.add_class::<filter::Filtered>()?;
+    module.add_class::<filter::Likelihood>()?;
+    module.add_class::<filter::Maximum>()?;
+    module.add_class::<exercise::Solution>()?;
+    module.add_class::<exercise::Stopped>()?;
+    module.add_class::<simulate::Sums>()?;
+    module.add_class::<simulate::Simulator>()?;
     module.add_class::<simulate::Simulation>()?;
     module.add_function(wrap_pyfunction!(black_price, module)?)?;
     module.add_function(wrap_pyfunction!(black_implied_vol, module)?)?;
+    module.add_function(wrap_pyfunction!(feasible_step, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
-    module.add_function(wrap_pyfunction!(lattice::solve_grid, module)?)?;
-    module.add_function(wrap_pyfunction!(lattice::solve_least_squares, module)?)?;
-    module.add_function(wrap_pyfunction!(lattice::solve_tree, module)?)?;
+    module.add_function(wrap_pyfunction!(exercise::solve_grid, module)?)?;
+    module.add_function(wrap_pyfunction!(exercise::solve_least_squares, module)?)?;
+    module.add_function(wrap_pyfunction!(exercise::solve_tree, module)?)?;
     module.add("MAX_ARRAY_VALUES", limits::ARRAY_VALUES)?;
     module.add("MAX_LAGS", limits::LAGS)?;
     module.add("MAX_LATTICE_NODES", limits::LATTICE_NODES)?;

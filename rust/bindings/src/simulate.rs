@@ -6,15 +6,46 @@ use pymodels_engine::tape::Snapshot;
 use pyo3::prelude::*;
 
 use crate::call::{Floats, InputError, Matrix, call, matrix, vectors};
-use crate::tape::{PySnapshot, Tape, snapshot};
+use crate::tape::{Start, Tape};
 
-type Sums<'py> = (Vec<usize>, Matrix<'py>, Matrix<'py>);
+/// For each group of paths: its size, and its sums of payoffs and of prices.
+#[pyclass(frozen, get_all, module = "pymodels._engine")]
+pub struct Sums {
+    sizes: Vec<usize>,
+    payoffs: Matrix,
+    prices: Matrix,
+}
+
+impl Sums {
+    fn new(py: Python<'_>, sizes: Vec<usize>, payoffs: Vec<f64>, prices: Vec<f64>) -> PyResult<Self> {
+        let groups = sizes.len();
+        Ok(Self { sizes, payoffs: matrix(py, payoffs, groups)?, prices: matrix(py, prices, groups)? })
+    }
+}
+
+/// Calls and puts, a value an option in each field.
+#[derive(FromPyObject)]
+struct Vanillas {
+    expiry: Vec<usize>,
+    strike: Floats,
+    sign: Floats,
+}
+
+/// Likewise for one kind of exotic.
+#[derive(FromPyObject)]
+struct Exotics {
+    days: Vec<usize>,
+    drift: Floats,
+    strike: Floats,
+    sign: Floats,
+    barrier: Floats,
+}
 
 #[pyclass(frozen, module = "pymodels._engine")]
-pub struct Dynamics(simulate::Dynamics);
+pub struct Simulator(simulate::Dynamics);
 
 #[pymethods]
-impl Dynamics {
+impl Simulator {
     #[new]
     fn new(py: Python<'_>, tape: Tape) -> PyResult<Self> {
         let tape = tape.convert()?;
@@ -22,7 +53,7 @@ impl Dynamics {
     }
 }
 
-/// Mirrors `pymodels.paths.Draws`.
+/// Mirrors `pymodels.runtime.simulate.Draws`.
 #[derive(FromPyObject)]
 pub struct Draws {
     scheme: String,
@@ -36,7 +67,7 @@ pub struct Draws {
 
 #[pyclass(frozen, module = "pymodels._engine")]
 pub struct Simulation {
-    dynamics: Py<Dynamics>,
+    simulator: Py<Simulator>,
     parameters: Vec<f64>,
     tables: Vec<Vec<f64>>,
     start: Snapshot,
@@ -47,7 +78,7 @@ pub struct Simulation {
 impl Simulation {
     pub fn borrowed(&self) -> simulate::Simulation<'_> {
         let Self { parameters, tables, start, sampling, .. } = self;
-        simulate::Simulation { dynamics: &self.dynamics.get().0, parameters, tables, start, sampling }
+        simulate::Simulation { dynamics: &self.simulator.get().0, parameters, tables, start, sampling }
     }
 }
 
@@ -68,10 +99,10 @@ fn payoff(name: &str, level: f64) -> PyResult<Payoff> {
 impl Simulation {
     #[new]
     fn new(
-        dynamics: Py<Dynamics>,
+        simulator: Py<Simulator>,
         parameters: Vec<f64>,
         tables: Vec<Floats>,
-        start: PySnapshot,
+        start: Start,
         draws: Draws,
     ) -> PyResult<Self> {
         let Draws { seed, paths, skipped, antithetic, threads, .. } = draws;
@@ -83,16 +114,23 @@ impl Simulation {
             (None, name) => return Err(InputError::new_err(format!("no sampling scheme is named {name:?}"))),
         };
         let sampling = Sampling { scheme, seed, paths, skipped, antithetic };
-        Ok(Self { dynamics, parameters, tables: vectors(tables), start: snapshot(start), sampling, threads })
+        Ok(Self {
+            simulator,
+            parameters,
+            tables: vectors(tables),
+            start: start.snapshot(),
+            sampling,
+            threads,
+        })
     }
 
-    fn record<'py>(&self, py: Python<'py>, channels: Vec<usize>, days: Vec<usize>) -> PyResult<Matrix<'py>> {
+    fn record(&self, py: Python<'_>, channels: Vec<usize>, days: Vec<usize>) -> PyResult<Matrix> {
         let recording = Recording { channels, days };
         let values = call(py, self.threads, |engine| engine.record(&self.borrowed(), &recording))?;
         matrix(py, values, recording.channels.len() * recording.days.len())
     }
 
-    fn means<'py>(&self, py: Python<'py>, channels: Vec<usize>, days: Vec<usize>) -> PyResult<Matrix<'py>> {
+    fn means(&self, py: Python<'_>, channels: Vec<usize>, days: Vec<usize>) -> PyResult<Matrix> {
         let recording = Recording { channels, days };
         let values = call(py, self.threads, |engine| engine.means(&self.borrowed(), &recording))?;
         matrix(py, values, recording.channels.len())
@@ -110,35 +148,29 @@ impl Simulation {
         call(py, 1, |engine| engine.affine_means(&self.borrowed(), &rule, channel, days))
     }
 
-    fn european<'py>(
+    fn european(
         &self,
-        py: Python<'py>,
+        py: Python<'_>,
         days: Vec<usize>,
-        options: Vec<(usize, f64, f64)>,
+        options: Vanillas,
         ems: bool,
         control: Vec<f64>,
-    ) -> PyResult<Sums<'py>> {
-        let options =
-            options.into_iter().map(|(expiry, strike, sign)| Vanilla { expiry, strike, sign }).collect();
+    ) -> PyResult<Sums> {
+        let rows = options.expiry.into_iter().zip(options.strike.0).zip(options.sign.0);
+        let options = rows.map(|((expiry, strike), sign)| Vanilla { expiry, strike, sign }).collect();
         let chain = Chain { days, options, ems, control };
         let sums = call(py, self.threads, |engine| engine.european(&self.borrowed(), &chain))?;
-        let groups = sums.sizes.len();
-        Ok((sums.sizes, matrix(py, sums.payoffs, groups)?, matrix(py, sums.prices, groups)?))
+        Sums::new(py, sums.sizes, sums.payoffs, sums.prices)
     }
 
-    fn exotic<'py>(
-        &self,
-        py: Python<'py>,
-        name: &str,
-        options: Vec<(usize, f64, f64, f64, f64)>,
-        ems: bool,
-    ) -> PyResult<Sums<'py>> {
-        let option = |(days, drift, strike, sign, level)| {
+    fn exotic(&self, py: Python<'_>, name: &str, options: Exotics, ems: bool) -> PyResult<Sums> {
+        let option = |((((days, drift), strike), sign), level)| {
             Ok(Exotic { payoff: payoff(name, level)?, days, drift, strike, sign })
         };
-        let options = options.into_iter().map(option).collect::<PyResult<Vec<_>>>()?;
+        let Exotics { days, drift, strike, sign, barrier } = options;
+        let rows = days.into_iter().zip(drift.0).zip(strike.0).zip(sign.0).zip(barrier.0);
+        let options = rows.map(option).collect::<PyResult<Vec<_>>>()?;
         let sums = call(py, self.threads, |engine| engine.exotic(&self.borrowed(), &options, ems))?;
-        let groups = sums.sizes.len();
-        Ok((sums.sizes, matrix(py, sums.payoffs, groups)?, matrix(py, sums.prices, groups)?))
+        Sums::new(py, sums.sizes, sums.payoffs, sums.prices)
     }
 }

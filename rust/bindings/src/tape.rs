@@ -6,7 +6,7 @@ use pyo3::pybacked::PyBackedStr;
 
 use crate::call::{DeclarationError, Floats, Matrix, call, matrix, vectors};
 
-/// Mirrors `pymodels.declare.tape.Tape`.
+/// Mirrors `pymodels.compiler.tape.Tape`.
 #[derive(FromPyObject)]
 pub struct Tape {
     nodes: Vec<(PyBackedStr, Vec<Id>, f64)>,
@@ -61,12 +61,24 @@ impl Tape {
     }
 }
 
-/// The states, and for each memory its recent values and the value before those.
-pub type PySnapshot = (Vec<f64>, Vec<(Floats, f64)>);
+/// A lagged value's recent past, and its value before that.
+#[derive(FromPyObject)]
+struct Past {
+    recent: Floats,
+    earlier: f64,
+}
 
-pub fn snapshot((states, histories): PySnapshot) -> Snapshot {
-    let histories = histories.into_iter().map(|(recent, earlier)| History { recent: recent.0, earlier });
-    Snapshot { states, histories: histories.collect() }
+#[derive(FromPyObject)]
+pub struct Start {
+    states: Vec<f64>,
+    histories: Vec<Past>,
+}
+
+impl Start {
+    pub fn snapshot(self) -> Snapshot {
+        let history = |past: Past| History { recent: past.recent.0, earlier: past.earlier };
+        Snapshot { states: self.states, histories: self.histories.into_iter().map(history).collect() }
+    }
 }
 
 #[pyclass(frozen, module = "pymodels._engine")]
@@ -80,13 +92,13 @@ impl Formula {
         call(py, 1, |_| tape::Formula::compile(&tape).map(Self))
     }
 
-    fn evaluate<'py>(
+    fn evaluate(
         &self,
-        py: Python<'py>,
+        py: Python<'_>,
         parameters: Vec<f64>,
         tables: Vec<Floats>,
         columns: Vec<Floats>,
-    ) -> PyResult<Matrix<'py>> {
+    ) -> PyResult<Matrix> {
         let (tables, columns) = (vectors(tables), vectors(columns));
         let outputs = call(py, 1, |engine| engine.evaluate(&self.0, &parameters, &tables, &columns))?;
         matrix(py, outputs.concat(), outputs.len())

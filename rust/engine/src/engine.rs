@@ -1,7 +1,8 @@
 //! The one interface that callers run work through.
 
-use crate::filter::{Filter, Filtered, Likelihood, Maximum, Search};
-use crate::lattice::{Claim, Grid, LeastSquares, Solution, Span, Stopped, Tree};
+use crate::exercise::{Claim, Grid, LeastSquares, Solution, Span, Stopped, Tree};
+use crate::filter::{Filter, Filtered};
+use crate::optimize::{Likelihood, Maximum, Search};
 use crate::simulate::{Chain, ChainSums, Exotic, ExoticSums, Quadrature, Recording, Simulation};
 use crate::tape::{Formula, Snapshot};
 use crate::{Result, Runtime};

@@ -3,9 +3,10 @@
 pub mod black;
 mod engine;
 mod error;
+pub mod exercise;
 pub mod filter;
-pub mod lattice;
 pub mod limits;
+pub mod optimize;
 pub mod random;
 mod runtime;
 pub mod simd;

@@ -1,14 +1,11 @@
 //! Filtering observed data: variances, the likelihood, its exact scores and its maximum.
 
 mod convolution;
-mod maximize;
-mod quadratic;
 mod scan;
 mod tangent;
 
-pub use maximize::{Maximum, Outcome, Search};
-
 use crate::error::ensure;
+use crate::optimize::{self, Likelihood, Maximum, Search};
 use crate::simd::reduce;
 use crate::tape::{Code, Compiler, Formula, Graph, Id, Machine, Slot, Snapshot, Source, Tape, column_length};
 use crate::{Result, Runtime, limits};
@@ -54,18 +51,6 @@ pub struct Filtered {
     /// Each output on each day.
     pub outputs: Vec<Vec<f64>>,
     pub snapshot: Snapshot,
-}
-
-/// The likelihood and its derivatives by the estimated parameters.
-#[derive(Debug, Clone)]
-pub struct Likelihood {
-    pub value: f64,
-    pub gradient: Vec<f64>,
-    /// The sum over days of the outer product of the scores, row by row.
-    pub outer_product: Vec<f64>,
-    pub constraints: Vec<f64>,
-    /// For each parameter, the derivative of each constraint.
-    pub constraint_slopes: Vec<f64>,
 }
 
 impl Filter {
@@ -131,6 +116,22 @@ impl Filter {
         columns: &[Vec<f64>],
     ) -> Result<Likelihood> {
         self.likelihood_on(runtime, &mut self.scores.code.machine(runtime.level, &[]), parameters, columns)
+    }
+
+    pub fn maximize(
+        &self,
+        runtime: &Runtime,
+        start: &[f64],
+        free: &[Search],
+        columns: &[Vec<f64>],
+        iterations: usize,
+    ) -> Result<Maximum> {
+        column_length(columns, self.inputs)?;
+        self.scores.code.check(start, &[])?;
+        ensure!(free.iter().all(|one| one.index < self.estimated), Input, "a free parameter has no score");
+        let mut machine = self.scores.code.machine(runtime.level, &[]);
+        let mut likelihood = |at: &[f64]| self.likelihood_on(runtime, &mut machine, at, columns);
+        optimize::maximize(&mut likelihood, start, free, iterations)
     }
 
     fn likelihood_on(

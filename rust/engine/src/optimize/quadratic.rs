@@ -57,6 +57,23 @@ pub fn solve(
     Some((factor.tr_solve_lower_triangular(&point)?, multipliers.component_div(&lengths)))
 }
 
+/// [`solve`] on flat matrices, a row of `normals` a constraint. None if the constraints cannot be met.
+pub fn feasible_step(hessian: &[f64], gradient: &[f64], normals: &[f64], slack: &[f64]) -> Option<Vec<f64>> {
+    let size = gradient.len();
+    let is_finite = [hessian, gradient, normals, slack].iter().all(|part| part.iter().all(|x| x.is_finite()));
+    if !is_finite || hessian.len() != size * size || normals.len() != size * slack.len() {
+        return None;
+    }
+    let (hessian, gradient) =
+        (DMatrix::from_row_slice(size, size, hessian), DVector::from_row_slice(gradient));
+    let (normals, slack) =
+        (DMatrix::from_column_slice(size, slack.len(), normals), DVector::from_row_slice(slack));
+    let (step, _) = solve(&hessian, &gradient, &normals, &slack)?;
+    let margins = normals.tr_mul(&step) + &slack;
+    let is_met = margins.iter().zip(&slack).all(|(margin, slack)| *margin > -1e-6 * (1.0 + slack.abs()));
+    is_met.then(|| step.data.into())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -3,12 +3,12 @@
 //! The curvature is the outer product of the scores (BHHH) while the maximum is far, and BFGS
 //! updates of it after. Both ignore the units of the parameters, and so does the result.
 
+pub mod quadratic;
+
 use nalgebra::{DMatrix, DVector};
 
-use super::{Filter, quadratic};
+use crate::Result;
 use crate::error::ensure;
-use crate::tape::{Machine, column_length};
-use crate::{Result, Runtime};
 
 /// In log-likelihood: a step that promises less than this is about 1e-5 standard errors long.
 const TOLERANCE: f64 = 1e-10;
@@ -24,6 +24,20 @@ const PROBE_GAIN: f64 = 1e-3;
 /// Above this promised gain the maximum counts as far.
 const FAR: f64 = 4.0;
 const FEASIBLE: f64 = 1e-11;
+
+/// The likelihood and its derivatives by the estimated parameters.
+#[derive(Debug, Clone)]
+pub struct Likelihood {
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    /// The sum over days of the outer product of the scores, row by row.
+    pub outer_product: Vec<f64>,
+    pub constraints: Vec<f64>,
+    /// For each parameter, the derivative of each constraint.
+    pub constraint_slopes: Vec<f64>,
+}
+
+type Objective<'a> = &'a mut dyn FnMut(&[f64]) -> Result<Likelihood>;
 
 /// One free parameter.
 #[derive(Debug, Clone, Copy)]
@@ -81,10 +95,7 @@ impl Point {
 }
 
 struct Problem<'a> {
-    filter: &'a Filter,
-    runtime: &'a Runtime<'a>,
-    machine: Machine<'a>,
-    columns: &'a [Vec<f64>],
+    likelihood: Objective<'a>,
     start: &'a [f64],
     free: &'a [Search],
     /// The coordinate, its limit, and 1 for a lower bound or -1 for an upper.
@@ -117,8 +128,8 @@ impl Problem<'_> {
         }
         let parameters = self.parameters(&x);
         self.evaluations += 1;
-        let at = self.filter.likelihood_on(self.runtime, &mut self.machine, &parameters, self.columns)?;
-        let (size, own, all) = (x.len(), at.constraints.len(), self.filter.estimated);
+        let at = (self.likelihood)(&parameters)?;
+        let (size, own, all) = (x.len(), at.constraints.len(), at.gradient.len());
         let index = |i: usize| self.free[i].index;
         let stretch = |i: usize| if self.free[i].in_logs { parameters[index(i)] } else { 1.0 };
         let bound_slack = self.bounds.iter().map(|&(i, limit, side)| side * (x[i] - limit));
@@ -276,56 +287,35 @@ fn bfgs(hessian: &mut DMatrix<f64>, step: &DVector<f64>, mut turn: DVector<f64>,
     }
 }
 
-impl Filter {
-    /// Parameters that are not `free` stay at their start.
-    pub fn maximize(
-        &self,
-        runtime: &Runtime,
-        start: &[f64],
-        free: &[Search],
-        columns: &[Vec<f64>],
-        iterations: usize,
-    ) -> Result<Maximum> {
-        column_length(columns, self.inputs)?;
-        self.scores.code.check(start, &[])?;
-        let mut bounds = Vec::new();
-        for (i, search) in free.iter().enumerate() {
-            ensure!(
-                search.index < self.estimated && search.lower <= search.upper,
-                Input,
-                "invalid search range {search:?}"
-            );
-            bounds.extend([
-                (i, search.coordinate(search.lower), 1.0),
-                (i, search.coordinate(search.upper), -1.0),
-            ]);
-        }
-        bounds.retain(|(_, limit, _)| limit.is_finite());
-        let machine = self.scores.code.machine(runtime.level, &[]);
-        let mut problem =
-            Problem { filter: self, runtime, machine, columns, start, free, bounds, evaluations: 0 };
-        let x = DVector::from_iterator(
-            free.len(),
-            free.iter().map(|search| search.coordinate(start[search.index])),
-        );
-        let Some(point) = problem.evaluate(x)? else {
-            let parameters = start.to_vec();
-            return Ok(Maximum {
-                parameters,
-                value: f64::NEG_INFINITY,
-                outcome: Outcome::BadStart,
-                evaluations: 1,
-                binding: Vec::new(),
-            });
-        };
-        let (point, outcome, multipliers) = problem.descend(point, iterations)?;
-        let own = multipliers.len() - problem.bounds.len();
-        Ok(Maximum {
-            parameters: problem.parameters(&point.x),
-            value: -point.cost,
-            outcome,
-            evaluations: problem.evaluations,
-            binding: (0..own).filter(|&k| multipliers[k] > 0.0).collect(),
-        })
+/// Parameters that are not `free` stay at their start.
+pub fn maximize(likelihood: Objective, start: &[f64], free: &[Search], iterations: usize) -> Result<Maximum> {
+    let mut bounds = Vec::new();
+    for (i, search) in free.iter().enumerate() {
+        ensure!(search.lower <= search.upper, Input, "invalid search range {search:?}");
+        bounds
+            .extend([(i, search.coordinate(search.lower), 1.0), (i, search.coordinate(search.upper), -1.0)]);
     }
+    bounds.retain(|(_, limit, _)| limit.is_finite());
+    let mut problem = Problem { likelihood, start, free, bounds, evaluations: 0 };
+    let x =
+        DVector::from_iterator(free.len(), free.iter().map(|search| search.coordinate(start[search.index])));
+    let Some(point) = problem.evaluate(x)? else {
+        let parameters = start.to_vec();
+        return Ok(Maximum {
+            parameters,
+            value: f64::NEG_INFINITY,
+            outcome: Outcome::BadStart,
+            evaluations: 1,
+            binding: Vec::new(),
+        });
+    };
+    let (point, outcome, multipliers) = problem.descend(point, iterations)?;
+    let own = multipliers.len() - problem.bounds.len();
+    Ok(Maximum {
+        parameters: problem.parameters(&point.x),
+        value: -point.cost,
+        outcome,
+        evaluations: problem.evaluations,
+        binding: (0..own).filter(|&k| multipliers[k] > 0.0).collect(),
+    })
 }
