@@ -15,6 +15,10 @@ Floats = NDArray[np.float64]
 _LARGEST_TYPICAL_RETURN = 0.12
 _SMALLEST_SPLIT = math.log(1.4)
 _SPLIT_IN_TYPICAL_MOVES = 25
+# Smaller splits are no larger than a crash, and show only by their exact ratio on a quiet day.
+_SPLITS = {(5, 4), (4, 3), (3, 2), (5, 3), (2, 1), (5, 2)}
+_SMALLEST_EXACT_SPLIT = 0.17
+_FEWEST_DAYS_AROUND, _DAYS_AROUND, _NEIGHBOURS = 20, 60, 3
 # Realized variance over the variance of returns: usually 1/3 to 1, as nights are left out.
 _USUAL_RATIO, _LOWEST_RATIO, _HIGHEST_RATIO = 0.65, 1 / 50, 10.0
 _FEWEST_DAYS_TO_JUDGE = 10
@@ -157,19 +161,32 @@ def _typical_size(moves: Floats) -> float:
 
 def _warn_of_splits(closes: Floats, labels: Any) -> None:
     moves = np.diff(np.log(closes))
-    if not moves.size or np.abs(moves).max() < _SMALLEST_SPLIT:
+    if not moves.size or np.abs(moves).max() < _SMALLEST_EXACT_SPLIT:
         return
     threshold = np.clip(_SPLIT_IN_TYPICAL_MOVES * _typical_size(moves), _SMALLEST_SPLIT, math.log(2.7))
-    jumps = np.flatnonzero(np.abs(moves) >= threshold)
-    if jumps.size:
-        day = int(jumps[0]) + 1
-        others = f" ({jumps.size} such jumps in all)" if jumps.size > 1 else ""
+    large = np.flatnonzero(np.abs(moves) >= _SMALLEST_EXACT_SPLIT).tolist()
+    jumps = [day for day in large if abs(moves[day]) >= threshold or _is_exact_split(moves, day)]
+    if jumps:
+        day = jumps[0] + 1
+        others = f" ({len(jumps)} such jumps in all)" if len(jumps) > 1 else ""
         warnings.warn(
             f"The close jumps from {closes[day - 1]:g} to {closes[day]:g} at {_place(labels, day)}{others}, "
             "which looks like a split or a wrong value. If it is one, use adjusted closes.",
             PymodelsWarning,
             stacklevel=4,
         )
+
+
+def _is_exact_split(moves: Floats, day: int) -> bool:
+    """Whether a usual ratio leaves an ordinary move among ordinary days. Real news stirs its neighbours."""
+    if len(moves) < _FEWEST_DAYS_AROUND or day + 2 >= len(moves):
+        return False
+    deviation = _typical_size(moves[max(day - _DAYS_AROUND, 0) : day + _DAYS_AROUND])
+    deviation /= math.sqrt(_MEDIAN_SQUARED_NORMAL)
+    neighbours = np.append(moves[max(day - _NEIGHBOURS, 0) : day], moves[day + 1 : day + 1 + _NEIGHBOURS])
+    stir, size = math.sqrt(np.mean(neighbours**2)), abs(moves[day])
+    remainder = min(abs(size - math.log(new / old)) for new, old in _SPLITS)
+    return bool(size > 8 * deviation and size > 7 * stir and remainder < max(3 * deviation, 0.005))
 
 
 def _name_unit(known: Floats, moves: Floats) -> str:

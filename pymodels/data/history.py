@@ -8,14 +8,25 @@ import numpy as np
 import pandas as pd
 
 from pymodels.data.checks import PercentError, check_closes, check_realized, check_returns
-from pymodels.data.files.date_columns import Times, find_date_column, looks_like_stamp, read_stamps
+from pymodels.data.files.assets import require_one_name, require_one_series, select_asset
+from pymodels.data.files.date_columns import (
+    Stamps,
+    Times,
+    find_date_column,
+    holds_dates,
+    looks_like_stamp,
+    read_stamps,
+    trading_days,
+)
+from pymodels.data.files.loading import load_table
 from pymodels.data.files.number_columns import is_numeric, read_further, read_numbers
 from pymodels.data.files.numbers import is_missing, is_number
-from pymodels.data.files.prices import dated_records, find_close, is_row_count, priced_rows
-from pymodels.data.files.repeats import require_one_asset, settle_repeats
+from pymodels.data.files.options import Columns, Options, chosen_columns, require_choice
+from pymodels.data.files.prices import dated_records, find_close, is_row_count, priced_rows, with_bars_found
+from pymodels.data.files.repeats import KEEP_ONE, settle_repeats
 from pymodels.data.files.source import Source
-from pymodels.data.files.table import Format, Table, load_table, require_choice
-from pymodels.data.files.vocabulary import key, normal_name, role_of, says_percent
+from pymodels.data.files.table import Table
+from pymodels.data.files.vocabulary import key, normal_name, says_percent
 from pymodels.errors import InputError, PymodelsWarning
 
 # In order of preference.
@@ -26,6 +37,7 @@ _RV_HEADERS = (
 )
 _RETURN_WORDS = {"return", "returns", "ret", "r", "logret", "logreturn", "logreturns"}
 _RETURN_WORDS |= {"rendite", "zwrot", "収益率"}
+_NAMES = ("date", "close", "rv", "open", "high", "low", "volume", "symbol")
 _KEPT_ROLES = ("open", "high", "low", "volume", "open_interest")
 
 
@@ -40,36 +52,63 @@ def read_history(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Columns | None = None,
+    symbol: str | None = None,
+    timezone: str | None = None,
 ) -> pd.DataFrame:
-    """Daily prices from a CSV, Excel or Parquet file, as downloaded, oldest first.
+    """Read daily prices from a CSV, Excel or Parquet file, as it was downloaded.
 
-    The result is on a DatetimeIndex `date` and has `close`, `rv` where the file has realized variance, and
-    the file's other numeric columns. Rows without a close are left out.
+    The options settle what the file leaves ambiguous. An error names the one that is needed.
 
-    The options settle what the file leaves ambiguous, and an error names the one that is needed: the headers
-    of the close (`column`), of realized variance and of the dates; `duplicates` ("first" or "last");
-    `date_order` ("dmy", "mdy" or "ymd"); `decimal` ("." or ","); `encoding`; and `sheet`.
+    Args:
+        path: A path or an open file, which may be compressed.
+        column: The header of the close, or its place, as in "column 5".
+        rv_column: The header of the daily realized variance of decimal returns.
+        date_column: The header of the dates.
+        duplicates: Which row of a repeated date to keep, "first" or "last".
+        date_order: "dmy", "mdy" or "ymd", where no date proves it.
+        decimal: The decimal mark, "." or ",", where no number proves it.
+        encoding: The text's encoding, such as "cp932".
+        sheet: The name of a workbook's sheet.
+        columns: The file's header for any of date, close, rv, open, high, low, volume and symbol.
+            None for a header says that the file has no such column.
+        symbol: The asset to pick from a file of several.
+        timezone: The zone, such as "Asia/Tokyo", in which to date Unix times and stamps with a UTC offset.
+
+    Returns:
+        A frame on a sorted DatetimeIndex `date`, with `close`, `rv` where the file has realized variance,
+        and the file's other numeric columns. Rows without a close are left out.
+
+    Examples:
+        >>> import io
+        >>> import pymodels as pm
+        >>> file = io.StringIO("Datum;Schlusskurs\\n15.01.2024;1.234,50\\n12.01.2024;1.240,25")
+        >>> pm.read_history(file)["close"].tolist()
+        [1240.25, 1234.5]
     """
     require_choice("duplicates", duplicates, ("first", "last"))
-    table, dates = dated_records(load_table(path, Format(encoding, decimal, date_order, sheet)), date_column)
-    realized = _find_rv(table, rv_column)
-    close = find_close(table, column, {dates, realized})
+    named = chosen_columns(columns, _NAMES, {"close": column, "rv": rv_column, "date": date_column})
+    table = load_table(path, Options(named, symbol, date_order, decimal, encoding, sheet))
+    table, dates = dated_records(select_asset(table))
+    realized = _find_rv(table)
+    table = with_bars_found(table, {dates, realized})
+    close = find_close(table, {dates, realized})
     # Placeholder rows help to prove the order of day and month.
     hints = table.text(dates)
     table, closes = priced_rows(table, close)
-    columns = {"close": closes}
+    found = {"close": closes}
     if realized is not None:
-        columns["rv"] = read_numbers(table, realized)
-    judged = list(columns)
-    for other in range(len(table.headers)):
+        found["rv"] = read_numbers(table, realized)
+    judged = list(found)
+    for other, role in enumerate(table.roles):
         if other in (dates, close, realized) or is_row_count(table, other):
             continue
         values = read_further(table, other)
         if values is not None and not np.isnan(values).all():
-            role = role_of(table.headers[other])
-            free = role in _KEPT_ROLES and role not in columns
-            columns[role if role and free else table.free_name(other, ["date", "rv", *columns])] = values
-    frame, places = _by_date(table, dates, pd.DataFrame(columns), judged, duplicates, hints)
+            free = role in _KEPT_ROLES and role not in found
+            found[role if role and free else table.free_name(other, ["date", "rv", *named, *found])] = values
+    stamps = read_stamps(table, dates, hints=hints)
+    frame, places = _by_date(table, stamps, pd.DataFrame(found), judged, duplicates, timezone)
     check_closes(frame["close"], places)
     if realized is not None:
         _warn_of_unusable_rv(frame, places)
@@ -87,20 +126,47 @@ def read_returns(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Columns | None = None,
+    symbol: str | None = None,
+    timezone: str | None = None,
 ) -> pd.Series:
-    """Daily log returns from a file, as decimals: by date, or in the file's order if it has no dates.
+    """Read daily log returns from a CSV, Excel or Parquet file, with or without dates.
 
-    `percent` says whether the file's numbers are in percent; by default they are if the header says so.
-    Cells with a percent sign always are. The other options are those of `read_history`.
+    Args:
+        path: A path or an open file, which may be compressed.
+        column: The header of the returns, or its place, as in "column 2".
+        percent: Whether the numbers are in percent. By default they are if the header says so.
+            Cells with a percent sign always are.
+        date_column: The header of the dates.
+        duplicates: Which row of a repeated date to keep, "first" or "last".
+        date_order: "dmy", "mdy" or "ymd", where no date proves it.
+        decimal: The decimal mark, "." or ",", where no number proves it.
+        encoding: The text's encoding, such as "cp932".
+        sheet: The name of a workbook's sheet.
+        columns: The file's header for any of date, return and symbol. None for a header says that the
+            file has no such column.
+        symbol: The asset to pick from a file of several.
+        timezone: The zone, such as "Asia/Tokyo", in which to date Unix times and stamps with a UTC offset.
+
+    Returns:
+        The returns as decimals, sorted by date, or in the file's order if it has no dates.
+
+    Examples:
+        >>> import io
+        >>> import pymodels as pm
+        >>> pm.read_returns(io.StringIO("return (%)\\n1.5\\n-0.25")).tolist()
+        [0.015, -0.0025]
     """
     require_choice("duplicates", duplicates, ("first", "last"))
-    table = load_table(path, Format(encoding, decimal, date_order, sheet))
-    dates = find_date_column(table, date_column)
+    named = chosen_columns(columns, ("date", "return", "symbol"), {"return": column, "date": date_column})
+    table = select_asset(load_table(path, Options(named, symbol, date_order, decimal, encoding, sheet)))
+    dates = find_date_column(table)
     if dates is not None:
         table = table.records(dates, looks_like_stamp)
-    chosen = _find_returns(table, column, dates)
+    chosen = _find_returns(table, dates)
     if dates is None:
         table = _undated_records(table, chosen)
+        require_one_name(table)
     values = read_numbers(table, chosen)
     if says_percent(table.headers[chosen]) if percent is None else percent:
         values = np.where(["%" in cell for cell in table.text(chosen)], values, values / 100)
@@ -111,7 +177,7 @@ def read_returns(
         )
     table, frame = table.take(known), pd.DataFrame({"return": values[known]})
     if dates is not None:
-        frame, _ = _by_date(table, dates, frame, ["return"], duplicates, [])
+        frame, _ = _by_date(table, read_stamps(table, dates), frame, ["return"], duplicates, timezone)
     try:
         check_returns(frame["return"])
     except InputError as error:
@@ -132,30 +198,38 @@ class _Places:
 
 
 def _by_date(
-    table: Table, dates: int, frame: pd.DataFrame, judged: list[str], duplicates: str | None, hints: list[str]
+    table: Table,
+    stamps: Stamps,
+    frame: pd.DataFrame,
+    judged: list[str],
+    duplicates: str | None,
+    timezone: str | None,
 ) -> tuple[pd.DataFrame, _Places]:
     """The frame on its sorted dates, one row each."""
-    days, clock, _ = read_stamps(table, dates, hints=hints)
-    require_one_asset(table, days)
-    order = np.argsort(days + clock, kind="stable")
+    stamps = stamps.in_zone(timezone)
+    days, clock = stamps.days if timezone else trading_days(stamps), stamps.clock
+    require_one_series(table, days, frame["close"].to_numpy() if "close" in frame else None)
+    order = np.argsort(stamps.days + clock, kind="stable")
     table, days, frame = table.take(order), days[order], frame.iloc[order]
-    timed = len(np.unique(clock)) > 2 or bool(set(table.with_role("time")) - {dates})
-    remedy = " Intraday prices are for read_intraday." if timed else ""
+    timed = len(np.unique(clock)) > 2 or any(
+        not holds_dates(table, c, serials=True) for c in table.with_role("time")
+    )
+    remedy = f"{KEEP_ONE} Intraday prices are for read_intraday." if timed else KEEP_ONE
     keep = settle_repeats(table, frame.assign(date=days), ["date"], judged, duplicates, remedy)
     table, index = table.take(keep), pd.DatetimeIndex(days[keep], name="date")
     sundays = np.flatnonzero(index.day_of_week == 6)
-    if clock.any() and len(sundays) > 1 and not (index.day_of_week == 4).any():
+    if timezone is None and clock.any() and len(sundays) > 1 and not (index.day_of_week == 4).any():
         table.warn(
             int(sundays[0]),
-            "there are Sundays but no Fridays, as when midnight in Asia or Europe is written in UTC. "
-            "If so, every date is a day early: save them in the exchange's time.",
+            "there are Sundays but no Fridays, as when the exchange's midnight is written in UTC. "
+            'If so, every date is a day early: give its zone, as in timezone="Pacific/Auckland".',
         )
     return frame[keep].set_axis(index), _Places(table, days[keep])
 
 
-def _find_rv(table: Table, wanted: str | None) -> int | None:
-    if wanted is not None:
-        return table.named(wanted, "rv_column")
+def _find_rv(table: Table) -> int | None:
+    if "rv" in table.options.columns:
+        return table.choice("rv")
     for pattern in _RV_HEADERS:
         found = [column for column, header in enumerate(table.headers) if re.fullmatch(pattern, key(header))]
         if len(found) > 1:
@@ -176,9 +250,9 @@ def _warn_of_unusable_rv(frame: pd.DataFrame, places: _Places) -> None:
         warnings.warn(message, PymodelsWarning, stacklevel=3)
 
 
-def _find_returns(table: Table, wanted: str | None, dates: int | None) -> int:
-    if wanted is not None:
-        return table.named(wanted, "column")
+def _find_returns(table: Table, dates: int | None) -> int:
+    if (chosen := table.choice("return")) is not None:
+        return chosen
     numeric = [
         column
         for column in range(len(table.headers))

@@ -43,7 +43,7 @@ def locate(
         raise InputError('Give the trading hours, as calendar="XNYS" or as hours="09:30-16:00".')
     first, last = local_days(pd.DatetimeIndex([times.min(), times.max()]))
     market = None if name is None or name == WEEKDAYS else exchange(name, first, last)
-    given = _zone(timezone)
+    given = find_zone(timezone)
     zone = market.tz if market else given or times.tz or "UTC"
     if not market and not given and str(times.tz) == "UTC":
         raise InputError(
@@ -66,7 +66,7 @@ def locate(
     return times, Schedule(days, spells, from_calendar=True)
 
 
-def _zone(timezone: str | None) -> tzinfo | None:
+def find_zone(timezone: str | None) -> tzinfo | None:
     try:
         return None if timezone is None else zoneinfo.ZoneInfo(str(timezone))
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):

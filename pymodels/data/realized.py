@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymodels.data.checks import Floats, check_closes
-from pymodels.data.files.table import require_choice
-from pymodels.data.files.vocabulary import role_of
+from pymodels.data.files.options import require_choice
+from pymodels.data.files.vocabulary import roles_of
 from pymodels.data.hours import Hours, Schedule, in_utc, locate
 from pymodels.data.sampling import MINUTE, Prices, SampledDay, stamped_at_start, usual_spacing
 from pymodels.errors import InputError, PymodelsWarning
@@ -115,7 +115,7 @@ def _unpack(prices: pd.DataFrame | pd.Series) -> tuple[pd.DatetimeIndex, Floats,
         raise InputError(
             "Intraday prices must be a Series or DataFrame on a DatetimeIndex; see read_intraday."
         )
-    roles = [role_of(str(name)) for name in prices.columns] if prices.shape[1] > 1 else ["close"]
+    roles = roles_of(list(map(str, prices.columns))) if prices.shape[1] > 1 else ["close"]
     role = next((role for role in ("close", "price", "last") if roles.count(role) == 1), None)
     if role is None or not prices.shape[1]:
         raise InputError(f"Intraday prices need one column 'close'; these have {list(prices.columns)[:25]}.")

@@ -10,7 +10,7 @@ import pandas as pd
 from pymodels.data.calendars import as_day
 from pymodels.data.checks import check_rate
 from pymodels.data.files.table import shown
-from pymodels.data.files.vocabulary import EXERCISES, SIDES, key, role_of
+from pymodels.data.files.vocabulary import EXERCISES, SIDES, key, role_of, roles_of
 from pymodels.errors import InputError, PymodelsWarning
 
 Locate = Callable[[int], str]
@@ -31,6 +31,7 @@ NUMERIC = (
 STANDARD = ("date", "expiry", "type", *NUMERIC, "exercise", "root", "symbol")
 
 _LARGEST_STRIKE_OVER_SPOT = 30
+_WIDEST_RANGE_OF_SPOTS = 1.3
 
 
 def tidy_quotes(frame: pd.DataFrame) -> pd.DataFrame:
@@ -46,8 +47,9 @@ def tidy_quotes(frame: pd.DataFrame) -> pd.DataFrame:
         if role_of(str(level)) in REQUIRED:
             frame = frame.reset_index(level=[level], drop=level in frame.columns)
     names = {}
+    roles = dict(zip(frame.columns, roles_of(list(map(str, frame.columns))), strict=True))
     for role in STANDARD:
-        found = [name for name in frame.columns if role_of(str(name)) == role]
+        found = [name for name in frame.columns if roles[name] == role]
         if role not in frame.columns and len(found) == 1:
             names[found[0]] = role
     frame = frame.rename(columns=names)
@@ -143,6 +145,21 @@ def _numbers(column: pd.Series, name: str, locate: Locate) -> Any:
     return values
 
 
+def _require_one_spot(quotes: pd.DataFrame, locate: Locate) -> None:
+    spots = quotes["underlying"].to_numpy()
+    if np.nanmax(spots) <= _WIDEST_RANGE_OF_SPOTS * np.nanmin(spots):
+        return
+    lowest = quotes.groupby(["date", "expiry"])["underlying"].transform("min").to_numpy()
+    _refuse(
+        spots > _WIDEST_RANGE_OF_SPOTS * lowest,
+        locate,
+        lambda row: (
+            f"the underlying is {spots[row]:g} here and {lowest[row]:g} in another quote of that date and "
+            "expiry, so there seem to be several assets. Keep the rows of one."
+        ),
+    )
+
+
 def _check_consistency(quotes: pd.DataFrame, locate: Locate) -> None:
     _refuse(
         quotes["expiry"] < quotes["date"],
@@ -160,6 +177,8 @@ def _check_consistency(quotes: pd.DataFrame, locate: Locate) -> None:
                 f"{locate(0)}: strikes are typically {ratio:.3g} times the underlying's price, so the two "
                 "are in different units. Rescale the strikes, or correct the spot."
             )
+        if "time" not in quotes:
+            _require_one_spot(quotes, locate)
     if "bid" in quotes and "ask" in quotes:
         crossed = np.flatnonzero((quotes["bid"] > quotes["ask"]) & (quotes["ask"] > 0))
         if crossed.size:

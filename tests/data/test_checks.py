@@ -4,6 +4,7 @@ import pytest
 
 from pymodels.data.checks import check_closes, check_rate, check_realized, check_returns
 from pymodels.errors import InputError, PymodelsWarning
+from tests.shared import shared_file
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,7 +48,15 @@ def test_wrong_series_are_named(check, values, message):
         check(values)
 
 
-@pytest.mark.parametrize("ratio", [2, 1.5, 0.1])
+@pytest.mark.parametrize("name", ["aapl", "jpm", "sp500", "nikkei225", "dax", "wig20", "etf50", "vix"])
+def test_real_crashes_and_earnings_are_no_splits(name):
+    closes = pd.read_csv(shared_file(f"data/{name}_daily.csv"))["close"].dropna().to_numpy()
+    for day in np.flatnonzero(np.abs(np.diff(np.log(closes))) > 0.15)[:20]:
+        for later in (1, 2, 3, 4, 10, len(closes)):
+            check_closes(closes[: day + 1 + later])
+
+
+@pytest.mark.parametrize("ratio", [2, 3 / 2, 4 / 3, 5 / 4, 4 / 5, 3 / 4, 2 / 3, 0.1])
 def test_a_split_warns_with_its_date(ratio):
     closes = np.append(CLOSES[:10], CLOSES[10:] / ratio)
     with pytest.warns(PymodelsWarning, match="2020-01-11, which looks like a split"):

@@ -110,7 +110,7 @@ def test_several_assets_are_never_mixed(save):
     [
         ("date,close\n2024-01-02,100\n2024-01-03,101\n2024-01-04,50", "2024-01-04.*line 4.*split"),
         ("date,close,rv\n2024-01-02,100,1e-4\n2024-01-03,101,0\n2024-01-04,99,", "zero.*line 3"),
-        ("date,close\n2024-01-07 15:00Z,10\n2024-01-08 15:00Z,10\n2024-01-14 15:00Z,10", "a day early"),
+        ("date,close\n2024-01-07 11:00Z,10\n2024-01-08 11:00Z,10\n2024-01-14 11:00Z,10", "a day early"),
     ],
 )
 def test_doubts_are_warnings(save, text, message):

@@ -42,7 +42,8 @@ def test_downloads_without_date_or_spot():
     path = shared_file("downloads/yfinance_option_chain_spy_puts.csv")
     with pytest.raises(InputError, match="date="):
         read_quotes(path)
-    puts = read_quotes(path, date="2025-01-22", spot=607)
+    with pytest.warns(PymodelsWarning, match="look American.*SPY"):
+        puts = read_quotes(path, date="2025-01-22", spot=607)
     assert (len(puts), set(puts["type"]), set(puts["expiry"])) == (101, {"put"}, {pd.Timestamp("2025-01-22")})
     path = shared_file("downloads/cboe_spx_quotedata_20220401.xlsx")
     quotes = read_quotes(path, date="2022-04-01", spot=4545.86)
@@ -77,7 +78,7 @@ def test_tidy_files_equal_what_pandas_reads(name):
         (
             "symbol,bid,ask\nX240419P00105000,5,5.5\nX     240419P00095000,.5,1\n"
             "X240419C00105000,1,1.5\nX240419C00095000,6,6.5",
-            {"date": "2024-03-01"},
+            {"date": "2024-03-01", "exercise": "american"},
         ),
         (
             "Datum;Verfall;Typ;Basispreis;Geld;Brief\n01.03.2024;19.04.2024;C;95;6;6,5\n"

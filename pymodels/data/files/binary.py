@@ -18,6 +18,8 @@ WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PARQUET_MAGIC = b"PAR1"
 
 _CELL_ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]+)([0-9]+)["']""")
+# The record of the date system, and the start of the next, which says how precisely to calculate.
+_XLS_DATE_MODE_1904 = re.compile(rb"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00")
 
 
 @contextlib.contextmanager
@@ -40,6 +42,7 @@ def read_workbook(data: bytes, sheet: str | None, name: str) -> dict[str, Grid]:
     with _reporting_damage(name, "an Excel workbook"):
         if data.startswith(b"PK"):
             _require_modest_sheets(data, name)
+        is_1904 = _counts_from_1904(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         titles = [
             about.name
@@ -56,8 +59,18 @@ def read_workbook(data: bytes, sheet: str | None, name: str) -> dict[str, Grid]:
             if page.start is not None:
                 rows = [tuple(map(_cell_text, row)) for row in page.to_python()]
                 used = [number for number, row in enumerate(rows) if any(row)]
-                grids[title] = Grid([rows[i] for i in used], [page.start[0] + i + 1 for i in used])
+                lines = [page.start[0] + i + 1 for i in used]
+                grids[title] = Grid([rows[i] for i in used], lines, counts_from_1904=is_1904)
         return grids
+
+
+def _counts_from_1904(data: bytes) -> bool:
+    """The parser applies a workbook's date system to cells formatted as dates, but not to bare numbers."""
+    if not data.startswith(b"PK"):
+        return _XLS_DATE_MODE_1904.search(data) is not None
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        books = [archive.read(name) for name in archive.namelist() if name.lower().endswith("workbook.xml")]
+    return any(re.search(rb"""date1904\s*=\s*["'](1|true)""", book) for book in books)
 
 
 def _require_modest_sheets(data: bytes, name: str) -> None:

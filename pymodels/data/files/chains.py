@@ -1,146 +1,126 @@
-"""How option chains are laid out: calls beside puts, contracts in symbols, date and spot in a title."""
+"""From a chain in any layout to a table with a row an option and a column for each of its terms."""
 
-import datetime as dt
-import re
-from dataclasses import replace
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from pymodels.data.files.date_columns import resolve_days
-from pymodels.data.files.dates import is_date, split_stamp
-from pymodels.data.files.number_columns import read_numbers
-from pymodels.data.files.numbers import is_number, proven_marks, read_number
-from pymodels.data.files.table import Table
-from pymodels.data.files.vocabulary import SIDES, key, normal_name, role_of
+from pymodels.data.files.date_columns import holds_dates
+from pymodels.data.files.dates import is_date
+from pymodels.data.files.numbers import is_missing, is_number, read_number
+from pymodels.data.files.periods import is_period
+from pymodels.data.files.sides import stack_sides
+from pymodels.data.files.symbols import find_symbol_column, is_other_instrument, read_symbol
+from pymodels.data.files.table import Table, shown
+from pymodels.data.files.titles import read_blocks
+from pymodels.data.files.vocabulary import SIDES, key, role_of, split_side
 from pymodels.errors import InputError
 
-PRICE_ROLES = ("price", "mid", "last", "close", "settlement")
 
-# The OCC's symbol: root, expiry, side, and the strike in thousandths.
-OCC_SYMBOL = re.compile(r"(?:O:|[.\-])?([A-Z][A-Z0-9.]{0,5}?) *([0-9]{6})([CP])([0-9]{8})")
-
-
-def find_occ_column(table: Table) -> int | None:
-    for column in range(len(table.headers)):
-        cells = [cell for cell in table.cells[:20, column].tolist() if cell]
-        if 2 * sum(bool(OCC_SYMBOL.fullmatch(cell)) for cell in cells) > len(cells):
-            return column
-    return None
-
-
-def stack_sides(table: Table) -> Table:
-    """A table with calls beside puts as one with a row an option; any other table as it is."""
-    sides = _sides_by_name(table) or _sides_by_place(table)
-    if not sides:
-        return table
-    calls, puts = sides
-    shared = [c for c in range(len(table.headers)) if c not in {*calls.values(), *puts.values()}]
-    names = list(calls | puts)
-    blocks = []
-    for kind, side in (("call", calls), ("put", puts)):
-        # The last column is empty in every record, and stands in for one that a side lacks.
-        own = [side.get(name, -1) for name in names]
-        block = table.cells[:, [*shared, *own, -1, -1]]
-        block[:, -2] = kind
-        blocks.append((block, (table.cells[:, own] != "").any(axis=1)))
-    return replace(
-        table,
-        headers=[*(table.headers[column] for column in shared), *names, "type"],
-        cells=np.concatenate([block[listed] for block, listed in blocks]),
-        lines=np.concatenate([table.lines[listed] for _, listed in blocks]),
-    )
+def option_rows(table: Table) -> Table:
+    """An expiry that names no day, such as a contract month, has the role "month"."""
+    table = _with_types_found(table)
+    anchor, is_valid = _anchor(table)
+    table = _without_other_instruments(table, anchor, is_valid)
+    valid = {cell for cell in set(table.text(anchor)) if is_valid(cell)}
+    table, titled = read_blocks(table, [cell in valid for cell in table.text(anchor)])
+    lines = table.lines
+    table = stack_sides(table.records(anchor, valid.__contains__))
+    if not len(table):
+        raise InputError(f"{table.name} lists strikes but no quotes. Check that it is the right file.")
+    table = _with_symbols_read(_with_months_apart(table))
+    for role, cells in titled.items():
+        table = _supplied(table, role, np.array(cells)[np.searchsorted(lines, table.lines)].tolist())
+    return table
 
 
-Sides = tuple[dict[str, int], dict[str, int]]
-
-
-def _is_priced(side: dict[str, int]) -> bool:
-    return any(role_of(name) in ("bid", "ask", *PRICE_ROLES) for name in side)
-
-
-def _sides_by_name(table: Table) -> Sides | None:
-    """Headers such as "Call Bid" and "P_ASK", or plain "Call" and "Put" over prices."""
-    sides: dict[str, dict[str, int]] = {"call": {}, "put": {}}
-    for column, header in enumerate(table.headers):
-        words = normal_name(header).split("_")
-        marks = [word for word in words if word in SIDES]
-        if len(marks) == 1:
-            bare = "price" if any(map(is_number, table.cells[:20, column].tolist())) else "symbol"
-            sides[SIDES[marks[0]]]["_".join(word for word in words if word not in marks) or bare] = column
-    return (sides["call"], sides["put"]) if all(map(_is_priced, sides.values())) else None
-
-
-def _sides_by_place(table: Table) -> Sides | None:
-    """The same headers twice, once for each side."""
-    places: dict[str, list[int]] = {}
-    for column, header in enumerate(table.headers):
-        # pandas saves a repeated "Bid" as "Bid.1".
-        places.setdefault(normal_name(re.sub(r"\.1$", "", header)), []).append(column)
-    pairs = {name: found for name, found in places.items() if name and len(found) == 2}
-    pairs = {name: found for name, found in pairs.items() if role_of(name) != "strike"}
-    left, right = ({name: found[side] for name, found in pairs.items()} for side in (0, 1))
-    if not _is_priced(left) or table.with_role("type"):
-        return None
-    markers = {SIDES[key(header)]: c for c, header in enumerate(table.headers) if key(header) in SIDES}
-    if len(markers) == 2:
-        left["symbol"], right["symbol"] = sorted(markers.values())
-        calls_first = markers["call"] < markers["put"]
-    else:
-        calls_first = _left_falls_with_strike(table, left, right)
-    return (left, right) if calls_first else (right, left)
-
-
-def _left_falls_with_strike(table: Table, left: dict[str, int], right: dict[str, int]) -> bool:
-    """By put-call parity, a call less its put falls as the strike rises."""
-    name = next(name for role in ("ask", "bid", *PRICE_ROLES) for name in left if role_of(name) == role)
-    gaps = read_numbers(table, left[name]) - read_numbers(table, right[name])
-    for column in table.with_role("strike")[:1]:
-        with np.errstate(all="ignore"):
-            slopes = np.sign(np.diff(gaps)) * np.sign(np.diff(read_numbers(table, column)))
-        falling, rising = np.count_nonzero(slopes < 0), np.count_nonzero(slopes > 0)
-        if max(falling, rising) > 3 * min(falling, rising):
-            return bool(falling > rising)
+def _anchor(table: Table) -> tuple[int, Callable[[str], Any]]:
+    """The column that every option fills, and the test of its cells."""
+    sided = [c for c, header in enumerate(table.headers) if role_of(split_side(header)[1]) == "strike"]
+    if strikes := table.with_role("strike") or ([] if "strike" in table.options.columns else sided):
+        return strikes[0], is_number
+    if (symbols := find_symbol_column(table)) is not None:
+        return symbols, read_symbol
     raise InputError(
-        f"{table.name} has two sets of prices and does not say which are the calls. "
-        "Name the columns as in 'call bid' and 'put bid'."
+        f"{table.name} has no strikes among {table.listing()}. "
+        'Name their column, as in columns={"strike": "HEADER"}.'
     )
 
 
-def _labelled_cells(table: Table) -> list[tuple[str, str]]:
-    """Each cell above the header with its label: "Last: 3900", or "Last" in the cell before."""
-    found = []
-    for row in table.preamble:
-        for before, cell in zip(["", *row], row, strict=False):
-            label, colon, rest = cell.partition(":")
-            found.append((label, rest.strip()) if colon and not re.search(r"\d", label) else (before, cell))
-    return found
+def _with_types_found(table: Table) -> Table:
+    """A column of calls and puts is the type, whatever its header, and other kinds of "Type" are not."""
+
+    def holds_sides(column: int) -> bool:
+        cells = table.sample(column)
+        return 2 * sum(key(cell) in SIDES for cell in cells) > len(cells)
+
+    if "type" in table.options.columns:
+        return table
+    named = table.with_role("type")
+    sided = list(filter(holds_sides, named))
+    if not sided:
+        # Beside a repeated header, "C" and "P" are more likely the codes of exchanges.
+        once = len(set(table.headers)) == len(table.headers)
+        sided = [c for c, role in enumerate(table.roles) if once and not role and holds_sides(c)]
+    return table.choose({sided[0]: "type"}) if len(sided) == 1 and named != sided else table
 
 
-def title_day(table: Table, role: str, hints: list[str]) -> dt.date | None:
-    """The "date" or "expiry" above the header, if there is exactly one."""
-    dated = [
-        (role_of(label), split_stamp(cell)[0]) for label, cell in _labelled_cells(table) if is_date(cell)
+def _without_other_instruments(table: Table, anchor: int, is_valid: Callable[[str], Any]) -> Table:
+    """Futures and the underlying itself have neither a side nor a strike."""
+    cells = table.text(anchor)
+    if is_valid is not is_number:
+        others = {cell for cell in set(cells) if is_other_instrument(cell)}
+        rows = [row for row, cell in enumerate(cells) if cell in others]
+    else:
+        others = {cell for cell in set(cells) if is_missing(cell) or read_number(cell).point in (0, -1)}
+        rows = [row for row, cell in enumerate(cells) if cell in others]
+        types = table.with_role("type")
+        symbols = find_symbol_column(table) if rows and not types else None
+        if types:
+            rows = [row for row in rows if not any(key(cell) in SIDES for cell in table.cells[row, types])]
+        else:
+            rows = [
+                row for row in rows if symbols is not None and is_other_instrument(table.cells[row, symbols])
+            ]
+    # Rows without numbers are titles and notes, which have their own rules.
+    rows = [row for row in rows if any(map(is_number, table.cells[row]))]
+    return table.take(np.delete(np.arange(len(table)), rows)) if 0 < len(rows) < len(table) else table
+
+
+def _with_months_apart(table: Table) -> Table:
+    months = [
+        column
+        for column in table.with_role("expiry")
+        if table.sample(column) and all(map(is_period, table.sample(column)))
     ]
-    texts = {text for found, text in dated if found == role}
-    if role == "date" and not texts:
-        # A date under another label, such as "Exported", need not be that of the quotes.
-        texts = {split_stamp(row[0])[0] for row in table.preamble if row and is_date(row[0])}
-    if len(texts) != 1:
-        return None
-    return resolve_days(table, {texts.pop(): 0}, hints)[0]
+    days = [column for column in table.with_role("month") if holds_dates(table, column)]
+    table = table.choose(dict.fromkeys(months, "month"))
+    return table if table.with_role("expiry") else table.choose(dict.fromkeys(days, "expiry"))
 
 
-def title_spot(table: Table) -> float | None:
-    """The underlying's price above the header: labelled, or in a row of name, price and change."""
-    cells = [cell for label, cell in _labelled_cells(table) if role_of(label) in ("last", "underlying")]
-    for row in table.preamble:
-        if len(row) == 3 and not is_number(row[0]) and is_number(row[1]) and is_number(row[2]):
-            cells.append(row[1])
-    for cell in filter(is_number, cells):
-        readings = read_number(cell)
-        marks = {table.options.decimal or readings.mark}
-        if marks == {None}:
-            marks = {*proven_marks(table.cells[:200].ravel().tolist())} if readings.is_ambiguous else {"."}
-        if len(marks) == 1:
-            return readings.under(str(marks.pop()))
-    return None
+def _supplied(table: Table, role: str, cells: list[str]) -> Table:
+    """The table with a term from elsewhere, unless a column gives it."""
+    if role == "expiry" and not all(map(is_date, set(cells))):
+        role = "expiry" if any(map(is_date, set(cells))) else "month"
+    is_given = any(table.sample(column) for column in table.with_role(role))
+    return table if is_given else table.with_column(role, cells)
+
+
+def _with_symbols_read(table: Table) -> Table:
+    column = find_symbol_column(table)
+    if column is None:
+        return table
+    symbols = table.text(column)
+    contracts = {symbol: read_symbol(symbol) for symbol in set(symbols)}
+    # Another column of that role holds the ticker.
+    tickers = [other for other in table.with_role("symbol") if other != column]
+    table = table.choose(dict.fromkeys(tickers, "ticker") | {column: "symbol"})
+    rows = [contracts[symbol] for symbol in symbols]
+    table = _supplied(table, "root", [contract.root if contract else "" for contract in rows])
+    if None not in rows:
+        for role in ("expiry", "type", "strike"):
+            table = _supplied(table, role, [getattr(contract, role) for contract in rows])
+    elif not (table.with_role("type") and table.with_role("strike") and table.with_role("expiry")):
+        row = rows.index(None)
+        raise table.error(row, f"{shown(symbols[row])} is not an option symbol like the others. Correct it.")
+    return table

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymodels.data.calendars import local_time
 from pymodels.data.files.dates import (
     ISO_DATE,
     ORDERS,
@@ -20,6 +21,7 @@ from pymodels.data.files.dates import (
     split_stamp,
 )
 from pymodels.data.files.table import Table, shown
+from pymodels.data.hours import find_zone
 from pymodels.errors import InputError
 
 Times = NDArray[np.datetime64]
@@ -35,6 +37,18 @@ class Stamps(NamedTuple):
     clock: NDArray[np.timedelta64]
     utc_offsets: NDArray[np.float64]  # in minutes; NaN where none is given
 
+    def in_zone(self, timezone: str | None) -> "Stamps":
+        """Those with a UTC offset as another clock shows them."""
+        zone, known = find_zone(timezone), ~np.isnan(self.utc_offsets)
+        if zone is None:
+            return self
+        written = self.days + self.clock
+        instants = written - np.nan_to_num(self.utc_offsets).astype(np.int64).astype("timedelta64[m]")
+        moved = local_time(pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone)).to_numpy()
+        times = np.where(known, moved, written)
+        days = times.astype("datetime64[D]").astype("datetime64[ns]")
+        return Stamps(days, times - days, np.full(len(days), np.nan))
+
 
 def looks_like_stamp(cell: str) -> bool:
     """Whether a cell is meant as a date; one that is not valid is reported when it is read."""
@@ -46,10 +60,10 @@ def holds_dates(table: Table, column: int, *, serials: bool = False) -> bool:
     return 2 * sum(is_date(serial_as_text(cell) if serials else cell) for cell in cells) > len(cells)
 
 
-def find_date_column(table: Table, wanted: str | None) -> int | None:
+def find_date_column(table: Table) -> int | None:
     """The column that dates the rows: by the caller's word, by its header, or by its content."""
-    if wanted is not None:
-        return table.named(wanted, "date_column")
+    if "date" in (*table.options.columns, *table.chosen.values()):
+        return table.choice("date")
     for roles in (("date",), ("timestamp", "time")):
         found = [column for column in table.with_role(*roles) if holds_dates(table, column, serials=True)]
         if found:
@@ -64,6 +78,17 @@ def find_date_column(table: Table, wanted: str | None) -> int | None:
             f"{table.name} has several columns of dates. Give date_column= one of {table.listing(found)}."
         )
     return found[0] if found else None
+
+
+def find_time_column(table: Table, dates: int) -> int | None:
+    """The time of day, where it has a column of its own."""
+    if "time" in table.options.columns:
+        return table.choice("time")
+    if ":" in table.cells[0, dates] and any("00:00" not in cell for cell in table.text(dates)):
+        return None
+    named = [c for c in table.with_role("time") if c != dates and not holds_dates(table, c)]
+    beside = dates + 1 < len(table.headers) and re.match(r"\d\d?:\d\d", table.cells[0, dates + 1])
+    return named[0] if named else dates + 1 if beside else None
 
 
 def read_stamps(
@@ -98,6 +123,21 @@ def read_stamps(
     )
 
 
+def trading_days(stamps: Stamps) -> Times:
+    """The days of daily bars, some of which carry the time of their opening on the evening before.
+
+    Such bars run from Sunday to Thursday. So do some markets, but these close earlier in the day.
+    """
+    minutes = stamps.clock / np.timedelta64(1, "m")
+    late = (minutes >= np.where(stamps.utc_offsets == 0, 13 * 60, 17 * 60)) & (minutes % 30 == 0)
+    weekdays = set(pd.DatetimeIndex(stamps.days[late]).day_of_week)
+    # London's midnight is in the evening only in summer, and a last bar may carry the time of the download.
+    others = np.count_nonzero(~late & (minutes > 0))
+    if 6 in weekdays and weekdays.isdisjoint((4, 5)) and others <= min(1, len(late) // 10):
+        return np.where(late, stamps.days + np.timedelta64(1, "D"), stamps.days)
+    return stamps.days
+
+
 def _factorize(cells: list[str]) -> tuple[NDArray[np.intp], list[str]]:
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
     return codes, distinct.tolist()
@@ -118,7 +158,7 @@ def resolve_days(table: Table, rows: dict[str, int], hints: Iterable[str] = ()) 
     given = table.options.date_order
     orders: list[str] = [given] if given else list(ORDERS)
     if not given and any(
-        re.search(r"[A-Za-z]{3}[ -]\d\d\b", text) and "dmy" in readings[text] for text in list(rows)[:1]
+        re.search(r"[A-Za-z]{3}[ '-]*\d\d\b", text) and "dmy" in readings[text] for text in list(rows)[:1]
     ):
         orders.remove("ymd")  # 15-Jan-24 ends in its year
     proof = ""

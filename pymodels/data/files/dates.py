@@ -1,7 +1,10 @@
 """The spellings of one date and one time of day."""
 
 import datetime as dt
+import itertools
 import re
+from collections.abc import Sequence
+from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -35,6 +38,7 @@ _WEEKDAY_NAMES = (
 _FILLERS = {"t", "st", "nd", "rd", "th", "er", "de", "of", "at", "r", "w", "m", "q", "\u0433", *"년월일"}
 _FILLERS |= {name[:size] for name in _WEEKDAY_NAMES.split() for size in range(2, 13)}
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_EXCEL_1904_EPOCH = dt.datetime(1904, 1, 1)
 _UNIX_EPOCH = dt.datetime(1970, 1, 1)
 _FIRST_YEAR, _LAST_YEAR = 1700, 2200
 
@@ -56,13 +60,13 @@ def is_date(cell: str) -> bool:
     return len(cell) < 80 and bool(read_date(split_stamp(cell)[0]))
 
 
-def serial_as_text(cell: str) -> str:
+def serial_as_text(cell: str, *, from_1904: bool = False) -> str:
     """An Excel day number or a Unix time in ISO spelling; any other cell as it is."""
     if not cell[:5].isdigit():
         return cell
     if re.fullmatch(r"[1-7][0-9]{4}([.,][0-9]+(e0)?)?", cell):
         seconds = round(float(cell.replace(",", ".")) * 86400)
-        return str(_EXCEL_EPOCH + dt.timedelta(seconds=seconds))
+        return str((_EXCEL_1904_EPOCH if from_1904 else _EXCEL_EPOCH) + dt.timedelta(seconds=seconds))
     if match := re.fullmatch(r"([3-9][0-9]{8}|[12][0-9]{9})((?:[0-9]{3})*|\.[0-9]+(?:e0)?)", cell):
         fraction = match[2].removesuffix("e0").lstrip(".")[:9]
         # Twelve or fourteen digits that start like a year are a date and a time run together.
@@ -71,6 +75,31 @@ def serial_as_text(cell: str) -> str:
     if re.fullmatch(r"(19|20)[0-9]{10}([0-9]{2})?", cell):
         return f"{cell[:8]} {cell[8:]}"
     return cell
+
+
+def unix_unit(cells: Sequence[str]) -> int | None:
+    """Ticks a second, if these numbers are Unix times that are too short or too early to be told singly."""
+    if all(is_date(serial_as_text(cell)) for cell in cells):
+        return None
+    values = sorted({Decimal(cell) for cell in cells})
+    largest = max(map(abs, values))
+    # Around 1970 only the steps show the unit.
+    steps = [later - earlier for earlier, later in itertools.pairwise(values)]
+    closest = min(steps, default=0) if values[0] <= 0 <= values[-1] else 0
+    for unit in (1, 10**3, 10**6, 10**9):
+        if largest < 4 * 10**9 * unit and closest <= 500 * 86400 * unit:
+            # Row numbers and mistyped dates such as 20240230 do not all fall on whole minutes.
+            on_minutes = len(values) > 2 and all(value % (60 * unit) == 0 for value in values)
+            return unit if largest >= 10**11 or (on_minutes and largest > 10**5) else None
+    return None
+
+
+def unix_as_text(cell: str, unit: int) -> str:
+    microseconds = int(Decimal(cell) * 10**6 / unit)
+    try:
+        return f"{_UNIX_EPOCH + dt.timedelta(microseconds=microseconds)}Z"
+    except OverflowError:
+        return cell
 
 
 @lru_cache(maxsize=4096)

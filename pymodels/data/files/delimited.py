@@ -10,6 +10,7 @@ from typing import NamedTuple
 from pymodels.data.files.dates import is_date, split_stamp
 from pymodels.data.files.numbers import is_number
 from pymodels.data.files.source import require_shape
+from pymodels.data.files.vocabulary import role_of
 from pymodels.errors import InputError
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -23,6 +24,7 @@ class Grid(NamedTuple):
     rows: list[Sequence[str]]
     lines: list[int]
     separator: str | None = None
+    counts_from_1904: bool = False  # a workbook's choice for its day numbers
 
 
 def split_text(text: str, name: str) -> Grid:
@@ -76,7 +78,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _find_separator(text: str) -> str:
-    """The separator that puts the most characters into cells that are numbers or dates."""
+    """The separator that yields a known header, or else puts the most characters into numbers and dates."""
     sample = [
         line[:2000] for line in itertools.islice(filter(None, text[: 2**17].split("\n")), _SAMPLE_LINES)
     ]
@@ -87,13 +89,17 @@ def _find_separator(text: str) -> str:
     ):
         return _NO_SEPARATOR
 
-    def score(separator: str) -> float:
+    def score(separator: str) -> tuple[bool, float]:
         try:
             rows = [row for line in sample for row, _ in _parse([line], separator) if len(row) > 1]
         except csv.Error:
-            return -1
+            return False, -1
         size = sum(len(cell.replace(" ", "")) for row in rows for cell in row if _is_value(cell.strip()))
-        # Spaces also occur within dates and numbers, so they must win clearly.
-        return size * (0.7 if separator == " " else 1)
+        if separator == " ":
+            # Spaces also occur within dates and numbers, so they must win clearly.
+            return False, 0.7 * size
+        full = [row for row in rows if len(row) == len(rows[len(rows) // 2])]
+        is_headed = any(sum(map(bool, map(role_of, row))) > 1 for row in full[:3])
+        return is_headed and 2 * len(full) > len(sample), size
 
     return max([mark for mark in _SEPARATORS if any(mark in line for line in sample)], key=score)

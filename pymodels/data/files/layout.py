@@ -2,23 +2,24 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from pymodels.data.files.dates import is_date
 from pymodels.data.files.delimited import Grid
 from pymodels.data.files.numbers import is_missing, is_number
-from pymodels.data.files.vocabulary import key, role_of, says_percent
+from pymodels.data.files.vocabulary import SIDES, key, role_of, says_percent, split_side
 from pymodels.errors import InputError
 
 _SEARCHED_ROWS = 120
+_SUMMARY_ROWS = 3
 # What is no name: a unit in signs or brackets, a placeholder, or a spreadsheet's error.
 _NAMELESS = re.compile(r"[\W_]*|[(\[].*[)\]]|#[A-Z/0]+[!?]?|[+-]?inf(inity)?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
     headers: list[str]
-    preamble: list[list[str]]
+    notes: list[list[str]]  # the other rows before the data
     first_row: int
 
 
@@ -39,8 +40,9 @@ class _Row(NamedTuple):
         return not all(map(_NAMELESS.fullmatch, self.cells))
 
 
-def find_layout(grid: Grid, name: str) -> Layout:
-    rows = [_describe(row) for row in grid.rows[:_SEARCHED_ROWS]]
+def find_layout(grid: Grid, name: str, named: Collection[str] = ()) -> Layout:
+    """`named` are headers that the caller has named, which count as known."""
+    rows = [_describe(row, set(map(key, named))) for row in grid.rows[:_SEARCHED_ROWS]]
     data = [number for number, row in enumerate(rows) if row.is_data]
     ends_in_header = len(rows) == len(grid.rows) > 1 and rows[-1].known > max(
         2, *(r.known for r in rows[:-1])
@@ -60,7 +62,8 @@ def find_layout(grid: Grid, name: str) -> Layout:
         row = rows[number]
         following = next(other for other in rows[number + 1 :] if other.is_data or other.has_names)
         is_dated = "date" in map(role_of, row.cells)
-        return row.known, len(row.cells) >= width, is_dated, row.has_names, following.is_data
+        is_main = row.known > 1 and "strike" in map(role_of, row.cells), not _heads_a_summary(rows, number)
+        return *is_main, row.known, len(row.cells) >= width, is_dated, row.has_names, following.is_data
 
     main = max(candidates, key=merit)
     first = next(number for number in data if number > main)
@@ -73,6 +76,7 @@ def find_layout(grid: Grid, name: str) -> Layout:
     above = [rows[main - 1].cells] if main and not rows[main - 1].is_data else []
     headers = _merge(rows[main].cells, above, [row.cells for row in rows[main + 1 : first]])
     body = [rows[number] for number in data if number >= first]
+    width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     if len(headers) == width - 1 and _has_row_labels(headers, body):
         headers.insert(0, "")
     if grid.separator == " " and len(headers) != width:
@@ -82,18 +86,31 @@ def find_layout(grid: Grid, name: str) -> Layout:
         )
     # A column without a name counts only where the header has a place for it.
     headers += [""] * (min(width, len(grid.rows[main])) - len(headers))
-    return Layout(headers, [row.cells for row in rows[:main]], first)
+    return Layout(headers, [row.cells for row in rows[:main] + rows[main + 1 : first]], first)
 
 
-def _describe(row: Sequence[str]) -> _Row:
+def _describe(row: Sequence[str], named: set[str]) -> _Row:
     cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     kinds = "".join(
         "n" if is_number(c) else "d" if is_date(c) else "b" if is_missing(c) else "t" for c in cells
     )
-    known = {role_of(cell) for cell, kind in zip(cells, kinds, strict=True) if kind == "t"} - {None}
-    return _Row(cells, kinds, len(known))
+    words = [cell for cell, kind in zip(cells, kinds, strict=True) if kind == "t"]
+    known = {word if named and key(word) in named else role_of(split_side(word)[1] or word) for word in words}
+    return _Row(cells, kinds, len(known - {None}))
+
+
+def _heads_a_summary(rows: list[_Row], number: int) -> bool:
+    """Whether a header has only a few rows of its own, before a longer table of another width."""
+    own = 0
+    for later, row in enumerate(rows[number + 1 :], number + 1):
+        if own and not row.is_data and row.known > 1 and len(row.cells) != len(rows[number].cells):
+            return sum(other.is_data for other in rows[later:]) > own
+        own += row.is_data
+        if own > _SUMMARY_ROWS:
+            break
+    return False
 
 
 def _has_row_labels(headers: list[str], body: list[_Row]) -> bool:
@@ -121,12 +138,20 @@ def _merge(main: list[str], above: list[list[str]], below: list[list[str]]) -> l
     counts = Counter(map(key, headers))
     repeated = [position for position, header in enumerate(headers) if header and counts[key(header)] > 1]
     for row in others:
-        # A merged cell is stored in its first column only.
-        labels = [next(filter(None, reversed(row[: position + 1])), "") for position in repeated]
-        if len({(key(headers[p]), label) for p, label in zip(repeated, labels, strict=True)}) == len(
-            repeated
-        ):
-            for position, label in zip(repeated, labels, strict=True):
+        labels = _labels(row, headers, repeated)
+        if len({(key(headers[position]), label) for position, label in labels.items()}) == len(repeated):
+            for position, label in labels.items():
                 headers[position] = f"{headers[position]} {label}".strip()
             break
     return headers
+
+
+def _labels(row: list[str], headers: list[str], repeated: list[int]) -> dict[int, str]:
+    """What a row above or below the header says of each column whose name is repeated."""
+    sides = [side for cell in row if (side := split_side(cell)[0]) and len(cell) > 1]
+    if sorted(sides) == sorted(set(SIDES.values())):
+        # "Calls" and "Puts" may stand anywhere over their halves.
+        names = list(map(key, headers))
+        return {at: sides[0] if names.index(names[at]) == at else sides[1] for at in repeated}
+    # A merged cell is stored in its first column only.
+    return {at: next(filter(None, reversed(row[: at + 1])), "") for at in repeated}

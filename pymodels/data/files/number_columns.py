@@ -9,12 +9,14 @@ import numpy as np
 from pymodels.data.checks import Floats
 from pymodels.data.files.numbers import Readings, is_missing, is_number, proven_marks, read_number
 from pymodels.data.files.table import Table, shown
+from pymodels.data.files.vocabulary import PRICE_ROLES
 from pymodels.errors import InputError, PymodelsWarning
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 # A point that cannot be a thousands separator.
 _PROVES_POINT = re.compile(r"(?m)^[+-]?(?:[0-9]*\.(?:[0-9]{1,2}|[0-9]{4,})|(?:0|[0-9]{4,})\.[0-9]+)$")
 _MAY_BE_GROUPED = re.compile(r"(?m)\.[0-9]{3}$")
+_PRICE_FLAG = re.compile(r"(?m)(?<=[0-9]) ?[sAB*]$|^[Cc](?=[0-9]*[.,][0-9]+$)")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _SAMPLE = 2000
 
@@ -39,11 +41,18 @@ def read_numbers(table: Table, column: int) -> Floats:
     return np.array([values[cell] for cell in cells], dtype=np.float64)
 
 
+def read_prices(table: Table, column: int) -> Floats:
+    """Prices of options, without the letters that mark a settlement, a close, a bid or an ask."""
+    text = "\n".join(table.text(column))
+    cells = _PRICE_FLAG.sub("", text).split("\n") if re.search("[A-Csc*]", text) else []
+    return read_numbers(table.with_cells(column, cells) if len(cells) == len(table) else table, column)
+
+
 def is_numeric(table: Table, column: int) -> bool:
     """Whether most of the cells that hold anything are numbers."""
     cells = [cell for cell in dict.fromkeys(table.text(column)) if cell][:200]
     filled = [cell for cell in cells if not is_missing(cell)]
-    return 2 * sum(map(is_number, filled)) >= max(len(filled), 1)
+    return 2 * sum(is_number(_PRICE_FLAG.sub("", cell)) for cell in filled) >= max(len(filled), 1)
 
 
 def read_further(table: Table, column: int) -> Floats | None:
@@ -57,6 +66,9 @@ def read_further(table: Table, column: int) -> Floats | None:
         return np.array([_TRUTHS.get(cell.lower(), np.nan) for cell in cells])
     if not is_numeric(table, column):
         return None
+    if table.roles[column] in PRICE_ROLES and table.with_role("strike"):
+        cells = [_PRICE_FLAG.sub("", cell) for cell in cells]
+        table, distinct = table.with_cells(column, cells), dict.fromkeys(cells)
     strays = {cell for cell in distinct if not is_number(cell) and not is_missing(cell)}
     if strays:
         rows = [row for row, cell in enumerate(cells) if cell in strays]

@@ -8,8 +8,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 _MISSING_WORDS = (
-    ". .. ... - -- --- \u2013 \u2014 \u2212 \u30fc ? na n/a n.a. n.a #n/a #na <na> nan nat null none nil "
-    "nd n/d n.d. #nv k.a. b/d brak \\n missing holiday closed feiertag 休場 休日"
+    ". .. ... - -- --- \u2013 \u2014 \u2212 \u30fc ? na n/a n.a. n.a #n/a #na <na> <empty> nan nat null "
+    "none nil nd n/d n.d. #nv k.a. b/d brak \\n missing holiday closed feiertag 休場 休日"
 )
 _MISSING = frozenset(["", "#n/a n/a", "market closed", "no data", *_MISSING_WORDS.split()])
 _CURRENCY = (

@@ -5,39 +5,18 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymodels.data.files import binary
-from pymodels.data.files.dates import ORDERS
-from pymodels.data.files.decoding import decode
-from pymodels.data.files.delimited import Grid, split_text
-from pymodels.data.files.layout import find_layout
-from pymodels.data.files.numbers import is_number
-from pymodels.data.files.source import Source, name_of, read_content, require_shape
-from pymodels.data.files.vocabulary import is_aside, key, normal_name, role_of
-from pymodels.errors import InputError, LimitError, PymodelsWarning
+from pymodels.data.files.numbers import is_missing, is_number
+from pymodels.data.files.options import Options
+from pymodels.data.files.vocabulary import is_aside, key, normal_name, role_of, roles_of, split_side
+from pymodels.errors import InputError, PymodelsWarning
 
-
-@dataclass(frozen=True)
-class Format:
-    """The options that every reader shares; None leaves each to the evidence in the file."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        require_choice("decimal", self.decimal, (".", ","))
-        require_choice("date_order", self.date_order, ORDERS)
-
-
-def require_choice(option: str, value: str | None, choices: Sequence[str]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{option}= must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+_SAMPLE = 60
 
 
 def shown(cell: str) -> str:
@@ -52,9 +31,10 @@ class Table:
     headers: list[str]
     cells: NDArray[np.object_]  # rows by columns, plus a last column for whatever overflows the header
     lines: NDArray[np.int64]
-    options: Format
-    preamble: list[list[str]] = field(default_factory=list)
+    options: Options
+    notes: list[list[str]] = field(default_factory=list)  # titles and other rows around the data
     separator: str | None = None
+    chosen: dict[int, str] = field(default_factory=dict)  # roles that do not come from a known header
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -82,25 +62,57 @@ class Table:
         names = [shown(self.label(c)) for c in (range(len(self.headers)) if columns is None else columns)]
         return ", ".join(names[:25]) + (" ..." if len(names) > 25 else "")
 
-    def with_role(self, *roles: str) -> list[int]:
-        return [column for column, header in enumerate(self.headers) if role_of(header) in roles]
+    @cached_property
+    def roles(self) -> list[str | None]:
+        """What each column holds. A role that the caller has settled is in no other column."""
+        settled = {*self.options.columns, *self.chosen.values()}
+        found = [None if role in settled else role for role in roles_of(self.headers)]
+        return [self.chosen.get(column, role) for column, role in enumerate(found)]
 
-    def named(self, wanted: str, option: str) -> int:
-        """The column that an option names by its header, in any case, or as "column 3"."""
-        columns = range(len(self.headers))
-        found = [column for column in columns if self.headers[column] == wanted] or [
-            column
-            for column in columns
-            if key(str(wanted)) in (key(self.label(column)), f"column{column + 1}")
-        ]
+    def with_role(self, *roles: str) -> list[int]:
+        return [column for column, role in enumerate(self.roles) if role in roles]
+
+    def choice(self, role: str) -> int | None:
+        """The column that has been chosen for a role, if any."""
+        found = [column for column, chosen in self.chosen.items() if chosen == role]
         if len(found) > 1:
             raise InputError(
-                f"{self.name} has several columns {wanted!r}. "
-                f'Choose by place: {option}="column {found[0] + 1}".'
+                f"{self.name} has several columns for the {role}: {self.listing(found)}. "
+                f'Name one by its place, such as "column {found[0] + 1}" or "column {found[1] + 1}".'
             )
-        if not found:
-            raise InputError(f"{self.name} has no column {wanted!r}. Give {option}= one of {self.listing()}.")
-        return found[0]
+        return found[0] if found else None
+
+    def choose(self, roles: dict[int, str]) -> "Table":
+        return replace(self, chosen=self.chosen | roles)
+
+    def named(self, wanted: str) -> list[int]:
+        """The columns under a header, in any case and on either side of a chain, or at "column 3"."""
+        columns, word = range(len(self.headers)), key(wanted)
+        return (
+            [c for c in columns if self.headers[c] == wanted]
+            or [c for c in columns if word in (key(self.label(c)), f"column{c + 1}")]
+            or [c for c in columns if word and word == key(split_side(self.headers[c])[1])]
+        )
+
+    def sample(self, column: int) -> list[str]:
+        """Some of the cells that hold anything, from the first row to the last."""
+        rows = np.linspace(0, len(self) - 1, min(len(self), _SAMPLE)).astype(np.intp)
+        return [cell for cell in self.cells[rows, column].tolist() if not is_missing(cell)]
+
+    def with_cells(self, column: int, cells: Sequence[str]) -> "Table":
+        table = replace(self, cells=self.cells.copy())
+        table.cells[:, column] = cells
+        return table
+
+    def with_column(self, role: str, cells: Sequence[str]) -> "Table":
+        """The table with a column worked out from the others, which takes over its role."""
+        width = len(self.headers)
+        return replace(
+            self,
+            headers=[*self.headers, role],
+            cells=np.insert(self.cells, width, np.array(cells, dtype=object), axis=1),
+            chosen={column: other for column, other in self.chosen.items() if other != role} | {width: role},
+        )
 
     def free_name(self, column: int, taken: Iterable[Any]) -> str:
         """A lower-case name for a further column that is not among `taken`."""
@@ -152,53 +164,3 @@ class Table:
             raise self.error(row, f"{problem}. Correct or remove the row.")
         if not cell or re.search(r"\d", cell):
             self.warn(row, f"{problem}; the row was taken for a footer and left out.")
-
-
-def load_table(source: Source, options: Format) -> Table:
-    """The table in a text file, an Excel workbook or a Parquet file, told apart by content."""
-    name, content = name_of(source), read_content(source)
-    if isinstance(content, bytes):
-        if content.startswith(binary.WORKBOOK_MAGIC):
-            return _only_table(binary.read_workbook(content, options.sheet, name), name, options)
-        if content.startswith(binary.PARQUET_MAGIC):
-            return _tabulate(binary.read_parquet(content, name), name, options)
-        content = decode(content, options.encoding, name)
-    return _tabulate(split_text(content, name), name, options)
-
-
-def _only_table(sheets: dict[str, Grid], name: str, options: Format) -> Table:
-    tables, problems = {}, []
-    for title, grid in sheets.items():
-        try:
-            if all(sum(map(bool, row)) == 1 for row in grid.rows):
-                # A CSV opened under another list separator lands in the first column.
-                grid = split_text("\n".join("".join(row) for row in grid.rows), name)
-            tables[title] = _tabulate(grid, name, options)
-        except LimitError:
-            raise
-        except InputError as problem:
-            problems.append(problem)
-    if not tables:
-        raise problems[0] if problems else InputError(f"{name} has no visible sheet with anything on it.")
-    # A sheet of notes may hold a date or a number, but has no known header over them.
-    headed = {title: table for title, table in tables.items() if any(map(role_of, table.headers))} or tables
-    if len(headed) > 1:
-        raise InputError(f"{name} has tables on several sheets. Give sheet= one of {list(headed)}.")
-    return next(iter(headed.values()))
-
-
-def _tabulate(grid: Grid, name: str, options: Format) -> Table:
-    require_shape(len(grid.rows), max(map(len, grid.rows[:1000]), default=0), name)
-    headers, preamble, first = find_layout(grid, name)
-    width = len(headers)
-    require_shape(len(grid.rows), width, name)
-    rows = [(*row, "") if len(row) == width else _fit(row, width) for row in grid.rows[first:]]
-    flat = map(str.strip, itertools.chain.from_iterable(rows))
-    cells = np.fromiter(flat, dtype=object, count=len(rows) * (width + 1)).reshape(-1, width + 1)
-    lines = np.array(grid.lines[first:], dtype=np.int64)
-    return Table(name, headers, cells, lines, options, preamble, grid.separator)
-
-
-def _fit(row: Sequence[str], width: int) -> Sequence[str]:
-    overflow = next((cell for cell in reversed(row[width:]) if cell.strip()), "")
-    return (*row[:width], *[""] * (width - len(row)), overflow)

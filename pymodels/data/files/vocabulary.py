@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
 _ACCENTS = re.compile("[\u0300-\u036f]")
@@ -9,6 +10,9 @@ _STROKED = str.maketrans("łøđ\u0131", "lodi")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])")
 _UNIT = re.compile(r"(?<=\S)\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
 _CURRENCY_SUFFIX = re.compile(r"_(in_)?(usd|eur|gbp|jpy|pln|chf|cad|aud|hkd|cny)$")
+
+
+PRICE_ROLES = ("price", "mid", "last", "close", "settlement")
 
 
 def fold(text: str) -> str:
@@ -82,11 +86,61 @@ _ROLES = _index(
     }
 )
 
+# A header that is not in the list above is spelled out with these, and then looked up in both lists.
+_ABBREVIATIONS = _index(
+    {
+        "price": "pr prc pri pric px",
+        "date": "dt dd",
+        "trade": "trad trd",
+        "expiry": "xpry expir expn",
+        "strike": "strk",
+        "type": "tp typ flag side",
+        "close": "cls clse clsprc",
+        "open": "opn opnprc",
+        "high": "hgh hgprc",
+        "low": "lw lwprc",
+        "settlement": "sttlm sett setl stl",
+        "interest": "int intrst",
+        "underlying": "undrlyg undl und underlier",
+        "symbol": "symb sym",
+        "ticker": "tckr",
+        "right": "rght",
+        "name": "nm",
+        "": "best top opt optn option options eod daily day today tdd acc ttl total utc",
+    }
+)
+_QUALIFIERS = re.compile(r"^(最後|最后|最佳|最终|最終|今日?|当日|當日|期权|期權|契約|合约|合約)+(?=..)")
+_FURTHER_ROLES = _index(
+    {
+        "date": "basdate bizdate sessiondate datetrade snapshotdate reportdate 기준일자",
+        "timestamp": "ts unix epoch unixtime unixtimestamp epochtime opentime starttime windowstart tsevent "
+        "snapshottime creationtimestamp",
+        "last": "latest lasttraded lasttradedprice lastdone 成交價 成交价 最新價",
+        "settlement": "結算價 结算 정산가",
+        "volume": "trdvol tradgvol",
+        "expiry": "expiryday expirationday expirationtimestamp expiring lasttradingday 最后交易日 行权日 "
+        "到期日期 만기 取引最終日",
+        "month": "contractmonth expirymonth expirationmonth deliverymonth month 到期月份 月份 결제월",
+        "type": "righttype righttypename putcalltype callputtype putorcall callputindicator putcallindicator "
+        "買賣權 认购认沽 권리유형",
+        "strike": "striking 执行价 执行价格 行权价格 履約價格 行使價 행사가격",
+        "bid": "bid1 买一价 买入价 買進 買入價 매수호가",
+        "ask": "ask1 卖一价 卖出价 賣出 賣出價 매도호가",
+        "underlying": "stock stkpx underlyingmid underlyingmark underlyingspot 标的价格 标的收盘价",
+        "open_interest": "opnintqty openinterestqty 未沖銷契約數 未平倉 미결제약정",
+        "symbol": "tickersymbol actsymbol stocksymbol stockcode tscode instrumentname 契約 代码 代碼 "
+        "股票代码 证券代码 交易代码 종목코드",
+        "root": "underlyingticker underlyingname",
+        "asset": "name code secid permno isin company security asset product prodname instrument",
+    }
+)
+_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume", "t": "timestamp"}
+
 SIDES = _index(
     {
-        "call": "call calls c ce calloption kauf kaufoption kupna opcjakupna コール 认购 看涨 買權 콜",
+        "call": "call calls c ce calloption kauf kaufoption kupna opcjakupna コール 认购 認購 看涨 買權 콜",
         "put": "put puts p pe putoption verkauf verkaufsoption sprzedaży opcjasprzedaży プット "
-        "认沽 看跌 賣權 풋",
+        "认沽 認沽 認售 看跌 賣權 풋",
     }
 )
 
@@ -134,16 +188,66 @@ def key(text: str) -> str:
     return normal_name(text).replace("_", "")
 
 
-@lru_cache(maxsize=4096)
 def role_of(header: str) -> str | None:
     """What a column of this header holds, whatever unit follows it, as in "Close (USD)"."""
-    if len(header) > 80:
-        return None
-    name = normal_name(_UNIT.sub("", unicodedata.normalize("NFKC", header)))
-    role = _ROLES.get(_CURRENCY_SUFFIX.sub("", name).replace("_", ""))
-    if role is None and _ROLES.get(key(name.removesuffix("_pct"))) in ("rate", "dividend"):
-        return _ROLES[key(name.removesuffix("_pct"))]
-    return role
+    return _listed_role(header) or _likely_role(header)
+
+
+def roles_of(headers: Sequence[str]) -> list[str | None]:
+    """The role of each header. One that is only likely gives way to a rival that is beyond doubt."""
+    if {"o", "h", "l", "c"} <= {header.lower() for header in headers}:
+        return [_LETTERS.get(header.lower()) or role_of(header) for header in headers]
+    taken = set(map(_listed_role, headers))
+    if taken.intersection(PRICE_ROLES):
+        taken.update(PRICE_ROLES)
+    # A further column of names is no rival, and may be the one that tells assets apart.
+    taken -= {"symbol", "root"}
+    return [
+        _listed_role(header) or (None if role_of(header) in taken else role_of(header)) for header in headers
+    ]
+
+
+def _bare_name(header: str) -> str:
+    text = "" if len(header) > 80 else unicodedata.normalize("NFKC", header)
+    return _CURRENCY_SUFFIX.sub("", normal_name(_UNIT.sub("", text)))
+
+
+@lru_cache(maxsize=4096)
+def _listed_role(header: str) -> str | None:
+    name = _bare_name(header)
+    if _ROLES.get(key(name.removesuffix("_pct"))) in ("rate", "dividend"):
+        name = name.removesuffix("_pct")
+    return _ROLES.get(name.replace("_", ""))
+
+
+@lru_cache(maxsize=4096)
+def _likely_role(header: str) -> str | None:
+    """The role of a header with abbreviations and qualifiers, such as "STRIKE_PR" or "best_bid_price"."""
+    name = _bare_name(header)
+    spelled = _QUALIFIERS.sub("", "".join(_ABBREVIATIONS.get(word, word) for word in name.split("_")))
+    for word in (name.replace("_", ""), spelled):
+        if role := _ROLES.get(word) or _FURTHER_ROLES.get(word):
+            return role
+    stem = spelled.removesuffix("price")
+    role = _ROLES.get(stem) or _FURTHER_ROLES.get(stem)
+    return role if role in (*PRICE_ROLES, "bid", "ask", "strike", "underlying", "forward") else None
+
+
+@lru_cache(maxsize=4096)
+def split_side(header: str) -> tuple[str | None, str]:
+    """The side that a header names and the rest of it, as in "Call Bid", "bid_p", "cBid" and "认沽最新价"."""
+    name = normal_name(header)
+    words = name.split("_")
+    marks = [word for word in words if word in SIDES]
+    if len(marks) == 1:
+        return SIDES[marks[0]], "_".join(word for word in words if word not in marks)
+    if not marks and not role_of(header):
+        for mark, side in SIDES.items():
+            # A letter at the end is too often part of the word.
+            for rest in (name.removeprefix(mark), name.removesuffix(mark) if len(mark) > 1 else name):
+                if rest != name and len(rest) > 1 and role_of(rest):
+                    return side, rest
+    return None, name
 
 
 def is_aside(cell: str) -> bool:

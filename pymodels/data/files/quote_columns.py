@@ -1,0 +1,134 @@
+"""Which column of a chain holds what, and its values."""
+
+from typing import Any
+
+import numpy as np
+
+from pymodels.data.files.date_columns import holds_dates, read_stamps
+from pymodels.data.files.number_columns import is_numeric, read_further, read_numbers, read_prices
+from pymodels.data.files.numbers import is_missing
+from pymodels.data.files.prices import is_row_count
+from pymodels.data.files.table import Table
+from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of, says_percent
+from pymodels.data.tidy import NUMERIC, STANDARD
+from pymodels.errors import InputError
+
+# A column this many times another price is the value of a whole contract, or the underlying's price.
+_LARGEST_RATIO_OF_PRICES = 4
+
+
+def assign_roles(table: Table) -> dict[str, int]:
+    """The column of each standard name."""
+    roles = {}
+    for role in STANDARD:
+        chosen = table.choice(role) if role in table.options.columns else None
+        found = _candidates(table, role) if chosen is None else [chosen]
+        if role in ("symbol", "root"):
+            found = [c for c in found if normal_name(table.headers[c]) == role] or found[:1]
+        if not all(_agree(table, role, found[0], other) for other in found[1:]):
+            exact = [c for c in found if normal_name(table.headers[c]) == role]
+            if len(exact) != 1:
+                option = {"price": "column=", "date": "date_column="}.get(
+                    role, f'columns={{"{role}": "HEADER"}}'
+                )
+                raise InputError(
+                    f"{table.name}: the {role} may be any of {table.listing(found)}. Choose with {option}."
+                )
+            found = exact
+        if found:
+            roles[role] = found[0]
+    if "type" not in roles:
+        raise InputError(
+            f"{table.name} does not say which options are calls. Name the column that does, as in "
+            'columns={"type": "HEADER"}, or the prices of each side, as call_price and put_price.'
+        )
+    if "price" not in roles and not {"bid", "ask"} <= set(roles):
+        raise InputError(
+            f"{table.name} has no price, nor bid and ask, among {table.listing()}. Name the price with "
+            'column=, or give columns={"bid": "HEADER", "ask": "HEADER"}.'
+        )
+    return roles
+
+
+def _filled(table: Table, *roles: str) -> list[int]:
+    return [column for column in table.with_role(*roles) if any(table.text(column))]
+
+
+def _candidates(table: Table, role: str) -> list[int]:
+    if table.options.columns.get(role, "") is None and role not in table.chosen.values():
+        return []
+    found = _filled(table, role)
+    if role == "date" and not found:
+        return [c for c in table.with_role("timestamp", "time") if holds_dates(table, c, serials=True)]
+    if role == "underlying":
+        # The underlying's name often goes by the same header as its price.
+        return [column for column in found if is_numeric(table, column)]
+    if role == "strike" and len(found) > 1:
+        # Of two that differ by a factor of 1,000 the larger is in thousandths.
+        return sorted(found, key=lambda column: np.nansum(read_numbers(table, column)))
+    return _price_columns(table) if role == "price" else found
+
+
+def _agree(table: Table, role: str, first: int, other: int) -> bool:
+    if table.text(first) == table.text(other):
+        return True
+    if role != "strike":
+        return False
+    strikes, rivals = read_numbers(table, first), read_numbers(table, other)
+    return any(np.allclose(scale * strikes, rivals) for scale in (1, 1000))
+
+
+def _price_columns(table: Table) -> list[int]:
+    found = [column for column in _filled(table, *PRICE_ROLES) if is_numeric(table, column)]
+    spread = [columns[0] for role in ("bid", "ask") if (columns := _filled(table, role))]
+    for column in [column for column in found if table.roles[column] == "price"]:
+        others = [other for other in found + spread[1:] if other != column]
+        if others and _is_multiple(table, column, others[-1]):
+            found.remove(column)
+    found = [column for column in found if table.roles[column] == "price"] or found
+    # Beside a bid and an ask no choice is needed; the rivals keep their own names.
+    if len(spread) == 2:
+        return found if len(found) == 1 else []
+    return found or _filled(table, *PRICE_ROLES)[:1]
+
+
+def _is_multiple(table: Table, column: int, other: int) -> bool:
+    values, prices = read_prices(table, column), read_prices(table, other)
+    known = (values > 0) & (prices > 0)
+    if np.unique(values[known]).size == 1 and np.unique(prices[known]).size > 2:
+        return True
+    return bool(known.any() and np.median(values[known] / prices[known]) > _LARGEST_RATIO_OF_PRICES)
+
+
+def read_columns(table: Table, roles: dict[str, int], hints: list[str]) -> dict[str, Any]:
+    """Every column but the date's, under its standard name or else its own."""
+    columns: dict[str, Any] = {}
+    for role, column in roles.items():
+        if role == "expiry":
+            columns[role] = read_stamps(table, column, hints=hints).days
+        elif role in ("price", "bid", "ask"):
+            columns[role] = read_prices(table, column)
+        elif role in NUMERIC:
+            columns[role] = read_numbers(table, column)
+            if role in ("rate", "dividend") and says_percent(table.headers[column]):
+                columns[role] /= np.where(["%" in cell for cell in table.text(column)], 1, 100)
+        elif role != "date":
+            columns[role] = (
+                [cell or None for cell in table.text(column)] if role == "root" else table.text(column)
+            )
+    if "price" in roles and role_of(table.headers[roles["price"]]) in ("last", "close"):
+        # Exchanges print 0 for an option that has not traded.
+        columns["price"][columns["price"] == 0] = np.nan
+    for column, meaning in enumerate(table.roles):
+        cells = table.text(column)
+        if column in roles.values() or is_row_count(table, column) or not any(cells):
+            continue
+        values = read_further(table, column)
+        if meaning == "underlying" and values is None and "root" not in columns:
+            columns["root"] = cells
+            continue
+        is_own = meaning in ("time", "last_trade") and meaning not in columns
+        name = str(meaning) if is_own else table.free_name(column, [*STANDARD, "time", *columns])
+        blanks = {cell for cell in set(cells) if is_missing(cell)} if values is None else set()
+        columns[name] = [None if cell in blanks else cell for cell in cells] if values is None else values
+    return columns

@@ -1,0 +1,160 @@
+"""The date, the time of day and the expiry of quotes: from columns, from titles or from the caller."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymodels.data.calendars import DateLike, as_day
+from pymodels.data.files.date_columns import holds_dates, read_stamps
+from pymodels.data.files.dates import is_date, read_clock, serial_as_text
+from pymodels.data.files.periods import is_period, period_of
+from pymodels.data.files.table import Table, shown
+from pymodels.data.files.titles import title_day
+from pymodels.errors import InputError
+
+# Until then US options expired on the Saturday after their last trading day.
+_LAST_SATURDAY_EXPIRY = pd.Timestamp("2015-12-31")
+
+
+def settle_month(table: Table, expiry: DateLike | None) -> Table:
+    """Where the file gives only contract months, the rows of the one in which `expiry` falls."""
+    columns = [column for column in table.with_role("month") if any(map(is_period, table.sample(column)))]
+    if not columns or table.with_role("expiry"):
+        return table
+    months = table.text(columns[0])
+    distinct = list(dict.fromkeys(months))
+    day = title_day(table, "expiry", []) if expiry is None else as_day(expiry, "expiry").date()
+    month = None if day is None else period_of(day, distinct)
+    if month is None or (expiry is None and len(distinct) > 1):
+        raise InputError(
+            f"{table.name} gives its expiries only as {', '.join(map(shown, distinct[:12]))}. "
+            "Give expiry= the day on which one of them expires, which selects its quotes."
+        )
+    return table.take(np.array(months) == month)
+
+
+def with_dates_judged(
+    table: Table, roles: dict[str, int], date: DateLike | None
+) -> tuple[Table, dict[str, int]]:
+    """The table and its roles, without a column of dates if that only says when each option last traded."""
+    if "date" not in roles or roles["date"] in table.chosen or not _holds_last_trades(table, roles):
+        return table, roles
+    column = roles["date"]
+    dated = table.take(np.array([is_date(serial_as_text(cell)) for cell in table.text(column)]))
+    days = read_stamps(dated, column, hints=table.text(roles.get("expiry", column))).days
+    doubt = (
+        f"column {table.listing([column])} looks like the day of each option's last trade, not of its quote."
+    )
+    if table.roles[column] == "date":
+        if np.count_nonzero(np.diff(days)) >= 2 * len(np.unique(days)):
+            table.warn(0, f'{doubt} If so, give columns={{"date": None}} and date=.')
+        return table, roles
+    day = title_day(table, "date", table.text(column)) if date is None else as_day(date, "date")
+    if day is None or pd.Timestamp(day) < days.max():
+        raise InputError(
+            f"{table.name}: {doubt} Give date= the day of the chain, {str(days.max())[:10]} or later. "
+            f'If these are the dates of the quotes, give date_column="{table.label(column)}".'
+        )
+    return table.choose({column: "last_trade"}), {role: c for role, c in roles.items() if role != "date"}
+
+
+def _holds_last_trades(table: Table, roles: dict[str, int]) -> bool:
+    """Whether the column of dates says when each option last traded, in a chain of one day.
+
+    Such a chain lists each contract once, with a mix of dates in one expiry.
+    """
+    dates = table.text(roles["date"])
+    terms = [table.text(roles[role]) for role in ("expiry", "type", "strike", "root") if role in roles]
+    if len(set(zip(*terms, strict=True))) < len(table):
+        return False
+    if not all(is_date(serial_as_text(cell)) for cell in set(dates)):
+        return table.roles[roles["date"]] != "date"
+    days = read_stamps(table, roles["date"], hints=terms[0] if "expiry" in roles else ()).days.tolist()
+    expiries = terms[0] if "expiry" in roles else [""] * len(table)
+    spots = table.text(roles["underlying"]) if "underlying" in roles else expiries
+    if len(set(zip(expiries, days, strict=True))) == len(set(expiries)):
+        return False
+    return len(set(zip(expiries, spots, strict=True))) == len(set(expiries))
+
+
+def settle_dates(
+    table: Table,
+    frame: pd.DataFrame,
+    column: int,
+    hints: list[str],
+    timezone: str | None,
+    *,
+    needs_times: bool,
+) -> pd.DataFrame:
+    """The frame with the dates of a column, and with stamps as `time` where the times of day differ."""
+    stamps = read_stamps(table, column, hints=hints).in_zone(timezone)
+    frame = frame.assign(date=stamps.days)
+    if needs_times:
+        for other in [c for c in table.with_role("time", "timestamp") if c != column][:1]:
+            if holds_dates(table, other, serials=True):
+                stamps = read_stamps(table, other, hints=hints).in_zone(timezone)
+            else:
+                stamps = read_stamps(table, column, time_column=other, hints=hints).in_zone(timezone)
+    if (stamps.clock != stamps.clock[0]).any() or (needs_times and stamps.clock.any()):
+        frame["time"] = stamps.days + stamps.clock
+    return frame
+
+
+def settle_day(
+    table: Table, frame: pd.DataFrame, role: str, given: DateLike | None, hints: list[str]
+) -> tuple[Table, pd.DataFrame]:
+    """Fill in the date or expiry from the caller or the title, or select by the caller's."""
+    if role not in frame:
+        day = as_day(given, role) if given is not None else title_day(table, role, hints)
+        if day is None:
+            raise InputError(
+                f"{table.name} does not give the {role} of its quotes. If a column does, name it, as in "
+                f'columns={{"{role}": "HEADER"}}. If all have the same, give it, as in {role}="2024-01-31".'
+            )
+        if given is None and role == "date":
+            # A chain saved at the weekend shows Friday's quotes.
+            day = pd.offsets.BDay().rollback(pd.Timestamp(day))
+        return table, frame.assign(**{role: as_day(day, role)})
+    if role == "expiry":
+        saturdays = (frame[role].dt.day_of_week == 5) & (frame[role] <= _LAST_SATURDAY_EXPIRY)
+        frame.loc[saturdays & (frame[role] > frame["date"]), role] -= pd.Timedelta(days=1)
+    if given is None:
+        return table, frame
+    chosen = (frame[role] == as_day(given, role)).to_numpy()
+    if not chosen.any():
+        raise InputError(
+            f"{table.name} has no quotes with {role} {as_day(given, role).date()}; its own run from "
+            f"{str(frame[role].min())[:10]} to {str(frame[role].max())[:10]}. Leave out {role}=."
+        )
+    return table.take(chosen), frame[chosen].reset_index(drop=True)
+
+
+def read_time(time: str | dt.time) -> pd.Timedelta:
+    """The caller's time of day, as the time since midnight."""
+    clock = read_clock(str(time)) if ":" in str(time) else None
+    if clock is None or clock.utc_offset is not None:
+        raise InputError(f'time= must be a time of day such as "14:00", without a zone, not {time!r}.')
+    return pd.Timedelta(clock.nanoseconds)
+
+
+def nearest_in_time(
+    table: Table, frame: pd.DataFrame, contract: list[str], target: pd.Timedelta
+) -> NDArray[np.bool_]:
+    """For each contract and date, the priced rows nearest to a time of day. A tie goes to the earlier."""
+    if "time" in frame and frame["time"].dtype.kind == "M":
+        clock = (frame["time"] - frame["time"].dt.normalize()).to_numpy()
+    elif columns := [column for column in table.with_role("time") if not holds_dates(table, column)]:
+        undated = table.with_column("date", ["2000-01-01"] * len(table))
+        clock = read_stamps(undated, len(table.headers), time_column=columns[0]).clock
+    else:
+        raise InputError(
+            f"{table.name} has no times of day to choose by. Leave out time=, or name their column, "
+            'as in columns={"time": "HEADER"}.'
+        )
+    gaps = (clock - target.to_timedelta64()).astype("timedelta64[ns]").astype(np.int64)
+    is_priced = (frame[[name for name in ("price", "ask") if name in frame]] > 0).any(axis=1)
+    distances = pd.Series(2 * np.abs(gaps) + (gaps > 0) + np.where(is_priced, 0, 2**60), frame.index)
+    nearest = distances.groupby([frame[name] for name in contract], dropna=False).transform("min")
+    return (distances == nearest).to_numpy()

@@ -1,0 +1,76 @@
+"""Strikes in thousandths, and premiums in coins."""
+
+import numpy as np
+import pandas as pd
+
+from pymodels.data.files.table import Table
+from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of
+
+_PRICES = ("bid", "ask", "open", "high", "low", *PRICE_ROLES)
+_COINS = r"(?i)(BTC|XBT|ETH)"
+# Near the money a price moves by about half of what the strike does, and never by more.
+_STEEPEST_IN_THOUSANDTHS = 0.005
+
+
+def in_common_units(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    """Quotes whose strikes and prices are in the currency of the underlying's price."""
+    if _in_coins(table, frame):
+        prices = [name for name in frame.select_dtypes(float).columns if (role_of(name) or "") in _PRICES]
+        return frame.assign(**{name: (frame[name] * frame["underlying"]).round(8) for name in prices})
+    if _in_thousandths(table, frame):
+        return frame.assign(strike=frame["strike"] / 1000)
+    return frame
+
+
+def _prices(frame: pd.DataFrame) -> pd.Series:
+    return frame["ask" if "ask" in frame and "bid" in frame else "price"]
+
+
+def _in_coins(table: Table, frame: pd.DataFrame) -> bool:
+    """Options on coins are often quoted in the coin itself, as a fraction of the underlying's price."""
+    prices, strikes = _prices(frame), frame["strike"]
+    is_coin = "root" in frame and bool(frame["root"].astype(str).str.fullmatch(_COINS).all())
+    if "underlying" not in frame or frame["underlying"].isna().all():
+        if is_coin and strikes.min() > 100 and prices.median() < 1:
+            raise table.error(0, "the prices are in coins. Give spot=, the coin's price, to convert them.")
+        return False
+    spots = frame["underlying"]
+    if not spots.min() > 50 or (prices > 1.1 * np.maximum(1, strikes / spots)).any():
+        return False
+    if is_coin:
+        return True
+    sign = np.where(frame["type"] == "call", 1, -1)
+    moneyness = sign * (1 - strikes / spots)
+    ratios = (prices / moneyness)[(moneyness > 0.02) & (prices > 0)]
+    if len(ratios) < 2 or not 0.9 < ratios.median() < 10:
+        return False
+    table.warn(0, "the prices are fractions of the underlying's price, and were multiplied by it.")
+    return True
+
+
+def _in_thousandths(table: Table, frame: pd.DataFrame) -> bool:
+    """Research databases and some symbols give strikes times 1,000; the user may have undone it."""
+    strikes = frame["strike"]
+    if strikes.min() < 100 or (strikes % 5 != 0).any():
+        return False
+    headers = set(map(normal_name, table.headers))
+    is_from_symbol = "strike" in table.chosen.values() and "strike" not in table.options.columns
+    is_research = {"strike_price", "cp_flag"} <= headers
+    is_usual = is_from_symbol or not headers.isdisjoint({"cp_flag", "secid", "exdate", "best_offer"})
+    for name in ("underlying", "forward"):
+        if name in frame and frame[name].notna().any():
+            return is_usual and bool((strikes / frame[name]).median() > 100)
+    groups = frame.assign(quote=_prices(frame)).sort_values("strike").groupby(["date", "expiry", "type"])
+    steps = groups["strike"].diff()
+    slopes = (groups["quote"].diff().abs() / steps)[steps > 0]
+    if slopes.quantile(0.9) > _STEEPEST_IN_THOUSANDTHS:
+        return False
+    is_round = slopes.notna().any() and (strikes % 250 == 0).mean() > 0.9
+    if is_round and (is_research or (is_usual and 1e-4 < slopes.quantile(0.9) < 1.5e-3)):
+        return True
+    doubt = f"the strike {strikes.iloc[0]:.0f} may be in thousandths."
+    if is_research:
+        raise table.error(0, f"{doubt} Give spot= to settle it.")
+    if is_round and slopes.quantile(0.9) < 1.5e-3:
+        table.warn(0, f"{doubt} The prices hardly change with it; give spot= to have it checked.")
+    return False

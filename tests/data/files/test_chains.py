@@ -1,0 +1,336 @@
+"""One small chain, laid out in the ways of brokers, exchanges and vendors."""
+
+import datetime as dt
+import io
+
+import pandas as pd
+import pytest
+
+import pymodels as pm
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+APRIL, MAY = dt.date(2024, 4, 19), dt.date(2024, 5, 17)
+# Expiry, strike, and the bid and ask of the call and of the put.
+STRADDLES = [
+    (APRIL, 95, 6.1, 6.5, 0.6, 1.1),
+    (APRIL, 102.5, 2.1, 2.5, 4.1, 4.5),
+    (APRIL, 105, 1.1, 1.5, 5.6, 6.1),
+    (MAY, 95, 7.1, 7.5, 1.6, 2.1),
+    (MAY, 102.5, 3.1, 3.5, 5.1, 5.5),
+    (MAY, 105, 2.1, 2.5, 6.6, 7.1),
+]
+OPTIONS = sorted(
+    [(e, "call", k, *q[:2]) for e, k, *q in STRADDLES] + [(e, "put", k, *q[2:]) for e, k, *q in STRADDLES]
+)
+DATED = {"date": "2024-03-01"}
+
+
+def rows(form, options=OPTIONS):
+    return "".join(
+        form.format(e=e, side=side, Side=side.title(), C=side[0].upper(), k=k, k3=int(k * 1000), b=b, a=a)
+        + "\n"
+        for e, side, k, b, a in options
+    )
+
+
+def beside(form, title=""):
+    """`title` stands above each expiry."""
+    return "".join(
+        ((title if k == 95 else "") + form + "\n").format(e=e, k=k, cb=cb, ca=ca, pb=pb, pa=pa)
+        for e, k, cb, ca, pb, pa in STRADDLES
+    )
+
+
+def read(text, **options):
+    return pm.read_quotes(io.StringIO(text), **({"exercise": "american"} | options))
+
+
+def assert_is_the_chain(quotes, options=OPTIONS):
+    found = quotes.assign(expiry=quotes["expiry"].dt.date)[["expiry", "type", "strike", "bid", "ask"]]
+    assert list(found.itertuples(index=False, name=None)) == options
+    assert set(quotes["date"]) == {pd.Timestamp("2024-03-01")}
+
+
+@pytest.mark.parametrize(
+    "symbol",
+    [
+        "XYZ   {e:%y%m%d}{C}{k3:08}",
+        "O:XYZ{e:%y%m%d}{C}{k3:08}",
+        ".XYZ{e:%y%m%d}{C}{k}",
+        "-XYZ{e:%y%m%d}{C}{k}",
+        "XYZ {e:%y%m%d}{C}{k}",
+        "US.XYZ{e:%y%m%d}{C}{k3}",
+        "OPRA:XYZ{e:%y%m%d}{C}{k:.1f}",
+        "XYZ_{e:%m/%d/%y}{C}{k}",
+        "XYZ|{e:%Y%m%d}|{k:.2f}{C}",
+        "XYZ-{e:%d%b%y}-{k}-{C}",
+        "XYZ-USD-{e:%y%m%d}-{k}-{C}",
+        "XYZ-{e:%d%b%y}-{k}-{C}-USDT",
+        "XYZ {e:%m/%d/%Y} {k:.2f} {C}",
+        "XYZ US {e:%m/%d/%y} {C}{k} Equity",
+        "XYZ {e:%b%d'%y} {k} {Side}",
+        "XYZ {e:%b %d '%y} ${k} {Side}",
+        "XYZ {e:%b %d, %Y} {k} {Side} (W)",
+        "XYZ {e:%d-%b-%Y} {C}E {k}",
+        "XYZ ${k} {Side} {e:%m/%d/%Y}",
+        "XYZ {Side} {k} {e:%d.%m.%Y}",
+        "XYZ {C} {e:%Y%m%d} {k}",
+    ],
+)
+def test_terms_within_symbols(symbol):
+    quotes = read("Contract;Bid;Ask\nXYZ;99.9;100.1\n" + rows(symbol + ";{b};{a}"), **DATED)
+    assert_is_the_chain(quotes)
+    assert set(quotes["root"]) == {"XYZ"}
+
+
+BOTH = "{cb},{ca},{k},{pb},{pa}"
+LAYOUTS = {
+    "abbreviated": "TradDt,TckrSymb,XpryDt,StrkPric,OptnTp,BID_PX,ASK_PX\n"
+    "2024-03-01,XYZ,2024-04-19,,,100,101\n" + rows("2024-03-01,XYZ,{e},{k},{C}E,{b},{a}"),
+    "futures first": "Date,Symbol,Expiry,Strike Price,Type,Bid,Ask\n"
+    + "".join(f"2024-03-01,XYZ,2025-{month:02}-14,-,FUT,100,101\n" for month in range(1, 13))
+    + rows("2024-03-01,XYZ,{e},{k},{C},{b},{a}"),
+    "microseconds": "exchange,symbol,timestamp,type,strike_price,expiration,bid_price,ask_price\n"
+    + rows("x,XYZ-{e:%d%b%y}-{k}-{C},1709305200000000,{side},{k},{e:%Y%m%d},{b},{a}"),
+    "camel": "tradeDate,expirDate,cBidPx,cAskPx,strike,pBidPx,pAskPx\n" + beside("2024-03-01,{e}," + BOTH),
+    "run together": "date,expiry,callbid,callask,strike,putbid,putask\n" + beside("2024-03-01,{e}," + BOTH),
+    "suffixes": "date,expiry,Bid (Call),Ask (Call),strike,Bid (Put),Ask (Put)\n"
+    + beside("2024-03-01,{e}," + BOTH),
+    "merged": "date,expiry,bid_x,ask_x,strike,bid_y,ask_y\n" + beside("2024-03-01,{e}," + BOTH),
+    "chinese": "日期,到期日,认购买价,认购卖价,行权价,认沽买价,认沽卖价\n" + beside("2024-03-01,{e}," + BOTH),
+    "own strikes": "date,expiry,Call Strike,Call Bid,Call Ask,Put Strike,Put Bid,Put Ask\n"
+    + beside("2024-03-01,{e},{k},{cb},{ca},{k},{pb},{pa}"),
+    "twice over": "Date,Expiry,Strike,Bid,Ask,Date,Expiry,Strike,Bid,Ask\n"
+    + beside("2024-03-01,{e},{k},{pb},{pa},2024-03-01,{e},{k},{cb},{ca}"),
+    "centred": "As on 01-Mar-2024 15:30:00 IST\n,,CALLS,,,PUTS\nExpiry,Bid,Ask,Strike,Bid,Ask\n"
+    + beside("{e}," + BOTH),
+    "titles": "Quotes as of 2024-03-01\nBid,Ask,Strike,Bid,Ask\n" + beside(BOTH, "{e}\n"),
+    "titles and headers": "Date: 2024-03-01\n"
+    + beside(BOTH, '\n"Expires {e:%A, %B %d, %Y}"\nBid,Ask,Strike,Bid,Ask\n'),
+    "titles between sides": "Date,2024/03/01\n"
+    + beside(BOTH, "CALLS,,{e:%b %d '%y} (49 days),,PUTS\nBid,Ask,Strike,Bid,Ask\n"),
+    "german titles": "Stand: 01.03.2024\nGeld,Brief,Basispreis,Geld,Brief\n"
+    + beside(BOTH, "Verfall {e:%d.%m.%Y},,,,\n"),
+    "no year": "Group,Exp. Date,Bid,Ask,Strike,Bid,Ask\n"
+    + beside(",{e:%b %d}," + BOTH, '"{e:%B %d, %Y}",,,,,,\n')
+    + "Data as of Mar 1 2024",
+    "sides in titles": "Date: 2024-03-01\n"
+    + "".join(
+        f"{side.title()}s expiring {expiry}\nStrike,Bid,Ask\n"
+        + rows("{k},{b},{a}", [o for o in OPTIONS if o[:2] == (expiry, side)])
+        for expiry in (APRIL, MAY)
+        for side in ("call", "put")
+    ),
+    "days in titles": "Expiry,Type,Strike,Bid,Ask\nDate: 2024-03-01\n" + rows("{e},{C},{k},{b},{a}"),
+    "summary above": "Symbol,Date,Last,Open,High,Low,Volume,Bid,Ask\n"
+    "XYZ,2024-03-01,100.2,99,101,98,5000,100,101\n\n"
+    "Expiry,Right,Strike,Bid,Ask\n" + rows("{e},{C},{k},{b},{a}"),
+    "flags": "date,expiry,type,strike,bid,ask\n" + rows("2024-03-01,{e},{C},{k},{b}B,{a}A"),
+    "unnamed type": "date,expiry,Type,flavour,strike,bid,ask\n"
+    + rows("2024-03-01,{e},Option,{side},{k},{b},{a}"),
+    "renamed research": "secid,date,exdate,cp_flag,strike,best_bid,best_offer\n"
+    + rows("7,20240301,{e:%Y%m%d},{C},{k3},{b},{a}"),
+    "codes": "date,symbol,expiry,type,strike,bid,ask\n"
+    + rows("2024-03-01,1{e:%m}{k3}{b}.SH,{e},{C},{k},{b},{a}"),
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_layouts(name):
+    assert_is_the_chain(read(LAYOUTS[name]))
+
+
+def test_a_summary_gives_the_spot():
+    assert set(read(LAYOUTS["summary above"])["underlying"]) == {100.2}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Contract,Bid,Ask\n" + rows("IO{e:%y%m}-{C}-{k},{b},{a}"),
+        "Contract,Bid,Ask\n" + rows("cu{e:%y%m}{C}{k},{b},{a}"),
+        "Contract,Bid,Ask\n" + rows("NIFTY {e:%b %Y} {k} {C}E,{b},{a}"),
+        "Contract,Bid,Ask\n" + rows("ES{e:%m} {C}{k},{b},{a}").replace("S04", "SJ4").replace("S05", "SK4"),
+        "限月,type,strike,bid,ask\n" + rows("{e:%Y%m},{C},{k},{b},{a}"),
+        "Contract Month,type,strike,bid,ask\n" + rows("{e:%b-%y},{C},{k},{b},{a}"),
+        "Exp. Date,Bid,Ask,Strike,Bid,Ask\n" + beside("{e:%b %d}," + BOTH),
+        "Bid,Ask,Strike,Bid,Ask\n" + beside(BOTH, "{e:%B %Y}\n"),
+    ],
+    ids=range(8),
+)
+def test_an_expiry_selects_its_month(text):
+    assert_is_the_chain(read(text, expiry=MAY, **DATED), OPTIONS[6:])
+    for expiry in (None, "2024-08-16"):
+        with pytest.raises(pm.InputError, match="gives its expiries only as"):
+            read(text, expiry=expiry, **DATED)
+
+
+def test_blocks_that_cannot_be_told_apart_are_not_left_to_duplicates():
+    text = "Bid,Ask,Strike,Bid,Ask\n" + beside(BOTH, "Next series\n")
+    with pytest.raises(pm.InputError, match="expiry or date seems to differ") as error:
+        read(text, expiry=MAY, **DATED)
+    assert "duplicates=" not in str(error.value)
+    with pytest.warns(pm.PymodelsWarning, match="may mix"):
+        read(text, expiry=MAY, duplicates="first", **DATED)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        (
+            "Title,of,the,small,old,table\nwhen,until,what,level,lo,hi\n"
+            + rows("2024-03-01,{e},{C},{k},{b},{a}"),
+            {"date": "when", "expiry": "UNTIL", "type": "what", "strike": "level", "bid": "lo", "ask": "hi"},
+        ),
+        (
+            rows("2024-03-01,{e},{C},{k},{b},{a}"),
+            {
+                name: f"column {n}"
+                for n, name in enumerate(["date", "expiry", "type", "strike", "bid", "ask"], 1)
+            },
+        ),
+        (
+            "date,expiry,type,k2,strike,ask,bid\n" + rows("2024-03-01,{e},{C},{k},1,{b},{a}"),
+            {"strike": "k2", "bid": "ask", "ask": "bid"},
+        ),
+        (
+            "date,expiry,lo,hi,at,lo,hi\n" + beside("2024-03-01,{e}," + BOTH),
+            {"strike": "at", "bid": "lo", "ask": "hi"},
+        ),
+        (
+            "date,expiry,lo call,hi call,strike,lo put,hi put\n" + beside("2024-03-01,{e}," + BOTH),
+            {"bid": "lo", "ask": "hi"},
+        ),
+        (
+            "date,expiry,w,x,strike,y,z\n" + beside("2024-03-01,{e}," + BOTH),
+            {"call_bid": "w", "call_ask": "x", "put_bid": "y", "put_ask": "z"},
+        ),
+        (
+            "Date: 2024-03-01\ndate,expiry,type,strike,bid,ask\n" + rows("2020-01-01,{e},{C},{k},{b},{a}"),
+            {"date": None},
+        ),
+    ],
+    ids=range(7),
+)
+def test_columns_name_what_is_unknown_and_overrule_what_is_known(text, columns):
+    assert_is_the_chain(read(text, columns=columns))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": {"STRIKE_PR": "strike"}}, 'Did you mean columns={"strike": "STRIKE_PR"}'),
+        ({"columns": {"strike": "nowhere"}}, "no column 'nowhere' for the strike, only 'date'"),
+        ({"columns": {"bid": "bid", "ask": "bid"}}, "both the bid and the ask"),
+        ({"columns": {"price": "bid"}, "column": "ask"}, "both 'bid' and 'ask'"),
+        ({"columns": {"call_bid": "bid"}}, "both calls and puts"),
+        ({"columns": ["bid"]}, "maps names to headers"),
+        ({"symbol": 7203}, "must be text"),
+        ({"exercise": "bermudan"}, "exercise= must be"),
+        ({"time": "noon"}, "time of day"),
+        ({"time": "12:00"}, "no times of day"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(pm.InputError, match=message):
+        read(LAYOUTS["flags"], **options)
+
+
+@pytest.mark.parametrize("header", ["Ticker", "Underlying", "Root", "Name", "secid", "Papier"])
+def test_one_asset_is_picked_and_two_are_never_mixed(header):
+    one, other = ("101", "102") if header == "secid" else ("GOOG", "GOOGL")
+    text = (
+        f"{header},expiry,type,strike,bid,ask\n"
+        + rows(other + ",{e},{C},{k},1,2")
+        + rows(one + ",{e},{C},{k},{b},{a}")
+    )
+    with pytest.raises(pm.InputError, match=f"several assets.*symbol= one of '{other}', '{one}'"):
+        read(text, **DATED)
+    assert_is_the_chain(read(text, symbol=one.lower(), **DATED))
+
+
+def test_assets_within_symbols():
+    chains = {root: rows(root + "{e:%y%m%d}{C}{k3:08},{b},{a}") for root in ("SPX", "SPXW", "XYZ", "XYZ1")}
+    text = "symbol,bid,ask\n" + "".join(chains.values())
+    assert set(read(text, symbol="^SPX", **DATED)["root"]) == {"SPX", "SPXW"}
+    for root in ("SPXW", "XYZ", "XYZ1"):
+        assert_is_the_chain(read(text, symbol=root, **DATED))
+    with pytest.raises(pm.InputError, match="no 'ABC'"):
+        read(text, symbol="ABC", **DATED)
+    with pytest.warns(pm.PymodelsWarning, match="12 adjusted contracts"):
+        assert_is_the_chain(read("symbol,bid,ask\n" + chains["XYZ"] + chains["XYZ1"], **DATED))
+
+
+def test_two_spots_are_two_assets():
+    text = (
+        "expiry,type,strike,bid,ask,spot\n"
+        + rows("{e},{C},{k},{b},{a},100")
+        + rows("{e},{C},1{k},{b},{a},190")
+    )
+    with pytest.raises(pm.InputError, match="several assets"):
+        read(text, **DATED)
+
+
+@pytest.mark.parametrize("stamps", [("03/01/24", "02/27/24"), ("14:32 ET", "02/27/24"), ("03/01/24", "N/A")])
+def test_the_time_of_the_last_trade_is_not_the_date(stamps):
+    lines = rows("{e},{C},{k},{b},{a}").split()
+    text = "Expiry,Type,Strike,Bid,Ask,Time\n" + "".join(
+        f"{line},{stamps[n % 2]}\n" for n, line in enumerate(lines)
+    )
+    assert_is_the_chain(read(text, date_order="mdy", **DATED))
+    with pytest.raises(pm.InputError, match="date="):
+        read(text, date_order="mdy")
+
+
+def test_stamps_of_several_days_are_dates():
+    text = "time,expiry,type,strike,bid,ask\n" + rows("2024-03-01 16:00,{e},{C},{k},{b},{a}")
+    assert_is_the_chain(read(text + rows("2024-03-04 16:00,{e},{C},{k},1,2"), **DATED))
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "options"),
+    [
+        ("timestamp", "2024-03-01 {}:{}", {}),
+        ("date,time", "2024-03-01,{}:{}:00", {}),
+        ("date,time", "20240301,{}{}", {}),
+        ("date,quote_datetime", "2024-03-01,2024-03-01T{}:{}", {}),
+        ("date,Uhr", "2024-03-01,{}:{}", {"columns": {"time": "Uhr"}}),
+        ("time", "{}:{}", DATED),
+        ("timestamp", "2024-03-01T{}:{}Z", {"time": "23:00", "timezone": "Asia/Tokyo"}),
+    ],
+)
+def test_the_quote_nearest_a_time_of_day(header, form, options):
+    text = f"{header},expiry,type,strike,bid,ask\n"
+    # The nearest has no price, and the next two are equally near.
+    for clock, prices in (
+        ("9 30", "1,2"),
+        ("14 02", "1,2"),
+        ("14 00", ","),
+        ("13 58", "{b},{a}"),
+        ("14 50", "1,2"),
+    ):
+        text += rows(form.format(*clock.split()) + ",{e},{C},{k}," + prices)
+    assert_is_the_chain(read(text.replace("T9", "T09"), **({"time": "14:00"} | options)))
+
+
+def test_prices_in_coins():
+    text = "instrument_name,bid_price,ask_price\nBTC-19APR24-60000-C,0.1,0.11\nBTC-19APR24-70000-C,0.02,0.03"
+    with pytest.raises(pm.InputError, match=r"in coins.*spot="):
+        read(text, **DATED)
+    assert read(text, spot=62000, **DATED)["bid"].tolist() == [6200, 1240]
+    in_the_money = text.replace("BTC", "XYZ").replace("70000", "64000").replace("0.02,0.03", "0.05,0.06")
+    with pytest.warns(pm.PymodelsWarning, match="fractions of the underlying"):
+        assert read(in_the_money, spot=66000, **DATED)["bid"].tolist() == [6600, 3300]
+
+
+def test_the_price_of_the_stock_is_not_the_option_s():
+    quotes = read("Price,Expiry,Type,Strike,Last\n" + rows("100.2,{e},{C},{k},{b}"), **DATED)
+    assert quotes["price"].tolist() == [option[3] for option in OPTIONS]
+
+
+def test_the_callers_exercise_replaces_the_files_with_a_warning():
+    text = "date,expiry,type,strike,bid,ask,style\n" + rows("2024-03-01,{e},{C},{k},{b},{a},E")
+    assert set(read(text, exercise="european")["exercise"]) == {"european"}
+    with pytest.warns(pm.PymodelsWarning, match="another style"):
+        assert set(read(text)["exercise"]) == {"american"}
