@@ -5,6 +5,7 @@ mod exercise;
 mod filter;
 mod simulate;
 mod tape;
+mod vanilla;
 
 use pymodels_engine::simd::Level;
 use pymodels_engine::{black, limits, optimize, random};
@@ -69,6 +70,8 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(exercise::solve_grid, module)?)?;
     module.add_function(wrap_pyfunction!(exercise::solve_least_squares, module)?)?;
     module.add_function(wrap_pyfunction!(exercise::solve_tree, module)?)?;
+    module.add_function(wrap_pyfunction!(vanilla::american_implied_vol, module)?)?;
+    module.add_function(wrap_pyfunction!(vanilla::american_value, module)?)?;
     module.add("MAX_ARRAY_VALUES", limits::ARRAY_VALUES)?;
     module.add("MAX_LAGS", limits::LAGS)?;
     module.add("MAX_LATTICE_NODES", limits::LATTICE_NODES)?;

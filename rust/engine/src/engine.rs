@@ -1,5 +1,6 @@
 //! The one interface that callers run work through.
 
+use crate::exercise::vanilla::{self, Vanilla};
 use crate::exercise::{Claim, Grid, LeastSquares, Solution, Span, Stopped, Tree};
 use crate::filter::{Filter, Filtered};
 use crate::optimize::{Likelihood, Maximum, Search};
@@ -46,6 +47,8 @@ pub trait Engine {
     fn tree(&self, tree: &Tree, claims: &[Claim], regions: bool) -> Result<Vec<Solution>>;
     fn grid(&self, grid: &Grid, claims: &[(Claim, Span)], regions: bool) -> Result<Vec<Solution>>;
     fn least_squares(&self, method: &LeastSquares, claims: &[Claim]) -> Result<Stopped>;
+    fn vanilla_values(&self, options: &[Vanilla], vols: &[f64], resolution: f64) -> Result<Vec<f64>>;
+    fn vanilla_vols(&self, options: &[Vanilla], prices: &[f64], tolerance: f64) -> Result<Vec<f64>>;
 }
 
 impl Engine for Runtime<'_> {
@@ -120,5 +123,13 @@ impl Engine for Runtime<'_> {
 
     fn least_squares(&self, method: &LeastSquares, claims: &[Claim]) -> Result<Stopped> {
         method.solve(self, claims)
+    }
+
+    fn vanilla_values(&self, options: &[Vanilla], vols: &[f64], resolution: f64) -> Result<Vec<f64>> {
+        vanilla::values(self, options, vols, resolution)
+    }
+
+    fn vanilla_vols(&self, options: &[Vanilla], prices: &[f64], tolerance: f64) -> Result<Vec<f64>> {
+        vanilla::implied_vols(self, options, prices, tolerance)
     }
 }

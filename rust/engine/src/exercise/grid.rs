@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::filters::{self, BELOW, POINTS, TILE, Tap, VarianceAxis};
+use super::kink::{crossing, take_gains};
 use super::{Claim, Date, NEVER, Region, Solution, exercised, interpolate};
 use crate::error::ensure;
 use crate::simd::kernel;
@@ -195,43 +196,12 @@ fn fill_margins(values: &mut [f64], still: &[f64], inner: &Range<usize>) {
     }
 }
 
-/// Where four evenly spaced values cross zero between the middle two, as a share of that cell,
-/// with the slope and the curvature there.
-fn crossing([a, b, c, d]: [f64; 4]) -> (f64, f64, f64) {
-    let curvature = (a - b - c + d) / 2.0;
-    let slope = |at: f64| c - b + curvature * (at - 0.5);
-    let straight = b / (b - c);
-    if curvature.abs() >= (c - b).abs() {
-        return (straight, c - b, 0.0);
-    }
-    let at = (straight - curvature / 2.0 * straight * (straight - 1.0) / slope(straight)).clamp(0.0, 1.0);
-    (at, slope(at), curvature)
-}
-
 kernel! {
-    /// Takes the better of holding and exercising.
-    ///
-    /// That leaves a kink between two nodes, which a filter would integrate with an error that jumps
-    /// about with the grid. Its Euler-Maclaurin terms are added to those two nodes.
     fn exercise(date: &Date, ratios: &[f64], values: &mut [f64], gains: &mut [f64]) {
-        for ((value, gain), &ratio) in values.iter_mut().zip(gains.iter_mut()).zip(ratios) {
-            *gain = date.payoff(ratio) - *value;
-            *value += if *gain > 0.0 { *gain } else { 0.0 };
+        for ((value, gain), &ratio) in values.iter().zip(gains.iter_mut()).zip(ratios) {
+            *gain = date.payoff(ratio) - value;
         }
-        for node in 1..gains.len() - 2 {
-            if (gains[node] > 0.0) == (gains[node + 1] > 0.0) {
-                continue;
-            }
-            let (at, slope, curvature) = crossing([gains[node - 1], gains[node], gains[node + 1], gains[node + 2]]);
-            let (inside, outside, depth) =
-                if slope > 0.0 { (node + 1, node, 1.0 - at) } else { (node, node + 1, at) };
-            let second = depth * (depth - 1.0) + 1.0 / 6.0;
-            let third = depth * (depth - 0.5) * (depth - 1.0);
-            let mass = second / 2.0 * slope.abs() + third / 6.0 * curvature;
-            let inner_share = mass * (1.0 - depth) + third / 3.0 * slope.abs();
-            values[inside] += inner_share;
-            values[outside] += mass - inner_share;
-        }
+        take_gains(values, gains);
     }
 }
 

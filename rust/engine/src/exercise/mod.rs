@@ -5,9 +5,11 @@
 
 mod filters;
 mod grid;
+mod kink;
 mod least_squares;
 mod regression;
 mod tree;
+pub mod vanilla;
 
 pub use grid::{Grid, Span, Transition};
 pub use least_squares::{LeastSquares, Stopped};

@@ -1,0 +1,264 @@
+//! A trinomial tree for each leg, with the errors of second order taken out.
+//!
+//! Branch probabilities of 1/6, 2/3 and 1/6 match five moments of the normal law. What is left is the
+//! kink of a payoff, which [`take_gains`] integrates, and the boundary of continuous exercise, which
+//! [`pasted`] places between the nodes.
+
+use std::ops::Range;
+
+use super::super::filters::{BELOW, POINTS, price_stencil};
+use super::super::{interpolate, kink::take_gains};
+use super::{Leg, Vanilla};
+use crate::simd::{Level, kernel, math};
+
+/// The standard deviations of the log price at the expiry that a tree can hold.
+pub const NARROWEST: f64 = 1e-7;
+pub const WIDEST: f64 = 12.0;
+/// In standard deviations: how far the nodes reach, and how much further towards a distant strike.
+const REACH: f64 = 4.75;
+const FARTHEST_STRIKE: f64 = 12.0;
+/// As a share of the strike: a time value below this is the rounding of many steps.
+const ROUNDING: f64 = 1e-10;
+const TILE: usize = 8;
+/// Values are kept above this, since subnormal numbers are a hundred times slower.
+const FLOOR: f64 = 1e-250;
+
+/// The nodes of one leg. A step moves one node down or up, each with `probability`, or stays.
+struct Stage {
+    steps: usize,
+    probability: f64,
+    spacing: f64,
+    /// The price at the middle node when the leg starts, and its factor for each step.
+    middle: f64,
+    growth: f64,
+    /// To the leg's start.
+    discount: f64,
+    /// How far below and above the middle node the log price is followed at the leg's start and end.
+    start: [f64; 2],
+    end: [f64; 2],
+}
+
+impl Stage {
+    /// The index of the middle node.
+    fn centre(&self) -> usize {
+        (self.end[0] / self.spacing) as usize + POINTS
+    }
+
+    /// Each node's price over the middle one's. Whole tiles lie between the first and the last.
+    fn rungs(&self) -> Vec<f64> {
+        let count =
+            (self.centre() + (self.end[1] / self.spacing) as usize + POINTS).next_multiple_of(TILE) + 2;
+        let (mut rungs, up) = (vec![1.0; count], self.spacing.exp());
+        for k in self.centre() + 1..count {
+            rungs[k] = rungs[k - 1] * up;
+        }
+        let down = 1.0 / up;
+        for k in (0..self.centre()).rev() {
+            rungs[k] = rungs[k + 1] * down;
+        }
+        rungs
+    }
+
+    /// The price at the middle node when the leg ends.
+    fn last_middle(&self) -> f64 {
+        self.middle * self.growth.powi(self.steps as i32)
+    }
+
+    /// The nodes that matter after a share of the leg, in whole tiles.
+    #[inline(always)]
+    fn nodes(&self, share: f64) -> Range<usize> {
+        let [below, above] = [0, 1].map(|side| {
+            let (start, end) = (self.start[side], self.end[side]);
+            ((start * start + share * (end * end - start * start)).sqrt() / self.spacing) as usize + BELOW + 1
+        });
+        (self.centre() - below - 1) / TILE * TILE + 1..(self.centre() + above).next_multiple_of(TILE) + 1
+    }
+}
+
+fn stages(option: &Vanilla, vol: f64, resolution: f64) -> Vec<Stage> {
+    let (legs, total) = (&option.timeline.legs, option.variance(vol).sqrt());
+    // A drift that is large beside the volatility confines the time value to a thin layer.
+    let drift = option.carry.abs() * option.years() / total;
+    let resolution = resolution * drift.max(total).clamp(1.0, 9.0).sqrt();
+    let distance = ((option.strike / option.forward()).ln() / total).clamp(-FARTHEST_STRIKE, FARTHEST_STRIKE);
+    let reach = [REACH.hypot(distance.min(0.0) * 1.2), REACH.hypot(distance.max(0.0) * 1.2) + total];
+    let (mut middle, mut discount, mut so_far, mut start) = (option.spot, 1.0, 0.0, [0.0_f64; 2]);
+    let mut stages = Vec::with_capacity(legs.len());
+    for (k, leg) in legs.iter().enumerate() {
+        let variance = leg.variance(vol).max(1e-12 * total * total);
+        so_far += variance;
+        // A short leg smooths little, so it and the one before it need closer nodes.
+        let next = legs.get(k + 1).map_or(f64::INFINITY, |next| next.variance(vol));
+        let widest = (9.0 * variance).min(100.0 * next).clamp(so_far / 36.0, so_far).sqrt() / resolution;
+        let steps = (3.0 * variance / (widest * widest) - 1e-9).ceil().max(1.0);
+        let spacing = (3.0 * variance / steps).sqrt().max(widest / 1.5);
+        let probability = variance / steps / (2.0 * spacing * spacing);
+        let mean = 1.0 + 4.0 * probability * (spacing / 2.0).sinh().powi(2);
+        let growth = (option.carry * leg.years / steps).exp() / mean;
+        let end = [0, 1].map(|side| start[side].hypot(reach[side] * variance.sqrt()));
+        stages.push(Stage {
+            steps: steps as usize,
+            probability,
+            spacing,
+            middle,
+            growth,
+            discount,
+            start,
+            end,
+        });
+
+        // Cash leaves a low price lower still, and a high one higher, against the middle.
+        let before = middle * growth.powf(steps);
+        middle = leg.after_dividend(before).max(0.25 * before * (1.0 - leg.fraction));
+        let moved = |distance: f64| (leg.after_dividend(before * distance.exp()) / middle).ln();
+        start = [(-moved(-end[0])).clamp(0.0, end[0] + 6.0 * total.min(0.5)), moved(end[1]).max(0.0)];
+        discount *= (-option.rate * leg.years).exp();
+    }
+    stages
+}
+
+pub fn value(level: Level, option: &Vanilla, vol: f64, resolution: f64) -> f64 {
+    let Vanilla { sign, strike, timeline, .. } = *option;
+    let stages = stages(option, vol, resolution);
+    // The rungs and the values at the start of the leg after this one.
+    let (mut later_rungs, mut later) = (Vec::new(), Vec::new());
+    for (k, (stage, leg)) in stages.iter().zip(&timeline.legs).enumerate().rev() {
+        let (rungs, middle) = (stage.rungs(), stage.last_middle());
+        let prices = || rungs.iter().map(|rung| middle * rung);
+        let mut values = match stages.get(k + 1) {
+            Some(next) => {
+                let ratios = prices().map(|price| leg.after_dividend(price) / next.middle);
+                resample(&later_rungs, &later, next.spacing, ratios)
+            }
+            None => vec![0.0; rungs.len()],
+        };
+        // An American has had this chance already, unless it is a call that a dividend is about to hurt.
+        let is_new = !timeline.exercisable_always || (sign > 0.0 && leg.has_dividend());
+        if k + 1 == stages.len() || (leg.exercisable && is_new) {
+            let discount = stage.discount * (-option.rate * leg.years).exp();
+            let paid_on =
+                |price| if sign > 0.0 && leg.exercisable { price } else { leg.after_dividend(price) };
+            let gain = |(price, held): (f64, &f64)| discount * sign * (paid_on(price) - strike) - held;
+            let gains = Vec::from_iter(prices().zip(&values).map(gain));
+            take_gains(&mut values, &gains);
+        }
+        (later, later_rungs) = (roll_back(level, option, leg, stage, &rungs, values), rungs);
+    }
+    let (holding, floor) = (later[stages[0].centre()], option.floor());
+    let noise = if floor > 0.0 { ROUNDING * strike } else { 1e3 * FLOOR };
+    if holding > floor + noise { holding } else { floor }
+}
+
+/// The values at rising `ratios`.
+fn resample(rungs: &[f64], values: &[f64], spacing: f64, ratios: impl Iterator<Item = f64>) -> Vec<f64> {
+    let (stencil, mut cell) = (price_stencil(spacing), 0);
+    let at = |ratio: f64| {
+        while rungs.get(cell + 1).is_some_and(|&rung| rung <= ratio) {
+            cell += 1;
+        }
+        match cell.checked_sub(BELOW).and_then(|first| values.get(first..first + POINTS)) {
+            Some(near) => {
+                stencil.weights(ratio / rungs[cell] - 1.0).iter().zip(near).map(|(w, v)| w * v).sum()
+            }
+            None => interpolate(rungs, values, ratio),
+        }
+    };
+    ratios.map(at).collect()
+}
+
+/// The value's excess over the payoff at a node, given the `excess` that holding for a step gives.
+///
+/// By smooth pasting the excess grows as a parabola from the boundary, with a curvature that the `cost`
+/// of waiting a step fixes. A node next to the boundary saw 0 at its neighbour where the parabola, drawn
+/// on, is above that. This solves for the boundary and returns the parabola's height.
+#[inline(always)]
+fn pasted(excess: f64, cost: f64, p: f64) -> f64 {
+    let root = (cost * (p * cost + 2.0 * p * (1.0 - p) * excess)).sqrt() - p * cost;
+    root * root / (cost * 2.0 * p * (1.0 - p) * (1.0 - p))
+}
+
+/// Exercise pays `slope * rung + level` in today's money.
+#[derive(Clone, Copy)]
+struct Line {
+    slope: f64,
+    level: f64,
+}
+
+impl Line {
+    #[inline(always)]
+    fn at<const FMA: bool>(self, rung: f64) -> f64 {
+        math::mul_add::<FMA>(self.slope, rung, self.level)
+    }
+}
+
+#[inline(always)]
+fn expected<const FMA: bool>(p: f64, [below, same, above]: [f64; 3]) -> f64 {
+    math::mul_add::<FMA>(p, below + above, math::mul_add::<FMA>(1.0 - 2.0 * p, same, FLOOR * f64::EPSILON))
+}
+
+/// `later` has a node more than `out` on each side.
+#[inline(always)]
+fn step<const FMA: bool>(out: &mut [f64], later: &[f64], p: f64) {
+    for (((out, &below), &same), &above) in out.iter_mut().zip(later).zip(&later[1..]).zip(&later[2..]) {
+        *out = expected::<FMA>(p, [below, same, above]);
+    }
+}
+
+/// A step with exercise at any moment. `cost` is what waiting for the step takes from the payoff.
+#[inline(always)]
+fn step_or_stop<const FMA: bool>(
+    out: &mut [f64],
+    later: &[f64],
+    p: f64,
+    rungs: &[f64],
+    payoff: Line,
+    cost: Line,
+) {
+    let is_near = |excess: f64, cost: f64| (excess > -0.5 * cost) & (2.0 * p * excess < cost);
+    let around = later.iter().zip(&later[1..]).zip(&later[2..]);
+    let (mut first, mut last) = (i64::MAX, -1);
+    for (node, ((out, &rung), ((&below, &same), &above))) in out.iter_mut().zip(rungs).zip(around).enumerate()
+    {
+        let (held, paid) = (expected::<FMA>(p, [below, same, above]), payoff.at::<FMA>(rung));
+        *out = if paid > held { paid } else { held };
+        let near = -i64::from(is_near(held - paid, cost.at::<FMA>(rung)));
+        first = first.min((node as i64 | !near) & i64::MAX);
+        last = last.max(node as i64 | !near);
+    }
+    for node in first as usize..(last + 1) as usize {
+        let (paid, cost) = (payoff.at::<FMA>(rungs[node]), cost.at::<FMA>(rungs[node]));
+        let excess = expected::<FMA>(p, [later[node], later[node + 1], later[node + 2]]) - paid;
+        if is_near(excess, cost) {
+            out[node] = paid + pasted(excess, cost, p);
+        }
+    }
+}
+
+kernel! {
+    /// From the values at a leg's end to those at its start.
+    fn roll_back(option: &Vanilla, leg: &Leg, stage: &Stage, rungs: &[f64], values: Vec<f64>) -> Vec<f64> {
+        let (mut later, mut values) = (values.clone(), values);
+        let (p, dt) = (stage.probability, leg.years / stage.steps as f64);
+        let may_stop = option.timeline.exercisable_always && option.waiting_costs() && dt > 0.0;
+        let discount = option.sign * stage.discount * (-option.rate * leg.years).exp();
+        let mut payoff = Line { slope: discount * stage.last_middle(), level: -discount * option.strike };
+        let lost = [option.carry - option.rate, -option.rate].map(|annual| -(annual * dt).exp_m1());
+        let interest = (option.rate * dt).exp();
+        let (shrink, mut nodes) = (interest / stage.growth, 0..0);
+        for k in (0..stage.steps).rev() {
+            if nodes.is_empty() || k % 8 == 0 {
+                nodes = stage.nodes(k as f64 / stage.steps as f64);
+            }
+            let (out, around) = (&mut values[nodes.clone()], &later[nodes.start - 1..]);
+            if may_stop {
+                payoff = Line { slope: payoff.slope * shrink, level: payoff.level * interest };
+                let cost = Line { slope: payoff.slope * lost[0], level: payoff.level * lost[1] };
+                step_or_stop::<FMA>(out, around, p, &rungs[nodes.start..], payoff, cost);
+            } else {
+                step::<FMA>(out, around, p);
+            }
+            std::mem::swap(&mut values, &mut later);
+        }
+        later
+    }
+}
