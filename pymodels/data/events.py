@@ -33,11 +33,28 @@ def read_events(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """One asset's dividends and events, a row each, sorted by date. The options are those of `read_history`.
+    """Read one asset's cash dividends and scheduled events from a CSV, Excel or Parquet file.
 
-    The columns are `date`; `event`, which is "dividend" for a row with an amount and otherwise the file's
-    word in lower case, or "event"; `amount`, the cash a share, NaN for an event; and `move`, the standard
-    deviation of an event's extra log return, NaN where the file gives none.
+    Args:
+        path: A path or an open file, which may be compressed.
+        symbol: The asset to pick from a file of several.
+        columns: The file's header for any of date, event, amount, move and symbol.
+        date_order: "dmy", "mdy" or "ymd", where no date proves it.
+        decimal: The decimal mark, "." or ",", where no number proves it.
+        encoding: The text's encoding, such as "cp932".
+        sheet: The name of a workbook's sheet.
+
+    Returns:
+        A frame sorted by `date`. Its `event` is "dividend", the file's own word in lower case, or "event".
+        `amount` is a dividend's cash a share, and `move` the standard deviation of an event's extra log
+        return. Each is NaN where it does not apply or is not given.
+
+    Examples:
+        >>> import io
+        >>> read_events(io.StringIO("date,event,amount\\n2026-08-10,dividend,0.27\\n2026-07-31,earnings,"))
+                date     event  amount  move
+        0 2026-07-31  earnings     NaN   NaN
+        1 2026-08-10  dividend    0.27   NaN
     """
     named = chosen_columns(columns, (*_HEADERS, "symbol"), {})
     table = _with_roles(load_table(path, Options(named, symbol, date_order, decimal, encoding, sheet)))

@@ -2,31 +2,26 @@
 
 import re
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pymodels.data.checks import PercentError, check_closes, check_realized, check_returns
-from pymodels.data.files.assets import require_one_name, require_one_series, select_asset
+from pymodels.data.files.assets import require_one_name, select_asset
+from pymodels.data.files.daily import Places, by_date
 from pymodels.data.files.date_columns import (
-    Stamps,
-    Times,
     find_date_column,
-    holds_dates,
     looks_like_stamp,
     read_stamps,
-    trading_days,
 )
 from pymodels.data.files.loading import load_table
 from pymodels.data.files.number_columns import is_numeric, read_further, read_numbers
 from pymodels.data.files.numbers import is_missing, is_number
 from pymodels.data.files.options import Columns, Options, chosen_columns, require_choice
 from pymodels.data.files.prices import dated_records, find_close, is_row_count, priced_rows, with_bars_found
-from pymodels.data.files.repeats import KEEP_ONE, settle_repeats
 from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table
-from pymodels.data.files.vocabulary import key, normal_name, says_percent
+from pymodels.data.files.vocabulary import key, listed_role, normal_name, role_of, says_percent
 from pymodels.errors import InputError, PymodelsWarning
 
 # In order of preference.
@@ -100,15 +95,18 @@ def read_history(
     if realized is not None:
         found["rv"] = read_numbers(table, realized)
     judged = list(found)
-    for other, role in enumerate(table.roles):
+    for other, header in enumerate(table.headers):
         if other in (dates, close, realized) or is_row_count(table, other):
             continue
         values = read_further(table, other)
         if values is not None and not np.isnan(values).all():
+            # A header whose meaning is only likely keeps its own name.
+            is_sure = other in table.chosen or role_of(header) == listed_role(header)
+            role = table.roles[other] if is_sure else None
             free = role in _KEPT_ROLES and role not in found
             found[role if role and free else table.free_name(other, ["date", "rv", *named, *found])] = values
     stamps = read_stamps(table, dates, hints=hints)
-    frame, places = _by_date(table, stamps, pd.DataFrame(found), judged, duplicates, timezone)
+    frame, places = by_date(table, stamps, pd.DataFrame(found), judged, duplicates, timezone)
     check_closes(frame["close"], places)
     if realized is not None:
         _warn_of_unusable_rv(frame, places)
@@ -177,54 +175,13 @@ def read_returns(
         )
     table, frame = table.take(known), pd.DataFrame({"return": values[known]})
     if dates is not None:
-        frame, _ = _by_date(table, read_stamps(table, dates), frame, ["return"], duplicates, timezone)
+        frame, _ = by_date(table, read_stamps(table, dates), frame, ["return"], duplicates, timezone)
     try:
         check_returns(frame["return"])
     except InputError as error:
         remedy = "Here, give percent=True." if isinstance(error, PercentError) else "Here, use read_history."
         raise InputError(f"{table.name}, column {table.listing([chosen])}: {error} {remedy}") from None
     return frame["return"]
-
-
-@dataclass(frozen=True)
-class _Places:
-    """Names a row for a message, on demand."""
-
-    table: Table
-    days: Times
-
-    def __getitem__(self, row: int) -> str:
-        return f"{self.days[row].astype('datetime64[D]')} ({self.table.name}, {self.table.place(row)})"
-
-
-def _by_date(
-    table: Table,
-    stamps: Stamps,
-    frame: pd.DataFrame,
-    judged: list[str],
-    duplicates: str | None,
-    timezone: str | None,
-) -> tuple[pd.DataFrame, _Places]:
-    """The frame on its sorted dates, one row each."""
-    stamps = stamps.in_zone(timezone)
-    days, clock = stamps.days if timezone else trading_days(stamps), stamps.clock
-    require_one_series(table, days, frame["close"].to_numpy() if "close" in frame else None)
-    order = np.argsort(stamps.days + clock, kind="stable")
-    table, days, frame = table.take(order), days[order], frame.iloc[order]
-    timed = len(np.unique(clock)) > 2 or any(
-        not holds_dates(table, c, serials=True) for c in table.with_role("time")
-    )
-    remedy = f"{KEEP_ONE} Intraday prices are for read_intraday." if timed else KEEP_ONE
-    keep = settle_repeats(table, frame.assign(date=days), ["date"], judged, duplicates, remedy)
-    table, index = table.take(keep), pd.DatetimeIndex(days[keep], name="date")
-    sundays = np.flatnonzero(index.day_of_week == 6)
-    if timezone is None and clock.any() and len(sundays) > 1 and not (index.day_of_week == 4).any():
-        table.warn(
-            int(sundays[0]),
-            "there are Sundays but no Fridays, as when the exchange's midnight is written in UTC. "
-            'If so, every date is a day early: give its zone, as in timezone="Pacific/Auckland".',
-        )
-    return frame[keep].set_axis(index), _Places(table, days[keep])
 
 
 def _find_rv(table: Table) -> int | None:
@@ -241,7 +198,7 @@ def _find_rv(table: Table) -> int | None:
     return None
 
 
-def _warn_of_unusable_rv(frame: pd.DataFrame, places: _Places) -> None:
+def _warn_of_unusable_rv(frame: pd.DataFrame, places: Places) -> None:
     """Only a warning: the closes are still good, and the column can be mended in memory."""
     try:
         check_realized(frame["rv"], np.diff(np.log(frame["close"].to_numpy())), places)

@@ -25,7 +25,7 @@ from pymodels.data.files.repeats import KEEP_ONE, settle_repeats
 from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table
 from pymodels.data.files.titles import title_spot
-from pymodels.data.files.units import in_common_units
+from pymodels.data.files.units import in_common_units, warn_of_swapped_sides
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, key
 from pymodels.data.tidy import STANDARD, normalise, tidy_quotes
 from pymodels.errors import InputError, PymodelsWarning
@@ -115,6 +115,7 @@ def read_quotes(
     frame["type"] = frame["type"].map({word: SIDES.get(key(word), word) for word in set(frame["type"])})
     frame = in_common_units(table, _with_exercise(table, frame, exercise))
     frame = normalise(frame, lambda row: f"{table.name}, {table.place(row)}")
+    warn_of_swapped_sides(table, frame)
     contract = ["date", "expiry", "type", "strike", *(name for name in _IDENTIFIERS if name in frame)]
     if clock is not None:
         nearest = nearest_in_time(table, frame, contract, clock)

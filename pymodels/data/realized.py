@@ -30,16 +30,36 @@ def realized_measures(
     stamps: str | None = None,
     min_coverage: float = 0.9,
 ) -> pd.DataFrame:
-    """Each trading day's close and realized variance, ready for `fit`.
+    """Compute each trading day's close and realized variance from intraday prices.
 
-    `prices` is what `read_intraday` returns, or any Series or DataFrame (`close`, and `open` for bars) on a
-    DatetimeIndex. The hours come from `calendar`, or from `hours` such as "09:00-11:30,12:30-15:00".
-    `timezone` is the clock of times that carry none and, without a calendar, of `hours`.
+    Give the trading hours as `calendar` or as `hours`. Prices outside them are dropped.
 
-    Prices are sampled every `interval` (a bare number is minutes). `measure` picks the column `rv` among
-    "plain", "bartlett" (with `lags` autocovariances), "bipower" and "whole-day", which adds the squared night
-    and lunch returns. `stamps` says whether a bar carries its "start" or its "end", if the data do not.
-    A day with prices for less than `min_coverage` of its hours is `partial`, and its `rv` is NaN.
+    Args:
+        prices: What `read_intraday` returns, or any Series or DataFrame on a DatetimeIndex. A DataFrame
+            needs `close`, and `open` if it holds bars.
+        calendar: An exchange's code, such as "XNYS", for its days and hours.
+        hours: The hours by hand, such as "09:00-11:30,12:30-15:00".
+        timezone: The clock of times that carry none and, without a calendar, of `hours`.
+        interval: How often prices are sampled, such as "5min" or "30s". A bare number is minutes.
+        measure: Which measure becomes `rv`: "plain", "bartlett", "bipower" or "whole-day", which adds the
+            squared night and lunch returns.
+        lags: The number of autocovariances in the Bartlett kernel; by default Newey and West's.
+        stamps: Whether a bar carries the time of its "start" or its "end", if the data do not show it.
+        min_coverage: A day with prices for less than this share of its hours is partial.
+
+    Returns:
+        A frame on a DatetimeIndex `date`, which `fit` takes as it is. It has `close`, `rv`, a column for each
+        measure, `coverage` and `partial`. Measures are daily variances of decimal log returns, and `rv` is
+        NaN on a partial day.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import pymodels as pm
+        >>> times = pd.date_range("2024-03-04 09:30", "2024-03-04 16:00", freq="5min")
+        >>> prices = pd.Series([100 * 1.001 ** (n % 2) for n in range(len(times))], times)
+        >>> days = pm.realized_measures(prices, hours="09:30-16:00")
+        >>> print(f"{days['rv'].iloc[0]:.3g}")  # 78 returns of 0.1%
+        7.79e-05
     """
     step = _as_nanoseconds(interval)
     require_choice("measure", str(measure), MEASURES)

@@ -10,7 +10,7 @@ import pandas as pd
 from pymodels.data.calendars import as_day
 from pymodels.data.checks import check_rate
 from pymodels.data.files.table import shown
-from pymodels.data.files.vocabulary import EXERCISES, SIDES, key, role_of, roles_of
+from pymodels.data.files.vocabulary import EXERCISES, SIDES, key, listed_role
 from pymodels.errors import InputError, PymodelsWarning
 
 Locate = Callable[[int], str]
@@ -44,12 +44,11 @@ def tidy_quotes(frame: pd.DataFrame) -> pd.DataFrame:
             f"Quotes must be a DataFrame, not a {type(frame).__name__}; read_quotes reads a file."
         )
     for level in frame.index.names:
-        if role_of(str(level)) in REQUIRED:
+        if listed_role(str(level)) in REQUIRED:
             frame = frame.reset_index(level=[level], drop=level in frame.columns)
     names = {}
-    roles = dict(zip(frame.columns, roles_of(list(map(str, frame.columns))), strict=True))
     for role in STANDARD:
-        found = [name for name in frame.columns if roles[name] == role]
+        found = [name for name in frame.columns if listed_role(str(name)) == role]
         if role not in frame.columns and len(found) == 1:
             names[found[0]] = role
     frame = frame.rename(columns=names)

@@ -94,7 +94,7 @@ def _holds_roots(table: Table, column: int) -> bool:
 
 def _names_contracts(table: Table, column: int) -> bool:
     """Whether a column has a code for each option, and not for its underlying."""
-    terms = table.with_role("strike")[:1] + table.with_role("type")[:1]
+    terms = table.with_role("strike")[:1]
     if (
         not terms
         or _holds_roots(table, column)

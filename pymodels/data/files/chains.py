@@ -1,5 +1,6 @@
 """From a chain in any layout to a table with a row an option and a column for each of its terms."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +14,10 @@ from pymodels.data.files.sides import stack_sides
 from pymodels.data.files.symbols import find_symbol_column, is_other_instrument, read_symbol
 from pymodels.data.files.table import Table, shown
 from pymodels.data.files.titles import read_blocks
-from pymodels.data.files.vocabulary import SIDES, key, role_of, split_side
+from pymodels.data.files.vocabulary import SIDES, is_aside, key, role_of, split_side
 from pymodels.errors import InputError
+
+_TICKER = re.compile(r"[A-Za-z0-9.^/:_-]+")
 
 
 def option_rows(table: Table) -> Table:
@@ -84,7 +87,14 @@ def _without_other_instruments(table: Table, anchor: int, is_valid: Callable[[st
             ]
     # Rows without numbers are titles and notes, which have their own rules.
     rows = [row for row in rows if any(map(is_number, table.cells[row]))]
-    return table.take(np.delete(np.arange(len(table)), rows)) if 0 < len(rows) < len(table) else table
+    if not 0 < len(rows) < len(table):
+        return table
+    if is_valid is not is_number:
+        roots = {contract.root for contract in map(read_symbol, set(cells)) if contract}
+        odd = [row for row in rows if not (_TICKER.fullmatch(cells[row]) or is_aside(cells[row]))]
+        for row in [row for row in odd if not any(root in cells[row] for root in roots)][:1]:
+            table.warn(row, f"{shown(cells[row])} is not an option's symbol, and was left out with its like.")
+    return table.take(np.delete(np.arange(len(table)), rows))
 
 
 def _with_months_apart(table: Table) -> Table:
@@ -102,7 +112,8 @@ def _supplied(table: Table, role: str, cells: list[str]) -> Table:
     """The table with a term from elsewhere, unless a column gives it."""
     if role == "expiry" and not all(map(is_date, set(cells))):
         role = "expiry" if any(map(is_date, set(cells))) else "month"
-    is_given = any(table.sample(column) for column in table.with_role(role))
+    given = [cell for column in table.with_role(role) for cell in table.sample(column)]
+    is_given = any(key(cell) in SIDES for cell in given) if role == "type" else bool(given)
     return table if is_given else table.with_column(role, cells)
 
 

@@ -123,21 +123,6 @@ def read_stamps(
     )
 
 
-def trading_days(stamps: Stamps) -> Times:
-    """The days of daily bars, some of which carry the time of their opening on the evening before.
-
-    Such bars run from Sunday to Thursday. So do some markets, but these close earlier in the day.
-    """
-    minutes = stamps.clock / np.timedelta64(1, "m")
-    late = (minutes >= np.where(stamps.utc_offsets == 0, 13 * 60, 17 * 60)) & (minutes % 30 == 0)
-    weekdays = set(pd.DatetimeIndex(stamps.days[late]).day_of_week)
-    # London's midnight is in the evening only in summer, and a last bar may carry the time of the download.
-    others = np.count_nonzero(~late & (minutes > 0))
-    if 6 in weekdays and weekdays.isdisjoint((4, 5)) and others <= min(1, len(late) // 10):
-        return np.where(late, stamps.days + np.timedelta64(1, "D"), stamps.days)
-    return stamps.days
-
-
 def _factorize(cells: list[str]) -> tuple[NDArray[np.intp], list[str]]:
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
     return codes, distinct.tolist()

@@ -41,7 +41,7 @@ def _unknown_columns(table: Table, taken: set[int | None]) -> list[int]:
     return [
         column
         for column, role in enumerate(table.roles)
-        if role is None and column not in taken
+        if role in (None, "asset", "month") and column not in taken
         if is_numeric(table, column) and not is_row_count(table, column)
     ]
 
@@ -73,7 +73,7 @@ def find_close(table: Table, taken: set[int | None]) -> int:
             break
     tiers = (
         table.with_role("close") + table.with_role("adjusted"),
-        [column for column in numeric if _mentions_close(table.headers[column])],
+        [column for column in numeric if mentions_close(table.headers[column])],
         table.with_role("price", "last", "settlement"),
         table.with_role("value", "mid", "underlying"),
         unknown,
@@ -100,7 +100,7 @@ def find_close(table: Table, taken: set[int | None]) -> int:
     )
 
 
-def _mentions_close(header: str) -> bool:
+def mentions_close(header: str) -> bool:
     words = normal_name(header).split("_")
     return _NOT_A_CLOSE.isdisjoint(words) and any(role_of(word) in ("close", "adjusted") for word in words)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pymodels.data.files.date_columns import holds_dates, read_stamps
 from pymodels.data.files.number_columns import is_numeric, read_further, read_numbers, read_prices
 from pymodels.data.files.numbers import is_missing
-from pymodels.data.files.prices import is_row_count
+from pymodels.data.files.prices import is_row_count, mentions_close
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of, says_percent
 from pymodels.data.tidy import NUMERIC, STANDARD
@@ -37,6 +37,8 @@ def assign_roles(table: Table) -> dict[str, int]:
             found = exact
         if found:
             roles[role] = found[0]
+    if "strike" not in roles:
+        raise InputError(f"{table.name} has no column of strikes for both sides. Check columns=.")
     if "type" not in roles:
         raise InputError(
             f"{table.name} does not say which options are calls. Name the column that does, as in "
@@ -89,7 +91,10 @@ def _price_columns(table: Table) -> list[int]:
     # Beside a bid and an ask no choice is needed; the rivals keep their own names.
     if len(spread) == 2:
         return found if len(found) == 1 else []
-    return found or _filled(table, *PRICE_ROLES)[:1]
+    closes = [c for c, header in enumerate(table.headers) if mentions_close(header) and not table.roles[c]]
+    # "Underlying Close" and "Adj. close of stock" are not the option's.
+    closes = [c for c in closes if len(set(table.sample(c))) > len(table.sample(c)) / 2]
+    return found or _filled(table, *PRICE_ROLES)[:1] or closes
 
 
 def _is_multiple(table: Table, column: int, other: int) -> bool:

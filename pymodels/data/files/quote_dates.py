@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from pymodels.data.calendars import DateLike, as_day
 from pymodels.data.files.date_columns import holds_dates, read_stamps
 from pymodels.data.files.dates import is_date, read_clock, serial_as_text
+from pymodels.data.files.number_columns import read_numbers
+from pymodels.data.files.numbers import is_missing
 from pymodels.data.files.periods import is_period, period_of
 from pymodels.data.files.table import Table, shown
 from pymodels.data.files.titles import title_day
@@ -43,12 +45,16 @@ def with_dates_judged(
         return table, roles
     column = roles["date"]
     dated = table.take(np.array([is_date(serial_as_text(cell)) for cell in table.text(column)]))
+    if not len(dated):
+        return table, roles
     days = read_stamps(dated, column, hints=table.text(roles.get("expiry", column))).days
     doubt = (
         f"column {table.listing([column])} looks like the day of each option's last trade, not of its quote."
     )
-    if table.roles[column] == "date":
-        if np.count_nonzero(np.diff(days)) >= 2 * len(np.unique(days)):
+    if table.roles[column] == "date" and len(dated) == len(table):
+        # A chain runs by strike, and a study's sample of one quote a contract by date.
+        steps = np.sign(np.diff(read_numbers(table, roles["strike"])))
+        if np.count_nonzero(np.diff(days)) >= len(np.unique(days)) and abs(steps.sum()) > steps.size / 4:
             table.warn(0, f'{doubt} If so, give columns={{"date": None}} and date=.')
         return table, roles
     day = title_day(table, "date", table.text(column)) if date is None else as_day(date, "date")
@@ -70,7 +76,7 @@ def _holds_last_trades(table: Table, roles: dict[str, int]) -> bool:
     if len(set(zip(*terms, strict=True))) < len(table):
         return False
     if not all(is_date(serial_as_text(cell)) for cell in set(dates)):
-        return table.roles[roles["date"]] != "date"
+        return table.roles[roles["date"]] != "date" or 1 < sum(map(is_missing, dates)) < len(dates)
     days = read_stamps(table, roles["date"], hints=terms[0] if "expiry" in roles else ()).days.tolist()
     expiries = terms[0] if "expiry" in roles else [""] * len(table)
     spots = table.text(roles["underlying"]) if "underlying" in roles else expiries
@@ -126,7 +132,8 @@ def settle_day(
     if not chosen.any():
         raise InputError(
             f"{table.name} has no quotes with {role} {as_day(given, role).date()}; its own run from "
-            f"{str(frame[role].min())[:10]} to {str(frame[role].max())[:10]}. Leave out {role}=."
+            f"{str(frame[role].min())[:10]} to {str(frame[role].max())[:10]}. Leave out {role}=. "
+            f'If that column means something else, give columns={{"{role}": None}}.'
         )
     return table.take(chosen), frame[chosen].reset_index(drop=True)
 

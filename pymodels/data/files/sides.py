@@ -94,7 +94,7 @@ def _sides_by_place(table: Table) -> Sides | None:
 
 def _only_side(table: Table, column: int) -> str | None:
     """The side that a column of types names throughout."""
-    sides = {SIDES.get(key(cell)) for cell in table.sample(column)}
+    sides = {SIDES.get(key(cell)) for cell in table.sample(column)} - {None}
     return (
         sides.pop()
         if len(sides) == 1 and role_of(_REPEAT_MARK.sub("", table.headers[column])) == "type"

@@ -1,6 +1,7 @@
 """The terms of an option within its symbol or description."""
 
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ _PARTS = {
     "code": rf"(?P<when>{FUTURES_MONTH})",
 }
 _GAP = r"(?:[-_ |:]+|(?<![0-9])|(?![0-9]))"
-_TAIL = r"(?:[-_ .][A-Za-z(][\w() ]{0,20})?"
+_TAIL = r"(?:[-_ .][A-Za-z(@][\w()@ ]{0,20})?"
 _FORMS = [
     re.compile(_GAP.join(_PARTS[part] for part in order.split()) + _TAIL)
     for order in (
@@ -31,6 +32,12 @@ _FORMS = [
 ]
 # The OCC pads the strike, in thousandths, to eight digits.
 _OCC = re.compile(_PARTS["root"] + r" *(?P<when>[0-9]{6})(?P<side>[CP])(?P<strike>[0-9]{8})")
+# Shanghai's is in thousandths too: 510050C2303M02500.
+_SHANGHAI = re.compile(r"(?P<root>[0-9]{6})(?P<side>[CP])(?P<when>[0-9]{4})M(?P<strike>[0-9]{5})")
+# India's runs the year, the month and the strike together: NIFTY23APR17000CE.
+_INDIAN = re.compile(
+    r"(?P<root>[A-Z&-]+)(?P<year>[0-9]{2})(?P<when>[A-Z]{3})(?P<strike>[0-9]{1,5}(\.[0-9]+)?)(?P<side>[CP]E)"
+)
 _LIKE_AN_OPTION = re.compile(r"(?i:call|put)|[0-9][-_ ]?[CP]E?([-_ 0-9]|$)|[-_ ][CP][-_ ]|[0-9]{6}\D[0-9]{8}")
 
 
@@ -45,16 +52,21 @@ class Contract(NamedTuple):
 
 @lru_cache(maxsize=2**15)
 def read_symbol(symbol: str) -> Contract | None:
-    for form in (_OCC, *_FORMS) if len(symbol) <= 70 else ():
+    symbol = unicodedata.normalize("NFKC", symbol)
+    for form in (_OCC, _SHANGHAI, _INDIAN, *_FORMS) if len(symbol) <= 70 else ():
         match = form.fullmatch(symbol)
-        if not match or not re.search(r"[^\W\d]", match["root"]):
+        if not match or not (form is _SHANGHAI or re.search(r"[^\W\d]", match["root"])):
             continue
         when, strike = match["when"], float(match["strike"].replace("d", "."))
+        if form is _INDIAN:
+            when += f" 20{match['year']}"
+        elif re.search(r"^[A-Z]+_[0-9]{6}[CP][0-9]", symbol):
+            when = when[4:] + when[:4]  # brokers that write SPY_011725P400 put the year last
         # 201204 is a day after the root, as the OCC has it, and a month after the side.
         if len(when) == 6 and is_date("20" + when) and not (form is _FORMS[2] and is_period(when)):
             when = f"20{when[:2]}-{when[2:4]}-{when[4:]}"
         if is_date(when) or is_period(when):
-            strike /= 1000 if form is _OCC else 1
+            strike /= 1000 if form in (_OCC, _SHANGHAI) else 1
             root = re.sub(r"[-_ ]+(US|USD[CT]?)?$", "", match["root"])
             return Contract(root, when, match["side"][0].upper(), exact_text(strike))
     return None

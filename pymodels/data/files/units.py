@@ -1,4 +1,4 @@
-"""Strikes in thousandths, and premiums in coins."""
+"""What the prices show about a chain: strikes in thousandths, premiums in coins, and swapped sides."""
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,8 @@ from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of
 
 _PRICES = ("bid", "ask", "open", "high", "low", *PRICE_ROLES)
 _COINS = r"(?i)(BTC|XBT|ETH)"
-# Near the money a price moves by about half of what the strike does, and never by more.
-_STEEPEST_IN_THOUSANDTHS = 0.005
+# No price moves by more than its strike does, or by a thousandth of that if strikes are in thousandths.
+_STEEPEST, _STEEPEST_WITH_NOISE = 0.0015, 0.005
 
 
 def in_common_units(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
@@ -57,20 +57,41 @@ def _in_thousandths(table: Table, frame: pd.DataFrame) -> bool:
     is_from_symbol = "strike" in table.chosen.values() and "strike" not in table.options.columns
     is_research = {"strike_price", "cp_flag"} <= headers
     is_usual = is_from_symbol or not headers.isdisjoint({"cp_flag", "secid", "exdate", "best_offer"})
+    slopes = _slopes(frame).abs()
+    steepest = slopes.quantile(0.9)
     for name in ("underlying", "forward"):
         if name in frame and frame[name].notna().any():
-            return is_usual and bool((strikes / frame[name]).median() > 100)
-    groups = frame.assign(quote=_prices(frame)).sort_values("strike").groupby(["date", "expiry", "type"])
-    steps = groups["strike"].diff()
-    slopes = (groups["quote"].diff().abs() / steps)[steps > 0]
-    if slopes.quantile(0.9) > _STEEPEST_IN_THOUSANDTHS:
+            return bool((strikes / frame[name]).median() > 100 and (is_usual or steepest < _STEEPEST))
+    if steepest > _STEEPEST_WITH_NOISE:
         return False
     is_round = slopes.notna().any() and (strikes % 250 == 0).mean() > 0.9
-    if is_round and (is_research or (is_usual and 1e-4 < slopes.quantile(0.9) < 1.5e-3)):
+    # By put-call parity the slopes of a call and its put add up to 1.
+    pairs = slopes.groupby([frame[name] for name in ("date", "expiry", "strike")]).sum(min_count=2)
+    is_proven = 0.8e-3 < pairs.dropna().quantile(0.5) < 1.2e-3 or (is_usual and 1e-4 < steepest < _STEEPEST)
+    if is_round and (is_research or is_proven):
         return True
-    doubt = f"the strike {strikes.iloc[0]:.0f} may be in thousandths."
+    doubt = f"the strike {strikes.iloc[0]:.0f} may be in thousandths. Give spot= to settle it."
     if is_research:
-        raise table.error(0, f"{doubt} Give spot= to settle it.")
-    if is_round and slopes.quantile(0.9) < 1.5e-3:
-        table.warn(0, f"{doubt} The prices hardly change with it; give spot= to have it checked.")
+        raise table.error(0, doubt)
+    if is_round and 1e-5 < steepest < _STEEPEST and len(slopes.dropna()) > 2:
+        table.warn(0, doubt)
     return False
+
+
+def _slopes(frame: pd.DataFrame) -> pd.Series:
+    """How each price differs from that of the next lower strike, over the difference in strikes."""
+    groups = frame.assign(quote=_prices(frame)).sort_values("strike").groupby(["date", "expiry", "type"])
+    steps = groups["strike"].diff()
+    return (groups["quote"].diff() / steps.where(steps > 0)).reindex(frame.index)
+
+
+def warn_of_swapped_sides(table: Table, frame: pd.DataFrame) -> None:
+    """A call is worth less the higher its strike, and a put more."""
+    frame = frame[frame["date"] == frame["date"].iloc[0]]
+    slopes = _slopes(frame) * np.where(frame["type"] == "call", 1, -1)
+    if (slopes > 0).sum() > max(3, 5 * (slopes < 0).sum()):
+        table.warn(
+            0,
+            "calls rise with the strike or puts fall with it, so the sides seem to be swapped, or the "
+            "prices to be something else. Check the headers, or name the right ones with columns=.",
+        )

@@ -106,7 +106,7 @@ _ABBREVIATIONS = _index(
         "ticker": "tckr",
         "right": "rght",
         "name": "nm",
-        "": "best top opt optn option options eod daily day today tdd acc ttl total utc",
+        "": "best top opt optn option options eod daily day today tdd acc ttl total utc 00",
     }
 )
 _QUALIFIERS = re.compile(r"^(最後|最后|最佳|最终|最終|今日?|当日|當日|期权|期權|契約|合约|合約)+(?=..)")
@@ -121,8 +121,8 @@ _FURTHER_ROLES = _index(
         "expiry": "expiryday expirationday expirationtimestamp expiring lasttradingday 最后交易日 行权日 "
         "到期日期 만기 取引最終日",
         "month": "contractmonth expirymonth expirationmonth deliverymonth month 到期月份 月份 결제월",
-        "type": "righttype righttypename putcalltype callputtype putorcall callputindicator putcallindicator "
-        "買賣權 认购认沽 권리유형",
+        "type": "righttype righttypename putcalltype callputtype putorcall putcal "
+        "callputindicator putcallindicator 買賣權 认购认沽 권리유형",
         "strike": "striking 执行价 执行价格 行权价格 履約價格 行使價 행사가격",
         "bid": "bid1 买一价 买入价 買進 買入價 매수호가",
         "ask": "ask1 卖一价 卖出价 賣出 賣出價 매도호가",
@@ -138,7 +138,8 @@ _LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume", "
 
 SIDES = _index(
     {
-        "call": "call calls c ce calloption kauf kaufoption kupna opcjakupna コール 认购 認購 看涨 買權 콜",
+        "call": "call calls cal c ce calloption kauf kaufoption kupna opcjakupna コール "
+        "认购 認購 看涨 買權 콜",
         "put": "put puts p pe putoption verkauf verkaufsoption sprzedaży opcjasprzedaży プット "
         "认沽 認沽 認售 看跌 賣權 풋",
     }
@@ -153,7 +154,7 @@ EXERCISES = _index(
 
 _SUMMARIES = re.compile(
     r"(?i)(grand |sub)?(totale?s?|sum|summe|suma|razem|gesamt|average|mean|mittelwert|"
-    r"итого|合計|合计|平均) ?:?"
+    r"итого|合計|合计|小計|小计|总计|平均) ?:?"
 )
 
 _MONTH_NAMES = (
@@ -190,20 +191,20 @@ def key(text: str) -> str:
 
 def role_of(header: str) -> str | None:
     """What a column of this header holds, whatever unit follows it, as in "Close (USD)"."""
-    return _listed_role(header) or _likely_role(header)
+    return listed_role(header) or _likely_role(header)
 
 
 def roles_of(headers: Sequence[str]) -> list[str | None]:
     """The role of each header. One that is only likely gives way to a rival that is beyond doubt."""
     if {"o", "h", "l", "c"} <= {header.lower() for header in headers}:
         return [_LETTERS.get(header.lower()) or role_of(header) for header in headers]
-    taken = set(map(_listed_role, headers))
+    taken = set(map(listed_role, headers))
     if taken.intersection(PRICE_ROLES):
         taken.update(PRICE_ROLES)
     # A further column of names is no rival, and may be the one that tells assets apart.
     taken -= {"symbol", "root"}
     return [
-        _listed_role(header) or (None if role_of(header) in taken else role_of(header)) for header in headers
+        listed_role(header) or (None if role_of(header) in taken else role_of(header)) for header in headers
     ]
 
 
@@ -213,7 +214,8 @@ def _bare_name(header: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _listed_role(header: str) -> str | None:
+def listed_role(header: str) -> str | None:
+    """The role of a header that is beyond doubt."""
     name = _bare_name(header)
     if _ROLES.get(key(name.removesuffix("_pct"))) in ("rate", "dividend"):
         name = name.removesuffix("_pct")
@@ -227,7 +229,8 @@ def _likely_role(header: str) -> str | None:
     spelled = _QUALIFIERS.sub("", "".join(_ABBREVIATIONS.get(word, word) for word in name.split("_")))
     for word in (name.replace("_", ""), spelled):
         if role := _ROLES.get(word) or _FURTHER_ROLES.get(word):
-            return role
+            # A "daily rate" or a "total dividend" is in other units.
+            return None if role in ("rate", "dividend") else role
     stem = spelled.removesuffix("price")
     role = _ROLES.get(stem) or _FURTHER_ROLES.get(stem)
     return role if role in (*PRICE_ROLES, "bid", "ask", "strike", "underlying", "forward") else None

@@ -62,7 +62,8 @@ def assert_is_the_chain(quotes, options=OPTIONS):
         "XYZ {e:%y%m%d}{C}{k}",
         "US.XYZ{e:%y%m%d}{C}{k3}",
         "OPRA:XYZ{e:%y%m%d}{C}{k:.1f}",
-        "XYZ_{e:%m/%d/%y}{C}{k}",
+        "XYZ_{e:%m%d%y}{C}{k}",
+        "XYZ\xa0{e:%b%d'%y} {k} {Side} @SMART",
         "XYZ|{e:%Y%m%d}|{k:.2f}{C}",
         "XYZ-{e:%d%b%y}-{k}-{C}",
         "XYZ-USD-{e:%y%m%d}-{k}-{C}",
@@ -131,6 +132,9 @@ LAYOUTS = {
     + rows("2024-03-01,{e},Option,{side},{k},{b},{a}"),
     "renamed research": "secid,date,exdate,cp_flag,strike,best_bid,best_offer\n"
     + rows("7,20240301,{e:%Y%m%d},{C},{k3},{b},{a}"),
+    "another side": "date,side,bid_px_00,ask_px_00,symbol\n"
+    + rows("2024-03-01,N,{b},{a},XYZ   {e:%y%m%d}{C}{k3:08}"),
+    "thousandths": "date,expiry,type,strike,bid,ask\n" + rows("2024-03-01,{e},{C},{k3},{b},{a}"),
     "codes": "date,symbol,expiry,type,strike,bid,ask\n"
     + rows("2024-03-01,1{e:%m}{k3}{b}.SH,{e},{C},{k},{b},{a}"),
 }
@@ -152,12 +156,13 @@ def test_a_summary_gives_the_spot():
         "Contract,Bid,Ask\n" + rows("cu{e:%y%m}{C}{k},{b},{a}"),
         "Contract,Bid,Ask\n" + rows("NIFTY {e:%b %Y} {k} {C}E,{b},{a}"),
         "Contract,Bid,Ask\n" + rows("ES{e:%m} {C}{k},{b},{a}").replace("S04", "SJ4").replace("S05", "SK4"),
+        "Contract,Bid,Ask\n" + rows("NIFTY{e:%y%b}{k}{C}E,{b},{a}").upper(),
         "限月,type,strike,bid,ask\n" + rows("{e:%Y%m},{C},{k},{b},{a}"),
         "Contract Month,type,strike,bid,ask\n" + rows("{e:%b-%y},{C},{k},{b},{a}"),
         "Exp. Date,Bid,Ask,Strike,Bid,Ask\n" + beside("{e:%b %d}," + BOTH),
         "Bid,Ask,Strike,Bid,Ask\n" + beside(BOTH, "{e:%B %Y}\n"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_an_expiry_selects_its_month(text):
     assert_is_the_chain(read(text, expiry=MAY, **DATED), OPTIONS[6:])
@@ -312,6 +317,21 @@ def test_the_quote_nearest_a_time_of_day(header, form, options):
     ):
         text += rows(form.format(*clock.split()) + ",{e},{C},{k}," + prices)
     assert_is_the_chain(read(text.replace("T9", "T09"), **({"time": "14:00"} | options)))
+
+
+def test_shanghai_codes():
+    quotes = read("交易代码,收盘价\n510050P2404M02550,0.0421", expiry="2024-04-24", **DATED)
+    assert quotes.loc[0, ["root", "type", "strike"]].tolist() == ["510050", "put", 2.55]
+
+
+def test_doubts_are_warnings():
+    with pytest.warns(pm.PymodelsWarning, match="swapped"):
+        read("date,expiry,Put Bid,Put Ask,strike,Call Bid,Call Ask\n" + beside("2024-03-01,{e}," + BOTH))
+    with pytest.warns(pm.PymodelsWarning, match="line 2: 'see below' is not an option's symbol"):
+        read("symbol,bid,ask\nsee below,1,2\n" + rows("XYZ{e:%y%m%d}{C}{k},{b},{a}"), **DATED)
+    traded = "".join(f"2024-02-{27 + k % 2},2024-04-19,put,{k},{k}\n" for k in range(1, 7))
+    with pytest.warns(pm.PymodelsWarning, match="last trade"):
+        read("date,expiry,type,strike,price\n" + traded)
 
 
 def test_prices_in_coins():

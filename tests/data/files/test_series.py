@@ -91,7 +91,7 @@ def test_a_workbook_that_counts_from_1904(as_numbers):
         ),
         "päev,avamine,kõrgeim,madalaim,sulgemine\n" + rows("{d},{o},{h},{l},{c}"),
         "v,o,c,h,l,t\n" + rows("5000,{o},{c},{h},{l},{d}"),
-        "BAS_DD,TDD_CLSPRC,TDD_OPNPRC,TDD_HGPRC,TDD_LWPRC\n" + rows("{d},{c},{o},{h},{l}"),
+        "BAS_DD,TDD_CLSPRC,TDD_OPNPRC,High,TDD_LWPRC\n" + rows("{d},{c},{o},{h},{l}"),
         "Date,Open,High,Low,Last,Close,Volume\n2024-04-05,1,2,1,2,2,9\n\nDate,High,Close\n"
         + rows("{d},{h},{c}"),
     ],
