@@ -5,6 +5,7 @@ mod exercise;
 mod filter;
 mod simulate;
 mod tape;
+mod transform;
 mod vanilla;
 
 use pymodels_engine::simd::Level;
@@ -63,6 +64,9 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<simulate::Sums>()?;
     module.add_class::<simulate::Simulator>()?;
     module.add_class::<simulate::Simulation>()?;
+    module.add_class::<transform::Transition>()?;
+    module.add_class::<transform::Spectrum>()?;
+    module.add_class::<transform::Estimates>()?;
     module.add_function(wrap_pyfunction!(black_price, module)?)?;
     module.add_function(wrap_pyfunction!(black_implied_vol, module)?)?;
     module.add_function(wrap_pyfunction!(feasible_step, module)?)?;

@@ -6,6 +6,7 @@ use crate::filter::{Filter, Filtered};
 use crate::optimize::{Likelihood, Maximum, Search};
 use crate::simulate::{Chain, ChainSums, Exotic, ExoticSums, Quadrature, Recording, Simulation};
 use crate::tape::{Formula, Snapshot};
+use crate::transform::{Accuracy, Estimate, Horizon, Spectrum, Walk};
 use crate::{Result, Runtime};
 
 /// Everything that can be done with a compiled tape. [`Runtime`] does it on this processor.
@@ -44,6 +45,16 @@ pub trait Engine {
     ) -> Result<Option<Vec<f64>>>;
     fn european(&self, simulation: &Simulation, chain: &Chain) -> Result<ChainSums>;
     fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums>;
+    fn spectrum(&self, walk: &Walk, horizons: &[Horizon], accuracy: Accuracy) -> Result<Spectrum>;
+    fn moved_spectrum(&self, spectrum: &Spectrum, walk: &Walk, is_rough: bool) -> Result<Spectrum>;
+    fn invert(
+        &self,
+        spectrum: &Spectrum,
+        curves: &[(usize, usize)],
+        strikes: &[f64],
+        orders: usize,
+        wings: bool,
+    ) -> Result<Vec<Vec<Estimate>>>;
     fn tree(&self, tree: &Tree, claims: &[Claim], regions: bool) -> Result<Vec<Solution>>;
     fn grid(&self, grid: &Grid, claims: &[(Claim, Span)], regions: bool) -> Result<Vec<Solution>>;
     fn least_squares(&self, method: &LeastSquares, claims: &[Claim]) -> Result<Stopped>;
@@ -111,6 +122,25 @@ impl Engine for Runtime<'_> {
 
     fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums> {
         simulation.exotic(self, options, ems)
+    }
+
+    fn spectrum(&self, walk: &Walk, horizons: &[Horizon], accuracy: Accuracy) -> Result<Spectrum> {
+        Spectrum::new(self, walk, horizons, accuracy)
+    }
+
+    fn moved_spectrum(&self, spectrum: &Spectrum, walk: &Walk, is_rough: bool) -> Result<Spectrum> {
+        spectrum.moved(self, walk, is_rough)
+    }
+
+    fn invert(
+        &self,
+        spectrum: &Spectrum,
+        curves: &[(usize, usize)],
+        strikes: &[f64],
+        orders: usize,
+        wings: bool,
+    ) -> Result<Vec<Vec<Estimate>>> {
+        spectrum.values(self, curves, strikes, orders, wings)
     }
 
     fn tree(&self, tree: &Tree, claims: &[Claim], regions: bool) -> Result<Vec<Solution>> {

@@ -12,6 +12,7 @@ mod runtime;
 pub mod simd;
 pub mod simulate;
 pub mod tape;
+pub mod transform;
 
 pub use engine::Engine;
 pub use error::{Error, Result};

@@ -18,3 +18,6 @@ pub const TREE_STEPS: usize = 200_000;
 /// Prices times variances in one step of a lattice, and that times its steps.
 pub const LATTICE_LAYER: usize = 4_000_000;
 pub const LATTICE_NODES: usize = 500_000_000;
+/// Starting states of one transform, and those times its horizons.
+pub const TRANSFORM_STARTS: usize = 2048;
+pub const TRANSFORM_CURVES: usize = 32_768;

@@ -74,6 +74,31 @@ pub fn log<const FMA: bool>(x: f64) -> f64 {
     if x < 0.0 { f64::NAN } else { value }
 }
 
+/// Within 2e-16, plus the argument's own rounding once it passes a million.
+#[inline(always)]
+pub fn sin_cos<const FMA: bool>(x: f64) -> (f64, f64) {
+    /// A right angle in two parts, like ln 2.
+    const RIGHT_ANGLE: [f64; 2] = [1.570_796_326_734_125_6, 6.077_100_506_506_192e-11];
+    /// Every other term of the exponential series from `first`, with alternating signs.
+    const fn series(first: usize) -> [f64; 8] {
+        let (all, mut terms, mut k) = (exp_series::<17>(), [0.0; 8], 0);
+        while k < 8 {
+            terms[k] = if k % 2 == 0 { all[2 * k + first - 1] } else { -all[2 * k + first - 1] };
+            k += 1;
+        }
+        terms
+    }
+    let rounded = mul_add::<FMA>(x, std::f64::consts::FRAC_2_PI, ROUNDER);
+    let (turns, quadrant) = (rounded - ROUNDER, rounded.to_bits());
+    let rest = mul_add::<FMA>(turns, -RIGHT_ANGLE[1], mul_add::<FMA>(turns, -RIGHT_ANGLE[0], x));
+    let square = rest * rest;
+    let sin = rest * polynomial::<FMA, 8>(square, &const { series(1) });
+    let cos = mul_add::<FMA>(-square, polynomial::<FMA, 8>(square, &const { series(2) }), 1.0);
+    let (sin, cos) = if quadrant & 1 == 0 { (sin, cos) } else { (cos, sin) };
+    let signed = |value: f64, quadrant: u64| f64::from_bits(value.to_bits() ^ ((quadrant & 2) << 62));
+    (signed(sin, quadrant), signed(cos, quadrant.wrapping_add(1)))
+}
+
 pub fn normal_cdf(x: f64) -> f64 {
     0.5 * libm::erfc(-x * FRAC_1_SQRT_2)
 }
@@ -108,6 +133,15 @@ mod tests {
             for (exp, log) in [(exp::<true>(x), log::<true>(y)), (exp::<false>(x), log::<false>(y))] {
                 assert!((exp / y - 1.0).abs() < 5e-16, "exp({x})");
                 assert!((log - y.ln()).abs() <= 5e-16 * y.ln().abs(), "log({y})");
+            }
+        }
+    }
+
+    #[test]
+    fn sines_and_cosines_match_the_standard_library() {
+        for x in grid(-1e5, 1e5).chain(grid(-7.0, 7.0)) {
+            for (sin, cos) in [sin_cos::<true>(x), sin_cos::<false>(x)] {
+                assert!((sin - x.sin()).abs() < 4e-16 && (cos - x.cos()).abs() < 4e-16, "{x}");
             }
         }
     }

@@ -1,0 +1,130 @@
+//! European values without simulation, for any model with at most one state.
+//!
+//! With `x` the log return over `n` days, `f_n(u, s) = E[exp((tilt + iu) x)]` from the state `s` obeys
+//! `f_(n+1)(u, s) = E[exp((tilt + iu) y) f_n(u, s')]`, where `y` is a day's return and `s'` the next state.
+//! On a grid of states a day is therefore a matrix for each frequency, and one pass gives every horizon.
+
+mod day;
+mod inversion;
+mod operator;
+mod panel;
+mod refine;
+mod shocks;
+mod states;
+mod wings;
+
+pub use day::{Domain, Target, Transition, Walk};
+pub use inversion::{Estimate, ORDERS};
+use refine::Stage;
+
+use crate::error::ensure;
+use crate::{Result, Runtime, limits};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Horizon {
+    pub days: usize,
+    /// Of an independent normal log return that is added, with the drift that keeps the forward.
+    pub extra_variance: f64,
+    /// The error allowed, at a strike equal to the forward of 1.
+    pub tolerance: f64,
+}
+
+/// Which derivatives in the strike the tolerances hold for.
+#[derive(Debug, Clone, Copy)]
+pub struct Accuracy {
+    /// 0 for calls and puts, 1 for digitals and quantiles.
+    pub order: usize,
+    /// Whether two orders more are wanted too, to a like accuracy per standard deviation.
+    pub curvature: bool,
+}
+
+/// The transform of the log return, for some horizons and starts.
+pub struct Spectrum {
+    stages: Vec<Stage>,
+    /// For each horizon as given: its stage, and its place there.
+    places: Vec<(usize, usize)>,
+}
+
+impl Spectrum {
+    /// Refines until the tolerances are met or the work is spent. The errors tell which.
+    pub fn new(runtime: &Runtime, walk: &Walk, horizons: &[Horizon], accuracy: Accuracy) -> Result<Self> {
+        walk.check()?;
+        let is_sound = |one: &Horizon| {
+            (1..=limits::STEPS).contains(&one.days)
+                && (0.0..f64::INFINITY).contains(&one.extra_variance)
+                && one.tolerance > 0.0
+        };
+        ensure!(
+            !horizons.is_empty() && horizons.iter().all(is_sound) && accuracy.order < 2,
+            Input,
+            "the transform needs horizons of 1 to {} days with positive tolerances",
+            limits::STEPS
+        );
+        ensure!(
+            walk.starts.len() <= limits::TRANSFORM_STARTS
+                && walk.starts.len() * horizons.len() <= limits::TRANSFORM_CURVES,
+            Limit,
+            "the transform takes at most {} starting states, and {} times the expiries; split the job",
+            limits::TRANSFORM_STARTS,
+            limits::TRANSFORM_CURVES
+        );
+        let mut order: Vec<usize> = (0..horizons.len()).collect();
+        order.sort_by_key(|&index| horizons[index].days);
+        let sorted = order.iter().map(|&index| horizons[index]).collect();
+        let stages = refine::stages(runtime, walk, sorted, accuracy)?;
+        let in_order =
+            stages.iter().enumerate().flat_map(|(k, stage)| (0..stage.len()).map(move |at| (k, at)));
+        let mut places = vec![(0, 0); horizons.len()];
+        order.into_iter().zip(in_order).for_each(|(index, place)| places[index] = place);
+        Ok(Self { stages, places })
+    }
+
+    /// That of a slightly different walk on the same grids, so that differences are smooth.
+    ///
+    /// Where `is_rough`, only the coarser grid is solved and its change is added: enough for a slope.
+    pub fn moved(&self, runtime: &Runtime, walk: &Walk, is_rough: bool) -> Result<Self> {
+        walk.check()?;
+        let stages = self.stages.iter().map(|stage| stage.moved(runtime, walk, is_rough));
+        Ok(Self { stages: stages.collect::<Result<_>>()?, places: self.places.clone() })
+    }
+
+    /// By order of derivative and point, where a point is a horizon, a start and a strike.
+    ///
+    /// For prices, strikes are logs of the strike over the forward. Order 0 is the undiscounted option that
+    /// is out of the money (the put below 0, else the call) on a forward of 1, and derivatives are in the
+    /// strike itself. For the log return x, order 0 is `E[max(strike - x, 0)]`, so order 1 is its distribution.
+    pub fn values(
+        &self,
+        runtime: &Runtime,
+        curves: &[(usize, usize)],
+        strikes: &[f64],
+        orders: usize,
+        wings: bool,
+    ) -> Result<Vec<Vec<Estimate>>> {
+        let exists =
+            |&(horizon, start): &(usize, usize)| horizon < self.places.len() && start < self.stages[0].starts;
+        ensure!(
+            curves.len() == strikes.len() && curves.iter().all(exists) && (1..=ORDERS).contains(&orders),
+            Input,
+            "the spectrum has no such horizon, start or order"
+        );
+        let mut order: Vec<usize> = (0..curves.len()).collect();
+        order.sort_by_key(|&index| curves[index]);
+        let mut results = vec![vec![Estimate::default(); strikes.len()]; orders];
+        for group in order.chunk_by(|&a, &b| curves[a] == curves[b]).flat_map(|group| group.chunks(4096)) {
+            runtime.checkpoint()?;
+            let (horizon, start) = curves[group[0]];
+            let (stage, place) = self.places[horizon];
+            let curve = self.stages[stage].curve(place, start);
+            let strikes: Vec<f64> = group.iter().map(|&index| strikes[index]).collect();
+            let mut estimates = curve.values(runtime.level, &strikes, orders);
+            if wings && curve.target == Target::Price {
+                wings::extend(runtime.level, &curve, &strikes, &mut estimates);
+            }
+            for (results, estimates) in results.iter_mut().zip(estimates) {
+                group.iter().zip(estimates).for_each(|(&index, estimate)| results[index] = estimate);
+            }
+        }
+        Ok(results)
+    }
+}
