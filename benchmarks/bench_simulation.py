@@ -11,8 +11,9 @@ import pymodels as pm
 from benchmarks import peers
 from benchmarks.harness import Row, compare, timed
 from pymodels import _engine
-from pymodels.declare.tape import flatten, leaf
-from pymodels.paths import Draws, Start
+from pymodels.compiler.tape import flatten, leaf
+from pymodels.runtime.simulate import Draws
+from pymodels.runtime.state import Start
 
 PATHS, DAYS, VARIANCE = 200_000, 63, 1.2e-4
 PARAMS = {
@@ -70,7 +71,7 @@ def normals_alone() -> Row:
         parameters=0, inputs=1, states=[(0.0, leaf("state", 0) + leaf("input", 0) / 100)], outputs=[]
     )
     simulation = _engine.Simulation(
-        _engine.Simulator(tape), [], [], Start([0.0], []), Draws(PATHS, threads=1)
+        _engine.Simulator(tape), [], [], Start([0.0], ()), Draws(PATHS, threads=1)
     )
     return compare(
         "gjr, 200,000 x 63, one thread",

@@ -10,8 +10,8 @@ from arch.data import sp500
 
 import pymodels as pm
 from benchmarks.harness import Row, compare
-from pymodels.study.contenders import Fitted
-from pymodels.study.days import Outcome
+from pymodels.study.dates import Outcome
+from pymodels.study.entries import Fitted
 from pymodels.study.plan import Plan
 from pymodels.study.selection import checked_history, select
 from pymodels.study.settings import Settings
@@ -44,7 +44,7 @@ def our_refits(plan: Plan) -> dict[int, float]:
     for lane in plan.lanes():
         outcome = Outcome()
         for number in lane.dates:
-            fit = plan.contenders["gjr"].refit(plan.day("gjr", number, 1), outcome.memory, outcome)
+            fit = plan.entries["gjr"].refit(plan.day("gjr", number, 1), outcome.memory, outcome)
             variances[number] = fit.next_variance
     return variances
 

@@ -4,14 +4,15 @@ from typing import Self, TypeAlias, final
 import numpy as np
 import numpy.typing as npt
 
-from pymodels.declare.tape import Tape
+from pymodels.compiler.tape import Tape
 from pymodels.estimation.fitting import Free
-from pymodels.paths import Draws, Start
-from pymodels.pricing.exercise.grids import Grid
-from pymodels.pricing.exercise.induction import Placed
-from pymodels.pricing.exercise.tree import Branches
-from pymodels.pricing.lives import Claim
-from pymodels.pricing.monte_carlo import Exotics, Vanillas
+from pymodels.pricing.methods.exercise.grids import Grid
+from pymodels.pricing.methods.exercise.induction import Placed
+from pymodels.pricing.methods.exercise.tree import Branches
+from pymodels.pricing.methods.monte_carlo import Exotics, Vanillas
+from pymodels.pricing.schedule import Claim
+from pymodels.runtime.simulate import Draws
+from pymodels.runtime.state import Start
 
 _Floats: TypeAlias = npt.NDArray[np.float64]
 

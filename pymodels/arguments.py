@@ -11,6 +11,7 @@ from pymodels.errors import InputError
 
 Floats = npt.NDArray[np.float64]
 Ints = npt.NDArray[np.int64]
+Flags = npt.NDArray[np.bool_]
 V = TypeVar("V")
 
 
@@ -41,9 +42,8 @@ def numbers(name: str, values: Any, *, above: float = -math.inf, least: float = 
         raise InputError(f"{name} must be a number or an array of numbers, got {values!r:.80}") from None
     bad = ~(np.isfinite(array) & (array > above) & (array >= least))
     if bad.any():
-        wanted = (
-            f" and above {above:g}" if above > -math.inf else f" and at least {least:g}" * (least > -math.inf)
-        )
+        limits = {"above": above, "at least": least}
+        wanted = "".join(f" and {word} {limit:g}" for word, limit in limits.items() if limit > -math.inf)
         where = f" at position {np.flatnonzero(bad)[0]}" if array.ndim else ""
         raise InputError(f"{name} must be finite{wanted}, got {array[bad].flat[0]:g}{where}")
     return read_only(array)
@@ -55,6 +55,12 @@ def choice(name: str, value: Any, allowed: tuple[str, ...]) -> Any:
     return value
 
 
+def boolean(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def read_only(array: Floats) -> Floats:
     array.flags.writeable = False
     return array
@@ -63,6 +69,13 @@ def read_only(array: Floats) -> Floats:
 def shaped(values: Floats, shape: tuple[int, ...]) -> Any:
     """A float for a single contract, else a read-only array."""
     return read_only(values.reshape(shape)) if shape else float(values[0])
+
+
+class Text(str):
+    """Shows as itself in a notebook or at the prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 class FrozenDict(dict[str, V]):

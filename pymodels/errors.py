@@ -9,6 +9,14 @@ class InputError(PymodelsError, ValueError):
     """An argument, parameter or file is invalid or ambiguous."""
 
 
+class UnknownNameError(InputError):
+    """No plugin has a model, mean or shock law of that name."""
+
+    def __init__(self, message: str, noun: str = "model") -> None:
+        super().__init__(message)
+        self.noun = noun
+
+
 class LimitError(InputError):
     """The job is beyond a documented size limit."""
 

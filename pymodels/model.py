@@ -1,28 +1,32 @@
-"""A model ready to be fitted or given parameters."""
+"""A model, and a process: that model with parameters and today's state.
 
+Both are thin. Each names the other, so they share a file; the work is done in `runtime`.
+"""
+
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import pydantic
-
-from pymodels.arguments import FrozenDict
+from pymodels.arguments import Floats, FrozenDict, number, whole
+from pymodels.compiler.layouts import Measure
+from pymodels.compiler.parts import Parts, resolve_options
+from pymodels.compiler.programs import Programs, programs
+from pymodels.data.clock import DAYS_PER_YEAR, Clock
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
-from pymodels.declare.fields import describe_invalid
-from pymodels.declare.parts import Parts, check_class, resolve_options
-from pymodels.declare.programs import Programs, programs
+from pymodels.declare.mistakes import check_class
 from pymodels.errors import InputError
 from pymodels.registry import BUNDLED, registry
+from pymodels.runtime import moments, stationarity
+from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
+from pymodels.runtime.simulate import check_measure
+from pymodels.runtime.steady import daily_variance, steady
 
 if TYPE_CHECKING:
+    import pandas as pd
     from numpy.typing import ArrayLike
 
-    from pymodels.process import Process
-
 D = TypeVar("D", bound=Declaration)
-
-#: Estimates may sit on a constraint, to within rounding.
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,15 +59,10 @@ class Model:
     @property
     def observes(self) -> tuple[str, ...]:
         """The columns, besides the close, that a history must have."""
-        return tuple(observable.name for observable in self._programs.structure.observables)
-
-    @property
-    def _programs(self) -> Programs:
-        return programs(self._parts)
+        return tuple(observable.name for observable in programs(self._parts).structure.observables)
 
     def __repr__(self) -> str:
-        settings = {"mean": self.mean, "shocks": self.shocks, **self.options}
-        return f"Model({self.name!r}, {', '.join(f'{key}={value!r}' for key, value in settings.items())})"
+        return str(self._parts)
 
     def specify(
         self,
@@ -81,31 +80,120 @@ class Model:
         default the level at which the recursion rests under P. `states` overrides the start of named
         states, and `residuals` are the shocks that `shocks="empirical"` resamples.
         """
-        from pymodels.process import specify
+        return Process(
+            steady(self._parts, params, variance, states or {}, previous_return, variance_premium, residuals)
+        )
 
-        return specify(self, params, variance, states or {}, previous_return, variance_premium, residuals)
 
-    def _validate(self, params: Mapping[str, float]) -> FrozenDict[float]:
-        """The values in the model's order, within their bounds and constraints."""
-        if not hasattr(params, "items"):
-            raise InputError(f"params must map the names {', '.join(self.parameters)} to numbers")
-        try:
-            values = self._programs.schema.model_validate(dict(params.items())).model_dump(by_alias=True)
-        except pydantic.ValidationError as error:
-            raise InputError(
-                f"invalid parameters for {self.name}: {describe_invalid(error)}. "
-                f"With mean={self.mean!r} and shocks={self.shocks!r} it takes {', '.join(self.parameters)}"
-            ) from None
-        constraints, formula = self._programs.margins
-        for constraint, (margin,) in zip(
-            constraints, formula.evaluate(list(values.values()), [], []), strict=True
-        ):
-            if not (margin > 0 if constraint.strict else margin >= -_ROUNDING):
-                raise InputError(
-                    f"invalid parameters for {self.name}: they miss the constraint {constraint.text!r} "
-                    f"by {-margin:.3g}; change them so that it holds"
-                )
-        return FrozenDict(values)
+@dataclass(frozen=True, repr=False)
+class Process:
+    """Everything needed to simulate from tomorrow on. Immutable and picklable.
+
+    Get one from `fit.process`, `model.specify` or `pm.constant_volatility`.
+    """
+
+    _dynamics: Dynamics
+
+    @property
+    def model(self) -> Model:
+        return Model(self._dynamics.parts)
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return self._dynamics.params
+
+    @property
+    def variance(self) -> float:
+        """Daily, of the first simulated day under P; its expectation where the model draws it."""
+        return self._dynamics.variance
+
+    @property
+    def states(self) -> Mapping[str, float]:
+        return self._dynamics.state.named
+
+    @property
+    def previous_return(self) -> float:
+        return self._dynamics.state.previous_return
+
+    @property
+    def variance_premium(self) -> float:
+        """Under Q each day's variance is 1 + this times the recursion's."""
+        return self._dynamics.variance_premium
+
+    @property
+    def date(self) -> "pd.Timestamp | None":
+        """The last day that the state reflects, where the data had dates."""
+        return self._dynamics.state.date
+
+    def __repr__(self) -> str:
+        names = ("model", "params", "variance", "states", "previous_return", "variance_premium", "date")
+        return f"Process({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    def replace(
+        self,
+        params: Mapping[str, float] | None = None,
+        *,
+        variance: float | None = None,
+        variance_premium: float | None = None,
+    ) -> "Process":
+        """A copy with some parameters, the first day's variance or the premium changed."""
+        dynamics = self._dynamics
+        if params is not None:
+            dynamics = replace(dynamics.daily(), params=dynamics.programs.validate({**self.params, **params}))
+        if variance is not None:
+            dynamics = dynamics.daily().with_variance(daily_variance(variance))
+        if variance_premium is not None:
+            dynamics = replace(
+                dynamics, variance_premium=number("variance_premium", variance_premium, above=-1)
+            )
+        return Process(dynamics)
+
+    def update(
+        self,
+        history: "pd.DataFrame | pd.Series[float] | None" = None,
+        *,
+        returns: "ArrayLike | None" = None,
+        observed: "Mapping[str, ArrayLike] | None" = None,
+        rate: "float | pd.Series[float]" = 0.0,
+        dividend: "float | pd.Series[float]" = 0.0,
+        days_per_year: float = 252,
+    ) -> "Process":
+        """The process after further days, with the same parameters.
+
+        Of a dated history only the days after `date` are used; it must include that day's close.
+        """
+        from pymodels.data.sample import make_sample
+        from pymodels.runtime.filter import carry_forward, needs_of
+
+        sample = make_sample(
+            needs_of(self._dynamics.parts), history, returns, observed, rate, dividend, days_per_year
+        )
+        return Process(carry_forward(self._dynamics, sample.after(self.date)))
+
+    def persistence(self, measure: Measure = "P") -> float:
+        """How much of a lasting rise in the variance, or in its log, is left a day later."""
+        check_measure(measure)
+        return stationarity.persistence(self._dynamics, measure)
+
+    def forecast(self, days: int, measure: Measure = "P") -> Floats:
+        """The expected daily variance of each of the next days.
+
+        It is exact where the expected recursion is linear, as in GARCH, and simulated otherwise.
+        """
+        check_measure(measure)
+        return moments.forecast(self._dynamics, whole("days", days), measure)
+
+    def vix(self, days: int = 21, *, days_per_year: float = 252) -> float:
+        """The model's VIX in percent: the root of the annualised mean variance under Q over `days`."""
+        clock = Clock(days_per_year)
+        variances = moments.forecast(self._dynamics.daily(1 / clock.days_per_year), whole("days", days), "Q")
+        return 100 * float(clock.annual_volatility(variances.mean()))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON, which `pm.load` reads."""
+        from pymodels import schemas
+
+        schemas.write(path, self._dynamics.parts, process=schemas.ProcessRecord.of(self._dynamics))
 
 
 ModelLike = Model | str | type[VolatilityModel] | VolatilityModel
@@ -141,7 +229,7 @@ def get_model(
     if isinstance(model, Model):
         if mean is None and shocks is None and not options:
             return model
-        was = model._parts
+        was = programs_of(model).parts
         return get_model(
             was.recursion, mean=mean or was.mean, shocks=shocks or was.shocks, **{**model.options, **options}
         )
@@ -154,3 +242,33 @@ def get_model(
     )
     # Tracing now reports a faulty declaration where the model is asked for.
     return Model(programs(parts).parts)
+
+
+def constant_volatility(volatility: float) -> Process:
+    """Black, Scholes and Merton's process. The volatility is annual and decimal, on any day count."""
+    volatility = number("volatility", volatility, above=0)
+    if volatility >= 5:
+        raise InputError(
+            f"volatility is {volatility:g}, but it is a decimal; "
+            f"for {volatility:g}% give {volatility / 100:g}"
+        )
+    variance = volatility**2 / DAYS_PER_YEAR
+    return Process(ConstantVolatility.of(variance, variance, annual=volatility))
+
+
+# The layers above reach inside a model and a process here alone, which keeps both out of the public surface.
+
+
+def programs_of(model: Model) -> Programs:
+    return programs(model._parts)  # noqa: SLF001
+
+
+def dynamics_of(given: Any) -> Dynamics:
+    """Those of a process, a fit or a calibration."""
+    process = getattr(given, "process", given)
+    if not isinstance(process, Process):
+        raise InputError(
+            f"expected a process or a fit, got {given!r:.80}; use pm.fit(...), "
+            "pm.get_model(...).specify(...) or pm.constant_volatility(...)"
+        )
+    return process._dynamics  # noqa: SLF001

@@ -23,9 +23,9 @@ import pluggy
 
 from pymodels.declare import hookspecs
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
-from pymodels.declare.parts import check_class
+from pymodels.declare.mistakes import check_class
 from pymodels.declare.traced import authors_line
-from pymodels.errors import DeclarationError, InputError, PymodelsError, PymodelsWarning
+from pymodels.errors import DeclarationError, InputError, PymodelsError, PymodelsWarning, UnknownNameError
 
 D = TypeVar("D", bound=Declaration)
 
@@ -74,7 +74,7 @@ def _offered(plugin: object) -> list[tuple[Any, type[Declaration]]]:
     hooks = {hook.name: hook for hook in manager.get_hookcallers(plugin) or ()}
     problems = [f"{name} is not a hook" for name in hooks if name not in HOOKS]
     problems += [f"{name} is not marked as a hook" for name in HOOKS.keys() - hooks if hasattr(plugin, name)]
-    for problem in problems + ["no hook was found"] * (not hooks):
+    for problem in problems or ([] if hooks else ["no hook was found"]):
         raise DeclarationError(f"{problem}; put @pm.hookimpl on a function named one of {', '.join(HOOKS)}")
     offered = []
     for name, hook in hooks.items():
@@ -201,8 +201,9 @@ class Registry:
                 f" Did you mean {match!r}?" for match in difflib.get_close_matches(name, known, 1)
             )
             failed = "".join(f" The plugin {f.origin} failed to load: {f.cause}." for f in self.failures)
-            raise InputError(
-                f"no {NOUNS[base]} is named {name!r}.{close} Choose from {', '.join(known)}.{failed}"
+            raise UnknownNameError(
+                f"no {NOUNS[base]} is named {name!r}.{close} Choose from {', '.join(known)}.{failed}",
+                NOUNS[base],
             )
         if len(claims) > 1:
             # Installing a plugin must not stop, or change, a program that uses a bundled name.

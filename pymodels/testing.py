@@ -12,16 +12,16 @@ from functools import partial
 from typing import Any, Literal
 
 from pymodels.arguments import choice, number
+from pymodels.compiler.step import StaleStateError
 from pymodels.conformance import estimation, pricing, recursion
-from pymodels.conformance.trial import Failed, Skipped, Trial
-from pymodels.declare.advance import StaleStateError
+from pymodels.conformance.under_test import Failed, Skipped, UnderTest
 from pymodels.declare.base import Mean, ShockLaw
 from pymodels.errors import DeclarationError, InputError, PymodelsError, PymodelsWarning
-from pymodels.model import ModelLike, get_model
+from pymodels.model import ModelLike, get_model, programs_of
 
 __all__ = ["CHECKS", "Result", "assert_conforms", "run_checks"]
 
-_CHECKS: dict[str, Callable[[Trial], str]] = {
+_CHECKS: dict[str, Callable[[UnderTest], str]] = {
     "states": recursion.states,
     "positive-variance": recursion.positive_variance,
     "shock-law": recursion.shock_law,
@@ -67,7 +67,7 @@ def run_checks(
     names = [choice("a check", name, CHECKS) for name in dict.fromkeys(checks or CHECKS)]
     try:
         resolved = get_model(model, mean=mean, shocks=shocks, **(options or {}))
-        resolved._programs.verify()
+        programs_of(resolved).verify()
     except DeclarationError as error:
         failed = "states" if isinstance(error, StaleStateError) else "declaration"
         skipped = [Result(name, "skipped", f"mend {failed} first") for name in names if name != failed]
@@ -77,16 +77,16 @@ def run_checks(
         raise InputError(
             f"params names {unknown!r}, but {resolved.name} has {', '.join(resolved.parameters)}"
         )
-    for slot in resolved._parts.slots:
+    for slot in programs_of(resolved).parts.slots:
         if slot.name in given and not slot.declared.allows(given[slot.name]):
             raise InputError(
                 f"params {slot.name} is {given[slot.name]:g}; it must be {slot.declared.describe()}"
             )
     if len(given) == len(resolved.parameters):
-        resolved._validate(given)
-    trial = Trial(resolved, given)
+        programs_of(resolved).validate(given)
+    tested = UnderTest(resolved, given)
     traced = Result("declaration", "passed", "it traces under P and Q")
-    return [_run(name, partial(_CHECKS[name], trial)) if name in _CHECKS else traced for name in names]
+    return [_run(name, partial(_CHECKS[name], tested)) if name in _CHECKS else traced for name in names]
 
 
 def _run(name: str, check: Callable[[], str]) -> Result:

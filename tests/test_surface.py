@@ -67,10 +67,5 @@ def test_importing_loads_nothing_heavy():
     assert not {"numpy", "pandas", "scipy", "pydantic"} & set(loaded)
 
 
-def test_type_checkers_see_every_public_name():
-    source = Path(pm.__file__).read_text()
-    assert [name for name in pm.__all__ if f" {name} as {name}\n" not in source] == []
-
-
 if __name__ == "__main__":
     PINNED.write_text("".join(f"{line}\n" for line in surface()))

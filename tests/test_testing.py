@@ -7,6 +7,7 @@ import math
 import pytest
 
 import pymodels as pm
+from pymodels.pricing.methods.exercise.lattice import LatticePricer
 from pymodels.testing import CHECKS, assert_conforms, run_checks
 
 
@@ -225,13 +226,13 @@ def test_each_check_can_fail(model, settings, check, advice):
 
 
 def test_the_lattice_check_notices_a_wrong_lattice(monkeypatch):
-    value = pm.Lattice._value
+    value = LatticePricer.value
 
     def too_dear(*arguments):
         found = value(*arguments)
         return dataclasses.replace(found, value=1.03 * found.value)
 
-    monkeypatch.setattr(pm.Lattice, "_value", too_dear)
+    monkeypatch.setattr(LatticePricer, "value", too_dear)
     assert "pm.LeastSquares()" in failures(Sound, "lattice")["lattice"]
 
 

@@ -35,7 +35,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"pymodels {getattr(pm, '__version__')}, plugin API {pm.PLUGIN_API}")  # noqa: B009
+        print(f"pymodels {pm.__version__}, plugin API {pm.PLUGIN_API}")
         raise typer.Exit
 
 

@@ -109,7 +109,8 @@ def backtest(
 ) -> None:
     """Refit models on a rolling window, price every quote, and compare with the market."""
     from pymodels.arguments import choice
-    from pymodels.figures import new_figure
+    from pymodels.plots.figure import new_figure
+    from pymodels.study.result import tables_of
 
     if more and not models:
         raise InputError(f"give one history and one file of quotes; {more[0]!r} is one argument too many")
@@ -141,7 +142,7 @@ def backtest(
         pairs = table(study.diebold_mariano().reset_index(), formats)
         parts.append(f"Diebold-Mariano tests on daily squared errors; negative favours the first\n{pairs}")
     try:
-        out.emit("\n\n".join(parts), study._document(denominator), study.prices)
+        out.emit("\n\n".join(parts), tables_of(study, denominator), study.prices)
     finally:
         if report is not None:
             study.save(report, denominator=denominator)

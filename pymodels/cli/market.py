@@ -59,7 +59,8 @@ def _dividends(kind: str, given: list[str] | None) -> "list[pm.Dividend]":
 
 
 def _check_state(process: "pm.Process", market: "pm.Market") -> None:
-    from pymodels.data.calendars import as_day, sessions
+    from pymodels.data.calendars import as_day
+    from pymodels.pricing.market import clock_of
 
     if process.date is None or market.date is None:
         return
@@ -67,6 +68,5 @@ def _check_state(process: "pm.Process", market: "pm.Market") -> None:
     dates = f"the model's state is that of {state:%Y-%m-%d} and the prices are for {today:%Y-%m-%d}"
     if state > today:
         raise InputError(f"{dates}; fit it on the days up to then, or change --date")
-    # One day behind is usual: today's close is not known yet.
-    if (today - state).days > 1 and len(sessions(market.calendar, state, today)) > 2:
+    if (today - state).days > 1 and clock_of(market).is_stale(state):
         warnings.warn(f"{dates}; give a history with the days between", PymodelsWarning, stacklevel=2)

@@ -58,7 +58,7 @@ def in_flags(message: str) -> str:
         flag, value = flags.get(match[1]), match[2]
         if flag is None:
             return match[0]
-        return "--no-" + flag[2:] if value == "False" else flag + " " * (value == "")
+        return "--no-" + flag[2:] if value == "False" else f"{flag} " if value == "" else flag
 
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)

@@ -51,9 +51,10 @@ class MethodChoice:
 
     def get(self, process: "pm.Process", contract: Any, market: "pm.Market") -> Any:
         """The named method, or else the library's choice, with the settings given."""
-        from pymodels.pricing.monte_carlo import BEST
-        from pymodels.pricing.pricer import choose_method
-        from pymodels.pricing.terms import resolve
+        from pymodels.model import dynamics_of
+        from pymodels.pricing.batch import resolve
+        from pymodels.pricing.dispatch import choose
+        from pymodels.pricing.methods.monte_carlo import BEST
 
         settings = stated(**asdict(self))
         name = settings.pop("method", None)
@@ -62,7 +63,7 @@ class MethodChoice:
         if name:
             kind = getattr(pm, _CLASSES[name])
             return kind(**self._accepted(kind, name, settings))
-        best: Any = choose_method(process, resolve(contract, market), None)
+        best: Any = choose(dynamics_of(process), resolve(contract, market)).method
         if isinstance(best, pm.ClosedForm):
             # A formula meets any tolerance, on any number of threads; other settings ask for simulation.
             if settings.keys() <= {"threads", "tolerance"}:

@@ -12,7 +12,8 @@ from pymodels.cli.source import given_flags, refuse_unused
 from pymodels.errors import PymodelsError
 
 if TYPE_CHECKING:
-    from pymodels.declare.parts import Slot
+    from pymodels.compiler.parts import Slot
+    from pymodels.compiler.programs import Programs
 
 _LEGEND = """\
 h is the day's variance as forecast the day before, z its shock, y its log return, and carry the daily rate
@@ -32,21 +33,22 @@ def models(
         _show(choice.get(name), out)
 
 
-def _methods(model: "pm.Model") -> list[str]:
-    programs = model._programs
-    has_formula = model._parts.recursion.log_mgf is not pm.VolatilityModel.log_mgf
-    return [
-        *["closed-form"] * (has_formula and not programs.is_tabulated),
-        "monte-carlo",
-        "lattice" if programs.structure.is_one_state else "lattice (approximate)",
-        "least-squares",
-        *["trees"] * programs.structure.is_constant,
-    ]
+def _methods(programs: "Programs") -> list[str]:
+    parts, structure = programs.parts, programs.structure
+    applies = {
+        "closed-form": parts.recursion.log_mgf is not pm.VolatilityModel.log_mgf and not parts.is_tabulated,
+        "monte-carlo": True,
+        "lattice" if structure.is_one_state else "lattice (approximate)": True,
+        "least-squares": True,
+        "trees": structure.is_constant,
+    }
+    return [name for name, holds in applies.items() if holds]
 
 
 def _list(out: Output) -> None:
     import pandas as pd
 
+    from pymodels.model import programs_of
     from pymodels.registry import BUNDLED, Failure, registry
 
     known, rows = registry(), []
@@ -55,11 +57,13 @@ def _list(out: Output) -> None:
         try:
             model = pm.get_model(entry.qualified)
             if entry.origin != BUNDLED:
-                model._programs.verify()
+                programs_of(model).verify()
         except PymodelsError as error:
             failures.append(Failure(entry.origin, f"the model {entry.declared.name} cannot run: {error}"))
         else:
-            rows.append((known.name_of(entry), entry.origin, list(model.parameters), _methods(model)))
+            rows.append(
+                (known.name_of(entry), entry.origin, list(model.parameters), _methods(programs_of(model)))
+            )
     listed = pd.DataFrame(rows, columns=["name", "distribution", "parameters", "methods"])
     frame = listed.assign(
         parameters=listed["parameters"].map(" ".join), methods=listed["methods"].map(", ".join)
@@ -91,10 +95,12 @@ def _parameter(slot: "Slot") -> dict[str, Any]:
 def _show(model: "pm.Model", out: Output) -> None:
     import pandas as pd
 
-    from pymodels.declare.display import equations
+    from pymodels.compiler.display import equations
+    from pymodels.model import programs_of
     from pymodels.registry import registry
 
-    parts, programs = model._parts, model._programs
+    programs = programs_of(model)
+    parts = programs.parts
     programs.verify()
     frame = pd.DataFrame(map(_parameter, parts.slots), columns=["parameter", "of", "bounds", "unit"])
     document: dict[str, Any] = {
@@ -108,7 +114,7 @@ def _show(model: "pm.Model", out: Output) -> None:
         "constraints": list(dict.fromkeys(one.text for one in programs.constraints)),
         "states": list(parts.states),
         "observes": model.observes,
-        "methods": _methods(model),
+        "methods": _methods(programs_of(model)),
         "p_recursion": equations(parts, "P"),
         "q_recursion": equations(parts, "Q"),
     }

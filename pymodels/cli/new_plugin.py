@@ -66,6 +66,6 @@ def _words(given: str) -> dict[str, str]:
         "name": name,
         "distribution": "-".join(["pymodels", *parts]),
         "module": "_".join(["pymodels", *parts]),
-        "title": title + "Model" * (title in ("None", "True", "False")),
+        "title": f"{title}Model" if title in ("None", "True", "False") else title,
         "api": str(pm.PLUGIN_API),
     }

@@ -67,7 +67,7 @@ def check_target(flag: str, path: Path | None, suffixes: Sequence[str]) -> None:
 def check_plot(path: Path | None, flag: str = "--plot") -> None:
     check_target(flag, path, _PICTURES)
     if path is not None:
-        from pymodels.figures import new_figure
+        from pymodels.plots.figure import new_figure
 
         new_figure()  # Fails now if Matplotlib is missing.
 

@@ -65,9 +65,9 @@ def price(
     when = "" if market.date is None else f" on {market.date:%Y-%m-%d}"
     heading = (
         f"{chain.exercise.capitalize()} {chain.payoff} options by {method['name']}".replace(" vanilla", "")
-        + f", {result.paths:,} paths" * bool(result.paths)
+        + (f", {result.paths:,} paths" if result.paths else "")
         + f"\nspot {market.spot:.10g}{when}, rate {market.rate:.2%}, dividend yield {market.dividend:.2%}"
-        + f", discrete dividends {len(market.dividends)}" * bool(market.dividends)
+        + (f", discrete dividends {len(market.dividends)}" if market.dividends else "")
     )
     document = {
         "model": subject.document(),

@@ -59,10 +59,10 @@ class Data:
         if path.suffix.lower() == ".json":
             raise InputError(f"{path} is not a table of prices; give a saved fit or process with --load")
         if not self.returns:
-            refuse_unused(["--percent"] * (self.percent is not None), "without --returns")
+            refuse_unused([] if self.percent is None else ["--percent"], "without --returns")
             return Days(history=self._select(self.reader.read(path), spare=1))
         keywords = asdict(self.reader)
-        refuse_unused(["--rv-column"] * bool(keywords.pop("rv_column")), "with --returns")
+        refuse_unused(["--rv-column"] if keywords.pop("rv_column") else [], "with --returns")
         return Days(returns=self._select(pm.read_returns(path, percent=self.percent, **keywords), spare=0))
 
     def _select(self, rows: Any, spare: int) -> Any:
@@ -126,9 +126,11 @@ class Subject:
         """The estimates in brief."""
         if isinstance(self.found, pm.Fit):
             return "\n\n".join(self.found.summary().split("\n\n")[:3])
+        from pymodels.model import dynamics_of
+
         process = self.found
-        if process._annual_volatility is not None:
-            return f"constant volatility of {process._annual_volatility:.2%} a year"
+        if volatility := dynamics_of(process).annual_volatility:
+            return f"constant volatility of {volatility:.2%} a year"
         values = {**process.params, **stated(variance_premium=process.variance_premium or None)}
         return (
             f"{process.model.name} (mean {process.model.mean}, shocks {process.model.shocks})"
@@ -207,8 +209,9 @@ class Source:
         if file is None:
             refuse_unused(given_flags(self.data), "without a file")
         for way in ways:
-            choices = ["--model"] * bool(self.model) + given_flags(self.choice)
-            refuse_unused(choices * (way != "--params") + given_flags(self.estimation), f"with {way}")
+            if way != "--params":
+                refuse_unused(["--model"] if self.model else given_flags(self.choice), f"with {way}")
+            refuse_unused(given_flags(self.estimation), f"with {way}")
         data = self.data if self.data.until or self.data.returns else replace(self.data, until=date)
         days = Days() if file is None else data.read(file)
         found = self._find(days, carry)
@@ -228,6 +231,8 @@ class Source:
             return self.estimation.fit(model, days, **carry)
         params = named_numbers("--params", self.params)
         if days.history is not None or days.returns is not None:
-            model._validate(params)
+            from pymodels.model import programs_of
+
+            programs_of(model).validate(params)
             return replace(self.estimation, fixed=self.params).fit(model, days, **carry)
         return model.specify(params, variance=self.variance)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.declare.advance import Outcome, Rule, advance
+from pymodels.compiler.step import Outcome, Rule, advance
 from pymodels.declare.day import Day
-from pymodels.declare.lags import LagPolynomial
-from pymodels.process import Process
+from pymodels.declare.series import Series
+from pymodels.model import Process, dynamics_of, programs_of
 
 _LOGICAL = {
     np.bitwise_and: np.logical_and,
@@ -50,9 +50,10 @@ class _DirectDay(Day):
         super().__init__(reach=normals.shape[1])
         self.process, self.memories, self.normals = process, memories, normals[:, day]
 
-    def recall(self, index: int, x: Any, polynomial: LagPolynomial, terms: int | None, start: Any) -> Any:
+    def recall(self, index: int, x: Any, polynomial: Series, terms: int | None, start: Any) -> Any:
         if index not in self.memories:
-            weights, earlier = polynomial.coefficients(terms or self.reach), self.process._histories[index][1]
+            weights = polynomial.coefficients(terms or self.reach)
+            earlier = dynamics_of(self.process).state.pasts[index].earlier
             self.memories[index] = _Memory(weights, earlier, self.reach, len(self.normals))
         return self.memories[index].apply(x)
 
@@ -65,7 +66,7 @@ def run(process: Process, normals: Floats, rule: Callable[[int, Any], Rule]) -> 
 
     `normals` is (paths, days, 1 + observables), and `rule` takes the day and yesterday's return.
     """
-    model = process.model._parts.bind(list(process.params.values()))
+    model = programs_of(process.model).parts.bind(list(process.params.values()))
     memories: dict[int, _Memory] = {}
 
     def spread(value: Any) -> Any:

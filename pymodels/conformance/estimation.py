@@ -2,39 +2,39 @@
 
 import numpy as np
 
-from pymodels._engine import Likelihood
-from pymodels.conformance.trial import Failed, Skipped, Trial, listed, simulated_sample
-from pymodels.estimation.filtering import Problem
+from pymodels.conformance.under_test import Failed, Skipped, UnderTest, listed, simulated_sample
 from pymodels.estimation.fitting import estimate
+from pymodels.model import programs_of
+from pymodels.runtime.filter import Problem
 
 _DAYS = 4000
 #: How often a sound model fails the test of recovery by chance.
 _SIZE = 1e-4
 
 
-def _require_parameters(trial: Trial) -> None:
-    if not trial.model.parameters:
+def _require_parameters(tested: UnderTest) -> None:
+    if not tested.model.parameters:
         raise Skipped("the model has no parameters")
 
 
-def scores(trial: Trial) -> str:
+def scores(tested: UnderTest) -> str:
     """The engine's exact scores equal finite differences of the likelihood."""
-    _require_parameters(trial)
-    problem = Problem(trial.model, simulated_sample(trial.process, 500, seed=3), {})
-    values, columns = np.array(list(trial.process.params.values())), problem.columns()
-
-    def likelihood(at: np.ndarray) -> Likelihood:
-        return problem.engine.likelihood(problem.parameters(at.tolist()), columns)
-
-    exact = likelihood(values)
+    _require_parameters(tested)
+    problem = Problem(programs_of(tested.model).parts, simulated_sample(tested.process, 500, seed=3), {})
+    values = np.array(list(tested.process.params.values()))
+    exact = problem.likelihood(values.tolist())
     gradient, outer = exact.gradient, exact.outer_product
     worst = 0.0
-    for k, name in enumerate(trial.model.parameters):
-        unit = outer[k, k] ** -0.5 if outer[k, k] > 0 else 1e3 * trial.sizes[k]
+    for k, name in enumerate(tested.model.parameters):
+        unit = outer[k, k] ** -0.5 if outer[k, k] > 0 else 1e3 * tested.sizes[k]
         move = unit * np.eye(len(values))[k]
         # In standard errors. Any one step may cross a kink, such as that of |z|, or a bound.
         slopes = [
-            (likelihood(values + up * move).value - likelihood(values - down * move).value) / (up + down)
+            (
+                problem.likelihood((values + up * move).tolist()).value
+                - problem.likelihood((values - down * move).tolist()).value
+            )
+            / (up + down)
             for up, down in ((1e-4, 1e-4), (1e-6, 1e-6), (1e-6, 0), (0, 1e-6))
         ]
         gaps = np.nan_to_num(np.abs(np.array(slopes) - gradient[k] * unit), nan=np.inf)
@@ -49,15 +49,15 @@ def scores(trial: Trial) -> str:
     return f"equal to {worst:.0e}"
 
 
-def recovery(trial: Trial) -> str:
+def recovery(tested: UnderTest) -> str:
     """A fit to simulated data converges, identifies every parameter and does not reject the true ones."""
     from scipy.special import chdtri
 
-    _require_parameters(trial)
-    model, truth = trial.model, trial.process
+    _require_parameters(tested)
+    model, truth = tested.model, tested.process
     sample = simulated_sample(truth, _DAYS, seed=4)
-    problem = Problem(model, sample, {}, truth.variance)
-    at_truth = problem.engine.likelihood(problem.parameters(list(truth.params.values())), problem.columns())
+    problem = Problem(programs_of(model).parts, sample, {}, truth.variance)
+    at_truth = problem.likelihood(list(truth.params.values()))
     _require_identified(model.parameters, at_truth.outer_product)
     fit = estimate(model, sample, presample=truth.variance, scale_rv=False)
     found = f"from {listed(truth.params)} the fit found {listed(fit.params)}"

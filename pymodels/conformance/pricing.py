@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pymodels.conformance.trial import MARKET, Failed, Skipped, Trial, listed
-from pymodels.pricing.closed_form import ClosedForm, has_closed_form
+from pymodels.conformance.under_test import CARRY, MARKET, Failed, Skipped, UnderTest, listed
+from pymodels.model import dynamics_of, programs_of
 from pymodels.pricing.contracts import Option
-from pymodels.pricing.exercise.lattice import Lattice
-from pymodels.pricing.exercise.least_squares import LeastSquares
-from pymodels.pricing.monte_carlo import MonteCarlo
-from pymodels.pricing.pricer import price
-from pymodels.pricing.result import Price
+from pymodels.pricing.methods.closed_form import ClosedForm, has_closed_form
+from pymodels.pricing.methods.exercise.lattice import Lattice
+from pymodels.pricing.methods.exercise.least_squares import LeastSquares
+from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.pricing.prices import Price, price
 from pymodels.pricing.simulation import simulate
 from pymodels.storage import load
 
@@ -23,9 +23,9 @@ _ERRORS = 4.5
 _SIMULATION = MonteCarlo(1 << 16, seed=5, sobol=True)
 
 
-def _puts(trial: Trial, exercise: str = "european") -> Option:
+def _puts(tested: UnderTest, exercise: str = "european") -> Option:
     """At the money and one standard deviation to each side."""
-    spread = np.sqrt(trial.process.variance * _DAYS) * np.array([-1.0, 0.0, 1.0])
+    spread = np.sqrt(tested.process.variance * _DAYS) * np.array([-1.0, 0.0, 1.0])
     return Option("put", MARKET.spot * np.exp(spread), days=_DAYS, exercise=exercise)
 
 
@@ -42,25 +42,27 @@ def _largest_gap(one: Price, other: Price) -> str:
     return f"{np.max(np.abs(one.value / other.value - 1)):.2%}"
 
 
-def martingale(trial: Trial) -> str:
+def martingale(tested: UnderTest) -> str:
     """Under Q the mean simulated price is the forward, without the help of EMS."""
-    prices = simulate(trial.process, MARKET, _DAYS, 40_000, seed=6).prices[:, 1:]
-    ratios = prices / (MARKET.spot * np.exp(MARKET._carry * np.arange(1, _DAYS + 1)))
+    prices = simulate(tested.process, MARKET, _DAYS, 40_000, seed=6).prices[:, 1:]
+    ratios = prices / (MARKET.spot * np.exp(CARRY * np.arange(1, _DAYS + 1)))
     misses = np.abs(ratios.mean(axis=0) - 1) / (ratios.std(axis=0) / np.sqrt(len(ratios)))
     if not misses.max() < _ERRORS:
         raise Failed(
-            f"with {listed(trial.process.params)} the mean price on day {np.argmax(misses) + 1} misses the "
+            f"with {listed(tested.process.params)} the mean price on day {np.argmax(misses) + 1} misses the "
             f"forward by {misses.max():.1f} standard errors. The variance grows too fast under Q: add a "
             "constraint that keeps it stationary, or damp its response to large shocks"
         )
     return f"within {misses.max():.1f} standard errors over {_DAYS} days"
 
 
-def closed_form(trial: Trial) -> str:
+def closed_form(tested: UnderTest) -> str:
     """A declared `log_mgf` gives the prices that simulation does."""
-    if not has_closed_form(trial.process):
+    if not has_closed_form(dynamics_of(tested.process)):
         raise Skipped("the model has none")
-    exact, simulated = (price(trial.process, _puts(trial), MARKET, by) for by in (ClosedForm(), _SIMULATION))
+    exact, simulated = (
+        price(tested.process, _puts(tested), MARKET, by) for by in (ClosedForm(), _SIMULATION)
+    )
     if found := _disagreement(exact, simulated):
         raise Failed(
             f"log_mgf and simulation price a put at {found}. It must be ln E[(S / F)^u] under Q, with "
@@ -69,15 +71,15 @@ def closed_form(trial: Trial) -> str:
     return f"within {_largest_gap(exact, simulated)} of simulation"
 
 
-def lattice(trial: Trial) -> str:
+def lattice(tested: UnderTest) -> str:
     """The lattice gives the prices that simulation does.
 
     With more than one state it takes its European from simulation, so there the Americans are compared.
     """
-    is_exact = trial.model._programs.structure.is_one_state
-    puts = _puts(trial, "european" if is_exact else "american")
+    is_exact = programs_of(tested.model).structure.is_one_state
+    puts = _puts(tested, "european" if is_exact else "american")
     methods = Lattice(), _SIMULATION if is_exact else LeastSquares(1 << 15, seed=5)
-    gridded, simulated = (price(trial.process, puts, MARKET, method) for method in methods)
+    gridded, simulated = (price(tested.process, puts, MARKET, method) for method in methods)
     if found := _disagreement(gridded, simulated, 0.002 if is_exact else 0.02):
         remedy = (
             "Its grid needs a recursion without jumps in the variance; smooth them"
@@ -91,9 +93,9 @@ def lattice(trial: Trial) -> str:
     return f"{puts.exercise.capitalize()} puts within {_largest_gap(gridded, simulated)} of simulation"
 
 
-def pickling(trial: Trial) -> str:
+def pickling(tested: UnderTest) -> str:
     """A process comes back from pickle, and from a saved file, with the same prices."""
-    process = trial.process
+    process = tested.process
     try:
         copies = [pickle.loads(pickle.dumps(process))]
     except (pickle.PickleError, AttributeError, TypeError) as error:
@@ -103,8 +105,8 @@ def pickling(trial: Trial) -> str:
         ) from None
     with tempfile.TemporaryDirectory() as folder:
         process.save(Path(folder, "process.json"))
-        copies.append(load(Path(folder, "process.json"), model=trial.model))
-    wanted, *found = (price(one, _puts(trial), MARKET, MonteCarlo(256)).value for one in (process, *copies))
+        copies.append(load(Path(folder, "process.json"), model=tested.model))
+    wanted, *found = (price(one, _puts(tested), MARKET, MonteCarlo(256)).value for one in (process, *copies))
     if not all(np.array_equal(wanted, values) for values in found):
         raise Failed("a copy gives other prices; keep every number in a parameter, an option or a state")
     return "copies give the same bits"

@@ -6,21 +6,28 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats
+from pymodels.compiler.layouts import Measure
+from pymodels.compiler.step import Rule, ask, observed, physical, risk_neutral
 from pymodels.conformance import direct
-from pymodels.conformance.trial import MARKET, VARIANCE, Failed, Skipped, Trial, listed, specify
-from pymodels.declare import quantiles
-from pymodels.declare.advance import Rule, ask, observed, physical, risk_neutral
+from pymodels.conformance.under_test import (
+    CARRY,
+    MARKET,
+    VARIANCE,
+    Failed,
+    Skipped,
+    UnderTest,
+    listed,
+    specify,
+)
+from pymodels.data.sample import Sample
 from pymodels.declare.base import Mean
-from pymodels.declare.programs import Measure
 from pymodels.errors import InputError
-from pymodels.estimation.filtering import Problem
-from pymodels.estimation.sample import Sample
-from pymodels.model import get_model
+from pymodels.model import Process, dynamics_of, get_model, programs_of
 from pymodels.pricing.simulation import simulate
-from pymodels.process import Process
 from pymodels.registry import BUNDLED
+from pymodels.runtime.filter import Problem
+from pymodels.runtime.tables import quadrature
 
-_CARRY = MARKET._carry
 _ROUNDING = 1e-8
 _PARAMETER_SETS = 48
 #: Daily variances outside this range have exploded or died out, which no recursion need survive.
@@ -35,7 +42,7 @@ def _series(
     process: Process, normals: Floats, rule: Callable[..., Rule], inputs: Floats
 ) -> dict[str, Floats]:
     """Each quantity as (paths, days), when `rule` is fed a column of `inputs` each day."""
-    days = list(direct.run(process, normals, lambda k, y: rule(direct.values(inputs[:, k]), _CARRY, y)))
+    days = list(direct.run(process, normals, lambda k, y: rule(direct.values(inputs[:, k]), CARRY, y)))
     found = {
         "variance": [outcome.variance for outcome, _ in days],
         "return": [outcome.move.log_return for outcome, _ in days],
@@ -56,56 +63,56 @@ def _gap(found: Any, wanted: Any) -> float:
     return float(np.max(np.where(np.isnan(found) & np.isnan(wanted), 0.0, np.nan_to_num(gaps, nan=np.inf))))
 
 
-def states(trial: Trial) -> str:
+def states(tested: UnderTest) -> str:
     """Each declared state is updated, under P and under Q."""
-    if not trial.model._parts.states:
+    if not programs_of(tested.model).parts.states:
         raise Skipped("the model declares none")
-    normals = _normals(trial.process, 8, 30)
+    normals = _normals(tested.process, 8, 30)
     for measure, rule in (("p", physical), ("q", risk_neutral)):
-        series = _series(trial.process, normals, rule, normals[..., 0])
-        for name, start in trial.process.states.items():
+        series = _series(tested.process, normals, rule, normals[..., 0])
+        for name, start in tested.process.states.items():
             if np.all(series[f"state {name}"] == start):
                 raise Failed(
                     f"{name} never changes in {measure}_recursion; assign tomorrow's value to self.{name}, "
                     "or make it a parameter"
                 )
-    return f"{', '.join(trial.process.states)} updated under P and Q"
+    return f"{', '.join(tested.process.states)} updated under P and Q"
 
 
-def _allowed(trial: Trial) -> Iterator[Process]:
+def _allowed(tested: UnderTest) -> Iterator[Process]:
     """Processes across the bounds and constraints: each parameter at each extreme, then several at once."""
-    slots, random = trial.model._parts.slots, np.random.default_rng(2)
-    centre = np.array(list(trial.process.params.values()))
-    low = np.maximum([slot.declared.lower for slot in slots], centre - 4 * trial.sizes)
-    high = np.minimum([slot.declared.upper for slot in slots], centre + 4 * trial.sizes)
+    slots, random = programs_of(tested.model).parts.slots, np.random.default_rng(2)
+    centre = np.array(list(tested.process.params.values()))
+    low = np.maximum([slot.declared.lower for slot in slots], centre - 4 * tested.sizes)
+    high = np.minimum([slot.declared.upper for slot in slots], centre + 4 * tested.sizes)
     each = [
         np.where(np.arange(len(slots)) == k, end, centre) for k in range(len(slots)) for end in (low, high)
     ]
     mixed = [
         np.choose(random.integers(4, size=len(slots)), [low, high, centre, random.uniform(low, high)])
-        for _ in range(_PARAMETER_SETS * bool(slots))
+        for _ in range(_PARAMETER_SETS if slots else 0)
     ]
-    yield trial.process
+    yield tested.process
     for target in each + mixed:
         # A point beyond a constraint is drawn back toward the centre.
         for share in (0.999, 0.7, 0.4, 0.2, 0.1, 0.03):
-            params = dict(zip(trial.model.parameters, centre + share * (target - centre), strict=True))
+            params = dict(zip(tested.model.parameters, centre + share * (target - centre), strict=True))
             try:
-                yield specify(trial.model, params, VARIANCE * 10 ** random.uniform(-1, 1))
+                yield specify(tested.model, params, VARIANCE * 10 ** random.uniform(-1, 1))
                 break
             except InputError:
                 continue
 
 
-def positive_variance(trial: Trial) -> str:
+def positive_variance(tested: UnderTest) -> str:
     """The variance stays positive and finite over the allowed parameters, on calm and on wild paths."""
-    normals = _normals(trial.process, 48, 16)
+    normals = _normals(tested.process, 48, 16)
     shocks = normals[..., 0]
     shocks[16:] = np.clip(shocks[16:] * 2.5, -6, 6)
     shocks[32:40, 2:] = 0
     shocks[40:] = np.array([0, 0.1, 1, -1, 3, -3, 5, -5])[:, None]
     count = 0
-    for count, process in enumerate(_allowed(trial), 1):
+    for count, process in enumerate(_allowed(tested), 1):
         measure, rule = ("P", physical) if count % 2 else ("Q", risk_neutral)
         series = _series(process, normals, rule, shocks)
         today, following = series["variance"], series["next variance"]
@@ -123,13 +130,13 @@ def positive_variance(trial: Trial) -> str:
     return f"{count} sets of parameters, {len(normals)} paths each"
 
 
-def risk_price(trial: Trial) -> str:
+def risk_price(tested: UnderTest) -> str:
     """The mean's risk price is the one that its expected return implies."""
-    mean = trial.model._parts.bind(list(trial.process.params.values())).mean
+    mean = programs_of(tested.model).parts.bind(list(tested.process.params.values())).mean
     if type(mean).risk_price is Mean.risk_price:
         return "derived from the expected return"
     h, previous = map(direct.values, np.meshgrid(VARIANCE * np.array([0.3, 1, 9]), [-0.02, 0.0, 0.01]))
-    found, wanted = ask(mean, "risk_price", h, _CARRY, previous), Mean.risk_price(mean, h, _CARRY, previous)
+    found, wanted = ask(mean, "risk_price", h, CARRY, previous), Mean.risk_price(mean, h, CARRY, previous)
     if not np.allclose(np.asarray(found), np.asarray(wanted), rtol=_ROUNDING, atol=1e-10):
         has_wrong_sign = np.allclose(np.asarray(found), -np.asarray(wanted))
         raise Failed(
@@ -139,19 +146,21 @@ def risk_price(trial: Trial) -> str:
     return "it agrees with the expected return"
 
 
-def lrnvr(trial: Trial) -> str:
+def lrnvr(tested: UnderTest) -> str:
     """Given the same returns, the Q recursion gives the same variances as the P recursion."""
-    model, process = trial.model, trial.process
-    if reason := model._parts.recursion.departs_from_lrnvr:
+    model, process = tested.model, tested.process
+    if reason := programs_of(model).parts.recursion.departs_from_lrnvr:
         raise Skipped(f"a departure is declared: {reason}")
     candidates = [process]
     try:
         # The model's own mean may have no risk price to get wrong.
         priced = get_model(model, mean=f"{BUNDLED}:duan")
-        own = [slot for slot in model._parts.slots if slot.part != 1]
+        own = [slot for slot in programs_of(model).parts.slots if slot.part != 1]
         kept = iter(process.params[slot.name] for slot in own)
-        params = {slot.name: 0.2 if slot.part == 1 else next(kept) for slot in priced._parts.slots}
-        priced._programs.verify()
+        params = {
+            slot.name: 0.2 if slot.part == 1 else next(kept) for slot in programs_of(priced).parts.slots
+        }
+        programs_of(priced).verify()
         candidates.append(specify(priced, params))
     except (InputError, TypeError):
         pass  # The recursion reads parameters of its own mean.
@@ -162,7 +171,7 @@ def lrnvr(trial: Trial) -> str:
 
 def _compare_measures(process: Process) -> None:
     normals = _normals(process, 16, 10)
-    mean = process.model._parts.bind(list(process.params.values())).mean
+    mean = programs_of(process.model).parts.bind(list(process.params.values())).mean
 
     def shifted(sign: int) -> Callable[..., Rule]:
         def rule(normal: Any, carry: float, previous: Any) -> Rule:
@@ -193,10 +202,10 @@ def _compare_measures(process: Process) -> None:
         )
 
 
-def shock_law(trial: Trial) -> str:
+def shock_law(tested: UnderTest) -> str:
     """The shock's density has mass 1, mean 0 and variance 1, and `mean_abs` is its E|z|."""
-    law = trial.model._parts.bind(list(trial.process.params.values())).shocks
-    z, weights = quantiles.quadrature(law)
+    law = programs_of(tested.model).parts.bind(list(tested.process.params.values())).shocks
+    z, weights = quadrature(law)
     moments = {"mass": (weights.sum(), 1.0), "mean": (weights @ z, 0.0), "variance": (weights @ z**2, 1.0)}
     for name, (found, wanted) in moments.items():
         if not abs(found - wanted) < 1e-3:
@@ -214,11 +223,11 @@ def shock_law(trial: Trial) -> str:
     return "mass 1, mean 0, variance 1"
 
 
-def engine(trial: Trial) -> str:
+def engine(tested: UnderTest) -> str:
     """The engine's simulator and filter give what the plugin's Python gives when it is run directly."""
-    process, model = trial.process, trial.model
+    process, model = tested.process, tested.model
     normals, gaps = _normals(process, 8, 40), {}
-    is_tabulated = model._programs.is_tabulated
+    is_tabulated = programs_of(model).parts.is_tabulated
     # Non-normal shocks come from tables that only the engine has; their returns stand in.
     measures: tuple[Measure, ...] = ("P",) if is_tabulated else ("Q", "P")
     for measure in measures:
@@ -230,9 +239,9 @@ def engine(trial: Trial) -> str:
         for name, column in paths.observed.items():
             gaps[f"{name} under {measure}"] = _gap(column, series[f"column {name}"])
     columns = {name: series[f"column {name}"][0].copy() for name in model.observes}
-    sample = Sample(series["return"][0].copy(), np.full(40, _CARRY), columns, None)
-    filtered = Problem(model, sample, {}).run(process.params, process)
-    law = model._parts.bind(list(process.params.values())).shocks
+    sample = Sample(series["return"][0].copy(), np.full(40, CARRY), columns, None)
+    filtered = Problem(programs_of(model).parts, sample, {}).run(process.params, dynamics_of(process).state)
+    law = programs_of(model).parts.bind(list(process.params.values())).shocks
     densities = ask(law, "log_density", direct.values(series["shock"][0])) - np.log(series["variance"][0]) / 2
     gaps["filtered variance"] = _gap(filtered.variances, series["variance"][0])
     gaps["log-likelihood"] = _gap(filtered.return_loglik, np.asarray(densities).sum())

@@ -1,1 +1,1 @@
-"""What a plugin author writes against, and its translation into tapes."""
+"""What a plugin author writes against."""

@@ -9,13 +9,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from pymodels.declare import functions
+from pymodels.declare.series import Series
 from pymodels.declare.traced import is_value, refuse
-
-if TYPE_CHECKING:
-    from pymodels.declare.lags import LagPolynomial
 
 
 @dataclass(frozen=True)
@@ -23,6 +21,11 @@ class Observable:
     name: str
     in_logs: bool
     is_variance: bool
+
+    @property
+    def label(self) -> str:
+        """Its name on the scale on which it is normal."""
+        return f"ln_{self.name}" if self.in_logs else self.name
 
 
 class Day:
@@ -36,7 +39,7 @@ class Day:
         self.lagged: list[Any] = []
         self.drawing_variance = False
 
-    def recall(self, index: int, x: Any, polynomial: "LagPolynomial", terms: int | None, start: Any) -> Any:
+    def recall(self, index: int, x: Any, polynomial: Series, terms: int | None, start: Any) -> Any:
         """The polynomial applied to `x`, which is lagged value number `index`."""
         raise NotImplementedError
 

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice, repeat
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, NoReturn, TypeVar, cast
 
 import numpy as np
 import pydantic
@@ -99,15 +99,30 @@ class Option(Bounded, frozen=True):
     default: bool | int | float | str
 
 
-class State(pydantic.BaseModel, frozen=True):
+class StateField(pydantic.BaseModel, frozen=True):
     start: float | Callable[[Any, Any], Any] | None = None
+
+    def __add__(self, other: Any) -> NoReturn:
+        refuse("a state has a value only inside the recursion")
+
+    __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = __add__
+    __lt__ = __le__ = __gt__ = __ge__ = __add__
+
+
+F = TypeVar("F", Parameter, Option, StateField)
+
+
+def fields(declared: type, kind: type[F]) -> dict[str, F]:
+    """In order of declaration, base classes first."""
+    attributes = {name: value for base in reversed(declared.__mro__) for name, value in vars(base).items()}
+    return {name: value for name, value in attributes.items() if isinstance(value, kind)}
 
 
 def _declare(kind: type[pydantic.BaseModel], **fields: Any) -> Any:
     try:
         return kind(**fields)
     except pydantic.ValidationError as error:
-        refuse(f"invalid {kind.__name__.lower()}: {describe_invalid(error)}")
+        refuse(f"invalid {kind.__name__.lower().removesuffix('field')}: {describe_invalid(error)}")
 
 
 def param(
@@ -169,7 +184,7 @@ def state(*, start: float | Callable[[Any, Any], Any] | None = None) -> Any:
     """
     if callable(start) and _required(start) != 2:
         refuse("a state's start takes two arguments; write `start=lambda self, h: ...`")
-    return _declare(State, start=start)
+    return _declare(StateField, start=start)
 
 
 def _required(function: Callable[..., Any]) -> int:

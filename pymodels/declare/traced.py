@@ -13,7 +13,8 @@ import numpy as np
 from pymodels.errors import DeclarationError
 
 _LIBRARIES = [Path(np.__file__).parents[1] / name for name in ("numpy", "scipy", "pandas", "pydantic")]
-_NOT_THE_AUTHORS = tuple(f"{folder}{os.sep}" for folder in (Path(__file__).parent, *_LIBRARIES))
+_OURS = [Path(__file__).parents[1] / name for name in ("declare", "compiler")]
+_NOT_THE_AUTHORS = tuple(f"{folder}{os.sep}" for folder in (*_OURS, *_LIBRARIES))
 
 
 def authors_line(frames: Sequence[traceback.FrameSummary] | None = None) -> str:

@@ -10,12 +10,12 @@ import pandas as pd
 from pymodels._engine import Maximum
 from pymodels.arguments import FrozenDict, number, whole
 from pymodels.data.checks import check_returns
-from pymodels.declare.parts import blaming
+from pymodels.data.sample import Sample, make_sample
+from pymodels.declare.mistakes import blaming
 from pymodels.errors import InputError, NumericalError, PymodelsWarning
-from pymodels.estimation.filtering import Problem, hansen_lunde
 from pymodels.estimation.result import Fit
-from pymodels.estimation.sample import Sample, make_sample
-from pymodels.model import Model, ModelLike, get_model
+from pymodels.model import Model, ModelLike, get_model, programs_of
+from pymodels.runtime.filter import Problem, hansen_lunde, needs_of
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -58,7 +58,9 @@ def fit(
     A fit that does not converge, or ends on a bound, warns and says so in `notes`.
     """
     model = get_model(model)
-    sample = make_sample(model, history, returns, observed, rate, dividend, days_per_year)
+    sample = make_sample(
+        needs_of(programs_of(model).parts), history, returns, observed, rate, dividend, days_per_year
+    )
     if history is not None:
         check_returns(sample.returns, sample.index)
     result = estimate(
@@ -99,7 +101,7 @@ def _by_position(model: Model, role: str, given: Mapping[str, float] | None) -> 
         if name not in model.parameters:
             raise InputError(f"{role} names {name!r}, but {model.name} has {', '.join(model.parameters)}")
         position = model.parameters.index(name)
-        declared, value = model._parts.slots[position].declared, number(f"{role} {name}", value)
+        declared, value = programs_of(model).parts.slots[position].declared, number(f"{role} {name}", value)
         if not declared.lower <= value <= declared.upper or value in (declared.gt, declared.lt):
             raise InputError(f"{role} {name} is {value:g}, but it must be {declared.describe()}")
         positions[position] = value
@@ -123,15 +125,16 @@ def _problem(
         raise InputError(
             "the series is constant, so it has no variance to model; check the column and the period"
         )
-    return Problem(model, sample, hansen_lunde(model, sample, scale_rv), presample)
+    parts = programs_of(model).parts
+    return Problem(parts, sample, hansen_lunde(parts, sample, scale_rv), presample)
 
 
 class _Search:
     def __init__(self, problem: Problem, fixed: dict[int, float], iterations: int) -> None:
         self.problem, self.fixed, self.iterations = problem, fixed, iterations
         self.engine, self.columns = problem.engine, problem.columns()
-        self.slots = problem.model._parts.slots
-        with blaming(problem.model.name):
+        self.slots = problem.parts.slots
+        with blaming(problem.parts.recursion.name):
             self.ranges = [slot.declared.search_range(problem.variance) for slot in self.slots]
             self.starts = [
                 [
@@ -183,7 +186,7 @@ class _Search:
         )
         if not found or found[0].outcome != "converged" or any(len(starts) > 1 for starts in self.starts):
             found += self.from_declared_starts()
-        model = self.problem.model
+        model, programs = Model(self.problem.parts), self.problem.programs
         # Convergence decides between two searches that reach the same height.
         best = max(found, key=lambda maximum: maximum.loglik + 1e-6 * (maximum.outcome == "converged"))
         if best.outcome == "bad start":
@@ -194,9 +197,9 @@ class _Search:
         params = FrozenDict(zip(model.parameters, best.parameters, strict=False))
         if best.outcome != "converged" and self.fixed:
             # Names the constraint, if the fixed values make one impossible.
-            model._validate(params)
+            programs.validate(params)
         bounds = [slot.name for k, slot in enumerate(self.slots) if self.is_on_bound(k, best.parameters[k])]
-        bounds += dict.fromkeys(model._programs.constraints[k].text for k in best.binding)
+        bounds += dict.fromkeys(programs.constraints[k].text for k in best.binding)
         return Fit(
             model,
             params,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.estimation.filtering import Problem
+from pymodels.runtime.filter import Problem
 
 KINDS = ("sandwich", "hessian", "opg")
 #: In standard errors. Small, so that a step rarely crosses a kink such as that of |z|.

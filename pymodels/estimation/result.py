@@ -1,5 +1,6 @@
 """What a fit found."""
 
+import contextlib
 import math
 import os
 from collections.abc import Mapping
@@ -10,15 +11,15 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats, FrozenDict, choice, whole
-from pymodels.declare.programs import Measure
-from pymodels.errors import InputError
+from pymodels import schemas
+from pymodels.arguments import Floats, FrozenDict, Text, choice, whole
+from pymodels.compiler.layouts import Measure
+from pymodels.data.clock import Clock
+from pymodels.data.sample import REALIZED, Sample, make_sample
+from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
-from pymodels.estimation.filtering import Filtered, Problem
-from pymodels.estimation.sample import REALIZED, make_sample
-from pymodels.estimation.summary import summarise
-from pymodels.model import Model
-from pymodels.process import Process
+from pymodels.model import Model, Process
+from pymodels.runtime.filter import Filtered, Problem, needs_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 ErrorKind = Literal["sandwich", "hessian", "opg"]
 
 _SHORT_SAMPLE = 250
+_PLOTTED_DAYS = 126
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,10 +56,10 @@ class Fit:
     def _filtered(self) -> Filtered:
         return self._problem.run(self.params)
 
-    @property
+    @cached_property
     def process(self) -> Process:
         """The model with these parameters and its state after the last day."""
-        return self._filtered.process
+        return Process(self._filtered.dynamics)
 
     @property
     def next_variance(self) -> float:
@@ -169,7 +171,9 @@ class Fit:
 
         To add days to the state without the earlier ones, use `fit.process.update`.
         """
-        sample = make_sample(self.model, history, returns, observed, rate, dividend, days_per_year)
+        sample = make_sample(
+            needs_of(self._problem.parts), history, returns, observed, rate, dividend, days_per_year
+        )
         original = self._estimated_on or self._problem
         if len(sample) < 20:
             raise InputError(
@@ -177,20 +181,92 @@ class Fit:
                 "give the whole history, or add the new days with fit.process.update"
             )
         # The start-up stays that of the estimation, so that later days never change earlier variances.
-        problem = Problem(self.model, sample, original.scales, original.run(self.params).presample)
+        problem = Problem(original.parts, sample, original.scales, original.run(self.params).presample)
         return replace(self, loglik=problem.run(self.params).loglik, _problem=problem, _estimated_on=original)
 
     def summary(self) -> str:
-        return summarise(self)
+        model, index = self.model, self._problem.sample.index
+        settings = ", ".join(
+            f"{key} {value}"
+            for key, value in {"mean": model.mean, "shocks": model.shocks, **model.options}.items()
+        )
+        period = (
+            f", {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}" if isinstance(index, pd.DatetimeIndex) else ""
+        )
+        width = max(len(name) for name in ["parameter", *self.params])
+        lines = [
+            f"{model.name} ({settings})",
+            f"{self.nobs:,} days{period}; {'converged' if self.converged else 'NOT CONVERGED'}",
+            "",
+            f"{'parameter':<{width}} {'estimate':>13} {'std. error':>11} {'t':>8}",
+        ]
+        for (name, value), error in zip(self.params.items(), self.stderr.values(), strict=True):
+            known = (
+                f"{error:>11.3g} {value / error:>8.2f}"
+                if error > 0
+                else f"{'fixed' if name in self.fixed else 'undefined':>11}"
+            )
+            lines.append(
+                f"{name:<{width}} {value:>13.6g} {known}{'  on a bound' if name in self.at_bounds else ''}"
+            )
+        under_p, under_q = self.persistence("P"), self.persistence("Q")
+        lines += [
+            "",
+            f"log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; sandwich errors",
+            f"persistence {under_p:.4f} under P, {under_q:.4f} under Q"
+            + (" (not stationary)" if under_q >= 1 else ""),
+            f"next day's volatility {Clock().annual_volatility(self.next_variance):.2%} a year",
+        ]
+        if self._problem.scales:
+            lines.append(f"Hansen-Lunde scale on rv {self.rv_scale:.4f}")
+        lines += [
+            f"{count} days without {name} filled with its expectation"
+            for name, count in self.filled.items()
+            if count
+        ]
+        if self.nobs >= 50:
+            tests = self.diagnostics()["p_value"]
+            lines += [
+                "",
+                "residual tests (p-values, 10 lags)",
+                *(f"  {name:<21} {p:.3f}" for name, p in tests.items()),
+            ]
+        return Text("\n".join([*lines, *(["", *self.notes] if self.notes else [])]))
 
     def plot(self) -> "Figure":
         """Returns with their volatility, the forecast, and the residuals. Needs the `plot` extra."""
-        from pymodels.estimation.plots import plot_fit
+        from pymodels.plots.fit import plot_fit
 
-        return plot_fit(self)
+        measures: tuple[Measure, ...] = ("P", "Q")
+        forecasts: dict[str, Floats | None] = dict.fromkeys(measures)
+        for measure in measures:
+            with contextlib.suppress(NumericalError):
+                forecasts[measure] = self.forecast(_PLOTTED_DAYS, measure)
+        title = f"{self.model.name}, {self.nobs:,} days{'' if self.converged else ', not converged'}"
+        return plot_fit(
+            title, self._problem.sample.returns, self.variances, self._filtered.residuals, forecasts, Clock()
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, data included, which `pm.load` reads."""
-        from pymodels.storage import save
+        record = schemas.FitRecord(
+            params=dict(self.params),
+            loglik=self.loglik,
+            converged=self.converged,
+            at_bounds=list(self.at_bounds),
+            fixed=list(self.fixed),
+            failure=self._failure,
+            data=schemas.DataRecord.of(self._problem),
+            estimated_on=None if self._estimated_on is None else schemas.DataRecord.of(self._estimated_on),
+        )
+        schemas.write(path, self._problem.parts, fit=record)
 
-        save(self, path)
+
+def problem_of(fit: Fit) -> Problem:
+    """The data that a fit stands on, for the layers above. It is kept out of the public surface."""
+    return fit._problem  # noqa: SLF001
+
+
+def moved_to(fit: Fit, sample: Sample) -> Fit:
+    """The same estimates on another sample, unchecked and with its own start-up."""
+    return replace(fit, _problem=replace(problem_of(fit), sample=sample, presample=None))

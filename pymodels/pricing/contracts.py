@@ -1,8 +1,7 @@
 """What is priced. Every numeric field may be an array, and arrays broadcast."""
 
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,8 @@ from pymodels.data.checks import check_rate
 from pymodels.errors import InputError, LimitError
 
 MAX_CONTRACTS = 1_000_000
+#: The fields that broadcast.
+_ARRAYS = ("type", "strike", "days", "years", "expiry", "rate", "forward", "barrier")
 BARRIER_KINDS = ("up-and-out", "up-and-in", "down-and-out", "down-and-in")
 
 
@@ -30,9 +31,6 @@ class Contract:
     rate: Any = None
     forward: Any = None
 
-    #: The fields that broadcast.
-    _ARRAYS: ClassVar[tuple[str, ...]] = ("type", "strike", "days", "years", "expiry", "rate", "forward")
-
     def __post_init__(self) -> None:
         if sum(given is not None for given in (self.days, self.years, self.expiry)) != 1:
             raise InputError("give the time to expiry as exactly one of days=, years= and expiry=")
@@ -49,7 +47,7 @@ class Contract:
             check_rate("rate", self.rate)
         if self.forward is not None:
             self._set("forward", numbers("forward", self.forward, above=0))
-        size = np.prod(self._shape, dtype=float)
+        size = np.prod(shape_of(self), dtype=float)
         if size == 0:
             raise InputError("there is no option to price: one of the arrays is empty")
         if size > MAX_CONTRACTS:
@@ -60,20 +58,27 @@ class Contract:
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value.item() if value.ndim == 0 and value.dtype.kind != "M" else value)
 
-    @cached_property
-    def _shape(self) -> tuple[int, ...]:
-        shapes = {name: np.shape(getattr(self, name)) for name in self._ARRAYS}
-        try:
-            return np.broadcast_shapes(*shapes.values())
-        except ValueError:
-            given = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
-            raise InputError(
-                f"the shapes {given} do not broadcast; give equal lengths, or for a grid make one a column, "
-                "as in days=[[21], [63]]"
-            ) from None
 
-    def _flat(self, name: str) -> Any:
-        return np.broadcast_to(getattr(self, name), self._shape).flatten()
+def _arrays(contract: Contract) -> dict[str, Any]:
+    return {name: value for name in _ARRAYS if (value := getattr(contract, name, None)) is not None}
+
+
+def shape_of(contract: Contract) -> tuple[int, ...]:
+    shapes = {name: np.shape(value) for name, value in _arrays(contract).items()}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        given = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(
+            f"the shapes {given} do not broadcast; give equal lengths, or for a grid make one a column, "
+            "as in days=[[21], [63]]"
+        ) from None
+
+
+def columns_of(contract: Contract) -> dict[str, Any]:
+    """The fields that were given, each with a value for every contract."""
+    shape = shape_of(contract)
+    return {name: np.broadcast_to(value, shape).flatten() for name, value in _arrays(contract).items()}
 
 
 def _types(given: Any) -> Any:
@@ -144,8 +149,6 @@ class Barrier(Contract):
     barrier: Any
     #: "up-and-out", "up-and-in", "down-and-out" or "down-and-in".
     kind: str
-
-    _ARRAYS = (*Contract._ARRAYS, "barrier")
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, BARRIER_KINDS)

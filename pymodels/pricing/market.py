@@ -3,11 +3,13 @@
 import datetime as dt
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any, cast
 
 import numpy as np
 
 from pymodels.arguments import number
 from pymodels.data.checks import check_rate
+from pymodels.data.clock import Clock
 from pymodels.errors import InputError
 
 DateLike = str | dt.date | np.datetime64
@@ -80,7 +82,6 @@ class Market:
             object.__setattr__(self, "calendar", canonical_name(self.calendar))
             object.__setattr__(self, "date", None if self.date is None else as_day(self.date, "date"))
 
-    @property
-    def _carry(self) -> float:
-        """The daily rate less the yield, as a mean equation sees it."""
-        return (self.rate - self.dividend) / self.days_per_year
+
+def clock_of(market: Market) -> Clock:
+    return Clock(market.days_per_year, cast(Any, market.date), market.calendar)

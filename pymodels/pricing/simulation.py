@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pymodels import _engine
-from pymodels import paths as engine_paths
 from pymodels.arguments import Floats, FrozenDict, numbers, whole
-from pymodels.declare.programs import Measure
+from pymodels.compiler.layouts import Measure
 from pymodels.errors import InputError, LimitError
-from pymodels.pricing.market import Market
-from pymodels.process import as_process
+from pymodels.model import dynamics_of
+from pymodels.pricing.market import Market, clock_of
+from pymodels.runtime.simulate import Draws, check_measure, default_threads, record
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,42 +54,39 @@ def simulate(
         raise InputError(f"expected a pm.Market, got {type(market).__name__}")
     if market.dividends:
         raise InputError("pm.simulate has no discrete dividends; give a yield with dividend= instead")
-    process = as_process(process)._on_clock(1 / market.days_per_year)
-    engine_paths.check_measure(measure)
+    dynamics = dynamics_of(process).daily(1 / market.days_per_year)
+    channels = dynamics.programs.channels
+    check_measure(measure)
     days, paths, given = whole("days", days), whole("paths", paths), None
     if ems and measure == "P":
         raise InputError("EMS imposes the risk-neutral mean; use it with measure='Q'")
     if normals is not None:
         shocks = np.atleast_3d(numbers("normals", normals))
-        wanted = (days, 1 + len(process.model.observes))
+        wanted = (days, 1 + len(channels.observed))
         if shocks.shape[1:] != wanted or not len(shocks):
             raise InputError(f"normals has shape {np.shape(normals)}; give (paths, {wanted[0]}, {wanted[1]})")
         paths, given = len(shocks), shocks.transpose(1, 2, 0).ravel()
-    channels = engine_paths.channels(process)
     kept = [channels.log_price, channels.variance, *channels.observed.values()]
     if paths * days * len(kept) > _engine.MAX_ARRAY_VALUES:
         raise LimitError(
             f"{paths:,} paths of {days:,} days are above the limit of {_engine.MAX_ARRAY_VALUES:,} returned "
             "numbers; simulate in parts with different seeds, or use pm.price, which keeps no paths"
         )
-    draws = engine_paths.Draws(
+    draws = Draws(
         paths,
         whole("seed", seed, least=0, most=2**64 - 1),
         antithetic=bool(antithetic),
-        threads=engine_paths.default_threads() if threads is None else whole("threads", threads, most=1024),
+        threads=default_threads() if threads is None else whole("threads", threads, most=1024),
         given=given,
     )
-    simulation = engine_paths.simulation(process, measure, days, market._carry, draws, detailed=True)
-    with engine_paths.explaining(process, measure):
-        log_prices, variances, *observed = simulation.record(kept, range(1, days + 1)).reshape(
-            len(kept), days, paths
-        )
+    carry = clock_of(market).carry(market.rate, market.dividend)
+    log_prices, variances, *observed = record(dynamics, measure, carry, draws, kept, range(1, days + 1))
     prices = np.ones((days + 1, paths))
     np.exp(log_prices, out=prices[1:])
-    forwards = market.spot * np.exp(market._carry * np.arange(days + 1))
+    forwards = market.spot * np.exp(carry * np.arange(days + 1))
     prices *= (forwards / prices.mean(axis=1) if ems else forwards)[:, None]
     columns = {
-        name: x.T / process._scales.get(name, 1.0)
+        name: x.T / dynamics.scales.get(name, 1.0)
         for name, x in zip(channels.observed, observed, strict=True)
     }
     return Paths(prices.T, variances.T, FrozenDict(columns))

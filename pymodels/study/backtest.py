@@ -9,11 +9,11 @@ import pandas as pd
 
 from pymodels.data.calendars import DateLike
 from pymodels.errors import InputError, LimitError, PymodelsWarning
-from pymodels.pricing.method import Method
-from pymodels.study.contenders import NO_EARLIER_QUOTES, Contender, Fitted
-from pymodels.study.entries import contenders
+from pymodels.pricing.methods.base import Method
+from pymodels.study.entries import FIT_ALONE, NO_EARLIER_QUOTES, Entry, Fitted
+from pymodels.study.labels import labelled
 from pymodels.study.plan import Plan
-from pymodels.study.result import Study, assemble
+from pymodels.study.result import Study, assemble, troubles
 from pymodels.study.runner import Runner
 from pymodels.study.selection import checked_history, select
 from pymodels.study.settings import Range, settle
@@ -23,6 +23,8 @@ from pymodels.study.workers import Remote, Workers
 MAX_PRICES = 100_000_000
 #: Columns of a study's own tables.
 _TAKEN = ("count", "moneyness", "unusable")
+#: The first date has nothing before it to learn from, which is no surprise.
+_EXPECTED = (NO_EARLIER_QUOTES, FIT_ALONE + NO_EARLIER_QUOTES)
 
 
 def backtest(
@@ -77,7 +79,7 @@ def backtest(
     if executor is not None and workers is not None:
         raise InputError("workers= counts local cores, and an executor has its own; give one of them")
     place = Workers(workers) if executor is None else Remote(executor)
-    entered = contenders(settings.models, settings.mean, settings.shocks)
+    entered = labelled(settings.models, settings.mean, settings.shocks)
     if models is None:
         entered = _possible(entered, history)
     past = checked_history(
@@ -98,12 +100,12 @@ def backtest(
     plan = Plan(past, selection, entered, replace(settings, models=tuple(entered)))
     kept = None if store is None else Store(store)
     study = assemble(plan, Runner(plan, place, kept).run(progress), preset)
-    for message in _cautions(study, kept):
+    for message in _cautions(study, kept, len(plan.dates)):
         warnings.warn(message, PymodelsWarning, stacklevel=2)
     return study
 
 
-def _possible(entered: dict[str, Contender], history: Any) -> dict[str, Contender]:
+def _possible(entered: dict[str, Entry], history: Any) -> dict[str, Entry]:
     """Those of a preset's models whose columns the history has."""
     columns = {str(name).lower() for name in getattr(history, "columns", ())}
     lacking = [label for label, one in entered.items() if not columns.issuperset(one.observes)]
@@ -113,7 +115,7 @@ def _possible(entered: dict[str, Contender], history: Any) -> dict[str, Contende
     return {label: one for label, one in entered.items() if label not in lacking}
 
 
-def _cautions(study: Study, store: Store | None) -> list[str]:
+def _cautions(study: Study, store: Store | None, dates: int) -> list[str]:
     messages = []
     if store and store.changed:
         messages.append(
@@ -122,5 +124,5 @@ def _cautions(study: Study, store: Store | None) -> list[str]:
         )
     if store and store.damaged:
         messages.append(f"{store.damaged:,} files in {store.folder} were damaged, and were computed anew")
-    # The first date has nothing before it to learn from, which is no surprise.
-    return messages + study._troubles(apart_from=NO_EARLIER_QUOTES)
+    failures, notes = (rows[~rows["message"].isin(_EXPECTED)] for rows in (study.failures, study.notes))
+    return messages + troubles(failures, notes, dates)

@@ -6,19 +6,17 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats, choice, number, whole
+from pymodels.arguments import Floats, boolean, choice, number, whole
+from pymodels.calibration.search import calibrate, check_settings
+from pymodels.calibration.unknowns import PREMIUM, chosen
 from pymodels.data.calendars import sessions
 from pymodels.errors import InputError, PymodelsError
-from pymodels.estimation.filtering import Problem
-from pymodels.estimation.result import Fit
-from pymodels.model import ModelLike, get_model
-from pymodels.pricing.calibration.search import calibrate, check_settings
-from pymodels.pricing.calibration.unknowns import PREMIUM, chosen
-from pymodels.pricing.monte_carlo import MonteCarlo
-from pymodels.process import Process
+from pymodels.estimation.result import Fit, moved_to
+from pymodels.model import ModelLike, Process, get_model
+from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.registry import BUNDLED
-from pymodels.study.contenders import NO_EARLIER_QUOTES, Fitted, out_of_the_money, price_from
-from pymodels.study.days import Day, Memory, Outcome
+from pymodels.study.dates import Memory, Outcome, QuoteDate
+from pymodels.study.entries import FIT_ALONE, NO_EARLIER_QUOTES, Fitted, out_of_the_money, price_from
 
 #: Returns that the filter needs before the earlier quotes, to find the state.
 _FEWEST_RETURNS = 20
@@ -55,8 +53,7 @@ class Calibrated:
         choice("prior", self.prior, ("fit", "previous"))
         if not 0 <= number("response", self.response) <= 1:
             raise InputError(f"response must be a share from 0 to 1, got {self.response!r}")
-        if self.intraday not in (True, False):
-            raise InputError(f"intraday must be True or False, got {self.intraday!r}")
+        boolean("intraday", self.intraday)
         object.__setattr__(self, "max_age", whole("max_age", self.max_age))
         object.__setattr__(self, "paths", MonteCarlo(self.paths).paths)
         object.__setattr__(self, "model", model)
@@ -76,7 +73,7 @@ class Recalibrated(Fitted):
     def is_one_chain(self) -> bool:
         return self.settings.prior == "previous"
 
-    def view(self, day: Day, window: int) -> Day:
+    def view(self, day: QuoteDate, window: int) -> QuoteDate:
         day = super().view(day, window)
         if day.intraday or not self.settings.intraday:
             return day
@@ -84,20 +81,20 @@ class Recalibrated(Fitted):
         is_close = (day.spots == day.history.closes[-1]).all()
         return day if is_close else replace(day, history=day.history[:-1], intraday=True)
 
-    def price(self, day: Day, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+    def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
         fit = self.refit(day, memory, outcome)
         try:
             process, spot = self.calibrate(fit, day, memory, outcome)
             prices = price_from(process, day, outcome, spot, self.settings.response)
         except PymodelsError as error:
-            outcome.notes.append(f"priced from the fit alone: {error}")
+            outcome.notes.append(f"{FIT_ALONE}{error}")
             return price_from(fit.process, day, outcome)
         outcome.memory.calibrated = {**process.params, PREMIUM: process.variance_premium}
         return prices
 
-    def calibrate(self, fit: Fit, day: Day, memory: Memory, outcome: Outcome) -> tuple[Process, float]:
+    def calibrate(self, fit: Fit, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Process, float]:
         """The process as of the earlier quotes, and the price of the underlying that it stands at."""
-        settings, calendar = self.settings, day.terms.market.calendar
+        settings, calendar = self.settings, day.batch.market.calendar
         if day.earlier is None:
             raise InputError(NO_EARLIER_QUOTES)
         quotes = out_of_the_money(day.earlier)
@@ -109,7 +106,7 @@ class Recalibrated(Fitted):
         is_own = day.intraday or settings.intraday or not has_close
         spot = float(np.median(quotes["underlying"]) if is_own else day.history.closes[row])
         sample = day.history.with_spot(then, spot, unobserved=False)[: row + 1].sample()
-        fit = replace(fit, _problem=Problem(self.model, sample, fit._problem.scales))
+        fit = moved_to(fit, sample)
         prior = None
         if self.is_one_chain and memory.calibrated:
             params = {name: memory.calibrated[name] for name in self.model.parameters}
@@ -127,7 +124,8 @@ class Recalibrated(Fitted):
             seed=getattr(day.simulation, "seed", 0),
             threads=getattr(day.simulation, "threads", None),
         )
-        outcome.notes += ["the calibration did not converge"] * (not found.converged)
+        if not found.converged:
+            outcome.notes.append("the calibration did not converge")
         return found.process, spot
 
 

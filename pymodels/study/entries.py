@@ -1,139 +1,210 @@
-"""From what the user lists in `models=` to labelled contenders."""
+"""What takes part in a study: the two benchmarks, and models fitted to returns."""
 
-import re
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
-from typing import Any
+import contextlib
+import inspect
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
-from pymodels.arguments import whole
-from pymodels.errors import InputError, LimitError
-from pymodels.model import Model, get_model
-from pymodels.study.calibrated import Calibrated, Recalibrated, recommended
-from pymodels.study.contenders import BlackScholes, Contender, Fitted, Smile
+import numpy as np
+import pandas as pd
 
-MAX_MODELS = 200
+from pymodels.arguments import Floats, FrozenDict
+from pymodels.compiler.display import equations
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
+from pymodels.declare.mistakes import blaming
+from pymodels.errors import InputError, NumericalError, PymodelsError
+from pymodels.estimation.fitting import estimate
+from pymodels.estimation.result import Fit
+from pymodels.model import Model, Process, dynamics_of, programs_of
+from pymodels.pricing.black import black_value, implied
+from pymodels.pricing.dispatch import choose
+from pymodels.runtime.filter import Problem, carry_forward, hansen_lunde
+from pymodels.study.dates import Memory, Outcome, QuoteDate
 
-_CALL = re.compile(r"\s*([^()\s]+)\s*(?:\(([^()]*)\))?\s*")
-
-
-def contenders(models: Any, mean: str | None, shocks: str | None) -> dict[str, Contender]:
-    """`mean` and `shocks` hold for the models that are given by name and do not say otherwise."""
-    if not isinstance(models, Mapping):
-        models = list(models) if isinstance(models, Iterable) and not isinstance(models, str) else [models]
-    if not models:
-        raise InputError("models is empty; list some, such as ['black-scholes', 'gjr']")
-    if len(models) > MAX_MODELS:
-        raise LimitError(f"{len(models)} models are above the limit of {MAX_MODELS}; run several studies")
-    given = list(models.values()) if isinstance(models, Mapping) else models
-    found = [_contender(one, {"mean": mean, "shocks": shocks}) for one in given]
-    labels = list(models) if isinstance(models, Mapping) else _labels(given, found)
-    for label, count in Counter(labels).items():
-        if not (isinstance(label, str) and label.strip()):
-            raise InputError(f"a model's label must be text, got {label!r}")
-        if count > 1:
-            raise InputError(
-                f"two models are called {label!r}; drop one, or give a dict of labels and models"
-            )
-    return dict(zip(labels, found, strict=True))
+NO_EARLIER_QUOTES = "there are no earlier quotes"
+FIT_ALONE = "priced from the fit alone: "
+#: A quadratic is kept within this factor of the volatilities that it was fitted to.
+_SMILE_REACH = 1.5
 
 
-def _contender(given: Any, defaults: dict[str, Any]) -> Contender:
-    if isinstance(given, str):
-        given = _parse(given, defaults)
-    if isinstance(given, Calibrated):
-        return Recalibrated(get_model(given.model), given)
-    if isinstance(given, Contender):
-        return given
-    if hasattr(given, "params"):
-        raise InputError("a study fits its models itself; give the model, as in fit.model, not its estimates")
-    return Fitted(given if isinstance(given, Model) else get_model(given, **defaults))
+class Entry:
+    #: It needs the quotes of the previous quote date.
+    learns: ClassVar[bool] = False
 
+    @property
+    def observes(self) -> tuple[str, ...]:
+        return ()
 
-def _parse(text: str, defaults: dict[str, Any]) -> Any:
-    call = _CALL.fullmatch(text)
-    if call is None:
-        raise InputError(f"cannot read the model {text!r}; write it like gjr or 'gjr(mean=ar1, shocks=t)'")
-    name, items = call[1], [item.strip() for item in (call[2] or "").split(",") if item.strip()]
-    first = items.pop(0) if items and "=" not in items[0] else None
-    settings: dict[str, Any] = {}
-    for key, _, value in (map(str.strip, item.partition("=")) for item in items):
-        if not (key and value) or key in settings:
-            raise InputError(f"in {text!r}, give each setting once, as NAME=VALUE")
-        settings[key] = value.strip("'\"")
+    @property
+    def is_one_chain(self) -> bool:
+        """Each date builds on the one before, so that the dates cannot be shared out."""
+        return False
 
-    if name == "calibrated" and first:
-        own = {one.name: settings.pop(one.name) for one in fields(Calibrated)[1:] if one.name in settings}
-        values = {key: value.split("+") if key == "free" else _literal(value) for key, value in own.items()}
-        return Calibrated(get_model(first, **{**defaults, **settings}), **values)
-    if name == "black-scholes" and not settings:
-        return BlackScholes(whole("black-scholes' number of returns", _literal(first or "20"), least=2))
-    if name in ("smile", "recommended") and not (first or settings):
-        return Smile() if name == "smile" else recommended()
-    if first or name in ("calibrated", "black-scholes", "smile", "recommended"):
-        raise InputError(
-            f"cannot read the model {text!r}; the forms are gjr, 'gjr(shocks=t)', 'black-scholes(250)', "
-            "smile, recommended and 'calibrated(gjr, shrinkage=1)'"
-        )
-    try:
-        return get_model(name, **{**defaults, **settings})
-    except InputError as error:
-        if not str(error).startswith("no model is named"):
-            raise
-        raise InputError(f"{error} A study also takes black-scholes, smile and recommended.") from None
+    def identity(self) -> str:
+        """Changes with anything in the model that could change a price."""
+        return repr(self)
 
+    def view(self, day: QuoteDate, window: int) -> QuoteDate:
+        """As much of the day as it needs."""
+        raise NotImplementedError
 
-def _literal(text: str) -> Any:
-    for kind in (int, float):
+    def returns_needed(self, window: int) -> int:
+        """Before a quote date."""
+        raise NotImplementedError
+
+    def run(self, day: QuoteDate, memory: Memory) -> Outcome:
+        """A failure is part of the outcome, beside whatever was found before it."""
+        outcome = Outcome()
         try:
-            return kind(text)
-        except ValueError:
-            continue
-    return {"true": True, "false": False}.get(text.lower(), text)
+            with np.errstate(all="ignore"):
+                value, stderr = self.price(day, memory, outcome)
+            if not (np.isfinite(value).all() and np.isfinite(stderr).all()):
+                raise NumericalError("a price overflowed; check the data in this window")
+            outcome.prices, outcome.stderr = value.tolist(), stderr.tolist()
+        except (PymodelsError, ArithmeticError, np.linalg.LinAlgError) as error:
+            outcome.failure, outcome.variance = str(error) or type(error).__name__, None
+        return outcome
+
+    def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        """Values and their errors. Anything else that it finds goes into `outcome`."""
+        raise NotImplementedError
 
 
-def _labels(given: list[Any], found: list[Contender]) -> list[str]:
-    """Text as it was typed; for a model its name, with whatever tells it from its namesakes."""
-    names = [
-        one.strip()
-        if isinstance(one, str)
-        else "calibrated-" * isinstance(one, Calibrated) + _name(contender)
-        for one, contender in zip(given, found, strict=True)
-    ]
-    labels = []
-    for one, name, contender in zip(given, names, found, strict=True):
-        rivals = [_settings(other) for other, its in zip(found, names, strict=True) if its == name]
-        differences = [
-            f"{key}={'+'.join(value) if isinstance(value, tuple) else value}"
-            for key, value in _settings(contender).items()
-            if any(rival.get(key) != value for rival in rivals)
-        ]
-        labels.append(
-            f"{name}({', '.join(differences)})" if differences and not isinstance(one, str) else name
+@dataclass(frozen=True)
+class BlackScholes(Entry):
+    returns: int = 20
+
+    def returns_needed(self, window: int) -> int:
+        return self.returns - 1
+
+    def view(self, day: QuoteDate, window: int) -> QuoteDate:
+        return replace(day, history=day.history[-self.returns - (not day.intraday) :], estimation_rows=0)
+
+    def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        variance = np.empty(len(day.batch))
+        for positions, history in day.endings():
+            variance[positions] = np.diff(np.log(history.closes)).var(ddof=1)
+        if not variance.min() > 1e-24:
+            raise InputError(f"the last {self.returns} returns are all equal; take more of them")
+        outcome.variance = float(variance.mean())
+        return black_value(day.batch, np.sqrt(variance * day.batch.days)), np.zeros(len(variance))
+
+
+@dataclass(frozen=True)
+class Smile(Entry):
+    learns = True
+
+    def returns_needed(self, window: int) -> int:
+        return 0
+
+    def view(self, day: QuoteDate, window: int) -> QuoteDate:
+        return replace(day, history=day.history[:0], estimation_rows=0)
+
+    def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        if day.earlier is None:
+            raise InputError(NO_EARLIER_QUOTES)
+        rows, batch = day.earlier, day.batch
+        numeric: Any = {name: rows[name].to_numpy() for name in ("strike", "years", "rate", "forward")}
+        then = replace(batch, sign=np.where(rows["type"].to_numpy() == "call", 1.0, -1.0), **numeric)
+        vols, expiries = implied(then, rows["market"].to_numpy()), rows["expiry"].to_numpy()
+        used = np.flatnonzero(np.isfinite(vols))
+        used = used[_is_liquid_side(then.sign[used], then.strike[used], then.forward[used], expiries[used])]
+        vols, expiries, moneyness = vols[used], expiries[used], (then.strike / then.forward)[used]
+        known = np.unique(expiries)
+        if not len(known):
+            raise InputError("no quote of the previous date has an implied volatility")
+        strikes = np.array([len(np.unique(moneyness[expiries == expiry])) for expiry in known])
+        degree = min(2, strikes.max() - 1)
+        known, today = known[strikes > degree], np.empty(len(batch))
+        for years in np.unique(batch.years):
+            expiry = day.date + np.timedelta64(round(years * CALENDAR_DAYS_PER_YEAR), "D")
+            source, target = expiries == known[np.argmin(np.abs(known - expiry))], batch.years == years
+            curve = np.linalg.lstsq(np.vander(moneyness[source] - 1, degree + 1), vols[source])[0]
+            limits = vols[source].min() / _SMILE_REACH, vols[source].max() * _SMILE_REACH
+            today[target] = np.clip(np.polyval(curve, (batch.strike / batch.forward)[target] - 1), *limits)
+        return black_value(batch, today * np.sqrt(batch.years)), np.zeros(len(batch))
+
+
+def _is_liquid_side(sign: Floats, strike: Floats, forward: Floats, expiry: Any) -> Any:
+    is_in = (sign > 0) == (strike < forward)
+    contracts = expiry.astype("datetime64[D]").astype(float) + 1j * strike
+    return ~(is_in & np.isin(contracts, contracts[~is_in]))
+
+
+def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without quotes in the money whose strike is also quoted on the other, more liquid side."""
+    sign = np.where(rows["type"].to_numpy() == "call", 1.0, -1.0)
+    strike, forward, expiry = (rows[name].to_numpy() for name in ("strike", "forward", "expiry"))
+    chosen: pd.DataFrame = rows[_is_liquid_side(sign, strike, forward, expiry)]
+    return chosen
+
+
+@dataclass(frozen=True)
+class Fitted(Entry):
+    model: Model
+
+    @property
+    def observes(self) -> tuple[str, ...]:
+        return self.model.observes
+
+    def identity(self) -> str:
+        parts = programs_of(self.model).parts
+        with blaming(self.model.name):
+            starts = [(slot.declared.starts(1e-4), slot.declared.search_range(1e-4)) for slot in parts.slots]
+        # The equations show what the classes take from elsewhere, and the source what the equations omit.
+        texts = [repr(self), repr(starts), *equations(parts, "P"), *equations(parts, "Q")]
+        for declared in dict.fromkeys(base for part in parts.classes for base in part.__mro__):
+            if not declared.__module__.startswith(("pymodels.", "builtins")):
+                with contextlib.suppress(OSError, TypeError, SyntaxError):
+                    for member in filter(inspect.isfunction, vars(declared).values()):
+                        texts.append(inspect.getsource(member))
+        return "\n".join(texts)
+
+    def returns_needed(self, window: int) -> int:
+        return window
+
+    def view(self, day: QuoteDate, window: int) -> QuoteDate:
+        return replace(
+            day, history=day.history[day.estimation_rows - window - 1 :], estimation_rows=window + 1
         )
-    return labels
+
+    def refit(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> Fit:
+        """The fit of the day's window, which the memory already holds between refits."""
+        window = day.history[: day.estimation_rows]
+        sample, through = window.sample(), str(window.dates[-1])[:10]
+        if memory.fitted_through == through:
+            parts = programs_of(self.model).parts
+            problem = Problem(parts, sample, hansen_lunde(parts, sample, None))
+            fit = Fit(self.model, FrozenDict(memory.estimates), np.nan, memory.converged, (), (), problem)
+        else:
+            is_warm = day.warm_start and memory.converged
+            fit = estimate(self.model, sample, start=memory.estimates if is_warm else None)
+        outcome.memory = Memory(fitted_through=through, estimates=dict(fit.params), converged=fit.converged)
+        if not fit.converged:
+            outcome.notes.append("the fit did not converge")
+        return fit
+
+    def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        return price_from(self.refit(day, memory, outcome).process, day, outcome)
 
 
-def _name(contender: Contender) -> str:
-    return contender.model.name if isinstance(contender, Fitted) else type(contender).__name__
-
-
-def _settings(contender: Contender) -> dict[str, Any]:
-    if not isinstance(contender, Fitted):
-        return {"returns": contender.returns} if isinstance(contender, BlackScholes) else {}
-    model = contender.model
-    own = vars(contender.settings) if isinstance(contender, Recalibrated) else {}
-    return {"mean": model.mean, "shocks": model.shocks, **model.options} | {
-        key: value for key, value in own.items() if key != "model"
-    }
-
-
-def describe(contender: Contender) -> str:
-    """Every setting, for a report."""
-    settings = ", ".join(f"{key}={value}" for key, value in _settings(contender).items())
-    if isinstance(contender, Fitted):
-        how = "calibrated to the previous quote date" if contender.learns else "fitted to returns"
-        return f"{contender.model.name} {how}: {settings}"
-    if isinstance(contender, BlackScholes):
-        return f"the sample volatility of the last {contender.returns} returns"
-    return "the previous quote date's implied volatilities, a quadratic in moneyness for each expiry"
+def price_from(
+    process: Process, day: QuoteDate, outcome: Outcome, spot: float | None = None, response: float = 1.0
+) -> tuple[Floats, Floats]:
+    """Bring a process up to the day and price its quotes. `spot` is where it stands, if not at a close."""
+    assert process.date is not None
+    start = process.date.to_datetime64()
+    dynamics = dynamics_of(process)
+    pricer = choose(dynamics, day.batch, day.method, day.simulation)
+    value, stderr, variance = np.empty((3, len(day.batch)))
+    for positions, history in day.endings():
+        history = history if spot is None else history.with_spot(start, spot, unobserved=False)
+        today = carry_forward(dynamics, history[history.before(start) :].sample())
+        if response != 1:
+            today = today.with_variance(today.variance**response * process.variance ** (1 - response))
+        found = pricer.value(today, day.batch[positions])
+        value[positions], stderr[positions] = found.value, found.stderr
+        variance[positions] = today.variance * (1 + today.variance_premium)
+        outcome.notes += found.warnings
+    outcome.variance = float(variance.mean())
+    return value, stderr

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Ints
-from pymodels.pricing.quoted import terms_of
-from pymodels.study.contenders import Contender, Fitted
-from pymodels.study.days import Day, History, with_fields
+from pymodels.pricing.quotes import batch_of
+from pymodels.study.dates import History, QuoteDate, with_fields
+from pymodels.study.entries import Entry, Fitted
 from pymodels.study.selection import Selection
 from pymodels.study.settings import SIMULATION, Settings
 
@@ -35,16 +35,16 @@ class Lane:
 
 class Plan:
     def __init__(
-        self, history: History, selection: Selection, contenders: Mapping[str, Contender], settings: Settings
+        self, history: History, selection: Selection, entries: Mapping[str, Entry], settings: Settings
     ) -> None:
-        self.history, self.selection, self.contenders, self.settings = (
+        self.history, self.selection, self.entries, self.settings = (
             history,
             selection,
-            contenders,
+            entries,
             settings,
         )
         self.dates, self.positions = _by_date(selection.quotes)
-        self.terms = [terms_of(selection.quotes.iloc[rows], settings.calendar) for rows in self.positions]
+        self.batch = [batch_of(selection.quotes.iloc[rows], settings.calendar) for rows in self.positions]
         self.spots = selection.quotes["underlying"].to_numpy()
         self.rows = [history.before(date) for date in self.dates]
         #: For each date, the row of the history before which its estimation window ends.
@@ -58,22 +58,22 @@ class Plan:
             if index - starts[-1] >= _LANE and self.refits[index] != self.refits[index - 1]:
                 starts.append(index)
         lanes = []
-        for label, contender in self.contenders.items():
-            own = starts if isinstance(contender, Fitted) else range(count)
-            cuts = [*own[: 1 if contender.is_one_chain else None], count]
+        for label, entry in self.entries.items():
+            own = starts if isinstance(entry, Fitted) else range(count)
+            cuts = [*own[: 1 if entry.is_one_chain else None], count]
             lanes += [Lane(label, range(first, last)) for first, last in pairwise(cuts)]
         return lanes
 
-    def day(self, label: str, index: int, threads: int) -> Day:
-        settings, contender, date = self.settings, self.contenders[label], self.dates[index]
-        observed = {name: self.history.observed[name] for name in contender.observes}
+    def day(self, label: str, index: int, threads: int) -> QuoteDate:
+        settings, entry, date = self.settings, self.entries[label], self.dates[index]
+        observed = {name: self.history.observed[name] for name in entry.observes}
         # With a seed for each date, the errors of simulation average out over the study.
         ordinal = int(date.astype("datetime64[D]").astype(int)) % 2**20
         seed = ((getattr(settings.method, "seed", 0) << 20) + ordinal) % 2**64
         simulation = with_fields(settings.method or SIMULATION, seed=seed, threads=threads)
-        day = Day(
+        day = QuoteDate(
             date,
-            self.terms[index],
+            self.batch[index],
             self.spots[self.positions[index]],
             replace(self.history, observed=observed)[: self.rows[index] + (not settings.intraday)],
             self.refits[index],
@@ -81,9 +81,9 @@ class Plan:
             settings.warm_start,
             None if settings.method is None else simulation,
             simulation,
-            self._earlier(index) if contender.learns else None,
+            self._earlier(index) if entry.learns else None,
         )
-        return contender.view(day, settings.window)
+        return entry.view(day, settings.window)
 
     @cached_property
     def _teaching(self) -> tuple[Any, list[Ints]]:

@@ -4,21 +4,19 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymodels.data.export import plain
-from pymodels.study import plots
+from pymodels.plots import study as plots
 from pymodels.study.measures import loss_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from pymodels.study.result import Study
 
 _MOST_EVENTS = 200
 #: A ratio this far from 1 has the full colour.
@@ -53,64 +51,81 @@ th:first-child, .text th, .text td { text-align: left } tbody th { font-weight: 
 """
 
 
-def render(study: "Study", denominator: str) -> str:
+class Contents(NamedTuple):
+    headline: str
+    remarks: list[str]
+    #: The models that have prices, each with its place among all, which sets its colour.
+    compared: Mapping[str, int]
+    #: How many quotes they all priced, and those of a few dates.
+    common: int
+    smiles: list[pd.DataFrame]
+    vols: pd.DataFrame
+    daily_losses: pd.DataFrame
+    #: As in the study's JSON.
+    tables: Mapping[str, Any]
+
+
+def render(study: Contents) -> str:
     with warnings.catch_warnings():
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        return _HEAD + "\n".join(_sections(study, denominator)) + "\n</body></html>\n"
+        return _HEAD + "\n".join(_sections(study)) + "\n</body></html>\n"
 
 
-def _sections(study: "Study", denominator: str) -> Iterator[str]:
-    yield f"<h1>Option pricing study</h1><p>{study._headline()}</p>"
+def _sections(study: Contents) -> Iterator[str]:
+    yield f"<h1>Option pricing study</h1><p>{study.headline}</p>"
     yield _section(
         "Losses",
-        f"On the {study._common.sum():,} quotes that every model priced, the best in bold. Errors are model "
-        f"less market, and percentages divide by the {denominator} price.",
+        f"On the {study.common:,} quotes that every model priced, the best in bold. Errors are model "
+        f"less market, and percentages divide by the {study.tables['denominator']} price.",
     )
-    yield _losses(study.losses(denominator))
-    yield "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in study._remarks()) + "</ul>"
-    if study._common.any():
+    yield _losses(study.tables["losses"])
+    yield "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in study.remarks) + "</ul>"
+    if study.common:
         yield from _comparisons(study)
     yield _section("Parameters", "Those that each date was priced with.")
-    for label, table in study._params.items():
+    for place, (label, table) in enumerate(study.tables["params"].items()):
         if not table.empty:
-            yield f"<h3>{escape(label)}</h3>{_picture(plots.plot_params(study, label), 'Parameters by date')}"
-    for title, events in (("Failures", study._failures), ("Notes", study._notes)):
+            yield f"<h3>{escape(label)}</h3>{_picture(plots.plot_params(table, place), 'Parameters by date')}"
+    for title, events in (("Failures", study.tables["failures"]), ("Notes", study.tables["notes"])):
         if len(events):
             yield _section(
-                title, f"The first {_MOST_EVENTS} of {len(events):,}." * (len(events) > _MOST_EVENTS)
+                title, f"The first {_MOST_EVENTS} of {len(events):,}." if len(events) > _MOST_EVENTS else ""
             )
             rows = events.head(_MOST_EVENTS).itertuples(index=False)
             yield _table(["Date", "Model", "Message"], (_texts(*row) for row in rows), "text")
     yield _section("Settings", "")
-    settings = dict(study.settings)
+    settings = dict(study.tables["settings"])
     yield _table(["Model", ""], (_texts(*pair) for pair in settings.pop("models").items()), "text")
     stated = (pair for pair in settings.items() if pair[1] not in (None, (None, None)))
     yield _table(["Setting", ""], (_texts(*pair) for pair in stated), "text")
 
 
-def _comparisons(study: "Study") -> Iterator[str]:
-    tests = study.diebold_mariano().dropna()
+def _comparisons(study: Contents) -> Iterator[str]:
+    tests = study.tables["diebold_mariano"].dropna()
     if len(tests):
         yield _section(
             "Diebold-Mariano tests",
             "The statistic on daily mean squared errors, with its p-value. Negative favours the row's model. "
             "Blue marks where it is better at the 5% level, and red where it is worse.",
         )
-        yield _tests(tests, study._compared)
+        yield _tests(tests, list(study.compared))
     yield _section("Smiles", "Where a strike has a call and a put, the one out of the money is shown.")
-    yield _picture(plots.plot_smiles(study), "Implied volatilities of the market and the models")
+    yield _picture(
+        plots.plot_smiles(study.smiles, study.vols, study.compared),
+        "Implied volatilities of the market and the models",
+    )
     yield _section("Errors over time", "Each date's losses.")
-    yield _picture(plots.plot_errors(study), "Losses by date")
+    yield _picture(plots.plot_errors(study.daily_losses, study.compared), "Losses by date")
     yield _section(
         "Market over model price",
         "Medians by moneyness S / (K exp(-rT)), down, and trading days left, across. Red marks where the "
         "model is too cheap, and blue where it is too dear.",
     )
-    ratios = study.ratios()
+    ratios = study.tables["ratios"]
     is_small = ratios.index.get_level_values("days").nunique() <= 4 and len(ratios.index.unique("type")) == 1
-    yield f'<div class="{"row" * is_small}">'
-    for label in ("count", *study._compared):
+    yield f'<div class="{"row" if is_small else ""}">'
+    for label in ("count", *study.compared):
         maps = [_heat_map(str(side), part[label], label) for side, part in ratios.groupby("type")]
         title = "Number of quotes" if label == "count" else escape(label)
         yield f'<div><h3>{title}</h3><div class="row">{"".join(maps)}</div></div>'
@@ -144,7 +159,7 @@ def _losses(table: pd.DataFrame) -> str:
     best, rows = table.drop(columns="quotes").abs().min(), []
     for label, row in table.sort_values("rmse").astype(object).iterrows():
         cells = [
-            f'<td class="{"best" * bool(abs(value) == best.get(name))}">{loss_text(str(name), value)}</td>'
+            f'<td class="{"best" if abs(value) == best.get(name) else ""}">{loss_text(str(name), value)}</td>'
             for name, value in row.items()
         ]
         rows.append(_texts(label) + "".join(cells))
@@ -161,7 +176,9 @@ def _tests(tests: pd.DataFrame, labels: list[str]) -> str:
     cells = {}
     for (first, second), statistic, p in zip(tests.index, tests["statistic"], tests["p_value"], strict=True):
         for pair, signed in (((first, second), statistic), ((second, first), -statistic)):
-            cells[pair] = f"<td{_shade(0.4 * np.sign(signed)) * (p < 0.05)}>{signed:.2f} ({p:.2f})</td>"
+            cells[pair] = (
+                f"<td{_shade(0.4 * np.sign(signed)) if p < 0.05 else ''}>{signed:.2f} ({p:.2f})</td>"
+            )
     # Numbers for headings keep the table narrow, however long the labels.
     rows = (
         _texts(f"{k}. {row}") + "".join(cells.get((row, other), "<td></td>") for other in labels)

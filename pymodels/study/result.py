@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import FrozenDict, choice, whole
+from pymodels.arguments import FrozenDict, Text, choice, whole
 from pymodels.data.export import to_csv_text, to_json_text, write_atomic
 from pymodels.errors import InputError
-from pymodels.estimation.summary import Text
 from pymodels.pricing.black import implied
-from pymodels.study import measures
-from pymodels.study.entries import describe
+from pymodels.study import measures, report
+from pymodels.study.entries import out_of_the_money
+from pymodels.study.labels import describe
 from pymodels.study.plan import Plan
 from pymodels.study.runner import Outcomes
 from pymodels.study.workers import release
@@ -170,23 +170,12 @@ class Study:
         lines = [f"{count:,} quotes dropped: {reason}" for reason, count in self.dropped.items()]
         if not self._common.all():
             lines.append(f"{np.sum(~self._common):,} quotes not compared: a model has no price for them")
-        return lines + self._troubles()
-
-    def _troubles(self, apart_from: str | None = None) -> list[str]:
-        """A line for each model with failures, and for each with notes."""
-        lines, dates = [], self._quotes["date"].nunique()
-        for kind, events in (("no prices", self._failures), ("a note", self._notes)):
-            shown = [apart_from is None or not text.endswith(apart_from) for text in events["message"]]
-            for label, rows in events[np.array(shown, dtype=bool)].groupby("model", sort=False):
-                first, count = rows.iloc[0], rows["date"].nunique()
-                when = f"{count:,} of {dates:,} dates, first on " * (count > 1) + f"{first['date']:%Y-%m-%d}"
-                lines.append(f"{label} has {kind} on {when}: {first['message']}")
-        return lines
+        return lines + troubles(self._failures, self._notes, self._quotes["date"].nunique())
 
     def _headline(self) -> str:
         dates = self._quotes["date"]
         return (
-            f"{len(dates):,} quotes on {dates.nunique():,} date{'s' * (dates.nunique() > 1)}, "
+            f"{len(dates):,} quotes on {dates.nunique():,} date{'s' if dates.nunique() > 1 else ''}, "
             f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
         )
 
@@ -196,21 +185,21 @@ class Study:
         text = table.to_string(formatters=formats, na_rep="-")
         return Text("\n\n".join(filter(None, [self._headline(), text, "\n".join(self._remarks())])))
 
-    def _document(self, denominator: str) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "version": VERSION,
-            "settings": self.settings,
-            "losses": self.losses(denominator),
-            "denominator": denominator,
-            "diebold_mariano": self.diebold_mariano(),
-            "ratios": self.ratios(),
-            "dropped": self.dropped,
-            "failures": self._failures,
-            "notes": self._notes,
-            "params": self._params,
-            "prices": self.prices.reset_index(drop=True),
-        }
+    def _report(self, denominator: str) -> str:
+        quotes = self._quotes.reset_index(drop=True)[self._common]
+        smiles = [out_of_the_money(rows) for rows in _three_dates(quotes)]
+        styles = {label: self.models.index(label) for label in self._compared}
+        contents = report.Contents(
+            self._headline(),
+            self._remarks(),
+            styles,
+            len(quotes),
+            smiles,
+            self._vols.reset_index(drop=True),
+            self.losses(by="date"),
+            tables_of(self, denominator),
+        )
+        return report.render(contents)
 
     def save(self, path: str | os.PathLike[str], *, denominator: str = "market") -> None:
         """By the file's ending: `prices` as .csv, every table as .json, or the report as .html."""
@@ -218,24 +207,58 @@ class Study:
         if suffix == ".csv":
             write_atomic(path, to_csv_text(self.prices))
         elif suffix == ".json":
-            write_atomic(path, to_json_text(self._document(denominator)) + "\n")
+            write_atomic(path, to_json_text(tables_of(self, denominator)) + "\n")
         elif suffix in (".html", ".htm"):
-            from pymodels.study.report import render
-
-            write_atomic(path, render(self, denominator))
+            write_atomic(path, self._report(denominator))
         else:
             raise InputError(f"a study is saved as .csv, .json or .html, not as {path}; change the ending")
 
 
+def _three_dates(quotes: pd.DataFrame) -> list[pd.DataFrame]:
+    """The first, the middle and the last."""
+    dates = np.unique(quotes["date"])
+    shown = np.unique(dates[[0, len(dates) // 2, -1]]) if len(dates) else dates
+    return [quotes[quotes["date"] == date] for date in shown]
+
+
+def troubles(failures: pd.DataFrame, notes: pd.DataFrame, dates: int) -> list[str]:
+    """A line for each model with failures, and for each with notes."""
+    lines = []
+    for kind, events in (("no prices", failures), ("a note", notes)):
+        for label, rows in events.groupby("model", sort=False):
+            first, count = rows.iloc[0], rows["date"].nunique()
+            often = f"{count:,} of {dates:,} dates, first on " if count > 1 else ""
+            lines.append(f"{label} has {kind} on {often}{first['date']:%Y-%m-%d}: {first['message']}")
+    return lines
+
+
+def tables_of(study: Study, denominator: str) -> dict[str, Any]:
+    """Everything that a study's JSON holds."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "settings": study.settings,
+        "losses": study.losses(denominator),
+        "denominator": denominator,
+        "diebold_mariano": study.diebold_mariano(),
+        "ratios": study.ratios(),
+        "dropped": study.dropped,
+        "failures": study.failures,
+        "notes": study.notes,
+        "params": study.params,
+        "prices": study.prices.reset_index(drop=True),
+    }
+
+
 def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
-    quotes, labels = plan.selection.quotes, tuple(plan.contenders)
+    quotes, labels = plan.selection.quotes, tuple(plan.entries)
     quotes = quotes[[*(name for name in quotes.columns if name != "market"), "market"]]
     prices, stderr = np.full((2, len(quotes), len(labels)), np.nan)
     vols, market = np.full((len(quotes), 1 + len(labels)), np.nan), quotes["market"].to_numpy()
     failures, notes = [], []
     params: dict[str, dict[Any, dict[str, float]]] = {label: {} for label in labels}
-    for index, (date, rows, terms) in enumerate(zip(plan.dates, plan.positions, plan.terms, strict=True)):
-        vols[rows, 0] = implied(terms, market[rows])
+    for index, (date, rows, batch) in enumerate(zip(plan.dates, plan.positions, plan.batch, strict=True)):
+        vols[rows, 0] = implied(batch, market[rows])
         for column, label in enumerate(labels):
             outcome = outcomes[label][index]
             notes += [(date, label, note) for note in dict.fromkeys(outcome.notes)]
@@ -246,7 +269,7 @@ def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
                 failures.append((date, label, outcome.failure))
             else:
                 prices[rows, column], stderr[rows, column] = outcome.prices, outcome.stderr
-                vols[rows, 1 + column] = implied(terms, prices[rows, column])
+                vols[rows, 1 + column] = implied(batch, prices[rows, column])
     return Study(
         labels,
         FrozenDict(plan.selection.dropped),
@@ -279,6 +302,6 @@ def _settings(plan: Plan, preset: str | None) -> FrozenDict[Any]:
         if name not in ("mean", "shocks")
     }
     method: Any = plan.settings.method
-    plain["models"] = FrozenDict({label: describe(one) for label, one in plan.contenders.items()})
+    plain["models"] = FrozenDict({label: describe(one) for label, one in plan.entries.items()})
     plain["method"] = method and FrozenDict(name=type(method).__name__, **asdict(method))
     return FrozenDict(release=release(), preset=preset, **plain)

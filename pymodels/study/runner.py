@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from pymodels.errors import PymodelsWarning
-from pymodels.study.days import Memory, Outcome
+from pymodels.study.dates import Memory, Outcome
 from pymodels.study.plan import Lane, Plan
 from pymodels.study.store import Store
 from pymodels.study.workers import Workers, release, serial_blas
@@ -31,14 +31,14 @@ class Runner:
     def __init__(self, plan: Plan, workers: Workers, store: Store | None) -> None:
         self.plan, self.workers, self.store = plan, workers, store
         self.lanes: list[Lane] = plan.lanes()
-        self.outcomes: Outcomes = {label: {} for label in plan.contenders}
+        self.outcomes: Outcomes = {label: {} for label in plan.entries}
         self.ready = sorted(_Task(lane.dates[0], k) for k, lane in enumerate(self.lanes))
         self.running: dict[Future[Outcome], _Task] = {}
         self.done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-        self.identities = {label: one.identity() if store else "" for label, one in plan.contenders.items()}
+        self.identities = {label: one.identity() if store else "" for label, one in plan.entries.items()}
 
     def run(self, progress: bool | None) -> Outcomes:
-        total = len(self.plan.dates) * len(self.plan.contenders)
+        total = len(self.plan.dates) * len(self.plan.entries)
         with _progress_bar(total, progress) as self.advance, serial_blas(), warnings.catch_warnings():
             # What a single date warns of is in its notes.
             warnings.simplefilter("ignore", PymodelsWarning)
@@ -60,11 +60,11 @@ class Runner:
         day, memory = self.plan.day(lane.label, task.number, threads), before.memory
         if self.store:
             task = task._replace(inputs=day.digest(release(), self.identities[lane.label], _text(memory)))
-            stored = self.store.get(lane.label, self.date(task), task.inputs, len(day.terms))
+            stored = self.store.get(lane.label, self.date(task), task.inputs, len(day.batch))
             if stored is not None:
                 self.finish(task, stored)
                 return
-        future = self.workers.submit(self.plan.contenders[lane.label], day, memory)
+        future = self.workers.submit(self.plan.entries[lane.label], day, memory)
         self.running[future] = task
         future.add_done_callback(self.done.put)
 

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats
-from pymodels.data.calendars import sessions
-from pymodels.data.checks import check_closes, check_rate, check_returns
+from pymodels.data.calendars import local_days, sessions
+from pymodels.data.checks import check_rate, check_returns
+from pymodels.data.clock import Clock
+from pymodels.data.sample import Needs, as_of, make_sample
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError
-from pymodels.estimation.sample import make_sample
-from pymodels.model import Model
-from pymodels.pricing.quoted import complete
-from pymodels.study.days import TEACHING, History
+from pymodels.model import Model, programs_of
+from pymodels.pricing.quotes import complete
+from pymodels.runtime.filter import needs_of
+from pymodels.study.dates import TEACHING, History
 from pymodels.study.settings import Range, Settings
 
 MAX_QUOTES = 20_000_000
@@ -42,28 +43,19 @@ def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> 
         frame = frame.set_index("date")
     if not isinstance(frame.index, pd.DatetimeIndex):
         raise InputError("the history needs dates to be matched with quotes; index it by date")
-    if list(frame.columns).count("close") != 1 or len(frame) < 2:
-        raise InputError(
-            f"the history needs one column named close and several rows; it has {list(given.columns)} "
-            f"and {len(frame)} rows"
-        )
-    dates = frame.index.tz_localize(None).normalize().as_unit("ns")
-    if not (dates.is_monotonic_increasing and dates.is_unique):
-        raise InputError(
-            "the history's dates are out of order, missing or repeated; sort them and keep one row a day"
-        )
-    frame, closes = frame.set_axis(dates), check_closes(frame["close"], dates)
-    returns = check_returns(np.diff(np.log(closes)), dates[1:])
-    observed: dict[str, Floats] = {}
-    for model in models:
-        columns = {name: frame[name.lower()].iloc[1:] for name in model.observes if name.lower() in frame}
-        sample = make_sample(model, None, pd.Series(returns, dates[1:]), columns)
-        observed |= {name: np.append(np.nan, column) for name, column in sample.observed.items()}
+    dates = local_days(frame.index)
+    needs = [needs_of(programs_of(model).parts) for model in models] or [Needs("", {})]
+    samples = [make_sample(one, frame.set_axis(dates)) for one in needs]
+    if not len(samples[0]):
+        raise InputError(f"the history needs several rows, and has {len(frame)}")
+    check_returns(samples[0].returns, dates[1:])
+    closes = np.asarray(samples[0].closes)
+    observed = {name: np.append(np.nan, column) for one in samples for name, column in one.observed.items()}
     # Before a series of rates begins, its first value is unknown, and none is assumed.
     rate, dividend = (
         np.nan_to_num(_on(dates, name, getattr(settings, name))) for name in ("rate", "dividend")
     )
-    return History(dates.to_numpy(), closes, (rate - dividend) / 252, observed)
+    return History(dates.to_numpy(), closes, Clock().carry(rate, dividend), observed)
 
 
 def _on(dates: Any, name: str, given: Any) -> Any:
@@ -76,8 +68,7 @@ def _on(dates: Any, name: str, given: Any) -> Any:
     if not isinstance(given.index, pd.DatetimeIndex):
         raise InputError(f"{name} needs dates to be matched with quotes; index it by date")
     check_rate(name, given.dropna())
-    daily = given.groupby(given.index.tz_localize(None).normalize().as_unit("ns")).last().dropna()
-    return daily.reindex(pd.DatetimeIndex(dates), method="ffill").to_numpy(float)
+    return as_of(given.set_axis(local_days(given.index)), pd.DatetimeIndex(dates)).to_numpy(float)
 
 
 @dataclass(frozen=True)

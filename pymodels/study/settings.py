@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pymodels.arguments import choice, number, whole
+from pymodels.arguments import boolean, choice, number, whole
 from pymodels.data.calendars import as_day, canonical_name
 from pymodels.errors import InputError
-from pymodels.pricing.method import Method
-from pymodels.pricing.monte_carlo import MonteCarlo
-from pymodels.pricing.quoted import FORWARDS
+from pymodels.pricing.methods.base import Method
+from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.pricing.quotes import FORWARDS
 
 Range = tuple[float | None, float | None]
 
@@ -79,9 +79,7 @@ class Settings:
         for name in ("start", "end"):
             checked[name] = None if getattr(self, name) is None else as_day(getattr(self, name), name)
         for name in ("warm_start", "intraday", "zero_bids"):
-            if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}")
-            checked[name] = bool(getattr(self, name))
+            checked[name] = boolean(name, getattr(self, name))
         if self.method is not None and not isinstance(self.method, Method):
             raise InputError(f"method must be an instance such as pm.MonteCarlo(40_000), got {self.method!r}")
         for name, value in checked.items():

@@ -10,14 +10,14 @@ import pydantic
 
 from pymodels.data.export import write_atomic
 from pymodels.errors import InputError
-from pymodels.study.days import Outcome
+from pymodels.study.dates import Outcome
 
 FORMAT, VERSION = "pymodels-study-store", 1
 _MARKER = "store.json"
 _LARGEST_FILE = 1 << 30
 
 
-class _Entry(pydantic.BaseModel, extra="forbid"):
+class _Record(pydantic.BaseModel, extra="forbid"):
     label: str
     date: str
     inputs: str
@@ -68,21 +68,21 @@ class Store:
         file = self._file(label, date, inputs)
         try:
             with file.open("rb") as stream:
-                entry = _Entry.model_validate_json(stream.read(min(file.stat().st_size, _LARGEST_FILE)))
+                record = _Record.model_validate_json(stream.read(min(file.stat().st_size, _LARGEST_FILE)))
         except FileNotFoundError:
             self.changed += any(file.parent.glob(self._file(label, date, "*").name))
             return None
         except (OSError, pydantic.ValidationError):
             self.damaged += 1
             return None
-        outcome = entry.outcome
+        outcome = record.outcome
         expected = 0 if outcome.failure else quotes
-        if entry.inputs != inputs or not len(outcome.prices) == len(outcome.stderr) == expected:
+        if record.inputs != inputs or not len(outcome.prices) == len(outcome.stderr) == expected:
             self.damaged += 1
             return None
         self.reused += 1
         return outcome
 
     def put(self, label: str, date: str, inputs: str, outcome: Outcome) -> None:
-        entry = _Entry(label=label, date=date, inputs=inputs, outcome=outcome)
-        write_atomic(self._file(label, date, inputs), json.dumps(entry.model_dump()) + "\n")
+        record = _Record(label=label, date=date, inputs=inputs, outcome=outcome)
+        write_atomic(self._file(label, date, inputs), json.dumps(record.model_dump()) + "\n")

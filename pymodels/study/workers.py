@@ -13,9 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 from pymodels.arguments import whole
 from pymodels.errors import InputError, PymodelsError, PymodelsWarning
-from pymodels.paths import default_threads
-from pymodels.study.contenders import Contender
-from pymodels.study.days import Day, Memory, Outcome
+from pymodels.runtime.simulate import default_threads
+from pymodels.study.dates import Memory, Outcome, QuoteDate
+from pymodels.study.entries import Entry
 
 #: Tasks handed to an executor at once; enough to keep a large cluster busy.
 _REMOTE_CAPACITY = 2048
@@ -49,18 +49,18 @@ class Workers:
         """For one task's simulations, when this many lanes are left. It never changes a result."""
         return max(self.capacity // lanes, 1)
 
-    def submit(self, contender: Contender, day: Day, memory: Memory) -> "Future[Outcome]":
+    def submit(self, entry: Entry, day: QuoteDate, memory: Memory) -> "Future[Outcome]":
         future: Future[Outcome] = Future()
 
         def work() -> None:
             try:
-                future.set_result(contender.run(day, memory))
+                future.set_result(entry.run(day, memory))
             except BaseException as error:
                 future.set_exception(error)
 
         future.set_running_or_notify_cancel()
         if self.capacity == 1:
-            future.set_result(contender.run(day, memory))
+            future.set_result(entry.run(day, memory))
         else:
             # A pool would wait for its threads after Ctrl-C.
             threading.Thread(target=work, name="pymodels-study", daemon=True).start()
@@ -85,19 +85,17 @@ class Remote(Workers):
                 f"executor must be a Dask client or a concurrent.futures.Executor, got {executor!r:.80}"
             )
         self.executor, self.capacity = executor, _REMOTE_CAPACITY
-        self.packed: dict[Contender, bytes] = {}
+        self.packed: dict[Entry, bytes] = {}
 
     def threads(self, lanes: int) -> int:
         return 1
 
-    def submit(self, contender: Contender, day: Day, memory: Memory) -> "Future[Outcome]":
-        if contender not in self.packed:
-            self.packed[contender] = _pack(contender)
+    def submit(self, entry: Entry, day: QuoteDate, memory: Memory) -> "Future[Outcome]":
+        if entry not in self.packed:
+            self.packed[entry] = _pack(entry)
         task = pickle.dumps((day, memory))
         try:
-            future: Future[Outcome] = self.executor.submit(
-                price_date, release(), self.packed[contender], task
-            )
+            future: Future[Outcome] = self.executor.submit(price_date, release(), self.packed[entry], task)
         except Exception as error:
             raise _lost(error) from error
         return future
@@ -118,7 +116,7 @@ def _lost(error: Exception) -> PymodelsError:
     )
 
 
-def _pack(contender: Contender) -> bytes:
+def _pack(entry: Entry) -> bytes:
     """Classes from a script or a plugin file go along by value, as no worker could import them."""
     try:
         import cloudpickle  # type: ignore[import-untyped]
@@ -129,10 +127,10 @@ def _pack(contender: Contender) -> bytes:
     try:
         for module in files:
             cloudpickle.register_pickle_by_value(module)
-        return bytes((cloudpickle or pickle).dumps(contender))
+        return bytes((cloudpickle or pickle).dumps(entry))
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{contender!r} cannot be sent to the workers ({error}); install it as a plugin on each"
+            f"{entry!r} cannot be sent to the workers ({error}); install it as a plugin on each"
         ) from None
     finally:
         for module in files:
@@ -149,10 +147,10 @@ def _unpack(packed: bytes) -> Any:
         ) from None
 
 
-def price_date(caller: str, contender: bytes, task: bytes) -> Outcome:
+def price_date(caller: str, entry: bytes, task: bytes) -> Outcome:
     """On a worker. What it unpickles has come straight from the caller, never from a file."""
     if caller != release():
         raise InputError(f"a worker has pymodels-garch {release()} and the caller {caller}; install the same")
     with serial_blas():
-        outcome: Outcome = _unpack(contender).run(*pickle.loads(task))
+        outcome: Outcome = _unpack(entry).run(*pickle.loads(task))
     return outcome

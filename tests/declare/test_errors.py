@@ -8,11 +8,12 @@ from scipy import stats
 
 import pymodels as pm
 from pymodels import L
+from pymodels.model import programs_of
 from tests.declare.helpers import declare
 
 
 def traced(declared, **settings):
-    pm.get_model(declared, **settings)._programs.verify()
+    programs_of(pm.get_model(declared, **settings)).verify()
 
 
 @pytest.mark.parametrize(

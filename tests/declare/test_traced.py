@@ -6,7 +6,7 @@ from scipy import special
 
 import pymodels as pm
 from pymodels import _engine
-from pymodels.declare.tape import flatten, leaf
+from pymodels.compiler.tape import flatten, leaf
 from pymodels.declare.traced import _UFUNCS
 from tests.declare.helpers import declare
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import pymodels as pm
-from tests.pricing.exercise.cases import american, duan_simonato, garch22, gjr, heston_nandi
+from tests.pricing.methods.exercise.cases import american, duan_simonato, garch22, gjr, heston_nandi
 from tests.shared import reference
 
 NAMES = ["delta", "gamma", "vega", "theta", "rho"]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import pymodels as pm
-from pymodels.study.contenders import Contender
+from pymodels.study.entries import Entry
 from pymodels.study.store import Store
 from tests.study.market import PLUGIN, QUICK, market
 
@@ -20,9 +20,9 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture
 def computed(monkeypatch):
     """The dates that have been priced rather than read."""
-    dates, run = [], Contender.run
+    dates, run = [], Entry.run
     monkeypatch.setattr(
-        Contender, "run", lambda self, day, memory: (dates.append(day.date), run(self, day, memory))[1]
+        Entry, "run", lambda self, day, memory: (dates.append(day.date), run(self, day, memory))[1]
     )
     return dates
 

@@ -1,0 +1,182 @@
+"""`pm.calibrate`."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Floats, FrozenDict, choice, number, whole
+from pymodels.calibration import solver
+from pymodels.calibration.chains import LOSSES, Chain, chains_of, errors_frame
+from pymodels.calibration.result import Calibration
+from pymodels.calibration.states import states_on
+from pymodels.calibration.unknowns import PREMIUM, Unknowns, chosen, information
+from pymodels.data.sample import make_sample
+from pymodels.errors import InputError, LimitError, NumericalError, PymodelsWarning
+from pymodels.model import Model, Process, dynamics_of
+from pymodels.pricing.dispatch import choose
+from pymodels.pricing.methods.base import Pricer
+from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
+from pymodels.pricing.quotes import complete
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.filter import needs_of
+
+MAX_DATES = 500
+_BINDING = 1e-4
+
+
+def calibrate(
+    fit: Any,
+    quotes: pd.DataFrame,
+    *,
+    free: Sequence[str] | None = None,
+    loss: str = "price",
+    shrinkage: float = 0.0,
+    prior: Any = None,
+    max_persistence: float = 0.9995,
+    history: "pd.DataFrame | pd.Series[float] | None" = None,
+    spot: float | None = None,
+    rate: float | None = None,
+    dividend: float | None = None,
+    forwards: str = "auto",
+    calendar: str = "weekdays",
+    paths: int = 8192,
+    seed: int = 0,
+    threads: int | None = None,
+    max_iterations: int = 100,
+) -> Calibration:
+    """Move a fit's (or a process's) parameters until it prices European quotes of one or several dates.
+
+    `free` lists parameters, "variance" (today's, one for each date) and "variance_premium"; by default
+    the variance and all parameters but the shock law's. `loss` is "price", "implied-vol", "vega" or
+    "spread". `shrinkage` pulls toward `prior`, by default the fit, where the search also starts; 1 is
+    moderate. `history` brings the state up to the quotes. `spot`, `rate` and `dividend` fill in what
+    the quotes lack. Every trial uses the same Sobol `paths`.
+    """
+    dynamics = dynamics_of(fit)
+    names = chosen(Model(dynamics.parts), free)
+    check_settings(loss, shrinkage, max_persistence)
+    limit = float(max_persistence)
+    iterations = whole("max_iterations", max_iterations, most=10_000)
+    simulation = MonteCarlo(paths, seed, sobol=True, threads=threads)
+    if prior is not None and dynamics_of(prior).parts != dynamics.parts:
+        raise InputError(f"the prior is of {dynamics_of(prior).parts}; give one of {dynamics.parts}")
+
+    later, closes = None, None
+    if history is not None:
+        sample = make_sample(needs_of(dynamics.parts), history, rate=rate or 0.0, dividend=dividend or 0.0)
+        later, closes = sample.dated(), sample.closes
+        later.after(dynamics.state.date)  # Refuses days that cannot follow.
+    completed = complete(
+        quotes,
+        spot=closes if spot is None else spot,
+        rate=rate,
+        dividend=dividend,
+        forwards=forwards,
+        calendar=calendar,
+    )
+    if completed["date"].nunique() > MAX_DATES:
+        raise LimitError(f"the quotes span more than {MAX_DATES} dates; select some, or use pm.backtest")
+    chains, dropped = chains_of(completed, calendar, loss)
+    states = states_on([chain.date for chain in chains], fit, later, calendar)
+    anchor, known = states.first if prior is None else dynamics_of(prior), information(fit)
+    unknowns = Unknowns(states, anchor, names, known)
+    # No closed form allows for a premium.
+    pricer = choose(unknowns.base, chains[0].batch, simulation if PREMIUM in names else None, simulation)
+
+    problem = _problem(unknowns, chains, pricer, shrinkage, limit)
+    start = np.zeros(len(unknowns.units))
+    count = sum(len(chain.prices) for chain in chains)
+    if count < len(start) and not shrinkage:
+        raise InputError(
+            f"{count} quotes cannot settle {len(start)} unknowns; give more, name fewer with free=, "
+            "or set shrinkage="
+        )
+    trail, converged = solver.minimise(problem, _feasible(problem, start, unknowns, limit), iterations)
+    if not converged:
+        warnings.warn(
+            f"the calibration is still improving after {iterations} iterations; raise max_iterations, "
+            "or set shrinkage=",
+            PymodelsWarning,
+            stacklevel=2,
+        )
+    x, values = _last_priceable(trail, unknowns, chains, threads)
+    binding = [text for text, margin in unknowns.margins(x, limit).items() if margin < _BINDING]
+    if x is not trail[-1]:
+        binding.append("a variance that does not explode")
+    return Calibration(
+        Process(unknowns.dynamics(x)[-1]),
+        names,
+        converged,
+        (*unknowns.on_bounds(x), *binding),
+        FrozenDict(dropped),
+        errors_frame(chains, values),
+        Process(unknowns.dynamics(start)[-1]),
+        known,
+    )
+
+
+def check_settings(loss: str, shrinkage: float, max_persistence: float) -> None:
+    choice("loss", loss, LOSSES)
+    if number("shrinkage", shrinkage) < 0:
+        raise InputError(f"shrinkage must be at least 0, got {shrinkage!r}")
+    number("max_persistence", max_persistence, above=0)
+
+
+def _problem(
+    unknowns: Unknowns, chains: list[Chain], pricer: Pricer[Any], shrinkage: float, limit: float
+) -> solver.Problem:
+    share = float(sum(len(chain.prices) for chain in chains)) ** -0.5
+    pull = np.linalg.cholesky(unknowns.metric).T * shrinkage**0.5
+
+    # A move in one date's variance leaves the other dates as they were.
+    @lru_cache(maxsize=len(chains) * (len(unknowns.slots) + 4))
+    def errors(index: int, dynamics: Dynamics) -> Floats:
+        return chains[index].errors(pricer.value(dynamics, chains[index].batch).value)
+
+    def residuals(x: Floats) -> Floats:
+        return np.concatenate(
+            [*(share * errors(*dated) for dated in enumerate(unknowns.dynamics(x))), pull @ x]
+        )
+
+    def margins(x: Floats) -> Floats:
+        return np.array(list(unknowns.margins(x, limit).values()))
+
+    return solver.Problem(residuals, margins, unknowns.lower, unknowns.upper, unknowns.metric)
+
+
+def _feasible(problem: solver.Problem, start: Floats, unknowns: Unknowns, limit: float) -> Floats:
+    missed = [text for text, margin in unknowns.margins(start, limit).items() if not margin > 0]
+    if not missed:
+        return start
+    found = problem.feasible_step(start, problem.metric, np.zeros(len(start)), problem.normals(start))
+    if found is None:
+        raise InputError(
+            f"the start misses {' and '.join(missed)}, and what is free cannot mend that; "
+            "free more parameters, or raise max_persistence"
+        )
+    return found
+
+
+def _last_priceable(
+    trail: list[Floats], unknowns: Unknowns, chains: list[Chain], threads: int | None
+) -> tuple[Floats, list[Floats]]:
+    """The best point that `pm.price` accepts, and its prices.
+
+    Its many paths expose a variance that explodes too rarely for the search to see, and any luck in
+    the search's own paths.
+    """
+    x, values = trail[-1], []
+    try:
+        for chain, dynamics in zip(chains, unknowns.dynamics(x), strict=True):
+            pricer = choose(dynamics, chain.batch, simulation=replace(BEST, threads=threads))
+            values.append(pricer.value(dynamics, chain.batch).value)
+        return x, values
+    except NumericalError:
+        if len(trail) == 1:
+            raise
+        return _last_priceable(trail[: len(trail) * 3 // 4], unknowns, chains, threads)

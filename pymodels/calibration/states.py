@@ -1,0 +1,65 @@
+"""The dynamics as they stood on the first quote date, and the days that lead to each later one."""
+
+import warnings
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from pymodels.data.calendars import as_day
+from pymodels.data.clock import Clock
+from pymodels.data.sample import Sample
+from pymodels.errors import InputError, PymodelsWarning
+from pymodels.estimation.result import Fit, problem_of
+from pymodels.model import dynamics_of
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.filter import carry_forward
+
+
+@dataclass(frozen=True)
+class States:
+    first: Dynamics
+    #: For each later date the days since the one before; None where they are unknown.
+    between: list[Sample | None]
+
+    def under(self, dynamics: Dynamics) -> list[Dynamics]:
+        """On each date, when `dynamics` take the place of the first."""
+        found = [dynamics]
+        for days in self.between:
+            found.append(found[-1] if days is None else carry_forward(found[-1], days))
+        return found
+
+
+def states_on(dates: list[pd.Timestamp], source: Any, later: Sample | None, calendar: str) -> States:
+    """`later` holds days that may follow those of the source."""
+    dynamics, sample = dynamics_of(source).daily(), None
+    if isinstance(source, Fit) and dynamics.state.date is not None:
+        problem = problem_of(source)
+        sample, count = problem.sample, problem.sample.through(dates[0])
+        if 0 < count < len(sample):
+            earlier = replace(problem, sample=sample[:count], presample=problem.run(source.params).presample)
+            dynamics = replace(dynamics, state=earlier.run(source.params).dynamics.state)
+    between: list[Sample | None] = [None] * (len(dates) - 1)
+    if dynamics.state.date is None:
+        return States(dynamics, between)
+    day = as_day(dynamics.state.date, "date")
+    if day > dates[0]:
+        raise InputError(
+            f"the state is that of {day:%Y-%m-%d}, after the quotes of {dates[0]:%Y-%m-%d}; "
+            "give a fit whose history reaches back past the quotes"
+        )
+    sample = sample if later is None else later
+    if sample is not None:
+        to_first, *rest = (sample[start:end] for start, end in pairwise(map(sample.through, (day, *dates))))
+        dynamics, between = carry_forward(dynamics, to_first), list(rest)
+    states = States(dynamics, between)
+    last = states.under(dynamics)[-1].state.date
+    if last is not None and Clock(date=dates[-1], calendar=calendar).is_stale(last):
+        warnings.warn(
+            f"the state is that of {last:%Y-%m-%d} and the quotes run to {dates[-1]:%Y-%m-%d}; "
+            "give history= with the days between",
+            PymodelsWarning,
+            stacklevel=3,
+        )
+    return states

@@ -1,0 +1,156 @@
+"""What a calibration moves, in coordinates where distance means the same for every model.
+
+The distance is the Fisher information of one day's data: twice the likelihood lost in a day.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymodels.arguments import Floats, FrozenDict
+from pymodels.calibration.result import Calibration
+from pymodels.calibration.states import States
+from pymodels.data.sample import Sample
+from pymodels.errors import InputError, NumericalError
+from pymodels.estimation.result import Fit, problem_of
+from pymodels.model import Model, Process, dynamics_of, programs_of
+from pymodels.pricing.market import Market
+from pymodels.pricing.simulation import simulate
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.filter import Problem
+from pymodels.runtime.stationarity import persistence
+
+VARIANCE, PREMIUM = "variance", "variance_premium"
+#: A day's information on the log of its variance.
+_LOG_VARIANCE_INFORMATION = 0.5
+#: Today's variance and the premium's factor stay within e^5 of their start.
+_LOG_REACH = 5.0
+_SIMULATED_DAYS = 2000
+_TOUCH = 1e-10
+
+
+def information(source: Any) -> Floats:
+    """A day's information on the parameters: from a fit's data, or else from a simulated history."""
+    if isinstance(source, Calibration):
+        return source._information  # noqa: SLF001  Kept from its own source, and out of the public surface.
+    dynamics = dynamics_of(source).daily()
+    if isinstance(source, Fit):
+        problem = problem_of(source)
+    else:
+        try:
+            path = simulate(Process(dynamics), Market(1.0), _SIMULATED_DAYS, 1, measure="P")
+        except NumericalError as error:
+            raise NumericalError(
+                f"the start of the calibration explodes; give a calmer one ({error})"
+            ) from None
+        observed = {name: values[0] for name, values in path.observed.items()}
+        sample = Sample(path.returns[0], np.zeros(_SIMULATED_DAYS), observed, None)
+        problem = Problem(dynamics.parts, sample, dynamics.scales)
+    outer = problem.likelihood(dynamics.values).outer_product
+    return np.nan_to_num(outer / len(problem.sample), posinf=0, neginf=0)
+
+
+def chosen(model: Model, free: Sequence[str] | str | None) -> tuple[str, ...]:
+    parts = programs_of(model).parts
+    if free is None:
+        return tuple(dict.fromkeys([*(slot.name for slot in parts.slots if slot.part < 2), VARIANCE]))
+    names = tuple(dict.fromkeys(map(str, [free] if np.isscalar(free) else free)))
+    known = tuple(dict.fromkeys([*parts.names, VARIANCE, PREMIUM]))
+    if not names or not set(names) <= set(known):
+        raise InputError(f"free must list some of {', '.join(known)}, got {list(names)}")
+    return names
+
+
+class Unknowns:
+    """Coordinates: the free parameters, the premium if free, then each date's variance if free.
+
+    The origin is the prior.
+    """
+
+    def __init__(self, states: States, prior: Dynamics, free: tuple[str, ...], information: Floats) -> None:
+        self.states = states
+        self.base = replace(states.first, params=prior.params, variance_premium=prior.variance_premium)
+        positions = [k for k, name in enumerate(prior.params) if name in free]
+        self.slots = [prior.parts.slots[k] for k in positions]
+        self.moves_premium = PREMIUM in free
+        #: A model with a parameter of that name has one variance for all days.
+        self.is_flat = VARIANCE in free and VARIANCE in prior.params
+        self.moves_variance = VARIANCE in free and not self.is_flat
+        self.variances = np.array([dynamics.variance for dynamics in states.under(states.first)])
+        extras = self.moves_premium + self.moves_variance * len(self.variances)
+
+        values = np.array([prior.params[slot.name] for slot in self.slots])
+        self.in_logs = np.array([slot.declared.log for slot in self.slots], dtype=bool) & (values > 0)
+        stretch = np.where(self.in_logs, values, 1.0)
+        matrix = np.eye(len(values) + extras) * _LOG_VARIANCE_INFORMATION
+        matrix[: len(values), : len(values)] = information[np.ix_(positions, positions)] * np.outer(
+            stretch, stretch
+        )
+        diagonal = np.diag(matrix)
+        self.units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        # The ridge gives a length to directions that returns say nothing about.
+        self.metric = matrix * np.outer(self.units, self.units) + 1e-4 * np.eye(len(matrix))
+        self.origin = self._transformed(values)
+        ranges = np.array([slot.declared.search_range(prior.variance) for slot in self.slots]).reshape(-1, 2)
+        self.ranges = np.minimum(ranges[:, 0], values), np.maximum(ranges[:, 1], values)
+        self.lower, self.upper = (
+            np.concatenate([self._transformed(limit) - self.origin, [side * _LOG_REACH] * extras])
+            / self.units
+            for limit, side in zip(self.ranges, (-1, 1), strict=True)
+        )
+
+    def _transformed(self, values: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.in_logs, np.log(values), values)
+
+    def dynamics(self, x: Floats) -> list[Dynamics]:
+        """One for each date. They may miss the constraints, which `margins` measures."""
+        moves, count = x * self.units, len(self.slots)
+        values = self.origin + moves[:count]
+        values[self.in_logs] = np.exp(np.minimum(values[self.in_logs], 700))
+        # Rounding must not leave a value a hair off its bound.
+        values = np.select(
+            [x[:count] <= self.lower[:count] + _TOUCH, x[:count] >= self.upper[:count] - _TOUCH],
+            self.ranges,
+            values,
+        )
+        changed = zip((slot.name for slot in self.slots), values.tolist(), strict=True)
+        dynamics = replace(self.base, params=FrozenDict({**self.base.params, **dict(changed)}))
+        if self.moves_premium:
+            dynamics = replace(
+                dynamics, variance_premium=(1 + dynamics.variance_premium) * math.exp(moves[count]) - 1
+            )
+        if self.is_flat:
+            dynamics = dynamics.with_variance(dynamics.params[VARIANCE])
+        dated = self.states.under(dynamics)
+        if not self.moves_variance:
+            return dated
+        variances = (self.variances * np.exp(moves[-len(dated) :])).tolist()
+        return [one.with_variance(variance) for one, variance in zip(dated, variances, strict=True)]
+
+    def margins(self, x: Floats, max_persistence: float) -> dict[str, float]:
+        """By constraint; positive where it holds."""
+        constraints, formula = self.base.programs.margins
+        try:
+            dynamics = self.dynamics(x)[-1]
+        except NumericalError:
+            return dict.fromkeys([*(one.text for one in constraints), ""], math.nan)
+        own = formula.evaluate(list(dynamics.params.values()), [], []).ravel()
+        # A fit may sit exactly on a constraint that nothing free can ease.
+        found = {
+            one.text: margin + 5e-10 * (not one.strict) for one, margin in zip(constraints, own, strict=True)
+        }
+        return found | {
+            f"persistence under Q <= {max_persistence:g}": max_persistence - persistence(dynamics, "Q")
+        }
+
+    def on_bounds(self, x: Floats) -> list[str]:
+        names = [slot.name for slot in self.slots]
+        if self.moves_premium:
+            names.append(PREMIUM)
+        names += [VARIANCE] * (len(x) - len(names))
+        touches = np.minimum(x - self.lower, self.upper - x) <= _TOUCH
+        return list(dict.fromkeys(name for name, touch in zip(names, touches, strict=True) if touch))

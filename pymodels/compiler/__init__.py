@@ -1,0 +1,1 @@
+"""From a model's declaration to the tapes that the engine runs."""

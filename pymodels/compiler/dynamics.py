@@ -1,0 +1,93 @@
+"""The tapes that move a model forward from normal draws, under P or Q."""
+
+from typing import Any
+
+from pymodels import _engine
+from pymodels.compiler import quantiles
+from pymodels.compiler.layouts import Measure, Transition, path_states
+from pymodels.compiler.parts import Parts
+from pymodels.compiler.step import Rule, advance, physical, risk_neutral
+from pymodels.compiler.tape import flatten, leaf
+from pymodels.compiler.tracing import (
+    LiveDay,
+    SteadyDay,
+    Structure,
+    named_states,
+    setting,
+    traced_model,
+)
+from pymodels.declare.mistakes import blaming
+from pymodels.errors import DeclarationError
+
+
+def _rule(parts: Parts, measure: Measure, premium: bool, normal: Any, previous: Any) -> tuple[Rule, int]:
+    """The rule, and how many tables it reads."""
+    carry, scale = setting(parts, 0), setting(parts, 1) if premium else None
+    if measure == "P":
+        shock = quantiles.shock(normal) if parts.is_tabulated else normal
+        return physical(shock, carry, previous), int(parts.is_tabulated)
+    if parts.is_tabulated:
+        return quantiles.risk_neutral(normal, carry, previous, scale), 2
+    return risk_neutral(normal, carry, previous, scale), 0
+
+
+def compile_simulator(
+    parts: Parts, structure: Structure, measure: Measure, premium: bool, reach: int, detailed: bool
+) -> _engine.Simulator:
+    """Parameters: the carry, and the volatility's scale under a premium.
+
+    Its outputs, if detailed, are those of `Channels`.
+    """
+    states = named_states(parts, 2)
+    rule, tables = _rule(parts, measure, premium, leaf("input", 0), leaf("state", 2 + len(states)))
+    day = LiveDay(reach, lambda index, mean, sd: mean + sd * leaf("input", 1 + index))
+    outcome = advance(traced_model(parts), day, structure.decode(leaf("state", 1)), states, rule)
+    lengths = [terms or reach + 1 for terms in structure.terms]
+    if [len(weights) + 1 for weights in day.weights] != lengths or tuple(
+        day.observables
+    ) != structure.observables:
+        raise DeclarationError(
+            f"{parts.recursion.name}.q_recursion must use the same lags and observations as "
+            "p_recursion, in the same order; calling p_recursion from it is the easiest way"
+        )
+    move = outcome.move
+    log_price = leaf("state", 0) + move.drift + move.noise
+    updates = path_states(
+        structure, log_price, outcome.next_variance, outcome.next_states.values(), move.log_return
+    )
+    tape = flatten(
+        parameters=len(parts.names) + 2,
+        inputs=1 + len(structure.observables),
+        tables=tables,
+        states=[(0.0, update) for update in updates],
+        memories=[(x, 0.0, weights) for x, weights in zip(day.lagged, day.weights, strict=True)],
+        outputs=[move.scale**2 * outcome.variance, outcome.next_variance, *day.observed] if detailed else [],
+    )
+    return _engine.Simulator(tape)
+
+
+def compile_drift(
+    parts: Parts, structure: Structure, measure: Measure, premium: bool, use_starts: bool
+) -> _engine.Formula:
+    """Parameters as for the simulator. Columns: a carried variance, held for all the past, and a normal.
+
+    Outputs: the next carried variance, and the model's own persistence if it declares one.
+    """
+    model = traced_model(parts)
+    variance = structure.decode(leaf("input", 0))
+    rule, tables = _rule(parts, measure, premium, leaf("input", 1), 0.0 * leaf("input", 0))
+    day = SteadyDay(structure.reach(1024), use_starts=use_starts)
+    outcome = advance(model, day, variance, parts.start_states(model, variance), rule)
+    with blaming(model.name):
+        own = model.persistence(outcome.move.shock - (0.0 if measure == "P" else outcome.move.risk_price))
+    outputs = [structure.encode(outcome.next_variance), *([] if own is None else [own])]
+    return _engine.Formula(flatten(parameters=len(parts.names) + 2, inputs=2, tables=tables, outputs=outputs))
+
+
+def compile_transition(parts: Parts, premium: bool) -> _engine.Formula:
+    """One day under Q. Parameters as for the simulator. Columns: the day's variance and a normal."""
+    variance, normal = leaf("input", 0), leaf("input", 1)
+    rule, tables = _rule(parts, "Q", premium, normal, 0.0 * normal)
+    outcome = advance(traced_model(parts), SteadyDay(0), variance, {}, rule)
+    outputs = Transition(outcome.move.drift + outcome.move.noise, outcome.next_variance)
+    return _engine.Formula(flatten(parameters=len(parts.names) + 2, inputs=2, tables=tables, outputs=outputs))

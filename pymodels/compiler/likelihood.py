@@ -1,0 +1,76 @@
+"""The tape that filters observed days and scores them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pymodels import _engine
+from pymodels.compiler.constraints import Constraint
+from pymodels.compiler.layouts import FilterOutputs
+from pymodels.compiler.parts import Parts
+from pymodels.compiler.step import advance, ask, observed
+from pymodels.compiler.tape import flatten, leaf
+from pymodels.compiler.tracing import (
+    LOG_ROOT_TWO_PI,
+    LiveDay,
+    SteadyDay,
+    Structure,
+    named_states,
+    setting,
+    steady_past,
+    traced_model,
+)
+from pymodels.declare.functions import log, where
+from pymodels.declare.mistakes import blaming
+
+
+def compile_filter(
+    parts: Parts, structure: Structure, constraints: Sequence[Constraint], reach: int
+) -> _engine.Filter:
+    """Parameters: the sample variance, and a presample variance or 0 for the mean squared residual.
+
+    Columns: return, carry, previous return, then each observable and whether it is present.
+    """
+    model = traced_model(parts)
+    log_return, carry, previous = (leaf("input", k) for k in range(3))
+    scores: list[Any] = []
+
+    def read(index: int, mean: Any, sd: Any) -> Any:
+        value, present = leaf("input", 3 + 2 * index), leaf("input", 4 + 2 * index)
+        scores.append(where(present, -LOG_ROOT_TWO_PI - log(sd) - ((value - mean) / sd) ** 2 / 2, 0.0))
+        return where(present, value, mean)
+
+    day, states = LiveDay(reach, read), named_states(parts, 1)
+    outcome = advance(
+        model, day, structure.decode(leaf("state", 0)), states, observed(log_return, carry, previous)
+    )
+    with blaming(model.name):
+        of_return = ask(model.shocks, "log_density", outcome.move.shock) - log(outcome.variance) / 2
+        residual = log_return - model.mean.expected_return(setting(parts, 0), carry, previous)
+    presample = where(setting(parts, 1) > 0, setting(parts, 1), leaf("average", 0))
+    sample_day = SteadyDay(0)
+    if structure.uses_averages:
+        advance(
+            model,
+            sample_day,
+            setting(parts, 0),
+            parts.start_states(model, setting(parts, 0)),
+            observed(log_return, carry, previous),
+        )
+    means = [leaf("average", 2 + k) for k in range(len(sample_day.to_average))]
+    first, past = steady_past(parts, structure, presample, leaf("average", 1), means)
+    starts = parts.start_states(model, presample)
+    tape = flatten(
+        parameters=len(parts.names) + 2,
+        inputs=3 + 2 * len(structure.observables),
+        states=[
+            (first, structure.encode(outcome.next_variance)),
+            *((starts[name], outcome.next_states[name]) for name in states),
+        ],
+        memories=list(zip(day.lagged, past, day.weights, strict=True)),
+        averages=[residual**2, carry, *sample_day.to_average],
+        outputs=FilterOutputs(
+            sum(scores, of_return), of_return, outcome.variance, outcome.move.shock, residual**2
+        ),
+        constraints=[one.margin - 1e-8 * one.strict for one in constraints],
+    )
+    return _engine.Filter(tape, len(parts.names))

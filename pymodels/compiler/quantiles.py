@@ -1,0 +1,63 @@
+"""Non-normal shocks in simulation, by Duan's (1999) generalised LRNVR.
+
+A shock is `G(z* - risk_price)`, with z* normal and `G = F^-1(Phi(.))` a table. A second table
+holds the log moment of that very shock, which makes the discounted price a martingale.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pymodels.compiler.step import Move, Rule, ask
+from pymodels.declare.base import VolatilityModel
+from pymodels.declare.functions import maximum, minimum, sqrt
+from pymodels.declare.traced import Traced, leaf_kinds, lift
+
+#: Shocks are capped at the quantiles of this normal score: 2.9e-7 in each tail.
+TAIL_SCORE = 5.0
+CELLS = 4096
+
+#: The moment table is even in `vol / (vol + PIVOT)`, which covers every volatility.
+PIVOT = 0.1
+VOL_CELLS = 256
+#: A risk price that varies along the path is held within this, and tabulated too.
+RISK_PRICE_LIMIT = 3.0
+RISK_CELLS = 192
+
+
+def _lookup(table: int, position: Any) -> Any:
+    return Traced("lookup", (lift(position),), number=table)
+
+
+def shock(normal: Any) -> Any:
+    """The traced G."""
+    cells_per_unit = CELLS / (2 * TAIL_SCORE)
+    return _lookup(0, cells_per_unit * normal + CELLS / 2)
+
+
+def risk_price_varies(risk_price: Any) -> bool:
+    return bool(leaf_kinds(risk_price) - {"parameter"})
+
+
+def risk_neutral(normal: Any, carry: Any, previous: Any, scale: Any = None) -> Rule:
+    scale = 1.0 if scale is None else scale
+
+    def rule(model: VolatilityModel, h: Any) -> Move:
+        risk_price = ask(model.mean, "risk_price", h, carry, previous)
+        vol, shift = scale * sqrt(h), risk_price / scale
+        column = VOL_CELLS * vol / (vol + PIVOT)
+        if risk_price_varies(risk_price):
+            shift = maximum(minimum(shift, RISK_PRICE_LIMIT), -RISK_PRICE_LIMIT)
+            row = (shift + RISK_PRICE_LIMIT) * (RISK_CELLS / (2 * RISK_PRICE_LIMIT))
+            below = np.floor(row)
+            low = _lookup(1, below * (VOL_CELLS + 1) + column)
+            high = _lookup(1, below * (VOL_CELLS + 1) + column + (VOL_CELLS + 1))
+            moment = low + (row - below) * (high - low)
+        else:
+            moment = _lookup(1, column)
+        z = shock(normal - shift)
+        drift, noise = -1.0 * vol * moment, vol * z
+        # q_recursion takes the risk price off again, and so feeds the P recursion this shock.
+        return Move(carry + drift + noise, drift, noise, scale * z + risk_price, risk_price, scale)
+
+    return rule

@@ -1,0 +1,227 @@
+"""Contracts in a market, as flat arrays that every method works from."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pymodels.arguments import Floats, Ints
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
+from pymodels.errors import InputError
+from pymodels.pricing.contracts import Asian, Barrier, Contract, Option, columns_of, shape_of
+from pymodels.pricing.market import Market, clock_of
+from pymodels.pricing.schedule import Payout, Schedule
+from pymodels.runtime.dynamics import Dynamics
+
+_ARRAYS = ("sign", "strike", "days", "years", "rate", "forward", "barrier", "elapsed")
+#: As a share of an option's life: the soonest that a dividend can be, and the rounding allowed at its end.
+_INSTANT = 1e-8
+
+
+@dataclass(frozen=True)
+class Batch:
+    contract: Contract
+    market: Market
+    #: 1 for a call, -1 for a put.
+    sign: Floats
+    strike: Floats
+    #: Trading days left; a fraction where the contract was given in years.
+    days: Floats
+    years: Floats
+    rate: Floats
+    forward: Floats
+    #: NaN for contracts without one.
+    barrier: Floats
+    #: The share of each life that theta has let pass. Dividends and exercise dates come closer by it.
+    elapsed: Any = 0.0
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.elapsed) == 0:
+            object.__setattr__(self, "elapsed", np.full(len(self), self.elapsed))
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    def __getitem__(self, chosen: Any) -> "Batch":
+        return replace(self, **{name: getattr(self, name)[chosen] for name in _ARRAYS})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """In which the contracts were given."""
+        return shape_of(self.contract)
+
+    @property
+    def clock(self) -> Clock:
+        return clock_of(self.market)
+
+    @property
+    def carry(self) -> float:
+        return float(self.clock.carry(self.market.rate, self.market.dividend))
+
+    @property
+    def exercise(self) -> str:
+        return self.contract.exercise if isinstance(self.contract, Option) else "european"
+
+    @property
+    def discount(self) -> Floats:
+        return np.exp(-self.rate * self.years)
+
+    @property
+    def steps(self) -> Ints:
+        """Whole days to simulate."""
+        return np.rint(self.days).astype(np.int64)
+
+    @property
+    def parity(self) -> Floats:
+        """The discounted gain from exercising at the forward, which may be negative."""
+        return self.discount * self.sign * (self.forward - self.strike)
+
+    @property
+    def intrinsic(self) -> Floats:
+        """The gain from exercising today, which may be negative."""
+        return self.sign * (self.market.spot - self.strike)
+
+    @property
+    def has_cash(self) -> bool:
+        """Whether a cash dividend falls before any expiry."""
+        return any(one.cash for one in self.market.dividends) and any(
+            schedule.has_cash for schedule in self.schedules()
+        )
+
+    def alike(self) -> list[Ints]:
+        """The positions of the contracts that share each life."""
+        columns = np.array([self.forward, self.rate, self.years, self.days])
+        order = np.lexsort(columns)
+        return np.split(order, 1 + np.flatnonzero(np.diff(columns[:, order]).any(axis=0)))
+
+    def schedules(self) -> Iterator[Schedule]:
+        return (self.schedule(positions[0]) for positions in self.alike())
+
+    def schedule(self, position: int) -> Schedule:
+        contract, market = self.contract, self.market
+        days, years, rate = (float(column[position]) for column in (self.days, self.years, self.rate))
+        payouts, dates, exercise = [], np.empty((0, 2)), "european"
+        if years > 0:
+            for one in market.dividends:
+                date = None if one.date is None else np.array([one.date], dtype="datetime64[D]")
+                moments = self._moments(position, one.days, one.years, date, today=False).clip(_INSTANT)
+                payouts += [Payout(a, b, one.cash or 0.0, one.fraction or 0.0) for a, b in moments]
+            if isinstance(contract, Option) and (exercise := contract.exercise) == "bermudan":
+                given = (contract.exercise_days, contract.exercise_years, contract.exercise_dates)
+                dates = self._moments(position, *given, today=True)
+        payouts = sorted((one for one in payouts if one.cash or one.fraction), key=lambda one: one.by_years)
+        carry = rate - market.dividend
+        if contract.forward is not None and years > 0 and not payouts:
+            carry = float(np.log(self.forward[position] / market.spot) / years)
+        return Schedule(market.spot, days, years, rate, carry, tuple(payouts), exercise, dates)
+
+    def _moments(self, position: int, days: Any, years: Any, dates: Any, *, today: bool) -> Floats:
+        """Of the times given in one way or another, those within a life, as rows of (by days, by years)."""
+        elapsed = self.elapsed[position]
+        whole = np.array([max(self.days[position], _INSTANT), self.years[position]]) / (1 - elapsed)
+        if dates is None:
+            shares = np.atleast_1d(years / whole[1] if days is None else days / whole[0])
+            moments = np.column_stack([shares, shares])
+        else:
+            start = self.clock.today
+            # No calendar need reach dates that are years past the expiry.
+            dates = dates[
+                (dates >= start)
+                & (dates <= start + int(2 * max(whole[0], CALENDAR_DAYS_PER_YEAR * whole[1])) + 14)
+            ]
+            moments = (
+                np.column_stack(self.clock.time_left(dates=dates)) / whole if len(dates) else np.empty((0, 2))
+            )
+            if self.contract.expiry is None:
+                moments[:, 1] = np.maximum(moments[:, 0], _INSTANT * (dates > start))
+        is_ahead = moments[:, 1] >= 0 if today else moments[:, 1] > 0
+        moments = moments[is_ahead & (moments[:, 1] <= 1 + _INSTANT)]
+        return np.asarray(np.clip((moments - elapsed) / (1 - elapsed), 0, 1) * (moments[:, 1:] > 0))
+
+    def net_of_dividends(self) -> "Batch":
+        """With forwards that allow for the market's discrete dividends."""
+        if not self.market.dividends:
+            return self
+        forward = self.forward.copy()
+        for positions in self.alike():
+            schedule = self.schedule(positions[0])
+            if schedule.payouts and self.contract.forward is not None:
+                raise InputError("a forward already allows for dividends; give either forward= or dividends=")
+            if schedule.payouts and isinstance(self.contract, Asian | Barrier):
+                raise InputError(
+                    "discrete dividends are not supported for Asian and barrier options; "
+                    "give a yield with dividend="
+                )
+            forward[positions] = schedule.forward if self.contract.forward is None else forward[positions]
+        return replace(self, forward=forward)
+
+    def aged(self, share: Floats) -> "Batch":
+        """After that share of each life has passed, at the same spot."""
+        spot, left = self.market.spot, 1 - share
+        forward = spot * (self.forward / spot) ** left
+        later = replace(self, days=self.days * left, years=self.years * left, forward=forward, elapsed=share)
+        return later.net_of_dividends()
+
+    def at_rate(self, change: float) -> "Batch":
+        """With every rate changed, and the yields as they are."""
+        market = copy.copy(self.market)
+        object.__setattr__(market, "rate", market.rate + change)
+        forward = self.forward * np.exp(change * self.years)
+        return replace(self, market=market, rate=self.rate + change, forward=forward).net_of_dividends()
+
+    def as_european(self) -> "Batch":
+        """Without early exercise, and with dividends in the forwards alone."""
+        contract, market = copy.copy(self.contract), copy.copy(self.market)
+        object.__setattr__(contract, "exercise", "european")
+        object.__setattr__(market, "dividends", ())
+        return replace(self, contract=contract, market=market)
+
+
+def stacked(parts: Sequence[Batch]) -> Batch:
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in parts]) for name in _ARRAYS}
+    return replace(parts[0], **arrays)
+
+
+def resolve(contract: Contract, market: Market) -> Batch:
+    if not isinstance(contract, Contract) or not isinstance(market, Market):
+        raise InputError(
+            f"expected a contract such as pm.Option and then a pm.Market, got {type(contract).__name__} "
+            f"and {type(market).__name__}"
+        )
+    given = columns_of(contract)
+    days, years = clock_of(market).time_left(
+        days=given.get("days"), years=given.get("years"), dates=given.get("expiry")
+    )
+    if np.any(years > 200):
+        raise InputError(f"an option lasts {years.max():g} years; check whether days were given as years")
+    rate = given.get("rate", np.full(len(days), market.rate))
+    return Batch(
+        contract,
+        market,
+        sign=np.where(given["type"] == "call", 1.0, -1.0),
+        strike=given["strike"],
+        days=days,
+        years=years,
+        rate=rate,
+        forward=given.get("forward", market.spot * np.exp((rate - market.dividend) * years)),
+        barrier=given.get("barrier", np.full(len(days), np.nan)),
+    ).net_of_dividends()
+
+
+def unexpired(dynamics: Dynamics, batch: Batch) -> tuple[Ints, Batch]:
+    """The positions of the contracts with time left, and those contracts: in whole days for a daily model."""
+    is_live, days = dynamics.time.remaining(batch.days, batch.years)
+    return np.flatnonzero(is_live), replace(batch, days=days)[is_live]
+
+
+def on_daily_clock(dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Dynamics, Batch]]:
+    """Groups of unexpired contracts in whole steps: their positions, their daily dynamics, and themselves."""
+    live, batch = unexpired(dynamics, batch)
+    steps, lengths = dynamics.time.steps(batch.days, batch.years)
+    # Steps whose lengths differ by rounding alone share their paths.
+    batch, keys = replace(batch, days=steps), np.round(np.log(lengths), 12)
+    for key in np.unique(keys):
+        members = np.flatnonzero(keys == key)
+        yield live[members], dynamics.daily(float(lengths[members[0]])), batch[members]

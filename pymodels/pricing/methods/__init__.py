@@ -1,0 +1,1 @@
+"""The ways to price a batch of contracts, behind one interface."""

@@ -1,0 +1,140 @@
+"""What every pricing method provides."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from pymodels.arguments import Flags, Floats, Ints, whole
+from pymodels.pricing.batch import Batch
+from pymodels.pricing.contracts import Barrier, Digital
+from pymodels.pricing.methods.estimates import error_of
+from pymodels.pricing.schedule import Schedule, Timeline
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.simulate import default_threads
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """A value and an error for each contract of some `Batch`."""
+
+    value: Floats
+    stderr: Floats
+    paths: int = 0
+    notes: tuple[str, ...] = ()
+    #: Notes that are also raised as warnings.
+    warnings: tuple[str, ...] = ()
+    #: From methods with early exercise: the European twin's value, and whether to exercise today.
+    european: Floats | None = None
+    exercise_now: Flags | None = None
+
+
+class Scenario(NamedTuple):
+    """The first of a list is what was asked for, and the others are slight changes to it."""
+
+    dynamics: Dynamics
+    batch: Batch
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """Of some of a batch's contracts. The arrays are laid out as `estimates` describes."""
+
+    positions: Ints
+    #: The value if not exercised today, and that of the European twin.
+    holding: Floats
+    european: Floats
+    #: Where exercising today is both allowed and conceivably the best.
+    may_stop: Flags
+    #: Where it is the best.
+    exercise_now: Flags | bool = False
+    paths: int = 0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    #: False for a tree, which has its own forward and may have its own interest.
+    keeps_parity: bool = True
+
+    def values(self, batch: Batch) -> tuple[Floats, Floats, Floats]:
+        """The value, its error and the European's value, within the bounds that the true ones respect."""
+        holding, error = self.holding[0, 0, 0], error_of(self.holding[0, 0])
+        floor = batch.parity if self.keeps_parity and not batch.has_cash else 0
+        european = np.maximum(self.european[0, 0, 0], floor).clip(0)
+        payoff = np.where(self.may_stop, batch.intrinsic, -np.inf)
+        value = np.where(self.exercise_now, payoff, np.maximum.reduce([holding, european, payoff]))
+        # Far inside the exercise region, no error in the value of holding reaches the price.
+        error = np.where(self.exercise_now, np.clip(holding + 3 * error - payoff, 0, error), error)
+        return value + 0.0, error, np.minimum(european, value) + 0.0
+
+
+class Frontier(NamedTuple):
+    """Where to exercise one contract."""
+
+    schedule: Schedule
+    timeline: Timeline
+    #: Daily, by step and then level of the variance; NaN where that level is not wanted.
+    variances: Floats
+    #: In the same order, the lowest and the highest price at which to exercise.
+    regions: Floats
+
+
+class Method:
+    """The settings that a user chooses. A `Pricer` does the work, out of the public surface."""
+
+
+class Threaded(Method):
+    """A method whose `threads` is a number, or None for every core."""
+
+    threads: int | None
+
+    def _check_threads(self) -> None:
+        if self.threads is not None:
+            object.__setattr__(self, "threads", whole("threads", self.threads, most=1024))
+
+
+M = TypeVar("M", bound=Method)
+
+
+class Pricer(Generic[M]):
+    """The one interface of every method."""
+
+    #: The relative change in the volatility that Greeks are differenced over.
+    bump: ClassVar[float] = 2e-2
+
+    def __init__(self, method: M) -> None:
+        self.method = method
+
+    @property
+    def name(self) -> str:
+        return f"pm.{type(self.method).__name__}"
+
+    @property
+    def threads(self) -> int:
+        return getattr(self.method, "threads", None) or default_threads()
+
+    def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
+        """Why it does not apply, and what to use instead; None if it does."""
+        raise NotImplementedError
+
+    def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
+        raise NotImplementedError
+
+    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        """For unexpired calls and puts. With `orders=1`, derivatives in the spot may be left out."""
+        raise NotImplementedError
+
+    def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
+        """For unexpired contracts with early exercise, each with its position."""
+        raise NotImplementedError
+
+
+def at_expiry(batch: Batch) -> Floats:
+    """The value of each contract if no trading day is left."""
+    gain = np.maximum(batch.parity, 0)
+    if isinstance(batch.contract, Digital):
+        return batch.discount * (gain > 0)
+    if isinstance(batch.contract, Barrier):
+        kind, spot = batch.contract.kind, batch.market.spot
+        touched = spot >= batch.barrier if kind.startswith("up") else spot <= batch.barrier
+        return np.where(touched == kind.endswith("in"), gain, 0.0)
+    return gain

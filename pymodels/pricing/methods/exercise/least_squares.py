@@ -1,0 +1,180 @@
+"""`pm.LeastSquares`: Longstaff and Schwartz's method on the model's own paths."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats, whole
+from pymodels.errors import LimitError
+from pymodels.pricing.batch import Batch
+from pymodels.pricing.methods.base import (
+    Frontier,
+    Scenario,
+    Sensitivities,
+    Threaded,
+)
+from pymodels.pricing.methods.estimates import Groups, as_rows, derivatives, independent_sum
+from pymodels.pricing.methods.european import deviation
+from pymodels.pricing.methods.exercise.base import ExercisePricer, decided, expiries, may_stop
+from pymodels.pricing.methods.exercise.lattice import Lattice, LatticePricer
+from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.pricing.methods.plain import european_estimates
+from pymodels.pricing.schedule import Claim, Schedule, Timeline
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.simulate import Draws, explaining, simulation
+
+_FEWEST_PATHS = 1000
+#: The paths that the rule is fitted on are held whole: at most this many path-days, or 400 MB.
+_TRAINING_DAYS = 1 << 24
+_TRAINING_SEED = 0x9E3779B97F4A7C15
+_CONTRACTS_AT_ONCE = 32
+#: For a constant volatility, whose steps need not be days.
+_FEWEST_STEPS, _MOST_STEPS = 50, 1000
+#: In standard deviations. Each path's stopping time jumps with the spot, so a narrow step is all noise.
+_SPOT_STEP = 0.2
+_NOTE = "Least squares errs low, often by 0.1%, since its exercise rule is fitted; stderr leaves that out."
+
+
+@dataclass(frozen=True)
+class LeastSquares(Threaded):
+    """Fits an exercise rule on the price and the variance, and values it on `paths` fresh paths.
+
+    The European is the control. The same seed gives the same bits on any number of threads.
+    """
+
+    paths: int = 100_000
+    seed: int = 0
+    _: KW_ONLY
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        self._check_threads()
+        object.__setattr__(self, "paths", whole("paths", self.paths, least=_FEWEST_PATHS))
+        object.__setattr__(self, "seed", whole("seed", self.seed, least=0, most=2**64 - 1))
+
+
+class LeastSquaresPricer(ExercisePricer[LeastSquares]):
+    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        dynamics, everything = scenarios[0]
+        groups = [(at, schedules, _steps(dynamics, schedules[0])) for at, schedules in expiries(scenarios)]
+        work = self.method.paths * sum(len(at) * steps for at, _, steps in groups)
+        if work > _engine.MAX_PATH_STEPS:
+            raise LimitError(
+                f"paths times days times options come to {work:.1e}, above the limit of "
+                f"{_engine.MAX_PATH_STEPS:.0e}; use fewer paths, or pm.Lattice()"
+            )
+        control = MonteCarlo(2 * self.method.paths, self.method.seed, sobol=True, threads=self.threads)
+        exact = european_estimates(scenarios, orders, control)
+        moves = _SPOT_STEP * deviation(dynamics, everything) if orders > 1 else np.zeros(len(everything))
+        for members, schedules, steps in groups:
+            for positions in np.array_split(members, math.ceil(len(members) / _CONTRACTS_AT_ONCE)):
+                batch, schedule, move = everything[positions], schedules[0], moves[positions[0]]
+                holding = european = exact[..., positions]
+                is_early = any(map(schedule.is_early, set(batch.sign)))
+                if is_early or schedule.has_cash:
+                    added = self._added(scenarios, schedules, batch, steps, move)
+                    holding, european = (independent_sum(holding, layer) for layer in added)
+                stops = may_stop(schedule, batch.sign)
+                yield decided(
+                    Sensitivities(
+                        positions,
+                        holding,
+                        european,
+                        stops,
+                        False,
+                        self.method.paths,
+                        (_NOTE,) if is_early else (),
+                    ),
+                    batch,
+                )
+
+    def _added(
+        self,
+        scenarios: Sequence[Scenario],
+        schedules: Sequence[Schedule],
+        batch: Batch,
+        steps: int,
+        move: float,
+    ) -> Floats:
+        """The estimates of holding and of the European, less the plain European's."""
+        moved = [
+            replace(schedules[0], spot=schedules[0].spot * (1 + side * move)) for side in (-1, 1) if move
+        ]
+        own, *around = self._simulate(scenarios[0], [schedules[0], *moved], batch, steps)
+        others = [
+            self._simulate(scenario, [schedule], batch, steps)[0]
+            for scenario, schedule in zip(scenarios[1:], schedules[1:], strict=True)
+        ]
+        added = np.zeros((2, len(scenarios), 3 if move else 1, *own.shape[1:]))
+        added[:, :, 0] = np.stack([own, *others], axis=1)
+        if move:
+            values = np.array([around[0], own, around[1]])
+            added[:, 0] = derivatives(np.arange(-1.0, 2), values, move * schedules[0].spot).swapaxes(0, 1)
+        return added
+
+    def _simulate(
+        self, scenario: Scenario, schedules: Sequence[Schedule], batch: Batch, steps: int
+    ) -> Floats:
+        """By life, layer, row and contract."""
+        is_daily = scenario.dynamics.time.is_daily
+        steps = round(schedules[0].days) if is_daily else steps
+        timeline, dynamics = (
+            Timeline.even(steps, is_daily),
+            scenario.dynamics.daily(schedules[0].years / steps),
+        )
+        claims: list[Claim] = []
+        columns = []
+        for schedule in schedules:
+            for sign, strike in zip(batch.sign, batch.strike, strict=True):
+                kinds = [(schedule.is_early(sign), True), (False, True), (False, not schedule.has_cash)]
+                distinct = list(dict.fromkeys(kinds))
+                columns.append([len(claims) + distinct.index(kind) for kind in kinds])
+                claims += [
+                    schedule.claim(timeline, sign, strike, early=early, cash=cash) for early, cash in distinct
+                ]
+        training = min(self.method.paths, _TRAINING_DAYS // steps)
+        fitted_on, valued_on = (
+            simulation(
+                dynamics,
+                "Q",
+                steps,
+                scenario.batch.carry,
+                Draws(count, seed, threads=self.threads),
+                detailed=True,
+            )
+            for count, seed in (
+                (training, self.method.seed ^ _TRAINING_SEED),
+                (self.method.paths, self.method.seed),
+            )
+        )
+        with explaining(dynamics, "Q"):
+            stopped = _engine.solve_least_squares(
+                fitted_on, valued_on, dynamics.programs.channels.next_variance, claims
+            )
+        sizes, layers = np.array(stopped.sizes, dtype=float), stopped.sums[:, np.array(columns)]
+        rows = [as_rows(Groups(sizes, (layers[..., k] - layers[..., 2]) / sizes[:, None])) for k in (0, 1)]
+        return np.array(rows).reshape(2, -1, len(schedules), len(batch)).transpose(2, 0, 1, 3)
+
+    def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
+        # The fitted rule is reliable only where the paths went.
+        return LatticePricer(Lattice(threads=self.threads)).frontiers(dynamics, batch)
+
+
+def _steps(dynamics: Dynamics, schedule: Schedule) -> int:
+    """A step a day. At a constant volatility, as many as put each dividend and exercise date on one."""
+    if dynamics.time.is_daily:
+        return round(schedule.days)
+    fewest = (
+        np.clip(round(schedule.days), _FEWEST_STEPS, _MOST_STEPS) if schedule.exercise == "american" else 1
+    )
+    events, counts = (
+        np.append(schedule.moments[:, 1], schedule.dates[:, 1]),
+        np.arange(fewest, _MOST_STEPS + 1),
+    )
+    for count in counts:
+        if np.abs(events * count - np.rint(events * count)).max(initial=0) < 1e-6:
+            return int(count)
+    return _MOST_STEPS

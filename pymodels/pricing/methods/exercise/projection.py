@@ -1,0 +1,115 @@
+"""A model with more state than the lattice, projected on the price and one variance."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pymodels.arguments import Floats
+from pymodels.pricing.methods.exercise.transitions import Table, Transitions, condense
+from pymodels.runtime.dynamics import Dynamics
+
+#: In days: the spans of the moving averages that may forecast better than the latest variance alone.
+_MEMORIES = np.array([1.0, 3.0, 12.0, 50.0])
+#: Path-days that a pooled estimate looks at.
+_POOLED = 1 << 16
+
+
+class Period(NamedTuple):
+    """Days on which the log state follows one autoregression."""
+
+    days: range
+    intercept: float
+    slope: float
+    #: The returns' standard deviation over the root of the state.
+    scale: float
+
+
+def lasting_part(logs: Floats) -> Floats:
+    """Of log variances by day and path: what is expected of each, given only its forecast of the weeks ahead.
+
+    The next day's variance itself would make a poor state. Under long memory much of it is gone in a
+    day, and an autoregression fitted to it forgets the rest as fast.
+    """
+    typical, days = logs.mean(axis=1, keepdims=True), len(logs)
+    excess, ahead = logs - typical, days // 3
+    if ahead < 2 or np.abs(excess).max() < 1e-9:
+        return logs
+    averages, running = np.empty((len(_MEMORIES), *logs.shape)), np.zeros((len(_MEMORIES), logs.shape[1]))
+    for day in range(days):
+        running += (excess[day] - running) / _MEMORIES[:, None]
+        averages[:, day] = running
+    sums, chosen = np.cumsum(excess, axis=0), slice(None, None, 1 + logs.size // _POOLED)
+    x, y = averages[:, :-ahead][:, chosen], (sums[ahead:] - sums[:-ahead])[chosen]
+    # einsum's own loops, since the bits of a matrix product could depend on the BLAS threads.
+    gram = np.einsum("adp,bdp->ab", x, x)
+    weights = np.linalg.solve(gram + 1e-3 * np.diag(np.diag(gram)), np.einsum("adp,dp->a", x, y))
+    forecast = np.einsum("a,adp->dp", weights, averages)
+    loading = (forecast * excess).mean(axis=1) / np.maximum((forecast * forecast).mean(axis=1), 1e-300)
+    return np.asarray(typical + loading[:, None] * forecast)
+
+
+class Projection(Transitions):
+    """The log of the lasting part of the variance follows an autoregression, fitted to simulated paths.
+
+    Its coefficients change with the day, which keeps the model's term structure. Its innovations keep
+    their simulated joint law with the return, whose tails take up the variance that does not last.
+    """
+
+    @cached_property
+    def _paths(self) -> Floats:
+        # Whole paths are held, so long horizons get fewer.
+        count = 4096 if self.days <= 512 else 1024 if self.days <= 4096 else 256
+        return self._simulate(count, list(range(1, self.days + 1)))
+
+    @cached_property
+    def _pilot(self) -> Floats:
+        return np.array([self._paths[0], lasting_part(self._paths[1])])
+
+    @cached_property
+    def _fitted(self) -> tuple[list[Period], Floats, Floats, Floats]:
+        """The periods, then the weights, unit returns and innovations of a day's outcomes."""
+        log_prices, after = self._pilot
+        today = np.full_like(after[:1], math.log(self.dynamics.variance))
+        before, variances = np.vstack([today, after[:-1]]), np.exp(np.vstack([today, self._paths[1, :-1]]))
+        units, news = np.diff(log_prices, axis=0, prepend=0.0) + variances / 2, np.empty_like(after)
+        periods: list[Period] = []
+        while (start := periods[-1].days.stop if periods else 0) < self.days:
+            # They lengthen as the term structure flattens.
+            days = range(start, min(start + 1 + start // 3, self.days))
+            x, y = before[days], after[days]
+            centred, vols = x - x.mean(axis=1, keepdims=True), np.exp(x / 2)
+            spread = (centred * centred).mean()
+            slope = float((centred * y).mean() / spread) if spread > 1e-18 else 0.0
+            scale = math.sqrt((variances[days] / vols**2).mean())
+            periods.append(Period(days, float(y.mean() - slope * x.mean()), slope, scale))
+            units[days] /= scale * vols
+            news[days] = y - slope * x - periods[-1].intercept
+        chosen = slice(None, None, 1 + after.size // _POOLED)
+        return periods, *_outcomes(units.ravel()[chosen], news.ravel()[chosen])
+
+    def tables(
+        self, variances: Floats, days: int, fineness: float, scale: float
+    ) -> tuple[list[Table], list[int]]:
+        periods, weights, units, news = self._fitted
+        tables = []
+        for period in periods:
+            rows = (variances if period.days.start else np.array([self.dynamics.variance]))[:, None]
+            following = np.exp(period.intercept + period.slope * np.log(rows) + news)
+            tables.append(Table.of(weights, scale * period.scale * np.sqrt(rows) * units, following))
+        return tables, [index for index, period in enumerate(periods) for _ in period.days]
+
+
+def _outcomes(units: Floats, news: Floats) -> tuple[Floats, Floats, Floats]:
+    """About a hundred weighted pairs with the joint law of the sample."""
+    order = np.argsort(units, kind="stable")
+    # Runs have even widths in the normal score, so the tails get their share.
+    shares = [(1 + math.erf(score / math.sqrt(2))) / 2 for score in np.linspace(-4, 4, 25)]
+    starts = np.unique(np.append(0, np.array(shares) * len(order)).astype(np.int64))
+    weights, units, news, rest = condense(starts, np.ones(len(order)), units[order], news[order])
+    return np.tile(weights, 2), np.tile(units, 2), np.append(news - rest**0.5, news + rest**0.5)
+
+
+def transitions_of(dynamics: Dynamics, carry: float, days: int) -> Transitions:
+    return (Transitions if dynamics.programs.structure.is_one_state else Projection)(dynamics, carry, days)

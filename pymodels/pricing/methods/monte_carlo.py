@@ -1,0 +1,233 @@
+"""Pricing by simulation: one set of paths for a whole chain."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats, Ints, boolean, number, whole
+from pymodels.errors import InputError, LimitError, NumericalError
+from pymodels.pricing.batch import Batch, on_daily_clock
+from pymodels.pricing.contracts import Asian, Barrier, Option
+from pymodels.pricing.methods.base import (
+    Scenario,
+    Sensitivities,
+    Threaded,
+    Valuation,
+    at_expiry,
+)
+from pymodels.pricing.methods.estimates import Groups, as_rows, error_of
+from pymodels.pricing.methods.european import EuropeanPricer
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.simulate import Draws, explaining, pilot_variances, simulation
+
+#: Prices at expiry held at once: 64 MB. Longer runs go in rounds, each with its own correction.
+_ROUND_VALUES = 1 << 23
+_FIRST_ROUND = 1 << 15
+_FEWEST_PATHS = 64
+_FEWEST_EXOTIC_PATHS = 4096
+
+#: Simulates a round, and returns the contracts' values followed by any controls.
+Round = Callable[[Draws], Groups]
+
+
+class Vanillas(NamedTuple):
+    """Calls and puts for the engine: the number of each one's expiry, and its strike over the forward."""
+
+    expiry: list[int]
+    strike: Floats
+    sign: Floats
+
+
+class Exotics(NamedTuple):
+    """Likewise for one kind of exotic, in units of the spot."""
+
+    days: list[int]
+    drift: Floats
+    strike: Floats
+    sign: Floats
+    barrier: Floats
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Threaded):
+    """Simulation under Q. The same seed gives the same bits on any number of threads.
+
+    `ems` rescales the prices so that their mean is the forward. `control` subtracts the Black-Scholes
+    payoff on the same shocks. `sobol` uses scrambled Sobol points, with `paths` rounded up to a multiple
+    of 8,192. With `tolerance`, sampling goes on until every standard error is within it or `max_paths`
+    are used; `paths` then has no effect, and Sobol points are used unless `sobol=False`.
+    """
+
+    paths: int = 100_000
+    seed: int = 0
+    _: KW_ONLY
+    ems: bool = True
+    antithetic: bool = False
+    control: bool = False
+    sobol: bool | None = None
+    threads: int | None = None
+    tolerance: float | None = None
+    max_paths: int = 100_000_000
+
+    def __post_init__(self) -> None:
+        for name, least in (("paths", _FEWEST_PATHS), ("max_paths", _FEWEST_PATHS), ("seed", 0)):
+            object.__setattr__(self, name, whole(name, getattr(self, name), least=least, most=2**64 - 1))
+        self._check_threads()
+        if self.tolerance is not None:
+            number("tolerance", self.tolerance, above=0)
+        object.__setattr__(self, "sobol", self.tolerance is not None if self.sobol is None else self.sobol)
+        for name in ("ems", "antithetic", "control", "sobol"):
+            object.__setattr__(self, name, boolean(name, getattr(self, name)))
+
+
+class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
+    # Wide enough for a tenth of the paths to take part in gamma; five points keep its bias below its noise.
+    spot_step = 0.15
+
+    def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
+        for positions, daily, group in on_daily_clock(dynamics, batch):
+            yield positions, as_rows(self._groups(daily, group))
+
+    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        for found in super().sensitivities(scenarios, orders):
+            is_short = error_of(found.holding[0, 0]).max() > (self.method.tolerance or np.inf)
+            note = "The standard error is above the tolerance; raise max_paths."
+            yield replace(found, warnings=(note,)) if is_short else found
+
+    def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
+        value, stderr, used = at_expiry(batch), np.zeros(len(batch)), 0
+        for positions, daily, group in on_daily_clock(dynamics, batch):
+            estimate = self._groups(daily, group)
+            # Rounding or a control can take an estimate past a bound that the true value respects.
+            floor = (
+                np.maximum(group.parity, 0) if self.method.ems and isinstance(batch.contract, Option) else 0
+            )
+            value[positions], stderr[positions] = np.maximum(estimate.mean, floor), estimate.stderr
+            used = max(used, estimate.paths)
+        if self.method.tolerance is None or stderr.max() <= self.method.tolerance:
+            return Valuation(value, stderr, used)
+        note = f"The error is {stderr.max():.3g} after {used:,} paths, above the tolerance; raise max_paths."
+        return Valuation(value, stderr, used, warnings=(note,))
+
+    def _groups(self, dynamics: Dynamics, batch: Batch) -> Groups:
+        """For dynamics in daily terms, and contracts with at least one whole day left."""
+        is_vanilla = isinstance(batch.contract, Option)
+        run = self._vanilla(dynamics, batch) if is_vanilla else self._exotic(dynamics, batch)
+        unit = (
+            _engine.SOBOL_UNIT if self.method.sobol or self.method.tolerance else 1 + self.method.antithetic
+        )
+        series = len(np.unique(batch.steps)) * (1 + self.method.control)
+        largest = max(_ROUND_VALUES // series // _engine.SOBOL_UNIT, 1) * _engine.SOBOL_UNIT
+        affordable = _engine.MAX_PATH_STEPS // max(int(batch.steps.max()), 8)
+        cap = max(min(self.method.max_paths, affordable) // unit, 1) * unit
+        wanted = min(_FIRST_ROUND, cap) if self.method.tolerance else -(-self.method.paths // unit) * unit
+        if wanted > affordable:
+            raise LimitError(
+                f"{wanted:,} paths of {batch.steps.max()} days are above the limit of "
+                f"{_engine.MAX_PATH_STEPS:.0e} path-days; use fewer paths, "
+                "with sobol=True for the same accuracy"
+            )
+        draws = Draws(
+            0,
+            self.method.seed,
+            "principal" if self.method.sobol else "pseudo",
+            0,
+            self.method.antithetic,
+            self.threads,
+        )
+        total: Groups | None = None
+        while True:
+            left = wanted - draws.skipped
+            # A last sliver is not left to stand alone, as EMS needs many paths.
+            count = left if left < 1.5 * largest else largest
+            with explaining(dynamics, "Q"):
+                more = run(replace(draws, paths=count))
+            total = more if total is None else total.extended(more)
+            draws = replace(draws, skipped=draws.skipped + count)
+            if draws.skipped == wanted:
+                estimate = Groups(total.sizes, total.values[:, : len(batch)])
+                estimate = (
+                    estimate.controlled(total.values[:, len(batch) :]) if self.method.control else estimate
+                )
+                excess = estimate.stderr.max() / self.method.tolerance if self.method.tolerance else 0.0
+                if excess <= 1 or wanted == cap:
+                    return estimate
+                # Sobol errors fall faster than the root, so the estimate of what is needed runs high.
+                growth = min(max(min(excess, 4) ** (1.7 if self.method.sobol else 2), 1.25), 8)
+                wanted = min(math.ceil(wanted * growth / unit) * unit, cap)
+
+    def _vanilla(self, dynamics: Dynamics, batch: Batch) -> Round:
+        days, expiry = np.unique(batch.steps, return_inverse=True)
+        moneyness, scale = batch.strike / batch.forward, batch.discount * batch.forward
+        # The side out of the money is summed, and parity gives the other.
+        side = np.where(moneyness > 1, 1.0, -1.0)
+        options = Vanillas(expiry.tolist(), moneyness, side)
+        vols = _control_volatilities(dynamics, batch, days) if self.method.control else np.empty(0)
+
+        def run(draws: Draws) -> Groups:
+            paths = simulation(dynamics, "Q", int(days[-1]), batch.carry, draws)
+            found = paths.european(days.tolist(), options, self.method.ems, vols.tolist())
+            sizes = np.array(found.sizes, dtype=float)
+            payoffs, prices = found.payoffs / sizes[:, None], found.prices / sizes[:, None]
+            _check_martingale(Groups(sizes, prices[:, : len(days)]))
+
+            def own_side(series: int) -> Floats:
+                price = 1.0 if self.method.ems else prices[:, series * len(days) + expiry]
+                sums = payoffs[:, series * len(batch) : (series + 1) * len(batch)]
+                return np.asarray(sums + (batch.sign != side) * batch.sign * (price - moneyness))
+
+            if not self.method.control:
+                return Groups(sizes, own_side(0) * scale)
+            exact = _engine.black_price(moneyness, (vols * np.sqrt(days))[expiry], batch.sign)
+            return Groups(sizes, np.hstack([own_side(0) * scale, (own_side(1) - exact) * scale]))
+
+        return run
+
+    def _exotic(self, dynamics: Dynamics, batch: Batch) -> Round:
+        contract, spot = batch.contract, batch.market.spot
+        if self.method.control:
+            raise InputError("the control variate is for plain calls and puts; use sobol=True instead")
+        if self.method.paths < _FEWEST_EXOTIC_PATHS and not self.method.sobol:
+            raise InputError(
+                f"the error of this payoff comes from replications; use at least {_FEWEST_EXOTIC_PATHS} paths"
+            )
+        name = (
+            contract.kind
+            if isinstance(contract, Barrier)
+            else "asian"
+            if isinstance(contract, Asian)
+            else "digital"
+        )
+        drift = np.log(batch.forward / spot) / batch.steps
+        options = Exotics(batch.steps.tolist(), drift, batch.strike / spot, batch.sign, batch.barrier / spot)
+        scale = batch.discount * (1.0 if name == "digital" else spot)
+
+        def run(draws: Draws) -> Groups:
+            paths = simulation(dynamics, "Q", int(batch.steps.max()), batch.carry, draws)
+            found = paths.exotic(name, options, self.method.ems)
+            sizes = np.array(found.sizes, dtype=float)
+            _check_martingale(Groups(sizes, found.prices / sizes[:, None]))
+            return Groups(sizes, found.payoffs / sizes[:, None] * scale)
+
+        return run
+
+
+def _control_volatilities(dynamics: Dynamics, batch: Batch, days: np.ndarray) -> Floats:
+    """The daily volatility with the same expected variance up to each expiry, from a small pilot."""
+    variances = pilot_variances(dynamics, batch.carry, int(days[-1]), 512, seed=2**63).mean(axis=1)
+    return np.asarray(np.sqrt(np.cumsum(variances)[days - 1] / days))
+
+
+def _check_martingale(prices: Groups) -> None:
+    """An exploding variance hides the mean in paths too rare to draw, and EMS would paper over it."""
+    missing = 1 - prices.mean
+    if np.any(~(np.abs(missing) < np.maximum(0.05, 6 * prices.stderr))):
+        raise NumericalError(f"the mean simulated price misses the forward by {np.abs(missing).max():.0%}")
+
+
+#: The default of `pm.price` for European payoffs without a closed form.
+BEST = MonteCarlo(1 << 17, sobol=True)

@@ -1,0 +1,23 @@
+"""The methods for Europeans without cash dividends, best first. Early exercise builds on them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pymodels.arguments import Floats
+from pymodels.pricing.methods.base import (
+    Scenario,
+)
+from pymodels.pricing.methods.closed_form import ClosedForm, ClosedFormPricer
+from pymodels.pricing.methods.european import EuropeanPricer
+from pymodels.pricing.methods.monte_carlo import MonteCarlo, MonteCarloPricer
+
+
+def european_pricers(simulation: MonteCarlo) -> list[EuropeanPricer[Any]]:
+    return [ClosedFormPricer(ClosedForm()), MonteCarloPricer(simulation)]
+
+
+def european_estimates(scenarios: Sequence[Scenario], orders: int, simulation: MonteCarlo) -> Floats:
+    """Of the scenarios' European twins, by the best method."""
+    dynamics, twins = scenarios[0].dynamics, scenarios[0].batch.as_european()
+    best = next(one for one in european_pricers(simulation) if one.obstacle(dynamics, twins) is None)
+    return best.estimates(scenarios, orders)

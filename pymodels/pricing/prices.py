@@ -1,0 +1,156 @@
+"""`pm.price`, and a price with its error."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymodels.arguments import Floats, shaped
+from pymodels.errors import InputError, NumericalError, PymodelsWarning
+from pymodels.model import Process, dynamics_of
+from pymodels.pricing.batch import Batch, resolve
+from pymodels.pricing.black import implied
+from pymodels.pricing.contracts import Barrier, Contract, Option, columns_of
+from pymodels.pricing.dispatch import choose
+from pymodels.pricing.market import Market
+from pymodels.pricing.methods.base import (
+    Method,
+    Valuation,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+def describe_batch(batch: Batch) -> dict[str, Any]:
+    """The columns that say which contract a row is."""
+    contract, is_whole = batch.contract, np.allclose(batch.days, batch.steps, rtol=1e-12)
+    return {
+        "type": np.where(batch.sign > 0, "call", "put"),
+        "strike": batch.strike,
+        **({} if contract.expiry is None else {"expiry": columns_of(contract)["expiry"]}),
+        "days": batch.steps if is_whole else batch.days,
+        **({"barrier": batch.barrier} if isinstance(contract, Barrier) else {}),
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Price:
+    """The result of `pm.price`: floats for one contract, else arrays in the contract's shape."""
+
+    method: Method
+    _batch: Batch = field(repr=False)
+    _valuation: Valuation = field(repr=False)
+    _process: Process = field(repr=False)
+
+    @property
+    def value(self) -> Any:
+        return shaped(self._valuation.value, self._batch.shape)
+
+    @property
+    def stderr(self) -> Any:
+        """The standard error of a simulation, or a lattice's estimate of its error."""
+        return shaped(self._valuation.stderr, self._batch.shape)
+
+    @cached_property
+    def implied_vol(self) -> Any:
+        """Annual, and that of the European twin. NaN without time value, and but for calls and puts."""
+        batch, value = self._batch, self._european
+        vols = implied(batch, value) if isinstance(batch.contract, Option) else np.full(len(value), np.nan)
+        return shaped(vols, batch.shape)
+
+    @property
+    def _european(self) -> Floats:
+        return self._valuation.value if self._valuation.european is None else self._valuation.european
+
+    @property
+    def _is_early(self) -> bool:
+        return self._batch.exercise != "european"
+
+    @property
+    def european(self) -> Any:
+        """The value, by the same method, if exercise were at the expiry only."""
+        return shaped(self._european, self._batch.shape)
+
+    @property
+    def early_exercise_premium(self) -> Any:
+        return shaped(self._valuation.value - self._european, self._batch.shape)
+
+    @property
+    def exercise_now(self) -> Any:
+        """Whether exercising today is allowed, and worth at least as much as holding."""
+        flags, shape = self._valuation.exercise_now, self._batch.shape
+        flags = flags.copy() if flags is not None and self._is_early else np.zeros(len(self._batch), bool)
+        return flags.reshape(shape) if shape else bool(flags[0])
+
+    @property
+    def boundary(self) -> "pd.DataFrame":
+        """For each option, day and variance, the prices between which to exercise. Computed on first use.
+
+        `boundary` is the one nearer the strike, and NaN where no price would do. `far_boundary` is 0 for a
+        put and infinite for a call, except under negative rates.
+        """
+        return self._boundary.copy()
+
+    @cached_property
+    def _boundary(self) -> "pd.DataFrame":
+        from pymodels.pricing.boundary import boundary_table
+
+        if not self._is_early:
+            raise InputError("only an option with exercise='american' or 'bermudan' has an exercise boundary")
+        dynamics = dynamics_of(self._process)
+        return boundary_table(choose(dynamics, self._batch, self.method), dynamics, self._batch)
+
+    def plot_boundary(self) -> "Figure":
+        """The exercise boundary by day and volatility, a panel an option. Needs the `plot` extra."""
+        from pymodels.plots.boundary import plot_boundary
+
+        return plot_boundary(
+            self._boundary, self._batch.market.spot, self._batch.clock, np.ravel(self.early_exercise_premium)
+        )
+
+    @property
+    def paths(self) -> int:
+        """How many paths were simulated."""
+        return self._valuation.paths
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What qualifies the result, such as an approximation or an unmet tolerance."""
+        return self._valuation.notes + self._valuation.warnings
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row a contract."""
+        import pandas as pd
+
+        names = ["value", "stderr", "implied_vol"]
+        if self._is_early:
+            names += ["european", "early_exercise_premium", "exercise_now"]
+        results = {name: np.ravel(getattr(self, name)) for name in names}
+        return pd.DataFrame({**describe_batch(self._batch), **results})
+
+    def plot(self) -> "Figure":
+        """Values and the smile by strike. Needs the `plot` extra."""
+        from pymodels.plots.prices import plot_chain
+
+        return plot_chain(self.to_frame())
+
+    def __repr__(self) -> str:
+        return "\n".join([self.to_frame().to_string(index=False, max_rows=30), *self.notes])
+
+
+def price(process: Any, option: Contract, market: Market, method: Method | None = None) -> Price:
+    """Price contracts under a process, a fit or a calibration, by the best method unless one is given."""
+    dynamics, batch = dynamics_of(process), resolve(option, market)
+    pricer = choose(dynamics, batch, method)
+    valuation = pricer.value(dynamics, batch)
+    if not (np.isfinite(valuation.value).all() and np.isfinite(valuation.stderr).all()):
+        raise NumericalError(
+            "the price overflowed; check the units of the spot, the strike, the rates and the variance"
+        )
+    for message in valuation.warnings:
+        warnings.warn(message, PymodelsWarning, stacklevel=2)
+    return Price(pricer.method, batch, valuation, Process(dynamics))

@@ -1,0 +1,138 @@
+"""`pm.greeks`: every method's sensitivities, from slightly changed scenarios on the same paths or grid."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymodels.arguments import Floats, FrozenDict, shaped
+from pymodels.errors import InputError, NumericalError, PymodelsWarning
+from pymodels.model import dynamics_of
+from pymodels.pricing.batch import Batch, resolve, unexpired
+from pymodels.pricing.contracts import Option
+from pymodels.pricing.dispatch import choose
+from pymodels.pricing.market import Market
+from pymodels.pricing.methods.base import (
+    Method,
+    Scenario,
+    Sensitivities,
+    at_expiry,
+)
+from pymodels.pricing.methods.estimates import error_of
+from pymodels.pricing.prices import describe_batch
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.moments import as_flat
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NAMES = ("value", "delta", "gamma", "vega", "theta", "rho")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Greeks:
+    """The result of `pm.greeks`: floats for one contract, else arrays in the contract's shape."""
+
+    value: Any
+    #: The derivatives in the spot, with today's variance held.
+    delta: Any
+    gamma: Any
+    #: Per unit of today's annualised volatility: divide by 100 for a point.
+    vega: Any
+    #: Per year that passes, with the spot and the variance held.
+    theta: Any
+    #: Per unit of the annual rate.
+    rho: Any
+    #: The error of each of the above, by name.
+    stderr: Mapping[str, Any]
+    method: Method
+    notes: tuple[str, ...]
+    _batch: Batch = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row a contract."""
+        import pandas as pd
+
+        values = {name: np.ravel(getattr(self, name)) for name in NAMES}
+        errors = {f"{name}_stderr": np.ravel(self.stderr[name]) for name in NAMES}
+        return pd.DataFrame({**describe_batch(self._batch), **values, **errors})
+
+    def __repr__(self) -> str:
+        table = self.to_frame().iloc[:, : -len(NAMES)]
+        return "\n".join([table.to_string(index=False, max_rows=30), *self.notes])
+
+
+def greeks(process: Any, option: Option, market: Market, method: Method | None = None) -> Greeks:
+    """Delta, gamma, vega, theta and rho of calls and puts, by the method that `pm.price` would use."""
+    dynamics, batch = dynamics_of(process), resolve(option, market)
+    if not isinstance(option, Option):
+        raise InputError(
+            f"pm.greeks is for calls and puts, not {type(option).__name__}; take differences of pm.price "
+            "with one seed instead"
+        )
+    pricer = choose(dynamics, batch, method)
+    values, errors = np.zeros((2, len(NAMES), len(batch)))
+    values[0] = at_expiry(batch)
+    values[1] = batch.sign * np.heaviside(batch.parity, 0.5)
+    notes: dict[str, bool] = {}
+    live, remaining = unexpired(dynamics, batch)
+    if len(live):
+        bumps = _Bumps(dynamics, remaining, pricer.bump)
+        for found in pricer.sensitivities(bumps.scenarios, 3):
+            rows = bumps.differences(found)
+            values[:, live[found.positions]], errors[:, live[found.positions]] = rows[:, 0], error_of(rows)
+            notes |= dict.fromkeys(found.notes, False) | dict.fromkeys(found.warnings, True)
+    if not np.isfinite([values, errors]).all():
+        raise NumericalError(
+            "the Greeks overflowed; check the units of the spot, the strike and the variance"
+        )
+    for message in filter(notes.get, notes):
+        warnings.warn(message, PymodelsWarning, stacklevel=2)
+    value, delta, gamma, vega, theta, rho = (shaped(row + 0.0, batch.shape) for row in values)
+    stderr = FrozenDict({name: shaped(row, batch.shape) for name, row in zip(NAMES, errors, strict=True)})
+    return Greeks(value, delta, gamma, vega, theta, rho, stderr, pricer.method, tuple(notes), batch)
+
+
+class _Bumps:
+    """The scenarios: as given; volatility up, down; rate up, down; later and, off a daily clock, earlier."""
+
+    def __init__(self, dynamics: Dynamics, batch: Batch, size: float) -> None:
+        dynamics = as_flat(dynamics) or dynamics
+        self.batch, self.is_daily = batch, dynamics.time.is_daily
+        self.vol_step = size * dynamics.volatility(batch.days, batch.years, batch.clock)
+        # Small beside the volatility, so that the forward moves by a small share of a standard deviation.
+        self.rate_step = size * min(0.02, self.vol_step.min() / size / np.sqrt(batch.years.max()))
+        self.elapsed = 1 / batch.days if self.is_daily else np.full(len(batch), size / 10)
+        # A contract on its last day cannot be aged, and needs no method to value it afterwards.
+        ages = [self.elapsed * (self.elapsed < 1)] if self.is_daily else [self.elapsed, -self.elapsed]
+        self.scenarios = [
+            Scenario(dynamics, batch),
+            *(Scenario(dynamics.scaled(1 + side * size), batch) for side in (1, -1)),
+            *(Scenario(dynamics, batch.at_rate(side * self.rate_step)) for side in (1, -1)),
+            *(Scenario(dynamics, batch.aged(share)) for share in ages),
+        ]
+
+    def differences(self, found: Sensitivities) -> Floats:
+        """By name, row and contract."""
+        batch, elapsed = self.batch[found.positions], self.elapsed[found.positions]
+        (value, delta, gamma), others = found.holding[0], found.holding[1:, 0]
+        exact = np.eye(len(value), 1)
+        payoff = exact * np.maximum(batch.intrinsic, 0)
+        if self.is_daily:
+            stops = (elapsed == 1) | (found.may_stop & (others[4, 0] < payoff[0]))
+            change = np.where(stops, payoff, others[4]) - value
+        else:
+            change = (others[4] - others[5]) / 2
+        vega = (others[0] - others[1]) / (2 * self.vol_step[found.positions])
+        rho = (others[2] - others[3]) / (2 * self.rate_step)
+        rows = np.array([value, delta, gamma, vega, change / (elapsed * batch.years), rho])
+        rows[0, 0] = found.values(batch)[0]
+        # The value is convex in the spot, so what lies below zero is error. A cash dividend, which
+        # stops at a price of zero, can truly bend a put the other way.
+        if not batch.has_cash:
+            rows[2, 0] = np.maximum(rows[2, 0], 0)
+        exercised = np.zeros_like(rows)
+        exercised[0], exercised[1] = payoff, exact * batch.sign
+        return np.where(found.exercise_now, exercised, rows)

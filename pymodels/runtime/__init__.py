@@ -1,0 +1,1 @@
+"""Runs tapes on the engine, from a state."""

@@ -1,0 +1,135 @@
+"""What the runtime and the pricing methods work on: the inside of a `pm.Process`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from pymodels.arguments import Floats, FrozenDict
+from pymodels.compiler.parts import Parts
+from pymodels.compiler.programs import Programs, programs
+from pymodels.data.clock import Clock, ContinuousTime, Time
+from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
+from pymodels.registry import BUNDLED, registry
+from pymodels.runtime.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """A model with parameters and a state, which moves a trading day at a time."""
+
+    parts: Parts
+    params: Mapping[str, float]
+    state: State
+    #: Under Q each day's variance is 1 + this times the recursion's.
+    variance_premium: float = 0.0
+    #: The shocks to resample.
+    residuals: Floats | None = None
+    #: The Hansen-Lunde factor on each observable that has one.
+    scales: Mapping[str, float] = field(default_factory=FrozenDict)
+
+    time: ClassVar[Time] = Time()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Dynamics) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        residuals = None if self.residuals is None else self.residuals.tobytes()
+        mappings = tuple(self.params.items()), tuple(self.scales.items())
+        return self.parts, mappings, self.state.key, self.variance_premium, residuals, self.annual_volatility
+
+    @property
+    def name(self) -> str:
+        return self.parts.recursion.name
+
+    @property
+    def programs(self) -> Programs:
+        return programs(self.parts)
+
+    @property
+    def values(self) -> list[float]:
+        return list(self.params.values())
+
+    @property
+    def variance(self) -> float:
+        return self.state.variance
+
+    @property
+    def volatility_scale(self) -> float:
+        return math.sqrt(1 + self.variance_premium)
+
+    @property
+    def annual_volatility(self) -> float | None:
+        """The number given to `pm.constant_volatility`, to save or to show."""
+        return None
+
+    def parameters(self, carry: float) -> list[float]:
+        """For the tapes of `compiler.dynamics`."""
+        return [*self.values, carry, self.volatility_scale]
+
+    def with_variance(self, variance: float) -> Self:
+        return replace(self, state=self.state.with_variance(variance))
+
+    def daily(self, years_per_day: float | None = None) -> "Dynamics":
+        """In daily terms, when a step lasts that many years; by default as it stands."""
+        return self
+
+    def volatility(self, days: Any, years: Any, clock: Clock) -> Any:
+        """Today's under Q, annualised for contracts with that much time left."""
+        # A constant variance is annualised as an implied volatility is, which gives Black and Scholes's vega.
+        per_year = (
+            days / years if self.programs.structure.is_constant else np.full_like(days, clock.days_per_year)
+        )
+        return np.sqrt(self.variance * (1 + self.variance_premium) * per_year)
+
+    def scaled(self, factor: float) -> "Dynamics":
+        """With today's volatility times the factor. A constant volatility changes for good."""
+        if self.programs.structure.is_constant:
+            return replace(self, variance_premium=(1 + self.variance_premium) * factor**2 - 1)
+        return self.with_variance(self.variance * factor**2)
+
+
+class Flat(Dynamics):
+    """Normal shocks, with today's variance on the first day and one variance on all later days."""
+
+    @classmethod
+    def of(cls, today: float, later: float, **more: Any) -> Self:
+        find = registry().find
+        recursion, mean = find(VolatilityModel, f"{BUNDLED}:constant"), find(Mean, f"{BUNDLED}:risk-neutral")
+        parts = Parts(recursion, (), mean, find(ShockLaw, f"{BUNDLED}:normal"))
+        return cls(parts, FrozenDict(variance=later), State(today), **more)
+
+    def scaled(self, factor: float) -> Dynamics:
+        params = FrozenDict(variance=self.params["variance"] * factor**2)
+        return replace(self.with_variance(self.variance * factor**2), params=params)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConstantVolatility(Flat):
+    """Brownian motion, whose daily variance depends on how long a day is."""
+
+    annual: float
+
+    time = ContinuousTime()
+
+    @property
+    def annual_volatility(self) -> float:
+        return self.annual
+
+    def daily(self, years_per_day: float | None = None) -> Dynamics:
+        plain = Dynamics(self.parts, self.params, self.state, self.variance_premium)
+        if years_per_day is None:
+            return plain
+        variance = self.annual**2 * years_per_day
+        return replace(plain.with_variance(variance), params=FrozenDict(variance=variance))
+
+    def volatility(self, days: Any, years: Any, clock: Clock) -> Any:
+        return np.full_like(years, self.annual)
+
+    def scaled(self, factor: float) -> Dynamics:
+        return replace(self, annual=self.annual * factor)

@@ -1,0 +1,135 @@
+"""Runs a model with known parameters over observed days."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats, FrozenDict, read_only
+from pymodels.compiler.layouts import FilterOutputs
+from pymodels.compiler.parts import Parts
+from pymodels.compiler.programs import Programs, programs
+from pymodels.data.sample import REALIZED, Needs, Sample
+from pymodels.errors import InputError, NumericalError
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.state import Past, Start, State
+
+
+def needs_of(parts: Parts) -> Needs:
+    observables = programs(parts).structure.observables
+    return Needs(parts.recursion.name, {one.name: one.in_logs for one in observables})
+
+
+def hansen_lunde(parts: Parts, sample: Sample, wanted: bool | None) -> dict[str, float]:
+    """The factor that gives realized variance the level of the close-to-close variance."""
+    observables = programs(parts).structure.observables
+    if wanted and REALIZED not in sample.observed:
+        raise InputError(f"{parts.recursion.name} does not use realized variance; leave scale_rv out")
+    if wanted is None:
+        wanted = any(seen.name == REALIZED and seen.is_variance for seen in observables)
+    if not wanted:
+        return {}
+    present = ~np.isnan(sample.observed[REALIZED])
+    returns = sample.returns[present]
+    return {
+        REALIZED: float(np.sum((returns - returns.mean()) ** 2) / sample.observed[REALIZED][present].sum())
+    }
+
+
+@dataclass(frozen=True)
+class Filtered:
+    loglik: float
+    return_loglik: float
+    variances: Floats
+    residuals: Floats
+    presample: float
+    dynamics: Dynamics
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model and a sample, as the engine's filter takes them."""
+
+    parts: Parts
+    sample: Sample
+    scales: Mapping[str, float]
+    #: The variance before the first day; None for the mean squared residual.
+    presample: float | None = None
+
+    @cached_property
+    def variance(self) -> float:
+        return float(self.sample.returns.var())
+
+    @property
+    def programs(self) -> Programs:
+        return programs(self.parts)
+
+    @property
+    def engine(self) -> _engine.Filter:
+        return self.programs.filter(self.programs.structure.reach(len(self.sample)))
+
+    def parameters(self, values: Sequence[float]) -> list[float]:
+        return [*values, self.variance, self.presample or 0.0]
+
+    def columns(self, previous_return: float = 0.0) -> list[Floats]:
+        returns = self.sample.returns
+        columns = [returns, self.sample.carry, np.concatenate([[previous_return], returns[:-1]])]
+        for observable in self.programs.structure.observables:
+            values = self.sample.observed[observable.name] * self.scales.get(observable.name, 1.0)
+            present = ~np.isnan(values)
+            columns += [
+                np.where(present, np.log(values) if observable.in_logs else values, 0.0),
+                present * 1.0,
+            ]
+        return columns
+
+    def likelihood(self, values: Sequence[float]) -> _engine.Likelihood:
+        return self.engine.likelihood(self.parameters(values), self.columns())
+
+    def run(self, params: Mapping[str, float], resume: State | None = None) -> Filtered:
+        structure, engine, start = self.programs.structure, self.engine, None
+        if resume is not None:
+            start = Start([structure.encode(resume.variance), *resume.named.values()], resume.pasts)
+            engine = self.programs.filter(structure.reach(resume.remembered_days + len(self.sample)))
+        columns = self.columns(resume.previous_return if resume else 0.0)
+        done = engine.run(self.parameters(list(params.values())), columns, start)
+        days, (carried, *named) = FilterOutputs(*done.outputs), done.states
+        with np.errstate(over="ignore"):
+            variance = float(structure.decode(carried))
+        broken = ~np.isfinite(days.loglik)
+        if broken.any() or not (0 < variance < np.inf and np.isfinite(named).all()):
+            day = int(np.argmax(broken)) if broken.any() else len(broken) - 1
+            raise NumericalError(
+                f"with these parameters the variance of {self.parts.recursion.name} is not positive and "
+                f"finite at {day if self.sample.index is None else self.sample.index[day]}; "
+                "check the data there, or refit"
+            )
+        state = State(
+            variance,
+            FrozenDict(zip(self.parts.states, named, strict=True)),
+            float(self.sample.returns[-1]),
+            tuple(
+                Past(read_only(recent[-(terms - 1) :] if terms else recent), earlier)
+                for recent, earlier, terms in zip(done.recent, done.earlier, structure.terms, strict=True)
+            ),
+            self.sample.last_date,
+        )
+        residuals = read_only(days.shock.copy()) if self.parts.shocks.resamples else None
+        return Filtered(
+            float(days.loglik.sum()),
+            float(days.return_loglik.sum()),
+            days.variance,
+            days.shock,
+            self.presample or float(days.squared_residual.mean()),
+            Dynamics(self.parts, params, state, 0.0, residuals, FrozenDict(self.scales)),
+        )
+
+
+def carry_forward(dynamics: Dynamics, sample: Sample) -> Dynamics:
+    """The dynamics after the sample's days, which follow those of their state."""
+    if not len(sample):
+        return dynamics
+    moved = Problem(dynamics.parts, sample, dynamics.scales).run(dynamics.params, dynamics.state)
+    return replace(dynamics, state=moved.dynamics.state)

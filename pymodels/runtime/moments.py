@@ -1,0 +1,46 @@
+"""What a model expects of the days ahead."""
+
+import numpy as np
+
+from pymodels.arguments import Floats
+from pymodels.compiler.layouts import Measure, Transition
+from pymodels.runtime.dynamics import Dynamics, Flat
+from pymodels.runtime.simulate import Draws, explaining, simulation
+from pymodels.runtime.stationarity import quadrature
+from pymodels.runtime.tables import tables
+
+_FORECAST_PATHS = 1 << 16
+
+
+def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
+    """The expected variance of each day: exact where the expected recursion is linear, else simulated."""
+    paths = simulation(dynamics, measure, days, 0.0, Draws(_FORECAST_PATHS, scheme="daily"), detailed=True)
+    channel = dynamics.programs.channels.next_variance
+    with explaining(dynamics, measure):
+        exact = paths.affine_means(*quadrature(), channel, days)
+        following = exact or paths.means([channel], range(1, days + 1))[0]
+    premium = dynamics.variance_premium if measure == "Q" else 0.0
+    return np.asarray(np.append(dynamics.variance, following[:-1]) * (1 + premium))
+
+
+def transition(dynamics: Dynamics, carry: float, variances: Floats, normals: Floats) -> Transition:
+    """One day under Q from each pair of a variance and a normal, for a model with no other state."""
+    formula = dynamics.programs.transition(dynamics.variance_premium != 0)
+    return Transition(
+        *formula.evaluate(dynamics.parameters(carry), tables(dynamics, "Q", carry), [variances, normals])
+    )
+
+
+def as_flat(dynamics: Dynamics) -> Flat | None:
+    """The constant variance with the same law under Q, if there is one."""
+    structure = dynamics.programs.structure
+    if isinstance(dynamics, Flat):
+        return dynamics
+    if not structure.is_constant or dynamics.parts.is_tabulated or structure.observables:
+        return None
+    if structure.is_one_state:
+        later = transition(dynamics, 0.0, np.array([dynamics.variance]), np.zeros(1)).next_variance[0]
+    else:
+        later = forecast(dynamics, 2, "P")[1]
+    scale = 1 + dynamics.variance_premium
+    return Flat.of(dynamics.variance * scale, float(later) * scale)

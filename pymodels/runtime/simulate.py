@@ -1,0 +1,102 @@
+"""Hands dynamics to the engine's simulator."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats, whole
+from pymodels.compiler.layouts import Measure, path_states
+from pymodels.data.clock import check_days
+from pymodels.errors import InputError, NumericalError
+from pymodels.runtime import stationarity
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.state import Start
+from pymodels.runtime.tables import tables
+
+
+def default_threads() -> int:
+    """`PYMODELS_THREADS`, or else every core that this process may use."""
+    setting = os.environ.get("PYMODELS_THREADS")
+    if setting:
+        return whole("PYMODELS_THREADS", int(setting) if setting.isdigit() else setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Draws:
+    """How the shocks are drawn. The Sobol schemes take paths in multiples of `SOBOL_UNIT`."""
+
+    paths: int
+    seed: int = 0
+    scheme: Literal["pseudo", "principal", "daily"] = "pseudo"
+    #: Paths that earlier runs with this seed have used.
+    skipped: int = 0
+    antithetic: bool = False
+    threads: int = field(default_factory=default_threads)
+    #: Normals to use instead, flattened from (day, shock, path).
+    given: Floats | None = None
+
+
+def simulation(
+    dynamics: Dynamics, measure: Measure, days: int, carry: float, draws: Draws, *, detailed: bool = False
+) -> _engine.Simulation:
+    """`days` is the longest horizon it will be asked for, and `carry` the daily rate less the yield."""
+    check_days(days)
+    programs, state = dynamics.programs, dynamics.state
+    reach = programs.structure.reach(days + state.remembered_days)
+    simulator = programs.simulator(
+        measure, measure == "Q" and dynamics.variance_premium != 0, reach, detailed
+    )
+    states = path_states(programs.structure, 0.0, state.variance, state.named.values(), state.previous_return)
+    start = Start(list(states), state.pasts)
+    return _engine.Simulation(
+        simulator, dynamics.parameters(carry), tables(dynamics, measure, carry), start, draws
+    )
+
+
+def record(
+    dynamics: Dynamics,
+    measure: Measure,
+    carry: float,
+    draws: Draws,
+    channels: Sequence[int],
+    days: Sequence[int],
+) -> Floats:
+    """By channel, day and path. The days rise, from 1 on."""
+    paths = simulation(dynamics, measure, days[-1], carry, draws, detailed=True)
+    with explaining(dynamics, measure):
+        return paths.record(channels, days).reshape(len(channels), len(days), draws.paths)
+
+
+def pilot_variances(dynamics: Dynamics, carry: float, days: int, paths: int, seed: int) -> Floats:
+    """Each day's variance under Q on a few paths, by day and path."""
+    channel, draws = dynamics.programs.channels.variance, Draws(paths, seed, threads=1)
+    return np.asarray(record(dynamics, "Q", carry, draws, [channel], range(1, days + 1))[0])
+
+
+def check_measure(measure: str) -> None:
+    if measure not in ("P", "Q"):
+        raise InputError(f"measure must be 'P' (physical) or 'Q' (risk-neutral), got {measure!r}")
+
+
+@contextmanager
+def explaining(dynamics: Dynamics, measure: Measure) -> Iterator[None]:
+    """Add the likely cause and the remedy to the engine's report of a wrecked simulation."""
+    try:
+        yield
+    except NumericalError as error:
+        persistence = stationarity.persistence(dynamics, measure)
+        if persistence > 1:
+            cause = (
+                f"Its persistence under {measure} is {persistence:.4g}, above 1, so the variance explodes; "
+            )
+            cause += "lower the risk price or the response to shocks, or shorten the horizon"
+        else:
+            cause = "Check that variances are daily and decimal, and that the recursion stays positive "
+            cause += f"(`pymodels check {dynamics.name}`); if large moves feed it, shorten the horizon"
+        raise NumericalError(f"{dynamics.name} under {measure}: {error}. {cause}") from None

@@ -1,0 +1,128 @@
+"""The numbers in the tables that non-normal shocks are read from; `compiler.quantiles` reads them."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats
+from pymodels.compiler.layouts import Measure
+from pymodels.compiler.parts import Parts
+from pymodels.compiler.quantiles import CELLS, PIVOT, RISK_CELLS, RISK_PRICE_LIMIT, TAIL_SCORE, VOL_CELLS
+from pymodels.compiler.step import ask
+from pymodels.compiler.tape import flatten, leaf
+from pymodels.declare.base import ShockLaw
+from pymodels.declare.mistakes import blaming
+from pymodels.errors import DeclarationError
+from pymodels.runtime.dynamics import Dynamics
+
+_SCORES = np.linspace(-TAIL_SCORE, TAIL_SCORE, CELLS + 1)
+
+
+def quadrature(law: ShockLaw) -> tuple[Floats, Floats]:
+    """Shocks and their probabilities, for a law whose parameters are numbers."""
+    # Far enough out for the tails of any law with a variance, and fine near the centre.
+    grid, step = np.linspace(-12, 12, 48_001, retstep=True)
+    z = 0.2 * np.sinh(grid)
+    # Traced, since on NumPy's booleans + and - do not mean what they do in the likelihood.
+    tape = flatten(parameters=0, inputs=1, outputs=[ask(law, "log_density", leaf("input", 0))])
+    with np.errstate(over="ignore", under="ignore"):
+        return z, np.exp(_engine.Formula(tape).evaluate([], [], [z])[0]) * 0.2 * np.cosh(grid) * step
+
+
+class Quantiles:
+    """The numbers behind the two tables, for one law with one set of parameters."""
+
+    def __init__(self, shocks: Floats) -> None:
+        self.shocks = shocks
+
+    @classmethod
+    def of_law(cls, law: ShockLaw) -> "Quantiles":
+        from scipy.special import ndtr
+
+        z, weights = quadrature(law)
+        mass = (weights[1:] + weights[:-1]) / 2
+        if not abs(mass.sum() - 1) < 1e-3:
+            raise DeclarationError(
+                f"the density of {law.name!r} integrates to {mass.sum():.4g}, not 1; check log_density"
+            )
+        mass /= mass.sum()
+        # Each tail is summed from its own end, where it is exact.
+        lower = np.interp(ndtr(_SCORES), np.cumsum(mass), z[1:])
+        upper = np.interp(ndtr(-_SCORES), np.cumsum(mass[::-1]), z[-2::-1])
+        return cls(np.where(_SCORES < 0, lower, upper))
+
+    @classmethod
+    def of_sample(cls, residuals: Floats) -> "Quantiles":
+        """Each residual with equal probability, centred and scaled to unit variance."""
+        from scipy.special import ndtr
+
+        ordered = np.sort(residuals)
+        values = ordered[(ndtr(_SCORES) * len(ordered)).astype(int)]
+        weights = normal_weights(np.zeros(1))[0]
+        values = values - weights @ values
+        return cls(values / np.sqrt(weights @ values**2))
+
+    @cached_property
+    def _growth(self) -> tuple[Floats, Floats]:
+        ratio = np.arange(1, VOL_CELLS) / VOL_CELLS
+        vols = PIVOT * ratio / (1 - ratio)
+        return vols, np.exp(np.outer(self.shocks - self.shocks[-1], vols))
+
+    def _moments(self, shifts: Floats) -> Floats:
+        """ln E[exp(vol G(z* - shift))] / vol, a row a shift, from no volatility to an infinite one."""
+        vols, growth = self._growth
+        weights, top = normal_weights(shifts), self.shocks[-1]
+        # A calibration asks for one row at each trial, and BLAS's idle threads would spin against ours.
+        sums = np.einsum("ij,jk->ik", weights, growth) if len(shifts) == 1 else weights @ growth
+        inner = np.log(sums) / vols + top
+        return np.column_stack([weights @ self.shocks, inner, np.full(len(shifts), top)]).ravel()
+
+    @cached_property
+    def _all_moments(self) -> Floats:
+        return self._moments(np.linspace(-RISK_PRICE_LIMIT, RISK_PRICE_LIMIT, RISK_CELLS + 1))
+
+    def moments(self, shift: float | None) -> Floats:
+        """The second table, for a constant shift or for one that varies."""
+        return self._all_moments if shift is None else self._moments(np.array([shift]))
+
+
+def normal_weights(shifts: Floats) -> Floats:
+    """For each shift, the probability that `z* - shift` is nearest to each score of the table."""
+    from scipy.special import ndtr
+
+    edges = np.concatenate([[-np.inf], (_SCORES[1:] + _SCORES[:-1]) / 2, [np.inf]])
+    return np.asarray(np.maximum(np.diff(ndtr(edges + shifts[:, None]), axis=1), 1e-300))
+
+
+@lru_cache(maxsize=4)
+def _quantiles(parts: Parts, law_values: tuple[float, ...], residuals: bytes) -> Quantiles:
+    if parts.shocks.resamples:
+        return Quantiles.of_sample(np.frombuffer(residuals))
+    with blaming(parts.shocks.name):
+        return Quantiles.of_law(
+            parts.bind([0.0] * (len(parts.names) - len(law_values)) + list(law_values)).shocks
+        )
+
+
+@lru_cache(maxsize=16)
+def _moments(quantiles: Quantiles, shift: float) -> Floats:
+    return quantiles.moments(shift)
+
+
+def tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Floats]:
+    programs, values = dynamics.programs, dynamics.values
+    if not dynamics.parts.is_tabulated:
+        return []
+    law_values = tuple(
+        value for slot, value in zip(programs.parts.slots, values, strict=True) if slot.part == 2
+    )
+    quantiles = _quantiles(
+        programs.parts, law_values, b"" if dynamics.residuals is None else dynamics.residuals.tobytes()
+    )
+    if measure == "P":
+        return [quantiles.shocks]
+    if programs.risk_price_varies:
+        return [quantiles.shocks, quantiles.moments(None)]
+    risk_price = programs.parts.bind(values).mean.risk_price(dynamics.variance, carry, 0.0)
+    return [quantiles.shocks, _moments(quantiles, float(risk_price / dynamics.volatility_scale))]

@@ -1,0 +1,202 @@
+"""The versioned JSON that a fit or a process is saved as. `storage` reads it."""
+
+import math
+import os
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+import pydantic
+
+from pymodels.arguments import Floats, FrozenDict, read_only
+from pymodels.compiler.parts import Parts
+from pymodels.compiler.programs import programs
+from pymodels.data.export import write_atomic
+from pymodels.data.sample import Sample
+from pymodels.declare.base import Declaration
+from pymodels.errors import InputError
+from pymodels.registry import registry
+from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
+from pymodels.runtime.filter import Problem, needs_of
+from pymodels.runtime.state import Past, State
+
+VERSION = 1
+
+
+class _Record(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
+    pass
+
+
+class PartRecord(_Record):
+    name: str
+    #: The plugin that supplied it, which settles a clash of names.
+    origin: str | None
+
+
+class ModelRecord(_Record):
+    recursion: PartRecord
+    mean: PartRecord
+    shocks: PartRecord
+    options: dict[str, bool | int | float | str]
+
+
+class ProcessRecord(_Record):
+    params: dict[str, float]
+    variance: pydantic.PositiveFloat
+    states: dict[str, float]
+    previous_return: float
+    variance_premium: float = pydantic.Field(gt=-1)
+    date: str | None
+    timezone: str | None
+    histories: list[tuple[list[float], float]]
+    residuals: list[float] | None
+    scales: dict[str, pydantic.PositiveFloat]
+    annual_volatility: pydantic.PositiveFloat | None
+
+    @classmethod
+    def of(cls, dynamics: Dynamics) -> Self:
+        state = dynamics.state
+        return cls(
+            params=dict(dynamics.params),
+            variance=state.variance,
+            states=dict(state.named),
+            previous_return=state.previous_return,
+            variance_premium=dynamics.variance_premium,
+            date=None if state.date is None else state.date.isoformat(),
+            timezone=_timezone(state.date),
+            histories=[(past.recent.tolist(), past.earlier) for past in state.pasts],
+            residuals=None if dynamics.residuals is None else dynamics.residuals.tolist(),
+            scales=dict(dynamics.scales),
+            annual_volatility=dynamics.annual_volatility,
+        )
+
+    def dynamics(self, parts: Parts) -> Dynamics:
+        if self.states.keys() != parts.states.keys() or len(self.histories) != len(
+            programs(parts).structure.terms
+        ):
+            raise InputError("its states or lags differ")
+        if parts.shocks.resamples and len(set(self.residuals or ())) < 2:
+            raise InputError("it has no residuals to resample")
+        params = programs(parts).validate(self.params)
+        state = State(
+            self.variance,
+            FrozenDict({name: self.states[name] for name in parts.states}),
+            self.previous_return,
+            tuple(Past(_array(recent), earlier) for recent, earlier in self.histories),
+            None if self.date is None else _dates([self.date], self.timezone)[0],
+        )
+        if self.annual_volatility is not None:
+            return ConstantVolatility(
+                parts, params, state, self.variance_premium, annual=self.annual_volatility
+            )
+        residuals = None if self.residuals is None else _array(self.residuals)
+        return Dynamics(parts, params, state, self.variance_premium, residuals, FrozenDict(self.scales))
+
+
+class DataRecord(_Record):
+    returns: list[float] = pydantic.Field(min_length=1)
+    carry: list[float]
+    observed: dict[str, list[float | None]]
+    dates: list[str] | None
+    timezone: str | None
+    #: An index of anything other than dates.
+    labels: list[int] | list[float] | list[str] | None
+    index_name: str | None
+    scales: dict[str, pydantic.PositiveFloat]
+    presample: pydantic.PositiveFloat | None
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        sample, index = problem.sample, problem.sample.index
+        is_dated = isinstance(index, pd.DatetimeIndex)
+        return cls(
+            returns=sample.returns.tolist(),
+            carry=sample.carry.tolist(),
+            observed={
+                name: [None if math.isnan(x) else x for x in column]
+                for name, column in sample.observed.items()
+            },
+            dates=[day.isoformat() for day in index] if index is not None and is_dated else None,
+            timezone=_timezone(index),
+            labels=None
+            if index is None or is_dated
+            else (index if index.dtype.kind in "iuf" else index.map(str)).tolist(),
+            index_name=None if index is None or index.name is None else str(index.name),
+            scales=dict(problem.scales),
+            presample=problem.presample,
+        )
+
+    def problem(self, parts: Parts) -> Problem:
+        index = (
+            _dates(self.dates, self.timezone)
+            if self.dates
+            else pd.Index(self.labels)
+            if self.labels
+            else None
+        )
+        observed = {name: _array(self.observed[name]) for name in needs_of(parts).columns}
+        if any(
+            len(column) != len(self.returns)
+            for column in (self.carry, *observed.values(), *([] if index is None else [index]))
+        ):
+            raise InputError("its columns differ in length")
+        sample = Sample(
+            _array(self.returns),
+            _array(self.carry),
+            observed,
+            None if index is None else index.rename(self.index_name),
+        )
+        return Problem(parts, sample, self.scales, self.presample)
+
+
+class FitRecord(_Record):
+    params: dict[str, float]
+    loglik: float
+    converged: bool
+    at_bounds: list[str]
+    fixed: list[str]
+    failure: str
+    data: DataRecord
+    estimated_on: DataRecord | None
+
+
+class File(_Record):
+    format: Literal["pymodels"]
+    version: int
+    model: ModelRecord
+    process: ProcessRecord | None = None
+    fit: FitRecord | None = None
+
+
+def write(path: str | os.PathLike[str], parts: Parts, **content: Any) -> None:
+    """`content` is one of the optional fields of `File`."""
+    model = ModelRecord(
+        recursion=_part(parts.recursion),
+        mean=_part(parts.mean),
+        shocks=_part(parts.shocks),
+        options=dict(parts.options),
+    )
+    file = File(format="pymodels", version=VERSION, model=model, **content)
+    write_atomic(path, file.model_dump_json(exclude_unset=True) + "\n")
+
+
+def _part(declared: type[Declaration]) -> PartRecord:
+    origins = (entry.origin for entry in registry().entries if entry.declared is declared)
+    return PartRecord(name=declared.name, origin=next(origins, None))
+
+
+def _timezone(dated: Any) -> str | None:
+    return None if getattr(dated, "tz", None) is None else str(dated.tz)
+
+
+def _array(values: list[Any]) -> Floats:
+    return read_only(np.array(values, dtype=np.float64))
+
+
+def _dates(texts: list[str], timezone: str | None) -> pd.DatetimeIndex:
+    dates = pd.DatetimeIndex(
+        pd.to_datetime(texts, format="ISO8601", utc=timezone is not None, errors="coerce")
+    )
+    if dates.hasnans:
+        raise InputError(f"{texts[dates.isna().argmax()]!r} is not a date such as 2024-01-31")
+    return dates if timezone is None else dates.tz_convert(timezone)
