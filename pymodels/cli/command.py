@@ -32,7 +32,9 @@ def _flags(target: Any) -> list[inspect.Parameter]:
     members = _members(target)
     groups = [one.annotation for one in members if dataclasses.is_dataclass(one.annotation)]
     own = [one for one in members if one.annotation not in groups]
-    return own + [one for group in groups for one in _flags(group)]
+    flags = own + [one for group in groups for one in _flags(group)]
+    # Groups may share a flag.
+    return [one for place, one in enumerate(flags) if one not in flags[:place]]
 
 
 def _call(target: Any, given: dict[str, Any]) -> Any:

@@ -1,6 +1,7 @@
 """The library's errors and warnings, reworded for the command line."""
 
 import re
+import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ _KEYWORD = re.compile(r"(?<![\w(-])([a-z_]+)=(?!=)(True\b|False\b|(?=[^\s.,;:)])
 #: Quoted source code, which must stay as its author wrote it.
 _CODE = re.compile(r"(`[^`]*`|\b(?:pm\.\w+|Model)\([^)]*\))")
 _LIST = re.compile(r"(--[\w-]+ )\[([^]]*)\]")
+_COLUMNS = re.compile(r"(--[\w-]*columns) \{([^}]*)\}")
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _PHRASES = {
     "Pass prices, or pass decimal log returns as returns=": "If they are returns, add --returns",
@@ -64,7 +66,15 @@ def in_flags(message: str) -> str:
         message = message.replace(phrase, replacement)
     pieces = _CODE.split(message)
     pieces[::2] = [_KEYWORD.sub(respell, piece) for piece in pieces[::2]]
-    return _LIST.sub(lambda match: match[1] + match[2].replace(", ", ","), "".join(pieces))
+    message = _COLUMNS.sub(_as_pairs, "".join(pieces))
+    return _LIST.sub(lambda match: match[1] + match[2].replace(", ", ","), message)
+
+
+def _as_pairs(match: re.Match[str]) -> str:
+    """A mapping of columns as NAME=HEADER, quoted as code so that no name is taken for a keyword."""
+    entries = re.findall(r'"([^"]*)": (?:"([^"]*)"|None)', match[2])
+    pairs = ",".join(f"{name}={header or 'none'}" for name, header in entries)
+    return f"`{match[1]} {shlex.quote(pairs)}`"
 
 
 def printable(text: str) -> str:

@@ -25,6 +25,7 @@ Dividend = Annotated[float, flag("Market", None, "The dividend yield, likewise."
 DaysPerYear = Annotated[float, flag("Market", None, "Trading days in a year.")]
 Calendar = Annotated[str, flag("Market", "CODE", "The exchange, such as XNYS or XTKS, or weekdays.")]
 Plot = Annotated[Path | None, flag("Output", "FILE", "Draw the result to a .png, .svg or .pdf file.")]
+Symbol = Annotated[str | None, flag("File", "TICKER", "The asset to pick from files of several.")]
 
 
 def items(given: str | Iterable[str] | None) -> list[str]:
@@ -59,6 +60,11 @@ def named_numbers(name: str, given: str | Iterable[str] | None) -> dict[str, flo
     return {key: number(name, value) for key, value in pairs(name, given).items()}
 
 
+def headers(name: str, given: str | Iterable[str] | None) -> dict[str, str | None]:
+    """The NAME=HEADER entries of a flag, where "none" says that the file has no such column."""
+    return {key: None if header.lower() == "none" else header for key, header in pairs(name, given).items()}
+
+
 def stated(**settings: Any) -> dict[str, Any]:
     """Those that the user gave, so that the library's defaults hold for the rest."""
     return {name: value for name, value in settings.items() if value is not None}
@@ -90,6 +96,10 @@ class ModelChoice:
 class PriceFile:
     """What settles an ambiguous file of prices."""
 
+    columns: Annotated[
+        list[str] | None, flag("File", "NAME=HEADER", "Say which column is which, such as close=Fixing.")
+    ] = None
+    symbol: Symbol = None
     column: Annotated[str | None, flag("File", "HEADER", "The column of prices.")] = None
     date_column: Annotated[str | None, flag("File", "HEADER", "The column of dates.")] = None
     duplicates: Annotated[str | None, flag("File", "first|last", "Which of a repeated date to keep.")] = None
@@ -98,19 +108,40 @@ class PriceFile:
     encoding: Annotated[str | None, flag("File", "NAME", "The text encoding, such as cp932.")] = None
     sheet: Annotated[str | None, flag("File", "NAME", "The sheet of a workbook.")] = None
 
+    def keywords(self) -> dict[str, Any]:
+        return asdict(self) | {"columns": headers("--columns", self.columns)}
+
 
 @dataclass(frozen=True)
 class HistoryFile(PriceFile):
     rv_column: Annotated[str | None, flag("File", "HEADER", "The column of realized variance.")] = None
+    timezone: Annotated[str | None, flag("File", "ZONE", "The zone in which to date stamps in UTC.")] = None
 
     def read(self, path: Path) -> "pd.DataFrame":
-        return pm.read_history(path, **asdict(self))
+        return pm.read_history(path, **self.keywords())
 
 
 @dataclass(frozen=True)
 class QuotesFile:
     """The keywords of `pm.read_quotes`, named apart from those of the history."""
 
+    symbol: Symbol = None
+    exercise: Annotated[
+        str | None, flag("Quotes file", "american|european", "How the options are exercised.")
+    ] = None
+    quotes_symbol: Annotated[
+        str | None, flag("Quotes file", "TICKER", "The asset to pick, where it differs from --symbol.")
+    ] = None
+    quotes_columns: Annotated[
+        list[str] | None,
+        flag("Quotes file", "NAME=HEADER", "Say which column is which, such as strike=STRIKE_PR."),
+    ] = None
+    quotes_time: Annotated[
+        str | None, flag("Quotes file", "HH:MM", "Keep each day's quotes nearest to this time.")
+    ] = None
+    quotes_timezone: Annotated[
+        str | None, flag("Quotes file", "ZONE", "The zone in which to read stamps in UTC.")
+    ] = None
     quotes_date: Annotated[str | None, flag("Quotes file", "DATE", "Supply or select the quotes' date.")] = (
         None
     )
@@ -129,6 +160,9 @@ class QuotesFile:
     quotes_sheet: Annotated[str | None, flag("Quotes file", "NAME", "The sheet of a workbook.")] = None
 
     def read(self, path: Path) -> "pd.DataFrame":
-        keywords = {name.removeprefix("quotes_"): value for name, value in asdict(self).items()}
-        with spelling({name: "--quotes-" + name.replace("_", "-") for name in keywords}):
+        given = asdict(self)
+        given["quotes_columns"] = headers("--quotes-columns", self.quotes_columns)
+        del given["quotes_symbol" if self.quotes_symbol is None else "symbol"]
+        keywords = {name.removeprefix("quotes_"): value for name, value in given.items()}
+        with spelling({name.removeprefix("quotes_"): "--" + name.replace("_", "-") for name in given}):
             return pm.read_quotes(path, **keywords)

@@ -1,6 +1,5 @@
 """`pymodels realized`."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -31,7 +30,7 @@ def realized(
     """Compute daily realized variance from intraday prices."""
     out.check_apart(file)
     days = pm.realized_measures(
-        pm.read_intraday(file, **asdict(reader)),
+        pm.read_intraday(file, **reader.keywords()),
         calendar=calendar,
         hours=hours,
         timezone=timezone,

@@ -1,7 +1,7 @@
 """Where a command's model comes from: a fit to a file, a saved file, or numbers on the command line."""
 
 import math
-from dataclasses import asdict, dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,7 +61,7 @@ class Data:
         if not self.returns:
             refuse_unused([] if self.percent is None else ["--percent"], "without --returns")
             return Days(history=self._select(self.reader.read(path), spare=1))
-        keywords = asdict(self.reader)
+        keywords = self.reader.keywords()
         refuse_unused(["--rv-column"] if keywords.pop("rv_column") else [], "with --returns")
         return Days(returns=self._select(pm.read_returns(path, percent=self.percent, **keywords), spare=0))
 
@@ -207,7 +207,8 @@ class Source:
         if file is None and not ways:
             raise InputError("give a file of closes to fit, or --load, --params or --volatility")
         if file is None:
-            refuse_unused(given_flags(self.data), "without a file")
+            # Quotes and events are picked by the symbol too.
+            refuse_unused([name for name in given_flags(self.data) if name != "--symbol"], "without a file")
         for way in ways:
             if way != "--params":
                 refuse_unused(["--model"] if self.model else given_flags(self.choice), f"with {way}")
