@@ -26,8 +26,8 @@ from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table
 from pymodels.data.files.titles import title_spot
 from pymodels.data.files.units import in_common_units, warn_of_swapped_sides
-from pymodels.data.files.vocabulary import EXERCISES, SIDES, key
-from pymodels.data.tidy import STANDARD, normalise, tidy_quotes
+from pymodels.data.files.vocabulary import EXERCISES, SIDES, STANDARD, key
+from pymodels.data.tidy import normalise, tidy_quotes
 from pymodels.errors import InputError, PymodelsWarning
 
 __all__ = ["read_quotes", "tidy_quotes"]

@@ -10,25 +10,12 @@ import pandas as pd
 from pymodels.data.calendars import as_day
 from pymodels.data.checks import check_rate
 from pymodels.data.files.table import shown
-from pymodels.data.files.vocabulary import EXERCISES, SIDES, key, listed_role
+from pymodels.data.files.vocabulary import EXERCISES, NUMERIC, SIDES, STANDARD, key, listed_role
 from pymodels.errors import InputError, PymodelsWarning
 
 Locate = Callable[[int], str]
 
 REQUIRED = ("date", "expiry", "type", "strike")
-NUMERIC = (
-    "strike",
-    "price",
-    "bid",
-    "ask",
-    "underlying",
-    "rate",
-    "dividend",
-    "forward",
-    "volume",
-    "open_interest",
-)
-STANDARD = ("date", "expiry", "type", *NUMERIC, "exercise", "root", "symbol")
 
 _LARGEST_STRIKE_OVER_SPOT = 30
 _WIDEST_RANGE_OF_SPOTS = 1.3

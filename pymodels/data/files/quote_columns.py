@@ -9,8 +9,7 @@ from pymodels.data.files.number_columns import is_numeric, read_further, read_nu
 from pymodels.data.files.numbers import is_missing
 from pymodels.data.files.prices import is_row_count, mentions_close
 from pymodels.data.files.table import Table
-from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of, says_percent
-from pymodels.data.tidy import NUMERIC, STANDARD
+from pymodels.data.files.vocabulary import NUMERIC, PRICE_ROLES, STANDARD, normal_name, role_of, says_percent
 from pymodels.errors import InputError
 
 # A column this many times another price is the value of a whole contract, or the underlying's price.

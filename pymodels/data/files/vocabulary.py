@@ -12,6 +12,20 @@ _UNIT = re.compile(r"(?<=\S)\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
 _CURRENCY_SUFFIX = re.compile(r"_(in_)?(usd|eur|gbp|jpy|pln|chf|cad|aud|hkd|cny)$")
 
 
+# The standard columns of quotes, in order.
+NUMERIC = (
+    "strike",
+    "price",
+    "bid",
+    "ask",
+    "underlying",
+    "rate",
+    "dividend",
+    "forward",
+    "volume",
+    "open_interest",
+)
+STANDARD = ("date", "expiry", "type", *NUMERIC, "exercise", "root", "symbol")
 PRICE_ROLES = ("price", "mid", "last", "close", "settlement")
 
 
