@@ -1,5 +1,11 @@
 """Every error and warning that input can cause."""
 
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 
 class PymodelsError(Exception):
     """Base of every error this library raises on purpose."""
@@ -31,3 +37,26 @@ class NumericalError(PymodelsError, ValueError):
 
 class PymodelsWarning(UserWarning):
     """The result stands, but something about it deserves a look."""
+
+
+_IS_MUTED = ContextVar("pymodels_muted", default=False)
+
+
+def warn(message: str) -> None:
+    """Issue a `PymodelsWarning` that points at the caller's own line."""
+    if _IS_MUTED.get():
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("pymodels", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PymodelsWarning, stacklevel=level)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Silence `warn` in this thread alone. The filters of `warnings` are shared by every thread."""
+    token = _IS_MUTED.set(True)
+    try:
+        yield
+    finally:
+        _IS_MUTED.reset(token)

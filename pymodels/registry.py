@@ -10,7 +10,6 @@ import sys
 import threading
 import traceback
 import types
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -25,7 +24,13 @@ from pymodels.declare import hookspecs
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.mistakes import check_class
 from pymodels.declare.traced import authors_line
-from pymodels.errors import DeclarationError, InputError, PymodelsError, PymodelsWarning, UnknownNameError
+from pymodels.errors import (
+    DeclarationError,
+    InputError,
+    PymodelsError,
+    UnknownNameError,
+    warn,
+)
 
 D = TypeVar("D", bound=Declaration)
 
@@ -209,7 +214,7 @@ class Registry:
             # Installing a plugin must not stop, or change, a program that uses a bundled name.
             if claims[0].origin != BUNDLED:
                 raise InputError(self._clash(base, name))
-            warnings.warn(f"{self._clash(base, name)}. Using the first", PymodelsWarning, stacklevel=4)
+            warn(f"{self._clash(base, name)}. Using the first")
         return check_class(claims[0].declared, base)
 
 

@@ -2,12 +2,12 @@
 
 import json
 import os
-from pathlib import Path
 from typing import Any
 
 import pydantic
 
 from pymodels.arguments import FrozenDict
+from pymodels.data.export import as_path
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import describe_invalid
 from pymodels.errors import InputError, LimitError
@@ -45,7 +45,7 @@ def load(path: str | os.PathLike[str], *, model: ModelLike | None = None) -> Any
 
 def _read(path: str | os.PathLike[str]) -> File:
     try:
-        with Path(path).open("rb") as stream:
+        with as_path(path).open("rb") as stream:
             content = stream.read(_LARGEST_FILE + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None

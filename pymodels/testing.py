@@ -5,7 +5,6 @@ def test_my_model(check):
     pm.testing.assert_conforms(MyModel, check)
 """
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +15,7 @@ from pymodels.compiler.step import StaleStateError
 from pymodels.conformance import estimation, pricing, recursion
 from pymodels.conformance.under_test import Failed, Skipped, UnderTest
 from pymodels.declare.base import Mean, ShockLaw
-from pymodels.errors import DeclarationError, InputError, PymodelsError, PymodelsWarning
+from pymodels.errors import DeclarationError, InputError, PymodelsError, muted
 from pymodels.model import ModelLike, get_model, programs_of
 
 __all__ = ["CHECKS", "Result", "assert_conforms", "run_checks"]
@@ -91,8 +90,7 @@ def run_checks(
 
 def _run(name: str, check: Callable[[], str]) -> Result:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PymodelsWarning)
+        with muted():
             return Result(name, "passed", check())
     except Skipped as reason:
         return Result(name, "skipped", str(reason))

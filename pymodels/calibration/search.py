@@ -1,6 +1,5 @@
 """`pm.calibrate`."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -16,7 +15,7 @@ from pymodels.calibration.result import Calibration
 from pymodels.calibration.states import states_on
 from pymodels.calibration.unknowns import PREMIUM, Unknowns, chosen, information
 from pymodels.data.sample import make_sample
-from pymodels.errors import InputError, LimitError, NumericalError, PymodelsWarning
+from pymodels.errors import InputError, LimitError, NumericalError, warn
 from pymodels.model import Model, Process, dynamics_of
 from pymodels.pricing.dispatch import choose
 from pymodels.pricing.methods.base import Pricer
@@ -98,11 +97,9 @@ def calibrate(
         )
     trail, converged = solver.minimise(problem, _feasible(problem, start, unknowns, limit), iterations)
     if not converged:
-        warnings.warn(
+        warn(
             f"the calibration is still improving after {iterations} iterations; raise max_iterations, "
-            "or set shrinkage=",
-            PymodelsWarning,
-            stacklevel=2,
+            "or set shrinkage="
         )
     x, values = _last_priceable(trail, unknowns, chains, threads)
     binding = [text for text, margin in unknowns.margins(x, limit).items() if margin < _BINDING]

@@ -1,6 +1,5 @@
 """The dynamics as they stood on the first quote date, and the days that lead to each later one."""
 
-import warnings
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 from pymodels.data.calendars import as_day
 from pymodels.data.clock import Clock
 from pymodels.data.sample import Sample
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import dynamics_of
 from pymodels.runtime.dynamics import Dynamics
@@ -56,10 +55,8 @@ def states_on(dates: list[pd.Timestamp], source: Any, later: Sample | None, cale
     states = States(dynamics, between)
     last = states.under(dynamics)[-1].state.date
     if last is not None and Clock(date=dates[-1], calendar=calendar).is_stale(last):
-        warnings.warn(
+        warn(
             f"the state is that of {last:%Y-%m-%d} and the quotes run to {dates[-1]:%Y-%m-%d}; "
-            "give history= with the days between",
-            PymodelsWarning,
-            stacklevel=3,
+            "give history= with the days between"
         )
     return states

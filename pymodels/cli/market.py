@@ -1,14 +1,13 @@
 """The flags that describe today's market."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import pymodels as pm
 from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Rate, flag, named_numbers, number
 from pymodels.cli.source import Subject
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 
 @dataclass(frozen=True)
@@ -69,4 +68,4 @@ def _check_state(process: "pm.Process", market: "pm.Market") -> None:
     if state > today:
         raise InputError(f"{dates}; fit it on the days up to then, or change --date")
     if (today - state).days > 1 and clock_of(market).is_stale(state):
-        warnings.warn(f"{dates}; give a history with the days between", PymodelsWarning, stacklevel=2)
+        warn(f"{dates}; give a history with the days between")

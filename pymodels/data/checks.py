@@ -1,13 +1,12 @@
 """Checks on data in memory. They catch wrong units and wrong kinds of series, and pass wild markets."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 Floats = NDArray[np.float64]
 
@@ -119,7 +118,7 @@ def check_rate(name: str, value: ArrayLike) -> None:
     )
     if abs(largest) >= 1:
         raise InputError(message)
-    warnings.warn(message, PymodelsWarning, stacklevel=3)
+    warn(message)
 
 
 def _floats(values: ArrayLike, name: str) -> Floats:
@@ -169,11 +168,9 @@ def _warn_of_splits(closes: Floats, labels: Any) -> None:
     if jumps:
         day = jumps[0] + 1
         others = f" ({len(jumps)} such jumps in all)" if len(jumps) > 1 else ""
-        warnings.warn(
+        warn(
             f"The close jumps from {closes[day - 1]:g} to {closes[day]:g} at {_place(labels, day)}{others}, "
-            "which looks like a split or a wrong value. If it is one, use adjusted closes.",
-            PymodelsWarning,
-            stacklevel=4,
+            "which looks like a split or a wrong value. If it is one, use adjusted closes."
         )
 
 

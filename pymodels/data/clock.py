@@ -3,7 +3,6 @@
 Calendars are imported only for dates, so that a price by `days=` does not wait for pandas.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from pymodels._engine import MAX_STEPS
 from pymodels.arguments import Flags, Floats, number
-from pymodels.errors import InputError, LimitError, PymodelsWarning
+from pymodels.errors import InputError, LimitError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,11 +83,9 @@ class Time:
                 "give whole days, or use pm.constant_volatility for parts of a day"
             )
         if error.max() > 0.01:
-            warnings.warn(
+            warn(
                 f"the model moves a whole day at a time, so {worst:g} days count as {round(worst)}; "
-                "give days= to choose",
-                PymodelsWarning,
-                stacklevel=6,
+                "give days= to choose"
             )
         return whole > 0, whole
 

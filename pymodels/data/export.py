@@ -21,13 +21,23 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 
 
+def as_path(given: Any, name: str = "path") -> Path:
+    """With ~ for the home folder."""
+    if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in os.fsdecode(given):
+        raise InputError(
+            f"{name} must be a name such as 'results/fit.json' or a pathlib.Path, got {given!r:.80}"
+        )
+    return Path(os.path.expanduser(os.fsdecode(given)))
+
+
 def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Replace the file in one step, so that a crash leaves the old content or the new. Text is UTF-8."""
     data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
+    path = as_path(path)
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             # A pipe or a terminal cannot be replaced.
-            Path(path).write_bytes(data)
+            path.write_bytes(data)
         else:
             _replace(Path(os.path.realpath(path)), data)
     except OSError as error:
@@ -36,6 +46,9 @@ def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:
 
 def _replace(target: Path, data: bytes) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
+    # Renaming asks only the folder for permission, so ask the file too.
+    with contextlib.suppress(FileNotFoundError):
+        os.close(os.open(target, os.O_WRONLY))
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:

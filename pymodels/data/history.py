@@ -1,7 +1,6 @@
 """Daily closes, realized variances and returns from files."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ from pymodels.data.files.prices import dated_records, find_close, is_row_count, 
 from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import key, listed_role, normal_name, role_of, says_percent
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 # In order of preference.
 _RV_HEADERS = (
@@ -204,7 +203,7 @@ def _warn_of_unusable_rv(frame: pd.DataFrame, places: Places) -> None:
         check_realized(frame["rv"], np.diff(np.log(frame["close"].to_numpy())), places)
     except InputError as error:
         message = f"{places.table.name}: {error} Models that use it will refuse it as it is."
-        warnings.warn(message, PymodelsWarning, stacklevel=3)
+        warn(message)
 
 
 def _find_returns(table: Table, dates: int | None) -> int:

@@ -3,7 +3,6 @@
 import datetime as dt
 import math
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from pymodels.data.files.options import require_choice
 from pymodels.data.files.vocabulary import roles_of
 from pymodels.data.hours import Hours, Schedule, in_utc, locate
 from pymodels.data.sampling import MINUTE, Prices, SampledDay, stamped_at_start, usual_spacing
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, muted, warn
 
 MEASURES = ("plain", "bartlett", "bipower", "whole-day")
 
@@ -148,7 +147,7 @@ def _unpack(prices: pd.DataFrame | pd.Series) -> tuple[pd.DatetimeIndex, Floats,
     closes = known.iloc[:, roles.index(role)]
     opens = known.iloc[:, roles.index("open")].fillna(closes) if "open" in roles else None
     checked = check_closes(closes, times)
-    with warnings.catch_warnings(action="ignore", category=PymodelsWarning):
+    with muted():
         return times, checked, None if opens is None else check_closes(opens, times)
 
 
@@ -179,16 +178,12 @@ def _warn_of_gaps(frame: pd.DataFrame, schedule: Schedule) -> None:
     days = schedule.days
     absent = days[(days > frame.index[0]) & (days < frame.index[-1]) & ~days.isin(frame.index)]
     if schedule.from_calendar and len(absent):
-        warnings.warn(
+        warn(
             f"There are no prices on {len(absent)} trading days, first on {absent[0].date()}. "
-            "The return of the next day spans the gap.",
-            PymodelsWarning,
-            stacklevel=3,
+            "The return of the next day spans the gap."
         )
     if frame["partial"].mean() > 0.25:
-        warnings.warn(
+        warn(
             f"{frame['partial'].sum()} of {len(frame)} days are partial. Check calendar= or hours=, give "
-            "timezone= if the times are on another clock, or lower min_coverage= for a thin market.",
-            PymodelsWarning,
-            stacklevel=3,
+            "timezone= if the times are on another clock, or lower min_coverage= for a thin market."
         )

@@ -1,6 +1,5 @@
 """Maximum likelihood. The search itself runs in the engine."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,7 +11,7 @@ from pymodels.arguments import FrozenDict, number, whole
 from pymodels.data.checks import check_returns
 from pymodels.data.sample import Sample, make_sample
 from pymodels.declare.mistakes import blaming
-from pymodels.errors import InputError, NumericalError, PymodelsWarning
+from pymodels.errors import InputError, NumericalError, warn
 from pymodels.estimation.result import Fit
 from pymodels.model import Model, ModelLike, get_model, programs_of
 from pymodels.runtime.filter import Problem, hansen_lunde, needs_of
@@ -73,7 +72,7 @@ def fit(
         max_iterations=whole("max_iterations", max_iterations, most=1_000_000),
     )
     if result.notes:
-        warnings.warn(f"{model.name}: {' '.join(result.notes)}", PymodelsWarning, stacklevel=2)
+        warn(f"{model.name}: {' '.join(result.notes)}")
     return result
 
 

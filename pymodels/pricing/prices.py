@@ -1,6 +1,5 @@
 """`pm.price`, and a price with its error."""
 
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymodels.arguments import Floats, shaped
-from pymodels.errors import InputError, NumericalError, PymodelsWarning
+from pymodels.errors import InputError, NumericalError, warn
 from pymodels.model import Process, dynamics_of
 from pymodels.pricing.batch import Batch, resolve
 from pymodels.pricing.black import implied
@@ -152,5 +151,5 @@ def price(process: Any, option: Contract, market: Market, method: Method | None 
             "the price overflowed; check the units of the spot, the strike, the rates and the variance"
         )
     for message in valuation.warnings:
-        warnings.warn(message, PymodelsWarning, stacklevel=2)
+        warn(message)
     return Price(pricer.method, batch, valuation, Process(dynamics))

@@ -1,6 +1,5 @@
 """`pm.greeks`: every method's sensitivities, from slightly changed scenarios on the same paths or grid."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict, shaped
-from pymodels.errors import InputError, NumericalError, PymodelsWarning
+from pymodels.errors import InputError, NumericalError, warn
 from pymodels.model import dynamics_of
 from pymodels.pricing.batch import Batch, resolve, unexpired
 from pymodels.pricing.contracts import Option
@@ -89,7 +88,7 @@ def greeks(process: Any, option: Option, market: Market, method: Method | None =
             "the Greeks overflowed; check the units of the spot, the strike and the variance"
         )
     for message in filter(notes.get, notes):
-        warnings.warn(message, PymodelsWarning, stacklevel=2)
+        warn(message)
     value, delta, gamma, vega, theta, rho = (shaped(row + 0.0, batch.shape) for row in values)
     stderr = FrozenDict({name: shaped(row, batch.shape) for name, row in zip(NAMES, errors, strict=True)})
     return Greeks(value, delta, gamma, vega, theta, rho, stderr, pricer.method, tuple(notes), batch)

@@ -1,14 +1,13 @@
 """`pm.backtest`."""
 
 import os
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from pymodels.data.calendars import DateLike
-from pymodels.errors import InputError, LimitError, PymodelsWarning
+from pymodels.errors import InputError, LimitError, warn
 from pymodels.pricing.methods.base import Method
 from pymodels.study.entries import FIT_ALONE, NO_EARLIER_QUOTES, Entry, Fitted
 from pymodels.study.labels import labelled
@@ -101,7 +100,7 @@ def backtest(
     kept = None if store is None else Store(store)
     study = assemble(plan, Runner(plan, place, kept).run(progress), preset)
     for message in _cautions(study, kept, len(plan.dates)):
-        warnings.warn(message, PymodelsWarning, stacklevel=2)
+        warn(message)
     return study
 
 
@@ -111,7 +110,7 @@ def _possible(entered: dict[str, Entry], history: Any) -> dict[str, Entry]:
     lacking = [label for label, one in entered.items() if not columns.issuperset(one.observes)]
     if lacking:
         message = f"the history has no column rv, so the preset runs without {' and '.join(lacking)}"
-        warnings.warn(message, PymodelsWarning, stacklevel=3)
+        warn(message)
     return {label: one for label, one in entered.items() if label not in lacking}
 
 

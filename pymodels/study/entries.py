@@ -12,7 +12,7 @@ from pymodels.arguments import Floats, FrozenDict
 from pymodels.compiler.display import equations
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
 from pymodels.declare.mistakes import blaming
-from pymodels.errors import InputError, NumericalError, PymodelsError
+from pymodels.errors import InputError, NumericalError, PymodelsError, muted
 from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit
 from pymodels.model import Model, Process, dynamics_of, programs_of
@@ -56,7 +56,8 @@ class Entry:
         """A failure is part of the outcome, beside whatever was found before it."""
         outcome = Outcome()
         try:
-            with np.errstate(all="ignore"):
+            # What a single date warns of is in its notes.
+            with np.errstate(all="ignore"), muted():
                 value, stderr = self.price(day, memory, outcome)
             if not (np.isfinite(value).all() and np.isfinite(stderr).all()):
                 raise NumericalError("a price overflowed; check the data in this window")

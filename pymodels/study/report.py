@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import threading
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from html import escape
@@ -18,6 +19,8 @@ from pymodels.study.measures import loss_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: The warning filters and Matplotlib's settings belong to the whole process.
+_DRAWING = threading.Lock()
 _MOST_EVENTS = 200
 #: A ratio this far from 1 has the full colour.
 _FULL_RATIO = 2.0
@@ -66,7 +69,7 @@ class Contents(NamedTuple):
 
 
 def render(study: Contents) -> str:
-    with warnings.catch_warnings():
+    with _DRAWING, warnings.catch_warnings():
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         return _HEAD + "\n".join(_sections(study)) + "\n</body></html>\n"

@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymodels.arguments import FrozenDict, Text, choice, whole
-from pymodels.data.export import to_csv_text, to_json_text, write_atomic
+from pymodels.data.export import as_path, to_csv_text, to_json_text, write_atomic
 from pymodels.errors import InputError
 from pymodels.pricing.black import implied
 from pymodels.study import measures, report
@@ -203,7 +202,7 @@ class Study:
 
     def save(self, path: str | os.PathLike[str], *, denominator: str = "market") -> None:
         """By the file's ending: `prices` as .csv, every table as .json, or the report as .html."""
-        suffix = Path(path).suffix.lower()
+        suffix = as_path(path).suffix.lower()
         if suffix == ".csv":
             write_atomic(path, to_csv_text(self.prices))
         elif suffix == ".json":

@@ -2,17 +2,15 @@
 
 import heapq
 import queue
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from pymodels.errors import PymodelsWarning
 from pymodels.study.dates import Memory, Outcome
 from pymodels.study.plan import Lane, Plan
-from pymodels.study.store import Store
-from pymodels.study.workers import Workers, release, serial_blas
+from pymodels.study.store import EDITION, Store
+from pymodels.study.workers import Workers, serial_blas
 
 Outcomes = dict[str, dict[int, Outcome]]
 
@@ -39,9 +37,7 @@ class Runner:
 
     def run(self, progress: bool | None) -> Outcomes:
         total = len(self.plan.dates) * len(self.plan.entries)
-        with _progress_bar(total, progress) as self.advance, serial_blas(), warnings.catch_warnings():
-            # What a single date warns of is in its notes.
-            warnings.simplefilter("ignore", PymodelsWarning)
+        with _progress_bar(total, progress) as self.advance, serial_blas():
             try:
                 while self.ready or self.running:
                     if self.ready and len(self.running) < self.workers.capacity and self.done.empty():
@@ -59,7 +55,7 @@ class Runner:
         threads = self.workers.threads(1 + len(self.ready) + len(self.running))
         day, memory = self.plan.day(lane.label, task.number, threads), before.memory
         if self.store:
-            task = task._replace(inputs=day.digest(release(), self.identities[lane.label], _text(memory)))
+            task = task._replace(inputs=day.digest(EDITION, self.identities[lane.label], _text(memory)))
             stored = self.store.get(lane.label, self.date(task), task.inputs, len(day.batch))
             if stored is not None:
                 self.finish(task, stored)
@@ -72,6 +68,7 @@ class Runner:
         try:
             future = self.done.get(timeout=_POLL)
         except queue.Empty:
+            self.workers.watch()
             return
         task, outcome = self.running.pop(future), self.workers.result(future)
         if self.store:

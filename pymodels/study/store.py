@@ -5,14 +5,17 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import pydantic
 
-from pymodels.data.export import write_atomic
+from pymodels.data.export import as_path, write_atomic
 from pymodels.errors import InputError
 from pymodels.study.dates import Outcome
 
-FORMAT, VERSION = "pymodels-study-store", 1
+FORMAT, VERSION = "pymodels-study-store", 2
+#: Part of every hash. It is not the package's version, so that an upgrade keeps finished dates.
+EDITION = "0.1.0"
 _MARKER = "store.json"
 _LARGEST_FILE = 1 << 30
 
@@ -22,13 +25,18 @@ class _Record(pydantic.BaseModel, extra="forbid"):
     date: str
     inputs: str
     outcome: Outcome
+    #: Of the rest of the file. Version 1 had none.
+    checksum: str | None = None
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    content = {name: value for name, value in document.items() if name != "checksum"}
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
 
 
 class Store:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"store must be the path of a folder, got {path!r}")
-        self.folder = Path(path).expanduser()
+        self.folder, self.version = as_path(path, "store"), VERSION
         #: Results that were used, that were found only for other inputs, and that could not be read.
         self.reused = self.changed = self.damaged = 0
         marker = self.folder / _MARKER
@@ -51,10 +59,11 @@ class Store:
             marker = None
         if not isinstance(marker, dict) or marker.get("format") != FORMAT:
             raise InputError(f"{self.folder / _MARKER} is damaged or not a study's; name a new folder")
-        if marker.get("version") != VERSION:
+        self.version = marker.get("version", 0)
+        if self.version not in range(1, VERSION + 1):
             raise InputError(
                 f"{self.folder} has format version {marker.get('version')!r} and this release reads "
-                f"{VERSION}; upgrade pymodels-garch, or name a new folder"
+                f"up to {VERSION}; upgrade pymodels-garch, or name a new folder"
             )
 
     def _file(self, label: str, date: str, inputs: str) -> Path:
@@ -68,21 +77,31 @@ class Store:
         file = self._file(label, date, inputs)
         try:
             with file.open("rb") as stream:
-                record = _Record.model_validate_json(stream.read(min(file.stat().st_size, _LARGEST_FILE)))
+                document = json.loads(stream.read(min(file.stat().st_size, _LARGEST_FILE)))
+            record = _Record.model_validate(document)
         except FileNotFoundError:
             self.changed += any(file.parent.glob(self._file(label, date, "*").name))
             return None
-        except (OSError, pydantic.ValidationError):
+        except (OSError, ValueError, RecursionError):
             self.damaged += 1
             return None
         outcome = record.outcome
         expected = 0 if outcome.failure else quotes
-        if record.inputs != inputs or not len(outcome.prices) == len(outcome.stderr) == expected:
+        is_whole = self.version == 1 if record.checksum is None else record.checksum == _checksum(document)
+        if (
+            not is_whole
+            or record.inputs != inputs
+            or not len(outcome.prices) == len(outcome.stderr) == expected
+        ):
             self.damaged += 1
             return None
+        if outcome.failure and record.checksum is None:
+            return None  # Release 0.1 refused dates that can now be priced.
         self.reused += 1
         return outcome
 
     def put(self, label: str, date: str, inputs: str, outcome: Outcome) -> None:
-        record = _Record(label=label, date=date, inputs=inputs, outcome=outcome)
-        write_atomic(self._file(label, date, inputs), json.dumps(record.model_dump()) + "\n")
+        document = _Record(label=label, date=date, inputs=inputs, outcome=outcome).model_dump()
+        write_atomic(
+            self._file(label, date, inputs), json.dumps(document | {"checksum": _checksum(document)}) + "\n"
+        )

@@ -1,10 +1,11 @@
 """Where a task runs: on this machine's cores, or through an executor such as a Dask client."""
 
+import contextlib
 import pickle
 import sys
 import threading
-import warnings
-from concurrent.futures import Future
+import time
+from concurrent.futures import CancelledError, Future
 from functools import cache, lru_cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -12,13 +13,15 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from pymodels.arguments import whole
-from pymodels.errors import InputError, PymodelsError, PymodelsWarning
+from pymodels.errors import InputError, PymodelsError, warn
 from pymodels.runtime.simulate import default_threads
 from pymodels.study.dates import Memory, Outcome, QuoteDate
 from pymodels.study.entries import Entry
 
 #: Tasks handed to an executor at once; enough to keep a large cluster busy.
 _REMOTE_CAPACITY = 2048
+#: How often a cluster is asked for its workers, and how often their absence is repeated.
+_LOOK_SECONDS, _WARNING_SECONDS = 2, 60
 
 
 @cache
@@ -69,16 +72,18 @@ class Workers:
     def result(self, future: "Future[Outcome]") -> Outcome:
         return future.result()
 
+    def watch(self) -> None:
+        """Called while the study waits, to warn if nothing can finish."""
+
 
 class Remote(Workers):
     def __init__(self, executor: Any) -> None:
+        # Dask's own executor keeps its client under this name.
+        self.client = executor if hasattr(executor, "get_executor") else getattr(executor, "_client", None)
+        self.next_look = self.next_warning = 0.0
         if hasattr(executor, "get_executor"):
             if getattr(executor, "status", None) != "running":
                 raise InputError("the Dask client is closed; connect again")
-            if not executor.nthreads():
-                warnings.warn(
-                    "the cluster has no workers yet; waiting for one", PymodelsWarning, stacklevel=3
-                )
             executor = executor.get_executor(pure=False)
         if not callable(getattr(executor, "submit", None)):
             raise InputError(
@@ -86,6 +91,22 @@ class Remote(Workers):
             )
         self.executor, self.capacity = executor, _REMOTE_CAPACITY
         self.packed: dict[Entry, bytes] = {}
+        self.watch()
+
+    def watch(self) -> None:
+        now = time.monotonic()
+        if now < self.next_look or getattr(self.client, "status", None) != "running":
+            return
+        self.next_look = now + _LOOK_SECONDS
+        client: Any = self.client
+        # A lost scheduler fails the tasks themselves, with a better message.
+        with contextlib.suppress(OSError, RuntimeError, CancelledError):
+            if now >= self.next_warning and not client.nthreads():
+                self.next_warning = now + _WARNING_SECONDS
+                warn(
+                    f"at {time.strftime('%X')} the cluster has no workers, and the study is waiting; start some, "
+                    "or stop with Ctrl-C and leave out executor="
+                )
 
     def threads(self, lanes: int) -> int:
         return 1

@@ -4,7 +4,6 @@ import contextlib
 import datetime as dt
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 from pymodels.data.files.delimited import Grid
 from pymodels.data.files.numbers import exact_text
 from pymodels.data.files.source import require_shape, require_size
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PARQUET_MAGIC = b"PAR1"
@@ -87,7 +86,7 @@ def _require_modest_sheets(data: bytes, name: str) -> None:
                 rb'<c r="(\w+)"[^<>]* t="e"[^<>]*>(?:<f[^<]*(?:</f>)?)?<v>(?!#N/A)', content
             ):
                 message = f"{name}: formula errors, first in cell {broken[1].decode()}, were read as empty."
-                warnings.warn(message, PymodelsWarning, stacklevel=2)
+                warn(message)
             rows, letters = 0, set()
             for match in _CELL_ADDRESS.finditer(content):
                 rows = max(rows, int(match[2]))

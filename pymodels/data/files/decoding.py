@@ -2,10 +2,9 @@
 
 import codecs
 import re
-import warnings
 
 from pymodels.data.files.vocabulary import SIDES, fold, key, month_of, role_of
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,7 +59,7 @@ def _decode_legacy(data: bytes, name: str) -> str:
     if len(lenient) - len(lenient.encode("ascii", "ignore")) > 3 * strays:
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
         message = f"{name}, line {line}: {strays} characters are not UTF-8 like the rest and were replaced."
-        warnings.warn(message, PymodelsWarning, stacklevel=2)
+        warn(message)
         return lenient
     head = data[:_SAMPLE_BYTES]
     scores = {codec: _familiarity(head.decode(codec, "replace")) for codec in _CODE_PAGES}
@@ -96,10 +95,8 @@ def _decode_unfamiliar(data: bytes, name: str) -> str:
     best = matches.best() if re.search(rb"[\x80-\xff]{3}", sample) else None
     codec = best.encoding if best else "cp1252"
     line = data.count(b"\n", 0, start) + 1
-    warnings.warn(
+    warn(
         f"{name}, line {line}: the text is not UTF-8 and its code page is uncertain; it was read as {codec}. "
-        'If words come out wrong, give another, such as encoding="cp1250".',
-        PymodelsWarning,
-        stacklevel=2,
+        'If words come out wrong, give another, such as encoding="cp1250".'
     )
     return data.decode(codec, "replace")

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from pymodels.data.checks import Floats
 from pymodels.data.files.numbers import Readings, is_missing, is_number, proven_marks, read_number
 from pymodels.data.files.table import Table, shown
 from pymodels.data.files.vocabulary import PRICE_ROLES
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 # A point that cannot be a thousands separator.
@@ -82,7 +81,7 @@ def read_further(table: Table, column: int) -> Floats | None:
     try:
         return read_numbers(table, column)
     except InputError as error:
-        warnings.warn(f"{error} The column was not read as numbers.", PymodelsWarning, stacklevel=3)
+        warn(f"{error} The column was not read as numbers.")
         return None
 
 

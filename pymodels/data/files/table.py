@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from pymodels.data.files.numbers import is_missing, is_number
 from pymodels.data.files.options import Options
 from pymodels.data.files.vocabulary import is_aside, key, normal_name, role_of, roles_of, split_side
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 _SAMPLE = 60
 
@@ -53,7 +52,7 @@ class Table:
         return InputError(f"{self.name}, {self.place(row)}: {message}")
 
     def warn(self, row: int, message: str) -> None:
-        warnings.warn(f"{self.name}, {self.place(row)}: {message}", PymodelsWarning, stacklevel=4)
+        warn(f"{self.name}, {self.place(row)}: {message}")
 
     def label(self, column: int) -> str:
         return self.headers[column] or f"column {column + 1}"
