@@ -61,10 +61,9 @@ def _with_types_found(table: Table) -> Table:
         return table
     named = table.with_role("type")
     sided = list(filter(holds_sides, named))
-    if not sided:
-        # Beside a repeated header, "C" and "P" are more likely the codes of exchanges.
-        once = len(set(table.headers)) == len(table.headers)
-        sided = [c for c, role in enumerate(table.roles) if once and not role and holds_sides(c)]
+    # Where repeated headers or symbols give the side, "C" and "P" are more likely the codes of exchanges.
+    if not sided and len(set(table.headers)) == len(table.headers) and find_symbol_column(table) is None:
+        sided = [column for column, role in enumerate(table.roles) if not role and holds_sides(column)]
     return table.choose({sided[0]: "type"}) if len(sided) == 1 and named != sided else table
 
 

@@ -88,9 +88,9 @@ def unix_unit(cells: Sequence[str]) -> int | None:
     closest = min(steps, default=0) if values[0] <= 0 <= values[-1] else 0
     for unit in (1, 10**3, 10**6, 10**9):
         if largest < 4 * 10**9 * unit and closest <= 500 * 86400 * unit:
-            # Row numbers and mistyped dates such as 20240230 do not all fall on whole minutes.
+            # Mistyped dates such as 20240230 do not all fall on whole minutes, and 150000 is a time of day.
             on_minutes = len(values) > 2 and all(value % (60 * unit) == 0 for value in values)
-            return unit if largest >= 10**11 or (on_minutes and largest > 10**5) else None
+            return unit if largest >= 10**11 or (on_minutes and largest > 240_000) else None
     return None
 
 

@@ -134,6 +134,7 @@ LAYOUTS = {
     + rows("7,20240301,{e:%Y%m%d},{C},{k3},{b},{a}"),
     "another side": "date,side,bid_px_00,ask_px_00,symbol\n"
     + rows("2024-03-01,N,{b},{a},XYZ   {e:%y%m%d}{C}{k3:08}"),
+    "exchange codes": "date,symbol,bid,bx,ask\n" + rows("2024-03-01,XYZ{e:%y%m%d}{C}{k3:08},{b},P,{a}"),
     "thousandths": "date,expiry,type,strike,bid,ask\n" + rows("2024-03-01,{e},{C},{k3},{b},{a}"),
     "codes": "date,symbol,expiry,type,strike,bid,ask\n"
     + rows("2024-03-01,1{e:%m}{k3}{b}.SH,{e},{C},{k},{b},{a}"),
