@@ -16,7 +16,7 @@ from pymodels.data.clock import DAYS_PER_YEAR, Clock
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.mistakes import check_class
 from pymodels.errors import InputError
-from pymodels.registry import BUNDLED, registry
+from pymodels.registry import registry
 from pymodels.runtime import moments, stationarity
 from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
 from pymodels.runtime.simulate import check_measure
@@ -207,11 +207,7 @@ def _resolve(given: Any, base: type[D], *, is_default: bool = False) -> type[D]:
         )
     if not isinstance(given, str):
         return check_class(type(given) if isinstance(given, base) else given, base)
-    known = registry()
-    # A default names the bundled part, whatever else is installed.
-    return known.find(
-        base, f"{BUNDLED}:{given}" if is_default and known.claims(base, f"{BUNDLED}:{given}") else given
-    )
+    return registry().find_default(base, given) if is_default else registry().find(base, given)
 
 
 def get_model(

@@ -44,6 +44,13 @@ HOOKS: dict[str, type[Declaration]] = {
 }
 NOUNS: dict[type[Declaration], str] = {VolatilityModel: "model", Mean: "mean", ShockLaw: "shock law"}
 _MOST_CLASSES = 1000
+#: The names that release 0.1 bundled. Any later one may already be a plugin's, so this never grows.
+_FIRST_NAMES: dict[type[Declaration], str] = {
+    VolatilityModel: "aparch arfima arfimax constant egarch fiegarch figarch garch gjr har heston-nandi "
+    "ngarch realized-garch",
+    Mean: "ar1 constant duan heston-nandi risk-neutral zero",
+    ShockLaw: "empirical ged normal skew-t t",
+}
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,15 @@ class Entry:
     @property
     def qualified(self) -> str:
         return f"{self.origin}:{self.declared.name}"
+
+    @property
+    def base(self) -> type[Declaration]:
+        return next(base for base in NOUNS if issubclass(self.declared, base))
+
+    @property
+    def yields(self) -> bool:
+        """It gives up its bare name to a plugin that has the same."""
+        return self.origin == BUNDLED and self.declared.name not in _FIRST_NAMES[self.base].split()
 
 
 @dataclass(frozen=True)
@@ -182,12 +198,14 @@ class Registry:
         return [entry for entry in self.entries if issubclass(entry.declared, base)]
 
     def claims(self, base: type[Declaration], name: str) -> list[Entry]:
-        return [entry for entry in self.of_kind(base) if name in (entry.declared.name, entry.qualified)]
+        """The entries that the name may mean."""
+        named = [entry for entry in self.of_kind(base) if name in (entry.declared.name, entry.qualified)]
+        return [entry for entry in named if not entry.yields] or named
 
     def name_of(self, entry: Entry) -> str:
         """The shortest name that finds the entry."""
-        base = next(base for base in NOUNS if issubclass(entry.declared, base))
-        is_plain = entry.origin == BUNDLED or len(self.claims(base, entry.declared.name)) == 1
+        claims = self.claims(entry.base, entry.declared.name)
+        is_plain = claims[0] == entry and (entry.origin == BUNDLED or len(claims) == 1)
         return entry.declared.name if is_plain else entry.qualified
 
     def clashes(self) -> list[str]:
@@ -197,6 +215,11 @@ class Registry:
     def _clash(self, base: type[Declaration], name: str) -> str:
         choices = " or ".join(repr(entry.qualified) for entry in self.claims(base, name))
         return f"more than one plugin has a {NOUNS[base]} named {name!r}; ask for {choices}"
+
+    def find_default(self, base: type[D], name: str) -> type[D]:
+        """For a name that a model gives, which means the bundled part unless that one has yielded."""
+        bundled = [entry for entry in self.claims(base, name) if entry.origin == BUNDLED]
+        return self.find(base, bundled[0].qualified if bundled else name)
 
     def find(self, base: type[D], name: str) -> type[D]:
         claims = self.claims(base, name)
@@ -245,16 +268,38 @@ def list_models() -> list[str]:
 
 
 def register(declared: type[D]) -> type[D]:
-    """Make a class from a script or notebook available by name; a later one of that name replaces it."""
+    """Make a class from a script or notebook available by name; a later one of that name replaces it.
+
+    It cannot take the name of an installed plugin, or of a model that release 0.1 bundled. A model
+    bundled since then yields its name, and stays available as `pymodels-garch:name`.
+
+    Args:
+        declared: A subclass of `pm.VolatilityModel`, `pm.Mean` or `pm.ShockLaw`.
+
+    Returns:
+        The class, so that this works as a decorator.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> @pm.register
+        ... class Arch(pm.VolatilityModel):
+        ...     name = "my-arch"
+        ...     alpha: float = pm.param(ge=0, lt=1)
+        ...
+        ...     def p_recursion(self, h, z):
+        ...         return 1e-4 + self.alpha * h * z**2
+        >>> pm.get_model("my-arch").parameters
+        ('alpha', 'lam')
+    """
     known = registry()
     base = next(
         (base for base in NOUNS if isinstance(declared, type) and issubclass(declared, base)), VolatilityModel
     )
     name = check_class(declared, base).name
     with _LOCK:
-        claims = known.claims(base, name)
-        if any(entry.declared is declared for entry in claims):
+        if any(entry.declared is declared for entry in known.entries):
             return declared
+        claims = [entry for entry in known.claims(base, name) if not entry.yields]
         for entry in claims:
             if entry.origin != SCRIPT:
                 raise DeclarationError(

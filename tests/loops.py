@@ -23,6 +23,8 @@ CASES = {
     ),
     "arch-1": ("garch", {"q": 0}, {"omega": 7e-5, "alpha": 0.3}),
     "gjr": ("gjr", {}, {"omega": 2e-6, "alpha": 0.03, "gamma": 0.11, "beta": 0.89}),
+    "ewma": ("ewma", {}, {"decay": 0.94}),
+    "tgarch": ("tgarch", {}, {"omega": 3e-4, "alpha": 0.02, "gamma": 0.13, "beta": 0.9}),
     "ngarch": ("ngarch", {}, {"omega": 2e-6, "alpha": 0.07, "beta": 0.87, "theta": 0.7}),
     "aparch": ("aparch", {}, {"omega": 4e-5, "alpha": 0.08, "gamma": 0.5, "beta": 0.9, "delta": 1.4}),
     "heston-nandi": ("heston-nandi", {}, {"omega": 1e-6, "alpha": 4e-6, "beta": 0.8, "gamma": 190.0}),
@@ -142,6 +144,10 @@ class Loop:
                 return p.omega + shocks + self.lagged("h", h, self.listed("beta"), v)
             case "gjr":
                 return p.omega + (p.alpha + p.gamma * (e < 0)) * e * e + p.beta * h
+            case "ewma":
+                return p.decay * h + (1 - p.decay) * e * e
+            case "tgarch":
+                return (p.omega + p.alpha * abs(e) + p.gamma * np.maximum(-e, 0) + p.beta * np.sqrt(h)) ** 2
             case "ngarch":
                 return p.omega + p.beta * h + p.alpha * h * (z - p.theta) ** 2
             case "aparch":

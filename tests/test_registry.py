@@ -92,6 +92,32 @@ def test_a_plugin_cannot_take_a_bundled_name(install):
     assert "gamma" not in pm.get_model("rival:gjr").parameters
 
 
+@pytest.mark.parametrize("way", ["installed", "file", "register"])
+def test_a_newer_bundled_name_yields_to_a_plugin(install, tmp_path, way):
+    if way == "installed":
+        install("rival", source("ewma"))
+    elif way == "file":
+        (tmp_path / "rival.py").write_text(source("ewma"))
+        pm.load_plugin(tmp_path / "rival.py")
+    else:
+        exec(source("ewma", "pm.register(Mine)"), {})
+    assert {"ewma", "pymodels-garch:ewma"} <= set(pm.list_models())
+    assert not registry().clashes()
+    for name, params in (("ewma", PARAMS), ("pymodels-garch:ewma", {"decay": 0.94})):
+        process = pm.get_model(name).specify(params, variance=1e-4)
+        process.save(tmp_path / "saved.json")
+        assert pm.load(tmp_path / "saved.json") == process
+
+
+def test_a_plugins_saved_file_never_opens_as_its_bundled_namesake(tmp_path):
+    rival = type("Rival", (define(1e-4),), {"name": "ewma"})
+    pm.get_model(rival).specify({"lam": 0}).save(tmp_path / "saved.json")
+    with pytest.raises(pm.InputError, match="needs 'ewma' from a script"):
+        pm.load(tmp_path / "saved.json")
+    pm.register(rival)
+    assert pm.load(tmp_path / "saved.json").model == pm.get_model(rival)
+
+
 def test_a_class_offered_twice_is_no_clash(install):
     install("one", source().replace("class Mine", "@pm.register\nclass Mine"))
     install("two", "from one import register_models")

@@ -51,6 +51,8 @@ def new_plugin(
 
 
 def _words(given: str) -> dict[str, str]:
+    from pymodels.registry import registry
+
     name = re.sub(r"^pymodels[-_]", "", given)
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*", name) or len(name) > 60:
         raise InputError(
@@ -59,7 +61,8 @@ def _words(given: str) -> dict[str, str]:
         )
     parts = re.split("[-_]", name.lower())
     # Spelt another way it would still give the same distribution, and `garch` would give ours.
-    if "-".join(parts) in {known.lower().replace("_", "-") for known in pm.list_models()}:
+    taken = [entry.declared.name for entry in registry().of_kind(pm.VolatilityModel) if not entry.yields]
+    if "-".join(parts) in {known.lower().replace("_", "-") for known in taken}:
         raise InputError(f"a model named {name} is already installed; choose another name")
     title = "".join(map(str.capitalize, parts))
     return {

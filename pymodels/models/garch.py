@@ -11,7 +11,7 @@ class Garch(pm.VolatilityModel):
     name = "garch"
     p: int = pm.option(1, ge=1, le=100)
     q: int = pm.option(1, ge=0, le=100)
-    omega: float = pm.param(gt=0, start=0.02, unit="variance")
+    omega: float = pm.param(ge=0, start=0.02, unit="variance")
     alpha: list[float] = pm.param(ge=0, start=0.09, count="p")
     beta: list[float] = pm.param(ge=0, start=0.89, count="q")
 
@@ -21,6 +21,17 @@ class Garch(pm.VolatilityModel):
 
     def constraints(self) -> dict[str, bool]:
         return {"alpha + beta <= 1": sum(self.alpha) + sum(self.beta) <= 1}
+
+
+class Ewma(pm.VolatilityModel):
+    """RiskMetrics (1996): h' = decay h + (1 - decay) e^2, where they hold the decay at 0.94."""
+
+    name = "ewma"
+    default_mean = "risk-neutral"
+    decay: float = pm.param(gt=0, le=1, start=0.94)
+
+    def p_recursion(self, h: float, z: float) -> float:
+        return h * (self.decay + (1 - self.decay) * z**2)
 
 
 class Gjr(pm.VolatilityModel):
@@ -40,6 +51,27 @@ class Gjr(pm.VolatilityModel):
         return {
             "alpha + gamma >= 0": self.alpha + self.gamma >= 0,
             "alpha + gamma/2 + beta <= 1": self.alpha + self.gamma / 2 + self.beta <= 1,
+        }
+
+
+class Tgarch(pm.VolatilityModel):
+    """Zakoian (1994): s' = omega + (alpha + gamma [e < 0]) |e| + beta s, with s = sqrt(h)."""
+
+    name = "tgarch"
+    omega: float = pm.param(gt=0, start=0.03, unit="volatility")
+    alpha: float = pm.param(ge=0, start=0.03)
+    gamma: float = pm.param(start=0.12)
+    beta: float = pm.param(ge=0, start=0.9)
+
+    def p_recursion(self, h: float, z: float) -> float:
+        s = pm.sqrt(h)
+        return (self.omega + s * ((self.alpha + self.gamma * (z < 0)) * abs(z) + self.beta)) ** 2
+
+    def constraints(self) -> dict[str, bool]:
+        news = (self.alpha + self.gamma / 2) * self.shocks.mean_abs()
+        return {
+            "alpha + gamma >= 0": self.alpha + self.gamma >= 0,
+            "(alpha + gamma/2) E|z| + beta <= 1": news + self.beta <= 1,
         }
 
 
@@ -93,4 +125,4 @@ class Aparch(pm.VolatilityModel):
 
 @pm.hookimpl
 def register_models() -> list[type[pm.VolatilityModel]]:
-    return [Garch, Gjr, Ngarch, Aparch]
+    return [Garch, Ewma, Gjr, Tgarch, Ngarch, Aparch]

@@ -49,7 +49,10 @@ def resting_variance(dynamics: Dynamics) -> float:
 
     grid = np.arange(-30.0, 3.0)
     gaps = excess(grid)
-    crossings = np.flatnonzero((gaps[:-1] > 0) & (gaps[1:] <= 0))
+    # An integrated recursion rests everywhere, to within rounding.
+    is_rising = gaps > 1e-9 * np.abs(structure.encode(np.exp(grid)))
+    is_falling = gaps < -1e-9 * np.abs(structure.encode(np.exp(grid)))
+    crossings = np.flatnonzero((gaps[:-1] > 0) & (gaps[1:] <= 0) & is_rising.any() & is_falling.any())
     if not crossings.size:
         raise InputError(
             f"with these parameters {dynamics.name} has no long-run variance to start from; "

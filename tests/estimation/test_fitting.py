@@ -22,7 +22,8 @@ def history():
 @pytest.mark.parametrize(
     ("key", "mean", "shocks", "extra"),
     [
-        *((key, None, None, {}) for key in loops.CASES),
+        # The variance of ewma dies out over so many days.
+        *((key, None, None, {}) for key in loops.CASES if key != "ewma"),
         ("gjr", "ar1", None, {}),
         ("garch", "constant", None, {}),
         ("gjr", None, "t", {"nu": 7.0}),
@@ -45,7 +46,7 @@ def test_simulating_and_refitting_recovers_the_parameters(key, mean, shocks, ext
 @pytest.mark.parametrize("key", loops.CASES)
 def test_scores_equal_finite_differences(key):
     model, params = loops.case(key)
-    problem = pm.fit(model, loops.history(model.specify(params), 300), fixed=params)._problem
+    problem = pm.fit(model, loops.history(loops.process(key), 300), fixed=params)._problem
     values = np.array([params[name] for name in model.parameters])
 
     def likelihood(at):

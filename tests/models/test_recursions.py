@@ -84,13 +84,25 @@ def test_fiegarch_without_long_memory_is_egarch():
     )
 
 
-@pytest.mark.parametrize("key", loops.CASES)
+@pytest.mark.parametrize("key", [key for key in loops.CASES if key != "ewma"])
 def test_specify_without_a_variance_starts_at_rest(key):
     model, params = loops.case(key)
     process = model.specify(params)
     assert 0.08 < np.sqrt(252 * process.variance) < 0.3
     first, second = np.log(process.forecast(2))
     assert abs(second - first) < 0.06
+
+
+def test_riskmetrics_is_ewma_and_garch_without_a_constant():
+    history = loops.history(loops.process("garch"), 500)
+    ewma = pm.fit("ewma", history, fixed={"decay": 0.94})
+    held = {"omega": 0, "alpha": 0.06, "beta": 0.94}
+    garch = pm.fit(pm.get_model("garch", mean="risk-neutral"), history, fixed=held)
+    assert_allclose(ewma.variances, garch.variances, rtol=1e-12)
+    for fit in (ewma, garch):
+        assert_allclose(fit.forecast(30), fit.next_variance, rtol=1e-9)
+        with pytest.raises(pm.InputError, match="no long-run variance"):
+            fit.model.specify(fit.params)
 
 
 def test_the_arfimax_cap_keeps_a_crisis_finite():
