@@ -1,35 +1,34 @@
-"""What takes part in a study: the two benchmarks, and models fitted to returns."""
+"""What takes part in a study: Black and Scholes's formula, and models fitted to returns."""
 
 import contextlib
 import inspect
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, FrozenDict
 from pymodels.compiler.display import equations
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import InputError, NumericalError, PymodelsError, muted
 from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit
 from pymodels.model import Model, Process, dynamics_of, programs_of
-from pymodels.pricing.black import black_value, implied
+from pymodels.pricing.black import black_value
 from pymodels.pricing.dispatch import choose
 from pymodels.runtime.filter import Problem, carry_forward, hansen_lunde
 from pymodels.study.dates import Memory, Outcome, QuoteDate
 
 NO_EARLIER_QUOTES = "there are no earlier quotes"
 FIT_ALONE = "priced from the fit alone: "
-#: A quadratic is kept within this factor of the volatilities that it was fitted to.
-_SMILE_REACH = 1.5
 
 
 class Entry:
     #: It needs the quotes of the previous quote date.
     learns: ClassVar[bool] = False
+    #: Of those it needs every expiry, and not only the ones to be priced.
+    sees_every_expiry: ClassVar[bool] = False
 
     @property
     def observes(self) -> tuple[str, ...]:
@@ -91,52 +90,12 @@ class BlackScholes(Entry):
         return black_value(day.batch, np.sqrt(variance * day.batch.days)), np.zeros(len(variance))
 
 
-@dataclass(frozen=True)
-class Smile(Entry):
-    learns = True
-
-    def returns_needed(self, window: int) -> int:
-        return 0
-
-    def view(self, day: QuoteDate, window: int) -> QuoteDate:
-        return replace(day, history=day.history[:0], estimation_rows=0)
-
-    def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
-        if day.earlier is None:
-            raise InputError(NO_EARLIER_QUOTES)
-        rows, batch = day.earlier, day.batch
-        numeric: Any = {name: rows[name].to_numpy() for name in ("strike", "years", "rate", "forward")}
-        then = replace(batch, sign=np.where(rows["type"].to_numpy() == "call", 1.0, -1.0), **numeric)
-        vols, expiries = implied(then, rows["market"].to_numpy()), rows["expiry"].to_numpy()
-        used = np.flatnonzero(np.isfinite(vols))
-        used = used[_is_liquid_side(then.sign[used], then.strike[used], then.forward[used], expiries[used])]
-        vols, expiries, moneyness = vols[used], expiries[used], (then.strike / then.forward)[used]
-        known = np.unique(expiries)
-        if not len(known):
-            raise InputError("no quote of the previous date has an implied volatility")
-        strikes = np.array([len(np.unique(moneyness[expiries == expiry])) for expiry in known])
-        degree = min(2, strikes.max() - 1)
-        known, today = known[strikes > degree], np.empty(len(batch))
-        for years in np.unique(batch.years):
-            expiry = day.date + np.timedelta64(round(years * CALENDAR_DAYS_PER_YEAR), "D")
-            source, target = expiries == known[np.argmin(np.abs(known - expiry))], batch.years == years
-            curve = np.linalg.lstsq(np.vander(moneyness[source] - 1, degree + 1), vols[source])[0]
-            limits = vols[source].min() / _SMILE_REACH, vols[source].max() * _SMILE_REACH
-            today[target] = np.clip(np.polyval(curve, (batch.strike / batch.forward)[target] - 1), *limits)
-        return black_value(batch, today * np.sqrt(batch.years)), np.zeros(len(batch))
-
-
-def _is_liquid_side(sign: Floats, strike: Floats, forward: Floats, expiry: Any) -> Any:
-    is_in = (sign > 0) == (strike < forward)
-    contracts = expiry.astype("datetime64[D]").astype(float) + 1j * strike
-    return ~(is_in & np.isin(contracts, contracts[~is_in]))
-
-
 def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
     """Without quotes in the money whose strike is also quoted on the other, more liquid side."""
-    sign = np.where(rows["type"].to_numpy() == "call", 1.0, -1.0)
     strike, forward, expiry = (rows[name].to_numpy() for name in ("strike", "forward", "expiry"))
-    chosen: pd.DataFrame = rows[_is_liquid_side(sign, strike, forward, expiry)]
+    is_in = (rows["type"].to_numpy() == "call") == (strike < forward)
+    contracts = expiry.astype("datetime64[D]").astype(float) + 1j * strike
+    chosen: pd.DataFrame = rows[~(is_in & np.isin(contracts, contracts[~is_in]))]
     return chosen
 
 

@@ -2,18 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
 from pymodels.arguments import whole
 from pymodels.errors import InputError, LimitError, UnknownNameError
 from pymodels.model import Model, get_model
+from pymodels.study.benchmarks import BENCHMARKS, Carried
 from pymodels.study.calibrated import Calibrated, Recalibrated, recommended
-from pymodels.study.entries import BlackScholes, Entry, Fitted, Smile
+from pymodels.study.entries import BlackScholes, Entry, Fitted
 
 MAX_MODELS = 200
 
+#: The entries that need no settings.
+_PLAIN: dict[str, Callable[[], Any]] = {**BENCHMARKS, "recommended": recommended}
 _CALL = re.compile(r"\s*([^()\s]+)\s*(?:\(([^()]*)\))?\s*")
 
 
@@ -68,19 +71,19 @@ def _parse(text: str, defaults: dict[str, Any]) -> Any:
         return Calibrated(get_model(first, **{**defaults, **settings}), **values)
     if name == "black-scholes" and not settings:
         return BlackScholes(whole("black-scholes' number of returns", _literal(first or "20"), least=2))
-    if name in ("smile", "recommended") and not (first or settings):
-        return Smile() if name == "smile" else recommended()
-    if first or name in ("calibrated", "black-scholes", "smile", "recommended"):
+    if name in _PLAIN and not (first or settings):
+        return _PLAIN[name]()
+    if first or name in ("calibrated", "black-scholes", *_PLAIN):
         raise InputError(
             f"cannot read the model {text!r}; the forms are gjr, 'gjr(shocks=t)', 'black-scholes(250)', "
-            "smile, recommended and 'calibrated(gjr, shrinkage=1)'"
+            f"{', '.join(_PLAIN)} and 'calibrated(gjr, shrinkage=1)'"
         )
     try:
         return get_model(name, **{**defaults, **settings})
     except UnknownNameError as error:
         if error.noun != "model":
             raise
-        raise InputError(f"{error} A study also takes black-scholes, smile and recommended.") from None
+        raise InputError(f"{error} A study also takes black-scholes, {', '.join(_PLAIN)}.") from None
 
 
 def _literal(text: str) -> Any:
@@ -135,4 +138,4 @@ def describe(entry: Entry) -> str:
         return f"{entry.model.name} {how}: {settings}"
     if isinstance(entry, BlackScholes):
         return f"the sample volatility of the last {entry.returns} returns"
-    return "the previous quote date's implied volatilities, a quadratic in moneyness for each expiry"
+    return entry.description if isinstance(entry, Carried) else type(entry).__name__

@@ -81,7 +81,7 @@ class Plan:
             settings.warm_start,
             None if settings.method is None else simulation,
             simulation,
-            self._earlier(index) if entry.learns else None,
+            self._earlier(index, entry) if entry.learns else None,
         )
         return entry.view(day, settings.window)
 
@@ -89,13 +89,15 @@ class Plan:
     def _teaching(self) -> tuple[Any, list[Ints]]:
         return _by_date(self.selection.teaching)
 
-    def _earlier(self, index: int) -> pd.DataFrame | None:
-        """The previous date's quotes of the expiries to be priced, and of the nearest with a smile."""
+    def _earlier(self, index: int, entry: Entry) -> pd.DataFrame | None:
+        """The previous date's quotes: all, or of the expiries to be priced and the nearest with a smile."""
         dates, positions = self._teaching
         previous = int(np.searchsorted(dates, self.dates[index])) - 1
         if previous < 0:
             return None
         rows = self.selection.teaching.iloc[positions[previous]]
+        if entry.sees_every_expiry:
+            return rows
         expiries, strikes = rows["expiry"].to_numpy(), rows["strike"].to_numpy()
         known = np.unique(expiries)
         full = known[[len(np.unique(strikes[expiries == expiry])) >= _FEWEST_STRIKES for expiry in known]]

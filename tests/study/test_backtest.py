@@ -101,14 +101,15 @@ def test_black_scholes_uses_the_sample_deviation_through_the_date():
         np.testing.assert_allclose(rows[label], expected, rtol=1e-9)
 
 
-def test_the_smile_is_the_previous_dates_quadratic_of_the_same_or_the_nearest_expiry(study):
+def test_the_smile_is_the_previous_dates_quadratic_of_the_same_expiry(study):
     prices, vols = study.prices, study.implied_vols
     moneyness = prices["strike"] / prices["forward"]
     # The invented market has one quadratic a date, whatever the expiry.
     levels = (vols["market"] - skewed(0, moneyness)).groupby(prices["date"]).median()
     assert prices.groupby("date")["expiry"].max().nunique() > 1
     expected = skewed(prices["date"].map(levels.shift()), moneyness)
-    np.testing.assert_allclose(vols["smile"], expected, atol=1e-7)
+    is_known = prices["date"] > prices.groupby("expiry")["date"].transform("min")
+    np.testing.assert_allclose(vols["smile"][is_known], expected[is_known], atol=1e-7)
     assert study.failures["model"].tolist() == ["smile"]
 
 

@@ -1,0 +1,134 @@
+"""What a desk does without a model: it carries the previous quote date's implied volatilities forward."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Floats
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
+from pymodels.errors import InputError
+from pymodels.pricing.black import black_value, implied
+from pymodels.study.dates import Memory, Outcome, QuoteDate
+from pymodels.study.entries import NO_EARLIER_QUOTES, Entry, out_of_the_money
+
+#: An expiry with fewer strikes has no smile of its own.
+_FEWEST_STRIKES = 3
+#: A quadratic is kept within this factor of the volatilities that it was fitted to.
+_SMILE_REACH = 1.5
+
+
+def earlier_vols(day: QuoteDate) -> pd.DataFrame:
+    """The previous date's quotes that have an implied volatility, with it as `vol`."""
+    if day.earlier is None:
+        raise InputError(NO_EARLIER_QUOTES)
+    rows = day.earlier
+    numeric: Any = {name: rows[name].to_numpy() for name in ("strike", "years", "rate", "forward")}
+    then = replace(day.batch, sign=np.where(rows["type"].to_numpy() == "call", 1.0, -1.0), **numeric)
+    rows = rows.assign(vol=implied(then, rows["market"].to_numpy())).dropna(subset="vol")
+    if rows.empty:
+        raise InputError("no quote of the previous date has an implied volatility")
+    return rows
+
+
+def value_at(day: QuoteDate, vols: Floats) -> Floats:
+    """The day's contracts at these annual volatilities."""
+    return black_value(day.batch, vols * np.sqrt(day.batch.years))
+
+
+def reliable(quotes: pd.DataFrame) -> pd.DataFrame:
+    """Those out of the money. The others serve only on a side of the forward that has none."""
+    is_above = quotes["strike"].to_numpy() >= quotes["forward"].to_numpy()
+    is_out = is_above == (quotes["type"].to_numpy() == "call")
+    sides = 2 * quotes["expiry"].to_numpy().astype("datetime64[D]").astype(int) + is_above
+    chosen: pd.DataFrame = quotes[is_out | ~np.isin(sides, sides[is_out])]
+    return chosen
+
+
+def by_expiry(quotes: pd.DataFrame) -> list[pd.DataFrame]:
+    """The quotes of each expiry that has enough for a smile, the nearest first."""
+    smiles = [rows for _, rows in quotes.groupby("expiry")]
+    counts = [len(np.unique(rows["strike"].to_numpy())) for rows in smiles]
+    enough = min(_FEWEST_STRIKES, max(counts))
+    return [rows for rows, count in zip(smiles, counts, strict=True) if count >= enough]
+
+
+@dataclass(frozen=True)
+class Carried(Entry):
+    description: ClassVar[str]
+    learns = True
+    sees_every_expiry = True
+
+    def returns_needed(self, window: int) -> int:
+        return 0
+
+    def view(self, day: QuoteDate, window: int) -> QuoteDate:
+        return replace(day, history=day.history[:0], estimation_rows=0)
+
+    def usable(self, quotes: pd.DataFrame) -> pd.DataFrame:
+        return reliable(quotes)
+
+    def read(self, quoted: Floats, vols: Floats, wanted: Floats) -> Floats:
+        """The volatilities at some ratios of strike to forward, from those at others."""
+        return np.asarray(np.interp(wanted, quoted, vols))
+
+    def forward(self, then: float, now: Floats) -> Floats | float:
+        """The one by which today's strikes are divided."""
+        return now
+
+    def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        smiles, batch = by_expiry(self.usable(earlier_vols(day))), day.batch
+        elapsed = (day.date - smiles[0]["date"].to_numpy()[0]) / np.timedelta64(CALENDAR_DAYS_PER_YEAR, "D")
+        known, vols = np.array([rows["years"].iloc[0] for rows in smiles]), np.empty(len(batch))
+        for years in np.unique(batch.years):
+            nearest = int(np.argmin(np.abs(np.log(known / (years + elapsed)))))
+            rows, wanted = smiles[nearest], batch.years == years
+            forward, strikes = float(np.median(rows["forward"])), batch.strike[wanted]
+            if np.isclose(known[nearest], years + elapsed):
+                ratios = strikes / self.forward(forward, batch.forward[wanted])
+            else:
+                # A smile is narrower in strike the nearer its expiry, so it is lent in standard deviations.
+                ratios = (strikes / batch.forward[wanted]) ** np.sqrt(known[nearest] / (years + elapsed))
+            quoted = rows["strike"].to_numpy() / rows["forward"].to_numpy()
+            order = np.argsort(quoted, kind="stable")
+            vols[wanted] = self.read(quoted[order], rows["vol"].to_numpy()[order], ratios)
+        return value_at(day, vols), np.zeros(len(batch))
+
+
+@dataclass(frozen=True)
+class StickyStrike(Carried):
+    description = "each strike's implied volatility of the previous quote date"
+
+    def forward(self, then: float, now: Floats) -> float:
+        return then
+
+
+@dataclass(frozen=True)
+class StickyMoneyness(Carried):
+    description = "the previous quote date's implied volatility at the same strike over forward"
+
+
+@dataclass(frozen=True)
+class Smile(Carried):
+    description = "the previous quote date's implied volatilities, a quadratic in moneyness for each expiry"
+
+    def view(self, day: QuoteDate, window: int) -> QuoteDate:
+        day = super().view(day, window)
+        if day.earlier is None:
+            return day
+        # Release 0.1 lent smiles wrongly. With the borrowing dates marked, its other stored results hold.
+        wanted = np.unique(np.asarray(day.batch.contract.expiry))
+        own = day.earlier[day.earlier["expiry"].isin(wanted)]
+        borrows = (own.groupby("expiry")["strike"].nunique() >= _FEWEST_STRIKES).sum() < len(wanted)
+        return replace(day, earlier=day.earlier.assign(lends=True) if borrows else own)
+
+    def usable(self, quotes: pd.DataFrame) -> pd.DataFrame:
+        return out_of_the_money(quotes)
+
+    def read(self, quoted: Floats, vols: Floats, wanted: Floats) -> Floats:
+        curve = np.linalg.lstsq(np.vander(quoted - 1, min(3, len(np.unique(quoted)))), vols)[0]
+        return np.clip(np.polyval(curve, wanted - 1), vols.min() / _SMILE_REACH, vols.max() * _SMILE_REACH)
+
+
+BENCHMARKS = {"sticky-strike": StickyStrike, "sticky-moneyness": StickyMoneyness, "smile": Smile}
