@@ -1,7 +1,6 @@
 """Option quotes from files."""
 
 import datetime as dt
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ from pymodels.data.files.titles import title_spot
 from pymodels.data.files.units import in_common_units, warn_of_swapped_sides
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, STANDARD, key
 from pymodels.data.tidy import normalise, tidy_quotes
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 __all__ = ["read_quotes", "tidy_quotes"]
 
@@ -123,11 +122,9 @@ def read_quotes(
     supplied = [role for role in ("expiry", "date") if role not in roles]
     frame = _without_repeats(table, frame, contract, duplicates, supplied)
     if "exercise" not in frame and (sign := american_sign(frame)):
-        warnings.warn(
+        warn(
             f"{table.name} does not say how its options are exercised, and they look American: {sign}. "
-            'They count as European unless you give exercise="american".',
-            PymodelsWarning,
-            stacklevel=2,
+            'They count as European unless you give exercise="american".'
         )
     order = [name for name in ("date", "expiry", "type", "strike", "root", "time") if name in frame]
     return frame.sort_values(order, kind="stable", ignore_index=True)

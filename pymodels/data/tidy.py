@@ -1,6 +1,5 @@
 """The one form of option quotes that pricing, calibration and studies work on."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,7 @@ from pymodels.data.calendars import as_day
 from pymodels.data.checks import check_rate
 from pymodels.data.files.table import shown
 from pymodels.data.files.vocabulary import EXERCISES, NUMERIC, SIDES, STANDARD, key, listed_role
-from pymodels.errors import InputError, PymodelsWarning
+from pymodels.errors import InputError, warn
 
 Locate = Callable[[int], str]
 
@@ -168,8 +167,4 @@ def _check_consistency(quotes: pd.DataFrame, locate: Locate) -> None:
     if "bid" in quotes and "ask" in quotes:
         crossed = np.flatnonzero((quotes["bid"] > quotes["ask"]) & (quotes["ask"] > 0))
         if crossed.size:
-            warnings.warn(
-                f"{locate(int(crossed[0]))}: the bid is above the ask, in {crossed.size} quotes in all.",
-                PymodelsWarning,
-                stacklevel=4,
-            )
+            warn(f"{locate(int(crossed[0]))}: the bid is above the ask, in {crossed.size} quotes in all.")
