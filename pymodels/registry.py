@@ -315,7 +315,9 @@ def load_plugin(path: str | os.PathLike[str]) -> None:
 
     Loading it again replaces them. If it fails, the registry stays as it was.
     """
-    file = Path(path).expanduser().resolve()
+    from pymodels.data.export import as_path  # It needs pandas, which finding a model does not.
+
+    file = as_path(path).resolve()
     if not file.is_file():
         raise InputError(f"the plugin file {path} does not exist; give the path of a .py file")
     # Named after the path, so that its classes unpickle in any process that has loaded the file.

@@ -24,9 +24,7 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 def as_path(given: Any, name: str = "path") -> Path:
     """With ~ for the home folder."""
     if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in os.fsdecode(given):
-        raise InputError(
-            f"{name} must be a name such as 'results/fit.json' or a pathlib.Path, got {given!r:.80}"
-        )
+        raise InputError(f"{name} must be text such as 'results/gjr' or a pathlib.Path, got {given!r:.80}")
     return Path(os.path.expanduser(os.fsdecode(given)))
 
 

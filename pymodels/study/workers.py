@@ -104,8 +104,8 @@ class Remote(Workers):
             if now >= self.next_warning and not client.nthreads():
                 self.next_warning = now + _WARNING_SECONDS
                 warn(
-                    f"at {time.strftime('%X')} the cluster has no workers, and the study is waiting; start some, "
-                    "or stop with Ctrl-C and leave out executor="
+                    f"at {time.strftime('%X')} the cluster has no workers, and the study is waiting; "
+                    "start some, or stop with Ctrl-C and leave out executor="
                 )
 
     def threads(self, lanes: int) -> int:

@@ -110,8 +110,18 @@ def test_a_foreign_folder_is_left_alone(tmp_path, name, content, message):
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [(name, content)]
 
 
-def test_version_1_stays_readable(tmp_path):
-    folder = shutil.copytree(Path(__file__).with_name("store-v1"), tmp_path / "store")
+@pytest.mark.parametrize("change", [('"prices": [', '"prices": [1'), ('"checksum": "', '"checksum": "0')])
+def test_a_changed_digit_is_computed_anew(tmp_path, change):
+    first = pm.backtest(*market(), ["black-scholes"], **QUICK, store=tmp_path)
+    file = min(tmp_path.glob("*/*.json"))
+    file.write_text(file.read_text().replace(*change))
+    with pytest.warns(pm.PymodelsWarning, match=r"1 files .* damaged"):
+        assert_same(first, pm.backtest(*market(), ["black-scholes"], **QUICK, store=tmp_path))
+
+
+@pytest.mark.parametrize("version", ["store-v1", "store-v2"])
+def test_every_version_stays_readable(tmp_path, version):
+    folder = shutil.copytree(Path(__file__).with_name(version), tmp_path / "store")
     (file,) = folder.glob("*/*.json")
     outcome = Store(folder).get("gjr", file.parent.name, file.name.split(".")[1], 2)
     assert outcome.model_dump() == json.loads(file.read_text())["outcome"]

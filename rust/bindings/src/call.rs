@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pymodels_engine::simd::Level;
 use pymodels_engine::{Engine, Error, Result, Runtime};
-use pyo3::exceptions::PyKeyboardInterrupt;
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError};
 use pyo3::prelude::*;
 
 pyo3::import_exception!(pymodels.errors, DeclarationError);
@@ -20,6 +20,7 @@ fn python_error(error: Error) -> PyErr {
         Error::Input(_) => InputError::new_err(message),
         Error::Limit(_) => LimitError::new_err(message),
         Error::Numerical(_) => NumericalError::new_err(message),
+        Error::Memory(_) => PyMemoryError::new_err(message),
         Error::Interrupted => PyKeyboardInterrupt::new_err(message),
     }
 }
@@ -67,7 +68,13 @@ impl<'py> FromPyObject<'_, 'py> for Floats {
 
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         let array: PyReadonlyArray1<f64> = object.extract()?;
-        Ok(Self(array.as_array().to_vec()))
+        let (view, mut copy) = (array.as_array(), Vec::new());
+        copy.try_reserve_exact(view.len()).map_err(|_| python_error(Error::Memory(8 * view.len())))?;
+        match view.as_slice() {
+            Some(values) => copy.extend_from_slice(values),
+            None => copy.extend(view.iter()),
+        }
+        Ok(Self(copy))
     }
 }
 

@@ -13,6 +13,9 @@ pub enum Error {
     /// A computation left the finite numbers.
     #[error("{0}")]
     Numerical(String),
+    /// The system refused this many bytes.
+    #[error("the job needs about {} MB, which the system refuses; split it into smaller ones", .0 >> 20)]
+    Memory(usize),
     #[error("interrupted")]
     Interrupted,
 }

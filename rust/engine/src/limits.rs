@@ -1,5 +1,7 @@
 //! Sizes past which a job is refused rather than left to exhaust time or memory.
 
+use crate::{Error, Result};
+
 pub const TAPE_NODES: usize = 2_000_000;
 /// Nodes that run on every day of every path, as opposed to once.
 pub const DAILY_NODES: usize = 20_000;
@@ -21,3 +23,18 @@ pub const LATTICE_NODES: usize = 500_000_000;
 /// Starting states of one transform, and those times its horizons.
 pub const TRANSFORM_STARTS: usize = 2048;
 pub const TRANSFORM_CURVES: usize = 32_768;
+
+/// For thread stacks, and the small allocations around the large ones.
+const SPARE_BYTES: usize = 32 << 20;
+
+/// Fails unless this many numbers fit in memory. A job asks first, as a refused allocation aborts Rust.
+pub fn room_for(numbers: usize) -> Result<()> {
+    let bytes = numbers.saturating_mul(size_of::<f64>());
+    if bytes < 1 << 20 {
+        return Ok(());
+    }
+    let mut probe = Vec::<u8>::new();
+    let reserved = probe.try_reserve_exact(bytes.saturating_add(SPARE_BYTES));
+    std::hint::black_box(&probe);
+    reserved.map_err(|_| Error::Memory(bytes))
+}

@@ -41,6 +41,10 @@ impl<'a> Runtime<'a> {
         }
     }
 
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
     /// The same, on the calling thread only.
     pub fn alone(&self) -> Self {
         Self::new(self.level, 1, self.should_stop)

@@ -108,6 +108,7 @@ impl LeastSquares<'_> {
     fn sample(&self, runtime: &Runtime, steps: usize) -> Result<Sample> {
         let paths = self.training.sampling.paths;
         let recording = Recording { channels: vec![0, self.variance], days: (1..=steps).collect() };
+        crate::limits::room_for(3 * steps * paths)?;
         let mut growth = self.training.record(runtime, &recording)?;
         let mut excess = growth.split_off(steps * paths);
         let mut typical = Vec::new();

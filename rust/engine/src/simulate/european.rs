@@ -146,6 +146,7 @@ impl Simulation<'_> {
         let size = self.group_size();
         let (span_size, groups) = (size.max(BLOCK), paths.div_ceil(size));
         check_array(series.saturating_mul(paths).max(options.len() * groups))?;
+        crate::limits::room_for(series * paths + (3 * groups + 8) * options.len())?;
 
         if buffer.len() < series * paths {
             *buffer = vec![0.0; series * paths];

@@ -118,6 +118,9 @@ impl Simulation<'_> {
         keys.sort_unstable();
         keys.dedup();
         check_array(keys.len() * size_of::<Track>())?;
+        crate::limits::room_for(
+            keys.len() * size_of::<Track>() / 8 * runtime.threads() + 100 * options.len(),
+        )?;
         let track_of: Vec<usize> =
             options.iter().map(|option| keys.partition_point(|&k| k < key(option))).collect();
 

@@ -32,7 +32,7 @@ pub(super) fn check_array(values: usize) -> Result<()> {
         "the result would hold {values} numbers and the limit is {}; use fewer paths or days",
         limits::ARRAY_VALUES
     );
-    Ok(())
+    limits::room_for(values)
 }
 
 impl Simulation<'_> {

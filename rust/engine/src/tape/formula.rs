@@ -39,7 +39,10 @@ impl Formula {
         tables: &[Vec<f64>],
         columns: &[Vec<f64>],
     ) -> Result<Vec<Vec<f64>>> {
-        let mut results = vec![Vec::new(); self.outputs.len()];
+        // The bindings copy the results once more.
+        let length = column_length(columns, self.inputs.len())?;
+        crate::limits::room_for(2 * length * self.outputs.len())?;
+        let mut results = Vec::from_iter(self.outputs.iter().map(|_| Vec::with_capacity(length)));
         self.visit(level, parameters, tables, columns, |output, values| results[output].extend(values))?;
         Ok(results)
     }
