@@ -1,13 +1,13 @@
 """The tape that filters observed days and scores them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pymodels import _engine
 from pymodels.compiler.constraints import Constraint
 from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.parts import Parts
-from pymodels.compiler.step import advance, ask, observed
+from pymodels.compiler.step import Outcome, advance, ask, observed
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import (
     LOG_ROOT_TWO_PI,
@@ -24,11 +24,16 @@ from pymodels.declare.mistakes import blaming
 
 
 def compile_filter(
-    parts: Parts, structure: Structure, constraints: Sequence[Constraint], reach: int
+    parts: Parts,
+    structure: Structure,
+    constraints: Sequence[Constraint],
+    reach: int,
+    report: Callable[[Outcome], Sequence[Any]] | None = None,
 ) -> _engine.Filter:
     """Parameters: the sample variance, and a presample variance or 0 for the mean squared residual.
 
     Columns: return, carry, previous return, then each observable and whether it is present.
+    Outputs: `FilterOutputs`, or else what `report` makes of the day, without scores.
     """
     model = traced_model(parts)
     log_return, carry, previous = (leaf("input", k) for k in range(3))
@@ -44,7 +49,9 @@ def compile_filter(
         model, day, structure.decode(leaf("state", 0)), states, observed(log_return, carry, previous)
     )
     with blaming(model.name):
-        of_return = ask(model.shocks, "log_density", outcome.move.shock) - log(outcome.variance) / 2
+        of_return = outcome.move.log_density
+        if of_return is None:
+            of_return = ask(model.shocks, "log_density", outcome.move.shock) - log(outcome.variance) / 2
         residual = log_return - model.mean.expected_return(setting(parts, 0), carry, previous)
     presample = where(setting(parts, 1) > 0, setting(parts, 1), leaf("average", 0))
     sample_day = SteadyDay(0)
@@ -59,6 +66,9 @@ def compile_filter(
     means = [leaf("average", 2 + k) for k in range(len(sample_day.to_average))]
     first, past = steady_past(parts, structure, presample, leaf("average", 1), means)
     starts = parts.start_states(model, presample)
+    scored = FilterOutputs(
+        sum(scores, of_return), of_return, outcome.variance, outcome.move.shock, residual**2
+    )
     tape = flatten(
         parameters=len(parts.names) + 2,
         inputs=3 + 2 * len(structure.observables),
@@ -68,9 +78,7 @@ def compile_filter(
         ],
         memories=list(zip(day.lagged, past, day.weights, strict=True)),
         averages=[residual**2, carry, *sample_day.to_average],
-        outputs=FilterOutputs(
-            sum(scores, of_return), of_return, outcome.variance, outcome.move.shock, residual**2
-        ),
+        outputs=report(outcome) if report else scored,
         constraints=[one.margin - 1e-8 * one.strict for one in constraints],
     )
-    return _engine.Filter(tape, len(parts.names))
+    return _engine.Filter(tape, 0 if report else len(parts.names))

@@ -10,6 +10,7 @@ import pydantic
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import Option, Parameter, StateField, describe_invalid, fields
 from pymodels.declare.mistakes import blaming
+from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import Traced, is_value, lift
 from pymodels.errors import DeclarationError, InputError
 
@@ -65,6 +66,10 @@ class Parts:
     def is_tabulated(self) -> bool:
         """Simulated shocks come from a table, as they are not normal."""
         return self.shocks.resamples or not self.shocks.is_normal
+
+    @property
+    def is_mixture(self) -> bool:
+        return issubclass(self.recursion, MixtureModel)
 
     def __str__(self) -> str:
         settings = {"mean": self.mean.name, "shocks": self.shocks.name, **dict(self.options)}
@@ -138,6 +143,6 @@ def _instance(declared: type[D], attributes: Mapping[str, Any]) -> D:
     return instance
 
 
-def with_states(model: VolatilityModel, states: Mapping[str, Any]) -> VolatilityModel:
+def with_states(model: D, states: Mapping[str, Any]) -> D:
     """A copy for one day, on which the states can be assigned."""
     return _instance(type(model), {**vars(model), **states, "_assignable": tuple(states)})

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pymodels.compiler.step import Move, Rule, ask
+from pymodels.compiler.mixture import Choice
+from pymodels.compiler.step import MixedDay, Move, Rule, ask
 from pymodels.declare.base import VolatilityModel
 from pymodels.declare.functions import maximum, minimum, sqrt
+from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import Traced, leaf_kinds, lift
 
 #: Shocks are capped at the quantiles of this normal score: 2.9e-7 in each tail.
@@ -39,10 +41,19 @@ def risk_price_varies(risk_price: Any) -> bool:
     return bool(leaf_kinds(risk_price) - {"parameter"})
 
 
-def risk_neutral(normal: Any, carry: Any, previous: Any, scale: Any = None) -> Rule:
+def _log_moment(vol: Any) -> Any:
+    """ln E[exp(vol G(z*))], from a second table that holds one row."""
+    return vol * _lookup(1, VOL_CELLS * vol / (vol + PIVOT))
+
+
+def risk_neutral(
+    normal: Any, carry: Any, previous: Any, scale: Any = None, choice: Choice | None = None
+) -> Rule:
     scale = 1.0 if scale is None else scale
 
     def rule(model: VolatilityModel, h: Any) -> Move:
+        if isinstance(model, MixtureModel):
+            return MixedDay(model, h, carry, previous).risk_neutral(shock(normal), choice, scale, _log_moment)
         risk_price = ask(model.mean, "risk_price", h, carry, previous)
         vol, shift = scale * sqrt(h), risk_price / scale
         column = VOL_CELLS * vol / (vol + PIVOT)

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pymodels.compiler.mixture import Branch, Choice, Mixture
 from pymodels.compiler.parts import with_states
 from pymodels.declare.base import Declaration, VolatilityModel
 from pymodels.declare.day import Day
 from pymodels.declare.functions import sqrt
 from pymodels.declare.lags import LagPolynomial
 from pymodels.declare.mistakes import blaming
+from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import is_value
 from pymodels.errors import DeclarationError
 
@@ -28,6 +30,9 @@ class Move(NamedTuple):
     #: None under P.
     risk_price: Any = None
     scale: Any = 1.0
+    #: Of a mixture: the return's log density, and each component's probability given the return.
+    log_density: Any = None
+    posterior: tuple[Any, ...] = ()
 
 
 #: The move from the model and the day's variance.
@@ -47,16 +52,10 @@ def advance(
 ) -> Outcome:
     today = with_states(model, states)
     with blaming(model.name):
-        day.drawing_variance = True
-        with day.active():
-            h = ask(today, "draw_variance", expected)
-        day.drawing_variance = False
+        h = _variance(today, day, expected)
         move = rule(today, h)
         vars(today)["log_return"] = move.log_return
-        method = "p_recursion" if move.risk_price is None else "q_recursion"
-        arguments = (h, move.shock) if move.risk_price is None else (h, move.shock, move.risk_price)
-        with day.active():
-            following = ask(today, method, *arguments)
+        method, following = _recurse(today, day, h, move)
     assigned = vars(today).get("_assigned", ())
     for name in sorted(states.keys() - assigned):
         raise StaleStateError(
@@ -64,6 +63,38 @@ def advance(
             f"assign tomorrow's value with `self.{name} = ...`"
         )
     return Outcome(h, move, following, {name: getattr(today, name) for name in states})
+
+
+def _variance(today: VolatilityModel, day: Day, expected: Any) -> Any:
+    if isinstance(today, MixtureModel):
+        vars(today)["_mixture"] = mixture = Mixture.of(with_states(today, {}))
+        return mixture.variance
+    day.drawing_variance = True
+    with day.active():
+        h = ask(today, "draw_variance", expected)
+    day.drawing_variance = False
+    return h
+
+
+def _recurse(today: VolatilityModel, day: Day, h: Any, move: Move) -> tuple[str, Any]:
+    """The method that assigned tomorrow's states, and tomorrow's variance."""
+    is_physical = move.risk_price is None
+    if not isinstance(today, MixtureModel):
+        method = "p_recursion" if is_physical else "q_recursion"
+        arguments = (h, move.shock) if is_physical else (h, move.shock, move.risk_price)
+        with day.active():
+            return method, ask(today, method, *arguments)
+    method = "update" if is_physical else "q_update"
+    with day.active():
+        returned = getattr(today, method)(sqrt(h) * move.shock, move.posterior)
+    if returned is not None:
+        raise DeclarationError(
+            f"{today.name}.{method} returned a value, which would be lost; assign it to a pm.state, "
+            "from which components() makes tomorrow's variance"
+        )
+    tomorrow = with_states(today, {})
+    del vars(tomorrow)["log_return"]
+    return method, Mixture.of(tomorrow).variance
 
 
 def _returned(value: Any, part: Declaration, method: str) -> Any:
@@ -86,6 +117,8 @@ def observed(log_return: Any, carry: Any, previous: Any) -> Rule:
     """The return is data, and the shock follows from it."""
 
     def rule(model: VolatilityModel, h: Any) -> Move:
+        if isinstance(model, MixtureModel):
+            return MixedDay(model, h, carry, previous).observed(log_return)
         mean = ask(model.mean, "expected_return", h, carry, previous)
         residual = log_return - mean
         return Move(log_return, mean - carry, residual, residual / sqrt(h))
@@ -93,18 +126,26 @@ def observed(log_return: Any, carry: Any, previous: Any) -> Rule:
     return rule
 
 
-def physical(shock: Any, carry: Any, previous: Any) -> Rule:
+def physical(shock: Any, carry: Any, previous: Any, choice: Choice | None = None) -> Rule:
+    """Under P. `choice` takes a mixture's component; without it, `shock` is that of the whole return."""
+
     def rule(model: VolatilityModel, h: Any) -> Move:
+        if isinstance(model, MixtureModel):
+            return MixedDay(model, h, carry, previous).physical(shock, choice)
         mean, noise = ask(model.mean, "expected_return", h, carry, previous), sqrt(h) * shock
         return Move(mean + noise, mean - carry, noise, shock)
 
     return rule
 
 
-def risk_neutral(normal: Any, carry: Any, previous: Any, scale: Any = None) -> Rule:
+def risk_neutral(
+    normal: Any, carry: Any, previous: Any, scale: Any = None, choice: Choice | None = None
+) -> Rule:
     """Duan's LRNVR with normal shocks. A variance premium multiplies the volatility by `scale`."""
 
     def rule(model: VolatilityModel, h: Any) -> Move:
+        if isinstance(model, MixtureModel):
+            return MixedDay(model, h, carry, previous).risk_neutral(normal, choice, scale)
         risk_price = ask(model.mean, "risk_price", h, carry, previous)
         if scale is None:
             drift, noise = -0.5 * h, sqrt(h) * normal
@@ -115,3 +156,51 @@ def risk_neutral(normal: Any, carry: Any, previous: Any, scale: Any = None) -> R
         return Move(carry + drift + noise, drift, noise, scale * normal, risk_price, scale)
 
     return rule
+
+
+class MixedDay:
+    """The three rules, for a mixture. What `h` has beyond the mixture's variance goes to each component."""
+
+    def __init__(self, model: MixtureModel, h: Any, carry: Any, previous: Any) -> None:
+        self.model, self.h, self.carry = with_states(model, {}), h, carry
+        self._declared: Mixture = vars(model)["_mixture"]
+        self.mixture = self._widened(self._declared)
+        self.means = self.mixture.means(lambda own: ask(model.mean, "expected_return", own, carry, previous))
+        self.mean = self.mixture.average(self.means)
+
+    def _widened(self, mixture: Mixture) -> Mixture:
+        own = self._declared.variance
+        return mixture if self.h is own else mixture.widened(self.h - own)
+
+    def observed(self, log_return: Any) -> Move:
+        density, posterior = self.mixture.weigh([log_return - mean for mean in self.means])
+        e = log_return - self.mean
+        # Where the weights are no probabilities this is infinite, which the filter reports.
+        density = density - (1 / self.mixture.is_sound - 1)
+        return Move(log_return, self.mean - self.carry, e, e / sqrt(self.h), None, 1.0, density, posterior)
+
+    def physical(self, shock: Any, choice: Choice | None) -> Move:
+        return self._drawn(self.mixture, [mean - self.carry for mean in self.means], shock, choice)
+
+    def risk_neutral(
+        self, shock: Any, choice: Choice | None, scale: Any, moment: Callable[[Any], Any] | None = None
+    ) -> Move:
+        """Each component keeps its shock law, and gets the drift that keeps the forward."""
+        mixture = Mixture.of(self.model, "q_components", moment)
+        if len(mixture.components) != len(self.mixture.components):
+            raise DeclarationError(f"{self.model.name}.q_components must return as many as components does")
+        mixture = self._widened(mixture) if scale is None else self._widened(mixture).scaled(scale)
+        move = self._drawn(mixture, mixture.neutral_drifts(), shock, choice)
+        return move._replace(risk_price=0.0, scale=sqrt(mixture.variance / self.h))
+
+    def _drawn(self, mixture: Mixture, drifts: list[Any], shock: Any, choice: Choice | None) -> Move:
+        if choice is None:
+            branch = Branch(1.0, mixture.average(drifts), sqrt(mixture.variance) * shock)
+        else:
+            branch = choice(mixture.branches(drifts, shock))
+        excess = branch.drift + branch.noise
+        density, posterior = mixture.weigh([excess - drift for drift in drifts])
+        z = (self.carry + excess - self.mean) / sqrt(self.h)
+        # As in the filter, unsound weights end in a number that is reported.
+        noise = branch.noise / mixture.is_sound
+        return Move(self.carry + excess, branch.drift, noise, z, None, 1.0, density, posterior)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pymodels.compiler.mixture import Branch
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.step import Outcome, advance, physical
 from pymodels.compiler.tape import leaf
@@ -111,12 +112,20 @@ class Structure:
     is_constant: bool
     named_states: int
     uses_averages: bool
+    #: The ways in which a mixture turns a normal draw into a return; 0 for any other model.
+    branches: int = 0
 
     @classmethod
     def of(cls, parts: Parts) -> "Structure":
         model, day = traced_model(parts), ProbeDay()
         h, previous = leaf("state", 0, "h"), leaf("previous", 0)
-        rule = physical(leaf("input", 0, "z"), leaf("parameter", len(parts.names), "carry"), previous)
+        branches: list[Branch] = []
+
+        def note(offered: Sequence[Branch]) -> Branch:
+            branches.extend(offered)
+            return Branch(1.0, sum(one.drift for one in offered), offered[0].noise)
+
+        rule = physical(leaf("input", 0, "z"), leaf("parameter", len(parts.names), "carry"), previous, note)
         outcome = advance(model, day, h, named_states(parts, 1), rule)
         following = lift(outcome.next_variance)
         return cls(
@@ -127,12 +136,23 @@ class Structure:
             is_constant=outcome.variance is h and leaf_kinds(following) <= {"parameter"},
             named_states=len(parts.states),
             uses_averages=day.uses_averages,
+            branches=len(branches),
         )
 
     @property
     def is_one_state(self) -> bool:
         """Today's variance and shock alone decide the return and tomorrow's variance."""
-        return not (self.observables or self.terms or self.uses_previous_return or self.named_states)
+        return not (self.has_past or self.named_states or self.branches)
+
+    @property
+    def has_past(self) -> bool:
+        """A day depends on more than the variance, the named states and the draws for its return."""
+        return bool(self.observables or self.terms or self.uses_previous_return)
+
+    @property
+    def draws(self) -> int:
+        """Normals a day: the return's, each observable's, then one to choose among a mixture's branches."""
+        return 1 + len(self.observables) + (self.branches > 1)
 
     def reach(self, days: int) -> int:
         """Weights enough for that many days. Powers of two, so that few tapes serve all lengths."""

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 
 #: Rises when the plugin API gains something. Nothing is ever taken away.
-PLUGIN_API = 1
+PLUGIN_API = 2
 
 hookimpl = pluggy.HookimplMarker("pymodels")
 hookspec = pluggy.HookspecMarker("pymodels")

@@ -8,18 +8,26 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
 from types import CodeType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from weakref import WeakSet
 
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import Option, Parameter, StateField, fields, option, param, state
+from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import authors_line
 from pymodels.errors import DeclarationError, PymodelsError
 
 D = TypeVar("D", bound=Declaration)
 
-_REQUIRED = {VolatilityModel: "p_recursion", Mean: "expected_return", ShockLaw: "log_density"}
+_REQUIRED = {
+    VolatilityModel: "p_recursion",
+    MixtureModel: "components",
+    Mean: "expected_return",
+    ShockLaw: "log_density",
+}
 _RESERVED = {"name", "mean", "shocks", "log_return", "variance_premium"}
+#: What a mixture derives, and so would ignore.
+_NOT_FOR_MIXTURES = ("p_recursion", "q_recursion", "draw_variance")
 _FIELDS = (Parameter, Option, StateField)
 #: Classes already examined, since each `pm.get_model` asks again.
 _SOUND: "WeakSet[type[Declaration]]" = WeakSet()
@@ -30,6 +38,14 @@ def check_class(declared: object, base: type[D]) -> type[D]:
     if not (isinstance(declared, type) and issubclass(declared, base)):
         raise DeclarationError(f"{declared!r} is not a subclass of pm.{base.__name__}; give the class itself")
     title = declared.__name__
+    if issubclass(declared, MixtureModel):
+        base = cast(type[D], MixtureModel)
+        for method in _NOT_FOR_MIXTURES:
+            if getattr(declared, method) is not getattr(base, method):
+                raise DeclarationError(
+                    f"{title}.{method} is never called, as a mixture's variance follows from its "
+                    "components; assign tomorrow's states in `def update(self, e, posterior)`"
+                )
     name = getattr(declared, "name", None)
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z0-9][\w.-]*", name)):
         raise DeclarationError(
@@ -52,7 +68,7 @@ def check_class(declared: object, base: type[D]) -> type[D]:
     for field in (*parameters, *options, *states):
         if field in _RESERVED or field.startswith("_") or hasattr(base, field):
             raise DeclarationError(f"{title}.{field} uses a name that pymodels needs; rename it")
-    if base is not VolatilityModel and (options or states):
+    if not issubclass(base, VolatilityModel) and (options or states):
         raise DeclarationError(f"{title} declares options or states, which only a VolatilityModel can have")
     for field, parameter in parameters.items():
         for missing in {parameter.count, parameter.when} - {None, *options}:

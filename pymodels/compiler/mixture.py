@@ -1,0 +1,209 @@
+"""The law of a day's return under a `MixtureModel`: its variance, its density, and draws from it."""
+
+import dis
+import math
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymodels.declare.base import ShockLaw
+from pymodels.declare.functions import exp, log, maximum, sqrt, where
+from pymodels.declare.mistakes import blaming
+from pymodels.declare.mixture import Component, MixtureModel
+from pymodels.declare.traced import authors_line
+from pymodels.errors import DeclarationError, InputError
+
+#: How far the weights' sum may be from 1, and a weight below 0.
+SUM_TOLERANCE, WEIGHT_TOLERANCE = 1e-6, 1e-12
+MOST_COMPONENTS = 64
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Shaped(Component):
+    """A component with the model's shock law, where that is not the normal."""
+
+    shocks: ShockLaw
+    #: ln E[exp(vol z)] from vol. Only simulation under Q has it.
+    moment: Callable[[Any], Any] | None
+
+    def log_density(self, e: float) -> float:
+        return self.shocks.log_density(e / sqrt(self.total_variance)) - log(self.total_variance) / 2
+
+    def log_moment(self) -> Any:
+        return super().log_moment() if self.moment is None else self.moment(sqrt(self.total_variance))
+
+
+class Branch(NamedTuple):
+    """One way for a normal draw to become a return, which is `carry + drift + noise`."""
+
+    chance: Any
+    drift: Any
+    noise: Any
+
+
+@dataclass(frozen=True)
+class Mixture:
+    components: tuple[Component, ...]
+
+    @classmethod
+    def of(
+        cls, model: MixtureModel, method: str = "components", moment: Callable[[Any], Any] | None = None
+    ) -> "Mixture":
+        """What that method of the model declares, for the states that the model holds."""
+        with blaming(model.name):
+            given = getattr(model, method)()
+        is_list = isinstance(given, list | tuple) and all(isinstance(one, Component) for one in given)
+        if not (is_list and 0 < len(given) <= MOST_COMPONENTS):
+            raise DeclarationError(
+                f"{model.name}.{method} returned {given!r:.60}; it must return a list of 1 to "
+                f"{MOST_COMPONENTS} pm.Component (at {returning_line(type(model), method)})"
+            )
+        if model.shocks.resamples:
+            raise InputError(
+                f"{model.name} is a mixture, whose residuals do not show its components' shocks; "
+                "use shocks='normal' or 't'"
+            )
+        if model.shocks.is_normal:
+            return cls(tuple(given))
+        if any(type(one) is not Component for one in given):
+            raise InputError(f"the components of {model.name} have a law of their own; leave shocks= out")
+        return cls(tuple(_Shaped(**vars(one), shocks=model.shocks, moment=moment) for one in given))
+
+    @property
+    def weights(self) -> list[Any]:
+        return [one.weight for one in self.components]
+
+    def average(self, values: Sequence[Any]) -> Any:
+        return _total([weight * value for weight, value in zip(self.weights, values, strict=True)])
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        sizes = [size for one in self.components for size in (one.shift, one.shift_variance)]
+        return not all(isinstance(size, float | int) and size == 0 for size in sizes)
+
+    @cached_property
+    def _shifts(self) -> list[Any]:
+        """Less their mean."""
+        mean = self.average([one.shift for one in self.components])
+        return [one.shift - mean for one in self.components]
+
+    @cached_property
+    def variance(self) -> Any:
+        if not self.has_jumps:
+            return self.average([one.variance for one in self.components])
+        return self.average([one.total_variance + s**2 for one, s in self._paired(self._shifts)])
+
+    @cached_property
+    def is_sound(self) -> Any:
+        """1 where the weights are probabilities, else 0."""
+        lowest = reduce(maximum, [-weight for weight in self.weights])
+        return (lowest < WEIGHT_TOLERANCE) * (abs(_total(self.weights) - 1) < SUM_TOLERANCE)
+
+    def _paired(self, values: Sequence[Any]) -> list[tuple[Component, Any]]:
+        return list(zip(self.components, values, strict=True))
+
+    def widened(self, extra: Any) -> "Mixture":
+        """With more variance in each component."""
+        return Mixture(tuple(replace(one, variance=one.variance + extra) for one in self.components))
+
+    def scaled(self, scale: Any) -> "Mixture":
+        """With every move multiplied by `scale`."""
+        wider = [replace(one, variance=scale**2 * one.variance) for one in self.components]
+        if self.has_jumps:
+            wider = [
+                replace(one, shift=scale * one.shift, shift_variance=scale**2 * one.shift_variance)
+                for one in wider
+            ]
+        return Mixture(tuple(wider))
+
+    def means(self, expected_return: Callable[[Any], Any]) -> list[Any]:
+        """Each component's mean return under P, given the mean equation as a function of the variance."""
+        if not self.has_jumps:
+            return [expected_return(one.variance) for one in self.components]
+        # The jumps count by the variance that has their effect on the mean price. So a risk-neutral
+        # mean compensates them exactly, and a constant one stays the mean of the whole return.
+        growth = [exp(shift + one.shift_variance / 2) for one, shift in self._paired(self._shifts)]
+        extra = 2 * log(self.average(growth))
+        return [expected_return(one.variance + extra) + shift for one, shift in self._paired(self._shifts)]
+
+    def neutral_drifts(self) -> list[Any]:
+        """Each component's mean return under Q, less the carry."""
+        if not self.has_jumps:
+            return [-one.log_moment() for one in self.components]
+        ordinary = [replace(one, shift_variance=0.0).log_moment() for one in self.components]
+        growth = [exp(one.shift + one.log_moment() - own) for one, own in self._paired(ordinary)]
+        compensator = log(self.average(growth))
+        return [one.shift - own - compensator for one, own in self._paired(ordinary)]
+
+    def weigh(self, deviations: Sequence[Any]) -> tuple[Any, tuple[Any, ...]]:
+        """The log density and the posterior, of a return that lies this far from each component's mean."""
+        logs = [one.log_density(e) for one, e in self._paired(deviations)]
+        if len(logs) == 1:
+            return logs[0], (1.0,)
+        # Far out in the tails every density would underflow.
+        top = reduce(maximum, logs)
+        terms = [one.weight * exp(own - top) for one, own in self._paired(logs)]
+        total = _total(terms)
+        share = 1 / total
+        return top + log(total), tuple(term * share for term in terms)
+
+    def branches(self, drifts: Sequence[Any], shock: Any) -> list[Branch]:
+        return [
+            Branch(one.weight * chance, drift, noise)
+            for one, drift in self._paired(drifts)
+            for chance, noise in one.outcomes(shock)
+        ]
+
+
+def _total(values: Sequence[Any]) -> Any:
+    return sum(values[1:], values[0])
+
+
+#: Takes one of a day's branches.
+Choice = Callable[[Sequence[Branch]], Branch]
+
+
+def by_normal(normal: Any) -> Choice:
+    """Each branch with its chance: the first whose cumulative chance is above the normal's probability."""
+
+    def choose(branches: Sequence[Branch]) -> Branch:
+        uniform, (reached, drift, noise) = _normal_cdf(normal), branches[0]
+        for branch in branches[1:]:
+            is_past = uniform > reached
+            drift, noise = where(is_past, branch.drift, drift), where(is_past, branch.noise, noise)
+            reached = reached + branch.chance
+        return Branch(1.0, drift, noise)
+
+    return choose
+
+
+def _normal_cdf(x: Any) -> Any:
+    """Each tail to 1e-7 of itself, in operations that the engine runs on vectors, as it cannot erfc."""
+    t = 1 / (1 + 0.25 * abs(x))
+    tail = reduce(lambda total, term: total * t + term, _tail_polynomial()) * t * exp(-0.5 * x * x)
+    return where(x < 0, tail, 1 - tail)
+
+
+@cache
+def _tail_polynomial() -> list[float]:
+    """Highest power first. It holds out to 8 standard deviations."""
+    t = 2 / 3 + np.cos(np.linspace(0, np.pi, 64)) / 3
+    scaled = [math.erfc(x / math.sqrt(2)) / 2 * math.exp(x * x / 2) for x in 4 / t - 4]
+    return [round(term, 10) for term in np.polyfit(t, scaled / t, 8).tolist()]
+
+
+def returning_line(recursion: type, method: str) -> str:
+    """Where that method returns its components."""
+    function = getattr(recursion, method)
+    if function is getattr(MixtureModel, method):
+        function = getattr(recursion, "components")  # noqa: B009
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return "an unknown line"
+    returns = [one.positions for one in dis.get_instructions(code) if one.opname.startswith("RETURN")]
+    line = max((at.lineno or 0 for at in returns if at), default=code.co_firstlineno)
+    return authors_line([traceback.FrameSummary(code.co_filename, line, method)])
