@@ -181,6 +181,20 @@ def by_normal(normal: Any) -> Choice:
     return choose
 
 
+def by_number(number: Any) -> Choice:
+    """The branch of that number, from 0, with its own chance."""
+
+    def choose(branches: Sequence[Branch]) -> Branch:
+        if isinstance(number, int):
+            return branches[number]
+        taken = branches[0]
+        for k, branch in enumerate(branches[1:]):
+            taken = Branch(*(where(number > k, new, old) for new, old in zip(branch, taken, strict=True)))
+        return taken
+
+    return choose
+
+
 def _normal_cdf(x: Any) -> Any:
     """Each tail to 1e-7 of itself, in operations that the engine runs on vectors, as it cannot erfc."""
     t = 1 / (1 + 0.25 * abs(x))

@@ -33,6 +33,8 @@ class Move(NamedTuple):
     #: Of a mixture: the return's log density, and each component's probability given the return.
     log_density: Any = None
     posterior: tuple[Any, ...] = ()
+    #: That of the branch taken, where it was not drawn by its chance.
+    chance: Any = 1.0
 
 
 #: The move from the model and the day's variance.
@@ -203,4 +205,4 @@ class MixedDay:
         z = (self.carry + excess - self.mean) / sqrt(self.h)
         # As in the filter, unsound weights end in a number that is reported.
         noise = branch.noise / mixture.is_sound
-        return Move(self.carry + excess, branch.drift, noise, z, None, 1.0, density, posterior)
+        return Move(self.carry + excess, branch.drift, noise, z, None, 1.0, density, posterior, branch.chance)
