@@ -188,7 +188,7 @@ def test_awkward_samples_give_a_finite_fit_or_a_clear_refusal(name, label):
     assert all(issubclass(one.category, pm.PymodelsWarning) for one in caught)
     assert np.isfinite([fit.loglik, fit.next_variance, *fit.params.values()]).all()
     assert fit.converged or "NOT CONVERGED" in summary
-    assert fit.nobs >= 250 or name == "constant" or "few for these estimates" in summary
+    assert fit.nobs >= 250 or len(fit.params) == 1 or "few for these estimates" in summary
 
 
 def test_days_without_rv_are_filled_and_counted():
