@@ -52,6 +52,7 @@ from .pricing.methods.closed_form import ClosedForm as ClosedForm
 from .pricing.methods.exercise.lattice import Lattice as Lattice
 from .pricing.methods.exercise.least_squares import LeastSquares as LeastSquares
 from .pricing.methods.exercise.tree import Tree as Tree
+from .pricing.methods.fourier import Fourier as Fourier
 from .pricing.methods.monte_carlo import MonteCarlo as MonteCarlo
 from .pricing.prices import Price as Price
 from .pricing.prices import price as price

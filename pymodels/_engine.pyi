@@ -13,6 +13,7 @@ from pymodels.pricing.methods.monte_carlo import Exotics, Vanillas
 from pymodels.pricing.schedule import Claim
 from pymodels.runtime.simulate import Draws
 from pymodels.runtime.state import Start
+from pymodels.runtime.transform import Horizon, Walk
 
 _Floats: TypeAlias = npt.NDArray[np.float64]
 
@@ -25,6 +26,7 @@ __all__ = [
     "MAX_TAPE_NODES",
     "MAX_TREE_STEPS",
     "SOBOL_UNIT",
+    "Estimates",
     "Filter",
     "Filtered",
     "Formula",
@@ -33,8 +35,10 @@ __all__ = [
     "Simulation",
     "Simulator",
     "Solution",
+    "Spectrum",
     "Stopped",
     "Sums",
+    "Transition",
     "black_implied_vol",
     "black_price",
     "feasible_step",
@@ -125,6 +129,32 @@ class Filter:
         columns: Sequence[_Floats],
         iterations: int,
     ) -> Maximum: ...
+
+@final
+class Transition:
+    def __new__(cls, tape: Tape) -> Self: ...
+
+@final
+class Estimates:
+    @property
+    def values(self) -> _Floats: ...
+    @property
+    def deviations(self) -> _Floats: ...
+
+@final
+class Spectrum:
+    def __new__(
+        cls, walk: Walk, horizons: Sequence[Horizon], *, order: int = 0, curvature: bool = False
+    ) -> Self: ...
+    def moved(self, walk: Walk, rough: bool) -> Spectrum: ...
+    def invert(
+        self,
+        horizon: npt.NDArray[np.int64],
+        start: npt.NDArray[np.int64],
+        strike: _Floats,
+        orders: int,
+        wings: bool,
+    ) -> Estimates: ...
 
 @final
 class Simulator:

@@ -10,6 +10,7 @@ from pymodels.errors import InputError
 _CLASSES = {
     "monte-carlo": "MonteCarlo",
     "closed-form": "ClosedForm",
+    "fourier": "Fourier",
     "lattice": "Lattice",
     "least-squares": "LeastSquares",
 }
@@ -64,11 +65,12 @@ class MethodChoice:
             kind = getattr(pm, _CLASSES[name])
             return kind(**self._accepted(kind, name, settings))
         best: Any = choose(dynamics_of(process), resolve(contract, market)).method
-        if isinstance(best, pm.ClosedForm):
-            # A formula meets any tolerance, on any number of threads; other settings ask for simulation.
-            if settings.keys() <= {"threads", "tolerance"}:
-                return best
+        if isinstance(best, pm.ClosedForm | pm.Fourier) and not settings.keys() <= {"threads", "tolerance"}:
+            # The other settings ask for simulation.
             best = BEST
+        elif isinstance(best, pm.ClosedForm):
+            # A formula meets any tolerance, on any number of threads.
+            return best
         return replace(best, **self._accepted(best, describe_method(best)["name"], settings))
 
     @staticmethod

@@ -1,6 +1,6 @@
 """The tapes that move a model forward from normal draws, under P or Q."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pymodels import _engine
 from pymodels.compiler import quantiles
@@ -16,7 +16,9 @@ from pymodels.compiler.tracing import (
     setting,
     traced_model,
 )
+from pymodels.declare.functions import maximum, minimum
 from pymodels.declare.mistakes import blaming
+from pymodels.declare.traced import lift, walk
 from pymodels.errors import DeclarationError
 
 
@@ -91,3 +93,28 @@ def compile_transition(parts: Parts, premium: bool) -> _engine.Formula:
     outcome = advance(traced_model(parts), SteadyDay(0), variance, {}, rule)
     outputs = Transition(outcome.move.drift + outcome.move.noise, outcome.next_variance)
     return _engine.Formula(flatten(parameters=len(parts.names) + 2, inputs=2, tables=tables, outputs=outputs))
+
+
+class CompiledWalk(NamedTuple):
+    transition: _engine.Transition
+    #: If not, a change in the rate needs no new transform.
+    reads_carry: bool
+
+
+def compile_walk(parts: Parts, measure: Measure, premium: bool) -> CompiledWalk:
+    """One day for the transform. Parameters as for the simulator. Inputs: the state and a normal.
+
+    Outputs: what is taken off the normal to give the shock's score, and then for each component of the
+    day its weight, the log return less the carry, and the next state.
+    """
+    variance, normal = leaf("input", 0), leaf("input", 1)
+    rule, tables = _rule(parts, measure, premium, normal, 0.0 * normal)
+    outcome = advance(traced_model(parts), SteadyDay(0), variance, {}, rule)
+    move = outcome.move
+    shift = 0.0 if move.risk_price is None else move.risk_price / move.scale
+    if parts.is_tabulated and quantiles.risk_price_varies(shift):
+        shift = maximum(minimum(shift, quantiles.RISK_PRICE_LIMIT), -quantiles.RISK_PRICE_LIMIT)
+    outputs = [lift(one) for one in (shift, 1.0, move.drift + move.noise, outcome.next_variance)]
+    tape = flatten(parameters=len(parts.names) + 2, inputs=2, tables=tables, outputs=outputs)
+    reads_carry = any(node.op == "parameter" and node.number == len(parts.names) for node in walk(outputs))
+    return CompiledWalk(_engine.Transition(tape), reads_carry)

@@ -10,7 +10,7 @@ from pymodels import _engine
 from pymodels.arguments import FrozenDict
 from pymodels.compiler import quantiles
 from pymodels.compiler.constraints import Constraint, declared_constraints
-from pymodels.compiler.dynamics import compile_drift, compile_simulator, compile_transition
+from pymodels.compiler.dynamics import compile_drift, compile_simulator, compile_transition, compile_walk
 from pymodels.compiler.layouts import Channels
 from pymodels.compiler.likelihood import compile_filter
 from pymodels.compiler.parts import Parts
@@ -44,6 +44,7 @@ class Programs:
         self.simulator = lru_cache(maxsize=32)(partial(compile_simulator, parts, self.structure))
         self.drift = lru_cache(maxsize=8)(partial(compile_drift, parts, self.structure))
         self.transition = lru_cache(maxsize=2)(partial(compile_transition, parts))
+        self.walk = lru_cache(maxsize=4)(partial(compile_walk, parts))
 
     def verify(self) -> None:
         """Trace the programs now, which reports any fault in the declaration."""

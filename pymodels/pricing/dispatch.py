@@ -13,12 +13,14 @@ from pymodels.pricing.methods.closed_form import ClosedForm, ClosedFormPricer
 from pymodels.pricing.methods.exercise.lattice import Lattice, LatticePricer
 from pymodels.pricing.methods.exercise.least_squares import LeastSquares, LeastSquaresPricer
 from pymodels.pricing.methods.exercise.tree import Tree, TreePricer
+from pymodels.pricing.methods.fourier import Fourier, FourierPricer
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo, MonteCarloPricer
 from pymodels.pricing.methods.plain import european_pricers
 from pymodels.runtime.dynamics import Dynamics
 
 _PRICERS: dict[type[Method], type[Pricer[Any]]] = {
     ClosedForm: ClosedFormPricer,
+    Fourier: FourierPricer,
     MonteCarlo: MonteCarloPricer,
     Lattice: LatticePricer,
     LeastSquares: LeastSquaresPricer,

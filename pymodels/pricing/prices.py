@@ -152,4 +152,4 @@ def price(process: Any, option: Contract, market: Market, method: Method | None 
         )
     for message in valuation.warnings:
         warn(message)
-    return Price(pricer.method, batch, valuation, Process(dynamics))
+    return Price(valuation.method or pricer.method, batch, valuation, Process(dynamics))

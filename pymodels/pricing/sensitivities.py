@@ -10,7 +10,7 @@ from pymodels.arguments import Floats, FrozenDict, shaped
 from pymodels.errors import InputError, NumericalError, warn
 from pymodels.model import dynamics_of
 from pymodels.pricing.batch import Batch, resolve, unexpired
-from pymodels.pricing.contracts import Option
+from pymodels.pricing.contracts import Digital, Option
 from pymodels.pricing.dispatch import choose
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import (
@@ -63,18 +63,20 @@ class Greeks:
         return "\n".join([table.to_string(index=False, max_rows=30), *self.notes])
 
 
-def greeks(process: Any, option: Option, market: Market, method: Method | None = None) -> Greeks:
-    """Delta, gamma, vega, theta and rho of calls and puts, by the method that `pm.price` would use."""
+def greeks(process: Any, option: Option | Digital, market: Market, method: Method | None = None) -> Greeks:
+    """Delta, gamma, vega, theta and rho of calls, puts and digitals, by the method of `pm.price`."""
     dynamics, batch = dynamics_of(process), resolve(option, market)
-    if not isinstance(option, Option):
+    if not isinstance(option, Option | Digital):
         raise InputError(
-            f"pm.greeks is for calls and puts, not {type(option).__name__}; take differences of pm.price "
-            "with one seed instead"
+            f"pm.greeks is for calls, puts and digitals, not {type(option).__name__}; "
+            "take differences of pm.price with one seed instead"
         )
     pricer = choose(dynamics, batch, method)
     values, errors = np.zeros((2, len(NAMES), len(batch)))
     values[0] = at_expiry(batch)
-    values[1] = batch.sign * np.heaviside(batch.parity, 0.5)
+    if isinstance(option, Option):
+        values[1] = batch.sign * np.heaviside(batch.parity, 0.5)
+    used = pricer.method
     notes: dict[str, bool] = {}
     live, remaining = unexpired(dynamics, batch)
     if len(live):
@@ -83,6 +85,7 @@ def greeks(process: Any, option: Option, market: Market, method: Method | None =
             rows = bumps.differences(found)
             values[:, live[found.positions]], errors[:, live[found.positions]] = rows[:, 0], error_of(rows)
             notes |= dict.fromkeys(found.notes, False) | dict.fromkeys(found.warnings, True)
+            used = found.method or used
     if not np.isfinite([values, errors]).all():
         raise NumericalError(
             "the Greeks overflowed; check the units of the spot, the strike and the variance"
@@ -91,7 +94,7 @@ def greeks(process: Any, option: Option, market: Market, method: Method | None =
         warn(message)
     value, delta, gamma, vega, theta, rho = (shaped(row + 0.0, batch.shape) for row in values)
     stderr = FrozenDict({name: shaped(row, batch.shape) for name, row in zip(NAMES, errors, strict=True)})
-    return Greeks(value, delta, gamma, vega, theta, rho, stderr, pricer.method, tuple(notes), batch)
+    return Greeks(value, delta, gamma, vega, theta, rho, stderr, used, tuple(notes), batch)
 
 
 class _Bumps:
@@ -118,7 +121,8 @@ class _Bumps:
         batch, elapsed = self.batch[found.positions], self.elapsed[found.positions]
         (value, delta, gamma), others = found.holding[0], found.holding[1:, 0]
         exact = np.eye(len(value), 1)
-        payoff = exact * np.maximum(batch.intrinsic, 0)
+        is_digital = isinstance(batch.contract, Digital)
+        payoff = exact * (batch.intrinsic > 0 if is_digital else np.maximum(batch.intrinsic, 0))
         if self.is_daily:
             stops = (elapsed == 1) | (found.may_stop & (others[4, 0] < payoff[0]))
             change = np.where(stops, payoff, others[4]) - value
@@ -130,7 +134,7 @@ class _Bumps:
         rows[0, 0] = found.values(batch)[0]
         # The value is convex in the spot, so what lies below zero is error. A cash dividend, which
         # stops at a price of zero, can truly bend a put the other way.
-        if not batch.has_cash:
+        if not (batch.has_cash or is_digital):
             rows[2, 0] = np.maximum(rows[2, 0], 0)
         exercised = np.zeros_like(rows)
         exercised[0], exercised[1] = payoff, exact * batch.sign

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymodels.arguments import Flags, Floats, Ints, whole
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.contracts import Barrier, Digital
+from pymodels.pricing.contracts import Barrier, Digital, Option
 from pymodels.pricing.methods.estimates import error_of
 from pymodels.pricing.schedule import Schedule, Timeline
 from pymodels.runtime.dynamics import Dynamics
@@ -28,6 +28,8 @@ class Valuation:
     #: From methods with early exercise: the European twin's value, and whether to exercise today.
     european: Floats | None = None
     exercise_now: Flags | None = None
+    #: The method that took over, if the one that was asked handed the job on.
+    method: "Method | None" = None
 
 
 class Scenario(NamedTuple):
@@ -54,11 +56,13 @@ class Sensitivities:
     warnings: tuple[str, ...] = ()
     #: False for a tree, which has its own forward and may have its own interest.
     keeps_parity: bool = True
+    method: "Method | None" = None
 
     def values(self, batch: Batch) -> tuple[Floats, Floats, Floats]:
         """The value, its error and the European's value, within the bounds that the true ones respect."""
         holding, error = self.holding[0, 0, 0], error_of(self.holding[0, 0])
-        floor = batch.parity if self.keeps_parity and not batch.has_cash else 0
+        has_parity = self.keeps_parity and isinstance(batch.contract, Option) and not batch.has_cash
+        floor = batch.parity if has_parity else 0
         european = np.maximum(self.european[0, 0, 0], floor).clip(0)
         payoff = np.where(self.may_stop, batch.intrinsic, -np.inf)
         value = np.where(self.exercise_now, payoff, np.maximum.reduce([holding, european, payoff]))

@@ -9,11 +9,14 @@ from pymodels.pricing.methods.base import (
 )
 from pymodels.pricing.methods.closed_form import ClosedForm, ClosedFormPricer
 from pymodels.pricing.methods.european import EuropeanPricer
+from pymodels.pricing.methods.fourier import Fourier, FourierPricer
 from pymodels.pricing.methods.monte_carlo import MonteCarlo, MonteCarloPricer
 
 
 def european_pricers(simulation: MonteCarlo) -> list[EuropeanPricer[Any]]:
-    return [ClosedFormPricer(ClosedForm()), MonteCarloPricer(simulation)]
+    simulated = MonteCarloPricer(simulation)
+    transform = FourierPricer(Fourier(threads=simulation.threads), fallback=simulated)
+    return [ClosedFormPricer(ClosedForm()), transform, simulated]
 
 
 def european_estimates(scenarios: Sequence[Scenario], orders: int, simulation: MonteCarlo) -> Floats:

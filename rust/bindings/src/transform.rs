@@ -1,7 +1,7 @@
 //! European values by the transform.
 
 use numpy::{IntoPyArray, PyArray3, PyArrayMethods, PyReadonlyArray1};
-use pymodels_engine::transform::{self, Accuracy, Domain, Horizon, Target};
+use pymodels_engine::transform::{self, Accuracy, Domain, Target};
 use pymodels_engine::{Engine, Result};
 use pyo3::prelude::*;
 
@@ -25,7 +25,6 @@ impl Transition {
 struct Walk {
     transition: Py<Transition>,
     parameters: Vec<f64>,
-    first_parameters: Vec<f64>,
     tables: Vec<Floats>,
     last_score: Option<f64>,
     domain: String,
@@ -50,7 +49,6 @@ impl Walk {
         let walk = transform::Walk {
             transition: &self.transition.get().0,
             parameters: &self.parameters,
-            first_parameters: &self.first_parameters,
             tables: &vectors(self.tables),
             last_score: self.last_score,
             domain,
@@ -73,14 +71,18 @@ impl<'py> FromPyObject<'_, 'py> for Indices {
     }
 }
 
-/// Mirrors `pymodels.runtime.transform.Horizons`.
+/// These two mirror their namesakes in `pymodels.runtime.transform`.
 #[derive(FromPyObject)]
-struct Horizons {
-    days: Indices,
-    extra_variance: Floats,
-    tolerance: Floats,
-    order: usize,
-    curvature: bool,
+struct SpecialDay {
+    day: usize,
+    settings: Vec<f64>,
+}
+
+#[derive(FromPyObject)]
+struct Horizon {
+    days: usize,
+    special: Vec<SpecialDay>,
+    tolerance: f64,
 }
 
 #[pyclass(frozen, get_all, module = "pymodels._engine")]
@@ -97,12 +99,21 @@ pub struct Spectrum(transform::Spectrum);
 #[pymethods]
 impl Spectrum {
     #[new]
-    fn new(py: Python<'_>, walk: Walk, horizons: Horizons) -> PyResult<Self> {
-        let Horizons { days, extra_variance, tolerance, order, curvature } = horizons;
-        let rows = days.0.into_iter().zip(extra_variance.0).zip(tolerance.0);
-        let horizons: Vec<_> = rows
-            .map(|((days, extra_variance), tolerance)| Horizon { days, extra_variance, tolerance })
-            .collect();
+    #[pyo3(signature = (walk, horizons, *, order = 0, curvature = false))]
+    fn new(
+        py: Python<'_>,
+        walk: Walk,
+        horizons: Vec<Horizon>,
+        order: usize,
+        curvature: bool,
+    ) -> PyResult<Self> {
+        let day = |SpecialDay { day, settings }| transform::SpecialDay { day, settings };
+        let horizon = |Horizon { days, special, tolerance }| transform::Horizon {
+            days,
+            special: special.into_iter().map(day).collect(),
+            tolerance,
+        };
+        let horizons: Vec<_> = horizons.into_iter().map(horizon).collect();
         walk.solve(py, |engine, walk| engine.spectrum(walk, &horizons, Accuracy { order, curvature }))
     }
 

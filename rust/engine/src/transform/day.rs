@@ -127,8 +127,6 @@ impl Target {
 pub struct Walk<'a> {
     pub transition: &'a Transition,
     pub parameters: &'a [f64],
-    /// Those of the first day, which may be a part of a day.
-    pub first_parameters: &'a [f64],
     pub tables: &'a [Vec<f64>],
     /// Where the first table holds the shock at even steps of its score: the last score, which is the
     /// negative of the first. None for normal shocks.

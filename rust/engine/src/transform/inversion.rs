@@ -35,6 +35,8 @@ pub(super) struct Errors {
     pub grid: f64,
     /// From the polynomial through its frequencies.
     pub polynomial: f64,
+    /// From the frequencies that the finer grid still fades out.
+    pub faded: f64,
     /// If no panel follows it.
     pub tail: f64,
 }
@@ -42,6 +44,7 @@ pub(super) struct Errors {
 /// The transform for one horizon and start: by panel, on a grid and on a coarser one.
 pub(super) struct Curve<'a> {
     pub target: Target,
+    pub days: usize,
     pub panels: &'a [Panel],
     pub fine: Vec<&'a Complex>,
     pub coarse: Vec<&'a Complex>,
@@ -85,7 +88,8 @@ impl Curve<'_> {
         let mut estimates = integrals(level, self.panels, &terms, strikes);
         for (order, (estimates, terms)) in estimates.iter_mut().zip(&terms).enumerate() {
             // The gap between the grids may vanish at a strike by chance, so a share of its bound stays.
-            let spread = terms.iter().map(|term| term.errors.polynomial + 0.15 * term.errors.grid);
+            let spread =
+                terms.iter().map(|term| term.errors.polynomial + term.errors.faded + 0.15 * term.errors.grid);
             let floor = spread.sum::<f64>() + terms[terms.len() - 1].errors.tail;
             for (estimate, &k) in estimates.iter_mut().zip(strikes) {
                 let (scale, known) = match self.target {
@@ -149,16 +153,21 @@ kernel! {
             for done in 0..order {
                 factor = factor.times(&Complex { re: [tilt * (1.0 - 2.0 * done as f64); POINTS], im: points(|k| -u[k]) });
             }
-            let integrand = fine.minus(&Complex::normal::<FMA>(control.mean, control.variance, tilt, &u)).times(&factor);
+            let normal = Complex::normal::<FMA>(control.mean, control.variance, tilt, &u);
+            let integrand = fine.minus(&normal).times(&factor);
             let gap = fine.minus(coarse).times(&factor);
             let series = integrand.series::<FMA>();
             let (sizes, gaps, size) = (series.sizes(), gap.sizes(), integrand.sizes());
             // The first term that is left out, from the rate at which the last four fall.
             let rate = ((sizes[6] + sizes[7]) / (sizes[4] + sizes[5] + 1e-300)).sqrt().clamp(0.2, 1.0);
+            // Over a few days a rough shock law leaves a transform that hardly decays. What the finer grid
+            // fades out is then about as much as it has gained on the coarser.
+            let is_rough = |k: usize| curve.days <= 3 && u[k] * u[k] * control.variance > 20.0;
             let errors = Errors {
+                faded: points(|k| if is_rough(k) { WEIGHTS[k] * gaps[k] } else { 0.0 }).iter().sum::<f64>(),
                 grid: points(|k| WEIGHTS[k] * gaps[k]).iter().sum::<f64>(),
                 polynomial: 0.3 * rate * (sizes[7] + rate * sizes[6]),
-                tail: size[5] + size[6] + size[7],
+                tail: size[5] + size[6] + size[7] + normal.times(&factor).sizes()[7],
             };
             terms.push(Term { series: series.times(&TURNS), gap: gap.series::<FMA>().times(&TURNS), errors });
         }

@@ -5,7 +5,9 @@
 //! On a grid of states a day is therefore a matrix for each frequency, and one pass gives every horizon.
 
 mod day;
+mod interpolation;
 mod inversion;
+mod matrix;
 mod operator;
 mod panel;
 mod refine;
@@ -20,11 +22,20 @@ use refine::Stage;
 use crate::error::ensure;
 use crate::{Result, Runtime, limits};
 
-#[derive(Debug, Clone, Copy)]
+/// A day unlike the others, such as one with a scheduled event.
+#[derive(Debug, Clone)]
+pub struct SpecialDay {
+    /// From 1 on.
+    pub day: usize,
+    /// They take the place of the tape's last parameters.
+    pub settings: Vec<f64>,
+}
+
+#[derive(Debug, Clone)]
 pub struct Horizon {
     pub days: usize,
-    /// Of an independent normal log return that is added, with the drift that keeps the forward.
-    pub extra_variance: f64,
+    /// In order.
+    pub special: Vec<SpecialDay>,
     /// The error allowed, at a strike equal to the forward of 1.
     pub tolerance: f64,
 }
@@ -51,13 +62,16 @@ impl Spectrum {
         walk.check()?;
         let is_sound = |one: &Horizon| {
             (1..=limits::STEPS).contains(&one.days)
-                && (0.0..f64::INFINITY).contains(&one.extra_variance)
+                && one.special.is_sorted_by(|a, b| a.day < b.day)
+                && one.special.iter().all(|special| {
+                    (1..=one.days).contains(&special.day) && special.settings.len() <= walk.parameters.len()
+                })
                 && one.tolerance > 0.0
         };
         ensure!(
             !horizons.is_empty() && horizons.iter().all(is_sound) && accuracy.order < 2,
             Input,
-            "the transform needs horizons of 1 to {} days with positive tolerances",
+            "the transform needs horizons of 1 to {} days with special days in order and positive tolerances",
             limits::STEPS
         );
         ensure!(
@@ -70,7 +84,7 @@ impl Spectrum {
         );
         let mut order: Vec<usize> = (0..horizons.len()).collect();
         order.sort_by_key(|&index| horizons[index].days);
-        let sorted = order.iter().map(|&index| horizons[index]).collect();
+        let sorted = order.iter().map(|&index| horizons[index].clone()).collect();
         let stages = refine::stages(runtime, walk, sorted, accuracy)?;
         let in_order =
             stages.iter().enumerate().flat_map(|(k, stage)| (0..stage.len()).map(move |at| (k, at)));

@@ -23,6 +23,7 @@ pub(super) struct Stage {
     pub starts: usize,
     target: Target,
     accuracy: Accuracy,
+    level: i32,
     horizons: Vec<Horizon>,
     grids: [Grid; 2],
     panels: Vec<Panel>,
@@ -42,7 +43,7 @@ pub(super) fn stages(
 ) -> Result<Vec<Stage>> {
     let mut days = horizons[horizons.len() - 1].days;
     let mut visits = Visits::new(runtime.level, walk, days)?;
-    let variance = visits.variance + horizons[horizons.len() - 1].extra_variance;
+    let variance = visits.variance;
     ensure!(variance > 0.0, Numerical, "the returns have no variance");
     let strictest = horizons.iter().map(|one| one.tolerance).fold(f64::MAX, f64::min);
     let mut level = ((3e-5 / strictest).log(8.0).ceil() as i32).clamp(0, 3);
@@ -60,6 +61,7 @@ pub(super) fn stages(
             starts: walk.starts.len(),
             target: walk.target,
             accuracy,
+            level,
             horizons,
             grids: [Grid::new(walk, &visits, level), coarse_grid],
             panels,
@@ -68,7 +70,11 @@ pub(super) fn stages(
         };
         let cost = stage.resolve(runtime, walk, 24 + 24 * level as usize)?;
         let known = earlier.map(|earlier| (earlier.panels, earlier.fine)).unwrap_or_default();
-        stage.coarse = stage.solve(runtime, &Operator::new(runtime.level, walk, &stage.grids[1])?, known)?;
+        stage.coarse = stage.solve(
+            runtime,
+            &Operator::new(runtime.level, walk, &stage.grids[1], &stage.horizons)?,
+            known,
+        )?;
 
         let is_last = level == LAST_LEVEL || cost > BUDGET / 2.0;
         let unsettled = if is_last { 0 } else { stage.unsettled(runtime) };
@@ -99,6 +105,7 @@ impl Stage {
         let coarse = if self.coarse.is_empty() { &self.fine } else { &self.coarse };
         Curve {
             target: self.target,
+            days: self.horizons[horizon].days,
             panels: &self.panels,
             fine: self.fine.iter().map(|values| &values[at]).collect(),
             coarse: coarse.iter().map(|values| &values[at]).collect(),
@@ -108,7 +115,13 @@ impl Stage {
     pub fn moved(&self, runtime: &Runtime, walk: &Walk, is_rough: bool) -> Result<Self> {
         let is_alike = walk.starts.len() == self.starts && walk.target == self.target;
         ensure!(is_alike, Input, "a moved walk needs the same target and as many starts");
-        let on = |grid| self.solve(runtime, &Operator::new(runtime.level, walk, grid)?, Default::default());
+        let on = |grid| {
+            self.solve(
+                runtime,
+                &Operator::new(runtime.level, walk, grid, &self.horizons)?,
+                Default::default(),
+            )
+        };
         let coarse = on(&self.grids[1])?;
         let fine = match is_rough {
             false => on(&self.grids[0])?,
@@ -151,7 +164,7 @@ impl Stage {
         let strictest = self.horizons.iter().map(|one| one.tolerance).fold(1e-5, f64::min);
         let alone = runtime.alone();
         let missing = self.panels.iter().filter(|panel| !known.0.contains(panel)).count();
-        let cost = missing as f64 * operator.cost(self.horizons[self.len() - 1].days);
+        let cost = missing as f64 * operator.cost();
         let runtime = if cost < WORTH_A_THREAD { &alone } else { runtime };
         runtime.map(
             self.panels.len(),
@@ -163,7 +176,7 @@ impl Stage {
                     None => {
                         let weight = if self.accuracy.order == 0 { panel.low.max(1.0) } else { 1.0 };
                         let room = if self.accuracy.curvature { 1e-5 } else { 1e-3 };
-                        operator.transform(runtime, panel, &self.horizons, room * strictest * weight)
+                        operator.transform(runtime, panel, room * strictest * weight)
                     }
                 }
             },
@@ -173,8 +186,8 @@ impl Stage {
     /// Solves the fine grid, and splits and adds panels until they hold the transform or are `most`.
     /// Returns the cost.
     fn resolve(&mut self, runtime: &Runtime, walk: &Walk, most: usize) -> Result<f64> {
-        let operator = Operator::new(runtime.level, walk, &self.grids[0])?;
-        let cost = operator.cost(self.horizons[self.len() - 1].days);
+        let operator = Operator::new(runtime.level, walk, &self.grids[0], &self.horizons)?;
+        let cost = operator.cost();
         let mut known = Default::default();
         loop {
             self.fine = self.solve(runtime, &operator, known)?;
@@ -211,11 +224,15 @@ impl Stage {
             let curve = self.curve(horizon, start);
             let (control, scale) = (curve.control(), 1.0 / self.horizons[horizon].tolerance);
             let mut total = vec![Errors::default(); self.panels.len()];
-            let higher = curvature.then_some((order + 2, scale * control.variance.min(1.0) / 16.0));
+            // Over a few days a density may be too rough for any grid, and it is not worth the finest.
+            let is_smooth = curve.days > 3 || self.level <= 3;
+            let higher =
+                (curvature && is_smooth).then_some((order + 2, scale * control.variance.min(1.0) / 16.0));
             for (order, scale) in [(order, scale)].into_iter().chain(higher) {
                 for (total, errors) in total.iter_mut().zip(curve.errors(level, control, order)) {
                     total.grid += scale * errors.grid;
                     total.polynomial += scale * errors.polynomial;
+                    total.faded += scale * errors.faded;
                     total.tail += scale * errors.tail;
                 }
             }
@@ -226,7 +243,8 @@ impl Stage {
     /// How many of the first horizons go on to a finer grid.
     fn unsettled(&self, runtime: &Runtime) -> usize {
         let is_met = |errors: Vec<Errors>| {
-            errors.iter().map(|one| one.grid + one.polynomial).sum::<f64>() + errors[errors.len() - 1].tail
+            errors.iter().map(|one| one.grid + one.faded + one.polynomial).sum::<f64>()
+                + errors[errors.len() - 1].tail
                 < 0.95
         };
         let Some(mut last) = (0..self.len()).rfind(|&horizon| !self.errors(runtime, horizon).all(is_met))

@@ -136,7 +136,7 @@ impl Visits {
         let outward = |side: f64| {
             let (mut nodes, mut step) = (vec![(centre, self.days)], SPACING / fineness);
             loop {
-                // The last three cells are interpolated at lower orders.
+                // Interpolation is less accurate in the last three cells.
                 let mut last = nodes.iter().rev().skip(1).zip([1.0, 10.0, 100.0]);
                 if nodes.len() > 4 && last.all(|(&(_, visits), room)| visits < room * neglected) {
                     return nodes;

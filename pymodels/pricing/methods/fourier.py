@@ -1,0 +1,232 @@
+"""`pm.Fourier`: European prices from the characteristic function of any model with one state."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats, Ints, number
+from pymodels.errors import LimitError, NumericalError
+from pymodels.pricing.batch import Batch, on_daily_clock
+from pymodels.pricing.contracts import Digital, Option
+from pymodels.pricing.methods.base import Scenario, Sensitivities, Threaded, Valuation, at_expiry
+from pymodels.pricing.methods.estimates import error_of
+from pymodels.pricing.methods.european import EuropeanPricer
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.simulate import explaining
+from pymodels.runtime.transform import Horizons, has_transform, invert, start_of, walk_of
+
+#: The default tolerances: as a share of the spot, and of a digital's payment.
+_TOLERANCE, _DIGITAL_TOLERANCE = 1e-5, 1e-4
+#: A value and its deviations.
+_ROWS = 4
+
+R = TypeVar("R", Valuation, Sensitivities)
+
+
+@dataclass(frozen=True)
+class Fourier(Threaded):
+    """European calls, puts and digitals by Fourier inversion, for any model with one state.
+
+    The characteristic function is stepped from day to day on a grid of variances, so the model needs no
+    closed form, and one pass prices all strikes and expiries. It is the default wherever it applies.
+    The result's `stderr` is its estimate of the error.
+
+    Args:
+        tolerance: The error allowed, in the units of the price. By default 1e-5 of the spot, and 1e-4 for
+            a digital. Grids are refined until it is met, and a warning says if it is not.
+        threads: By default every core. The result does not depend on it.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.05}
+        >>> process = pm.get_model("gjr").specify(params, variance=1e-4)
+        >>> put = pm.Option("put", [80, 120], days=21)
+        >>> pm.price(process, put, pm.Market(100), pm.Fourier(tolerance=1e-5)).value.round(4).tolist()
+        [0.0025, 20.0]
+    """
+
+    tolerance: float | None = None
+    _: KW_ONLY
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        self._check_threads()
+        if self.tolerance is not None:
+            object.__setattr__(self, "tolerance", number("tolerance", self.tolerance, above=0))
+
+
+class _Job(NamedTuple):
+    """Unexpired contracts in whole days."""
+
+    dynamics: Dynamics
+    batch: Batch
+
+
+class FourierPricer(EuropeanPricer[Fourier]):
+    bump = 1e-3
+
+    def __init__(self, method: Fourier, fallback: EuropeanPricer[Any] | None = None) -> None:
+        """The `fallback` takes over where the grids cannot hold the model or meet the tolerance."""
+        super().__init__(method)
+        self.fallback = fallback
+
+    def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
+        if not isinstance(batch.contract, Option | Digital):
+            return "pm.Fourier prices calls, puts and digitals only; use pm.MonteCarlo()"
+        if not has_transform(dynamics):
+            return (
+                f"pm.Fourier needs a model with one state, and {dynamics.parts} remembers more of the past; "
+                "use pm.MonteCarlo()"
+            )
+        return super().obstacle(dynamics, batch)
+
+    def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
+        def own() -> Valuation:
+            rows = np.zeros((_ROWS, len(batch)))
+            rows[0] = at_expiry(batch)
+            for positions, daily, group in on_daily_clock(dynamics, batch):
+                rows[:, positions] = self._together([_Job(daily, group)], 1)[0][0]
+            return Valuation(rows[0], error_of(rows), warnings=self._shortfall(batch, error_of(rows)))
+
+        return self._or_else(own, lambda fallback: fallback.value(dynamics, batch))
+
+    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        def own() -> Sensitivities:
+            found, batch = self.estimates(scenarios, orders), scenarios[0].batch
+            alarms = self._shortfall(batch, error_of(found[0, 0]))
+            return Sensitivities(
+                np.arange(len(batch)), found, found, np.zeros(len(batch), bool), warnings=alarms
+            )
+
+        yield self._or_else(own, lambda fallback: next(fallback.sensitivities(scenarios, orders)))
+
+    def _or_else(self, own: Callable[[], R], other: Callable[[EuropeanPricer[Any]], R]) -> R:
+        """The transform's result if it is sound, else the fallback's, else the best that there is."""
+        if self.fallback is None:
+            return own()
+        try:
+            found = own()
+        except (NumericalError, LimitError):
+            found = None
+        if found is not None and not found.warnings:
+            return found
+        try:
+            result = other(self.fallback)
+        except NumericalError:
+            if found is None:
+                raise
+            return found
+        note = "Simulated, since the transform cannot meet its tolerance here."
+        return replace(result, method=self.fallback.method, notes=(note, *result.notes))
+
+    def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
+        """Scenarios that differ in the state, the forwards or the days left come from one pass."""
+        found = np.zeros((len(scenarios), orders, _ROWS, len(scenarios[0].batch)))
+        for positions, _, _ in on_daily_clock(*scenarios[0]):
+            places, jobs = [], []
+            for index, (dynamics, batch) in enumerate(scenarios):
+                for at, daily, group in on_daily_clock(dynamics, batch[positions]):
+                    places.append((index, positions[at]))
+                    jobs.append(_Job(daily, group))
+            for (index, at), rows in zip(places, self._together(jobs, orders), strict=True):
+                found[index][: len(rows), :, at] = rows
+        return found
+
+    def _together(self, jobs: Sequence[_Job], orders: int) -> list[Floats]:
+        """For each job, by order of derivative in the spot, row and contract. The first gets `orders`.
+
+        All are solved on the grids of the first, so that their differences are smooth.
+        """
+        horizons, order = Horizons(), int(isinstance(jobs[0].batch.contract, Digital))
+        indices = [
+            horizons.add(dynamics, batch.steps, self._allowed(batch) / _error_scale(batch))
+            for dynamics, batch in jobs
+        ]
+        starts = list(dict.fromkeys(start_of(job.dynamics) for job in jobs))
+        spectra: dict[tuple[float, ...], _engine.Spectrum] = {}
+        found: list[Floats] = []
+        with explaining(jobs[0].dynamics, "Q"):
+            for (dynamics, batch), horizon in zip(jobs, indices, strict=True):
+                walk = walk_of(dynamics, "Q", batch.carry, starts, self.threads)
+                key = tuple(walk.parameters)
+                if not spectra:
+                    spectra[key] = base = _engine.Spectrum(
+                        walk, horizons.all, order=order, curvature=orders > 1
+                    )
+                elif key not in spectra:
+                    spectra[key] = base.moved(walk, False)
+                curves = Curves(spectra[key], horizon, starts.index(start_of(dynamics)), batch)
+                if not found:
+                    found.append(curves.rows(orders, is_final=True))
+                    plain = curves.rows(1) if len(jobs) > 1 else found[0]
+                else:
+                    rows = curves.rows(1)
+                    # Bounds and wings are not smooth, so what they add to the first they add to all.
+                    found.append(rows + found[0][:1] - plain if rows.shape == plain.shape else rows)
+            if not all(np.isfinite(rows).all() for rows in found):
+                raise NumericalError("no grid holds the state")
+        return found
+
+    def _allowed(self, batch: Batch) -> Floats:
+        if self.method.tolerance is not None:
+            return np.full(len(batch), self.method.tolerance)
+        # The error grows without bound toward absurd strikes, and the default grows with it.
+        if isinstance(batch.contract, Digital):
+            return _DIGITAL_TOLERANCE * np.maximum(_error_scale(batch) / 2, 1)
+        return _TOLERANCE * np.maximum(_error_scale(batch) / 2, batch.market.spot)
+
+    def _shortfall(self, batch: Batch, errors: Floats) -> tuple[str, ...]:
+        allowed = self._allowed(batch)
+        worst = np.argmax(errors / allowed)
+        if errors[worst] <= allowed[worst]:
+            return ()
+        return (
+            f"The transform stopped at its finest grid with an error of {errors[worst]:.2g}, above the "
+            f"tolerance of {allowed[worst]:.2g}; raise the tolerance, or use pm.MonteCarlo().",
+        )
+
+
+def _error_scale(batch: Batch) -> Floats:
+    """A price's error over that of the transform at the money, on a forward of 1."""
+    if isinstance(batch.contract, Digital):
+        return np.asarray(batch.discount * np.sqrt(batch.forward / batch.strike))
+    return np.asarray(batch.discount * np.sqrt(batch.forward) * np.sqrt(batch.strike))
+
+
+class Curves(NamedTuple):
+    """Where in a spectrum each contract of a batch is."""
+
+    spectrum: _engine.Spectrum
+    horizon: Ints
+    start: Any
+    batch: Batch
+
+    def rows(self, orders: int, *, is_final: bool = False) -> Floats:
+        """By order of derivative in the spot, row and contract.
+
+        Final values keep within the bounds that true ones do, and far wings follow the smile.
+        """
+        batch, is_digital = self.batch, isinstance(self.batch.contract, Digital)
+        strike, spot = batch.strike / batch.forward, batch.market.spot
+        log_strike = np.log(strike)
+        found = invert(
+            self.spectrum, self.horizon, self.start, log_strike, orders + is_digital, wings=is_final
+        )
+        is_put = log_strike < 0
+        if is_final:
+            found[0, 0] = np.clip(found[0, 0], 0, np.minimum(strike, 1))
+            found[1:2, 0] = np.clip(found[1:2, 0], is_put - 1.0, is_put)
+        # Parity gives the option that is in the money.
+        sign = np.where(is_put == (batch.sign > 0), batch.sign, 0)
+        found[0, 0] += sign * (1 - strike)
+        found[1:2, 0] -= sign
+        if is_digital:
+            unit, (value, *more) = -batch.sign * batch.discount, found[1:]
+            moved = [-strike * more[0], strike * (2 * more[0] + strike * more[1])] if more else []
+        else:
+            unit, (value, *more) = batch.discount * batch.forward, found
+            moved = [value - strike * more[0], strike**2 * more[1]] if more else []
+        return np.array([unit * rows / spot**order + 0.0 for order, rows in enumerate([value, *moved])])
