@@ -132,5 +132,5 @@ def test_the_last_day_and_the_expiry():
 def test_the_table_and_the_refusal_of_other_payoffs():
     table = pm.greeks(FLAT, american("put", STRIKES, days=21), MARKET).to_frame()
     assert list(table)[:9] == ["type", "strike", "days", "value", *NAMES]
-    with pytest.raises(pm.InputError, match="calls and puts"):
+    with pytest.raises(pm.InputError, match="calls, puts and digitals"):
         pm.greeks(FLAT, pm.Asian("put", 100, days=21), MARKET)

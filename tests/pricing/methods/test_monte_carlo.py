@@ -181,9 +181,9 @@ def test_integrated_garch_prices_from_a_given_variance():
 def test_a_model_stationary_under_p_alone_prices_short_options_and_refuses_long_ones():
     process = loops.process("ngarch", lam=1.0)
     assert process.persistence("P") < 1 < process.persistence("Q")
-    assert pm.price(process, pm.Option("put", 100, days=10), MARKET).stderr < 0.01
+    assert pm.price(process, pm.Option("put", 100, days=10), MARKET, pm.MonteCarlo()).stderr < 0.01
     with pytest.raises(pm.NumericalError, match=r"persistence under Q is 1\.14"):
-        pm.price(process, pm.Option("put", 100, days=252), MARKET)
+        pm.price(process, pm.Option("put", 100, days=252), MARKET, pm.MonteCarlo())
 
 
 @pytest.mark.parametrize(
