@@ -69,6 +69,7 @@ pub struct Draws {
 pub struct Simulation {
     simulator: Py<Simulator>,
     parameters: Vec<f64>,
+    daily: Vec<Vec<f64>>,
     tables: Vec<Vec<f64>>,
     start: Snapshot,
     sampling: Sampling,
@@ -77,8 +78,8 @@ pub struct Simulation {
 
 impl Simulation {
     pub fn borrowed(&self) -> simulate::Simulation<'_> {
-        let Self { parameters, tables, start, sampling, .. } = self;
-        simulate::Simulation { dynamics: &self.simulator.get().0, parameters, tables, start, sampling }
+        let Self { parameters, daily, tables, start, sampling, .. } = self;
+        simulate::Simulation { dynamics: &self.simulator.get().0, parameters, daily, tables, start, sampling }
     }
 }
 
@@ -98,12 +99,14 @@ fn payoff(name: &str, level: f64) -> PyResult<Payoff> {
 #[pymethods]
 impl Simulation {
     #[new]
+    #[pyo3(signature = (simulator, parameters, tables, start, draws, daily = Vec::new()))]
     fn new(
         simulator: Py<Simulator>,
         parameters: Vec<f64>,
         tables: Vec<Floats>,
         start: Start,
         draws: Draws,
+        daily: Vec<Vec<f64>>,
     ) -> PyResult<Self> {
         let Draws { seed, paths, skipped, antithetic, threads, .. } = draws;
         let scheme = match (draws.given, draws.scheme.as_str()) {
@@ -117,6 +120,7 @@ impl Simulation {
         Ok(Self {
             simulator,
             parameters,
+            daily,
             tables: vectors(tables),
             start: start.snapshot(),
             sampling,

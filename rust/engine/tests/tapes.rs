@@ -98,6 +98,7 @@ proptest! {
             let simulation = Simulation {
                 dynamics: &dynamics,
                 parameters: &PARAMETERS,
+                daily: &[],
                 tables: &vec![vec![0.0, 1.0]; tape.tables],
                 start: &Snapshot { states: vec![0.1, 0.2], histories: vec![History::default(); 2] },
                 sampling: &Sampling { scheme: Scheme::Pseudo, seed: 1, paths: 3, skipped: 0, antithetic: false },

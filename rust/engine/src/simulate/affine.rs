@@ -74,8 +74,7 @@ impl Simulation<'_> {
     ) -> Result<Option<Vec<f64>>> {
         let Simulation { dynamics, parameters, tables, start, .. } = *self;
         let (level, states) = (runtime.level, dynamics.states[0].len());
-        dynamics.code.check(parameters, tables)?;
-        start.check(states, dynamics.memories.len())?;
+        self.check(days)?;
         ensure!(
             (states..dynamics.channels()).contains(&channel),
             Input,
@@ -97,8 +96,10 @@ impl Simulation<'_> {
         let (mut carried, mut expected) = (start.states[1..].to_vec(), Vec::with_capacity(days));
         for day in 0..days {
             runtime.checkpoint()?;
+            self.load_day(&mut step.machine, day);
             carried.extend(memories.iter().map(|(weights, past)| reduce::dot(level, weights, &past[day..])));
-            if (day + 1).is_power_of_two() && !step.is_affine(&carried) {
+            let is_new = day > 0 && self.daily.get(day) != self.daily.get(day - 1);
+            if (is_new || (day + 1).is_power_of_two()) && !step.is_affine(&carried) {
                 return Ok(None);
             }
             (carried, _) = step.after(&carried);

@@ -19,7 +19,7 @@ pub(crate) use walker::{Plan, Walker};
 use crate::Result;
 use crate::error::ensure;
 use crate::random::Sampling;
-use crate::tape::{Code, Compiler, Graph, Instruction, Row, Slot, Snapshot, Source, Tape};
+use crate::tape::{Code, Compiler, Graph, Instruction, Machine, Row, Slot, Snapshot, Source, Tape};
 
 struct Lagged {
     recall: Row,
@@ -89,7 +89,33 @@ impl Dynamics {
 pub struct Simulation<'a> {
     pub dynamics: &'a Dynamics,
     pub parameters: &'a [f64],
+    /// For each day, the values of the last parameters. Empty where no parameter changes.
+    pub daily: &'a [Vec<f64>],
     pub tables: &'a [Vec<f64>],
     pub start: &'a Snapshot,
     pub sampling: &'a Sampling,
+}
+
+impl Simulation<'_> {
+    fn check(&self, steps: usize) -> Result<()> {
+        let Self { dynamics, parameters, daily, tables, start, .. } = *self;
+        dynamics.code.check(parameters, tables)?;
+        ensure!(
+            daily.is_empty()
+                || daily.len() >= steps
+                    && daily.iter().all(|day| day.len() == daily[0].len() && day.len() <= parameters.len()),
+            Input,
+            "the daily parameters must cover all {steps} days"
+        );
+        start.check(dynamics.states[0].len(), dynamics.memories.len())
+    }
+
+    /// Loads the parameters of a step, unless they are those of the step before.
+    fn load_day(&self, machine: &mut Machine, step: usize) {
+        let Some(today) = self.daily.get(step) else { return };
+        if step == 0 || *today != self.daily[step - 1] {
+            let lasting = &self.parameters[..self.parameters.len() - today.len()];
+            machine.load(&self.dynamics.code, &[lasting, today].concat());
+        }
+    }
 }

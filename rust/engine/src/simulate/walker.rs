@@ -31,9 +31,8 @@ pub(crate) struct Plan<'a> {
 
 impl<'a> Plan<'a> {
     pub fn new(runtime: &'a Runtime<'a>, simulation: &'a Simulation<'a>, steps: usize) -> Result<Self> {
-        let Simulation { dynamics, parameters, tables, start, sampling } = simulation;
-        dynamics.code.check(parameters, tables)?;
-        start.check(dynamics.states[0].len(), dynamics.memories.len())?;
+        let Simulation { dynamics, parameters, tables, start, sampling, .. } = simulation;
+        simulation.check(steps)?;
         let sampler = Sampler::new(sampling, steps, dynamics.shocks.len())?;
         let ring_rows: usize = dynamics.memories.iter().map(|lagged| lagged.weights.len().min(steps)).sum();
         ensure!(
@@ -112,6 +111,7 @@ impl Walker<'_> {
             if step % 256 == 0 {
                 runtime.checkpoint()?;
             }
+            simulation.load_day(&mut self.machine, step);
             self.step(runtime.level, step);
             visit(self, step + 1);
         }

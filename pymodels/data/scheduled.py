@@ -1,0 +1,150 @@
+"""Scheduled events, and the days that carry them.
+
+pandas and the calendars are imported only for dates, so that a price by `days=` does not wait for them.
+"""
+
+import datetime as dt
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymodels.arguments import Floats, number
+from pymodels.data.clock import Clock
+from pymodels.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DateLike = str | dt.date | np.datetime64
+
+#: No exchange closes for longer.
+_LONGEST_CLOSURE = dt.timedelta(days=45)
+
+
+@dataclass(frozen=True, repr=False)
+class Event:
+    """News on a known day, such as earnings, an election or a central bank's decision.
+
+    That day's variance is the model's plus `move**2`. The model sees the day's shock at its ordinary
+    size, so the event leaves no echo in later variances. Give events to `pm.Market`, `pm.fit` or
+    `Process.update`; they work with every model.
+
+    Args:
+        date: The day whose close-to-close return carries the event: for earnings after the close, the
+            next day. A holiday counts as the next trading day.
+        move: The standard deviation of the extra log return, as a decimal. `pm.fit` and `pm.calibrate`
+            estimate it where it is left out.
+        days: In place of a date, the trading day that carries it, with 1 for the first.
+        years: In place of a date, the years from today.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> market = pm.Market(100, events=[pm.Event(days=3, move=0.05)])
+        >>> straddle = pm.Option(["call", "put"], 100, days=5)
+        >>> round(float(pm.price(pm.constant_volatility(0.2), straddle, market).value.sum()), 3)
+        4.579
+    """
+
+    date: DateLike | None = None
+    move: float | None = None
+    _: KW_ONLY
+    days: float | None = None
+    years: float | None = None
+
+    def __post_init__(self) -> None:
+        if sum(given is not None for given in (self.days, self.years, self.date)) != 1:
+            raise InputError("give an event's time as exactly one of date=, days= and years=")
+        for name in ("move", "days", "years"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, number(f"an event's {name}", getattr(self, name)))
+        if self.move is not None and not 0 <= self.move < 1:
+            raise InputError(
+                f"an event's move is {self.move:g}, but it is a standard deviation as a decimal, from 0 to "
+                "below 1; for a move of 4% in either direction give 0.04"
+            )
+        if self.date is not None:
+            from pymodels.data.calendars import as_day
+
+            object.__setattr__(self, "date", as_day(self.date, "an event's date"))
+
+    def __repr__(self) -> str:
+        date = None if self.date is None else f"{self.date:%Y-%m-%d}"
+        given = {"date": date, "days": self.days, "years": self.years, "move": self.move}
+        return f"Event({', '.join(f'{name}={x!r}' for name, x in given.items() if x is not None)})"
+
+
+def as_events(given: Any) -> tuple[Event, ...]:
+    """From events or dates, one or several; from moves by date; or from the table of `read_events`."""
+    if given is None:
+        return ()
+    if hasattr(given, "columns"):
+        if "date" not in given.columns:
+            raise InputError(f"a table of events needs a column named date, and has {list(given.columns)}")
+        rows = given[given["event"] != "dividend"] if "event" in given.columns else given
+        given = rows.set_index("date").reindex(columns=["move"])["move"]
+    if isinstance(given, dict) or (hasattr(given, "items") and given.dtype.kind == "f"):
+        given = [Event(date, None if move != move else move) for date, move in given.items()]
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        given = [given]
+    events = [one if isinstance(one, Event) else Event(one) for one in given]
+    # The same date twice is one event, while two sizes on one day add up.
+    return tuple(one for k, one in enumerate(events) if one.move is not None or one not in events[:k])
+
+
+def require_moves(events: Sequence[Event]) -> None:
+    for one in events:
+        if one.move is None:
+            raise InputError(
+                f"{one} has no size; give move=, or take the events of pm.fit(..., events=...) or "
+                "pm.calibrate(..., events=...), which estimate it"
+            )
+
+
+def variance_of(event: Event) -> float:
+    return math.nan if event.move is None else event.move**2
+
+
+@lru_cache(maxsize=1024)
+def time_until(date: "pd.Timestamp", clock: Clock) -> tuple[float, float]:
+    """The trading days and the years to the close that carries an event of a later date."""
+    from pymodels.data.calendars import sessions
+
+    carrying = sessions(clock.calendar, date, date + _LONGEST_CLOSURE)[:1]
+    days, years = clock.time_left(dates=carrying.to_numpy().astype("datetime64[D]"))
+    return float(days[0]), float(years[0])
+
+
+def position_of(event: Event, index: "pd.Index | None", since: "pd.Timestamp | None") -> int:
+    """Which day of a sample carries it: negative before the first, and its length after the last.
+
+    `since` is the day before the first, where that is known.
+    """
+    import pandas as pd
+
+    from pymodels.data.calendars import as_day, local_days
+
+    if event.days is not None:
+        return math.ceil(event.days) - 1
+    if event.date is None or not isinstance(index, pd.DatetimeIndex):
+        raise InputError(
+            f"{event} cannot be placed among these days; give dates to both the events and the data, "
+            "or count from the first return with pm.Event(days=...)"
+        )
+    days, date = local_days(index), pd.Timestamp(event.date)
+    is_earlier = date < days[0] if since is None else date <= as_day(since, "date")
+    return -1 if is_earlier else int(days.searchsorted(date))
+
+
+def variances_by_day(
+    events: Sequence[Event], length: int, index: "pd.Index | None", since: "pd.Timestamp | None" = None
+) -> Floats:
+    """What the events add to each day of a sample; NaN on the day of one that has no size."""
+    added = np.zeros(length)
+    for one in events:
+        if 0 <= (position := position_of(one, index, since)) < length:
+            added[position] += variance_of(one)
+    return added
