@@ -5,6 +5,7 @@ from typing import Any
 
 from pymodels import _engine
 from pymodels.compiler.constraints import Constraint
+from pymodels.compiler.events import with_event
 from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.step import Outcome, advance, ask, observed
@@ -29,10 +30,12 @@ def compile_filter(
     constraints: Sequence[Constraint],
     reach: int,
     report: Callable[[Outcome], Sequence[Any]] | None = None,
+    events: bool = False,
 ) -> _engine.Filter:
     """Parameters: the sample variance, and a presample variance or 0 for the mean squared residual.
 
-    Columns: return, carry, previous return, then each observable and whether it is present.
+    Columns: return, carry, previous return, then each observable and whether it is present, then
+    with `events` the variance that they add.
     Outputs: `FilterOutputs`, or else what `report` makes of the day, without scores.
     """
     model = traced_model(parts)
@@ -45,9 +48,10 @@ def compile_filter(
         return where(present, value, mean)
 
     day, states = LiveDay(reach, read), named_states(parts, 1)
-    outcome = advance(
-        model, day, structure.decode(leaf("state", 0)), states, observed(log_return, carry, previous)
-    )
+    rule, columns = observed(log_return, carry, previous), 3 + 2 * len(structure.observables)
+    if events:
+        rule = with_event(rule, leaf("input", columns), carry, previous)
+    outcome = advance(model, day, structure.decode(leaf("state", 0)), states, rule)
     with blaming(model.name):
         of_return = outcome.move.log_density
         if of_return is None:
@@ -71,7 +75,7 @@ def compile_filter(
     )
     tape = flatten(
         parameters=len(parts.names) + 2,
-        inputs=3 + 2 * len(structure.observables),
+        inputs=columns + events,
         states=[
             (first, structure.encode(outcome.next_variance)),
             *((starts[name], outcome.next_states[name]) for name in states),

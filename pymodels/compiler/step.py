@@ -35,6 +35,9 @@ class Move(NamedTuple):
     posterior: tuple[Any, ...] = ()
     #: That of the branch taken, where it was not drawn by its chance.
     chance: Any = 1.0
+    #: With a scheduled event: what it adds to `h`, and the return that the recursion is shown.
+    event: Any = None
+    ordinary_return: Any = None
 
 
 #: The move from the model and the day's variance.
@@ -56,7 +59,7 @@ def advance(
     with blaming(model.name):
         h = _variance(today, day, expected)
         move = rule(today, h)
-        vars(today)["log_return"] = move.log_return
+        vars(today)["log_return"] = move.log_return if move.event is None else move.ordinary_return
         method, following = _recurse(today, day, h, move)
     assigned = vars(today).get("_assigned", ())
     for name in sorted(states.keys() - assigned):
@@ -64,7 +67,8 @@ def advance(
             f"{model.name} declares the state {name!r} but {method} never updates it; "
             f"assign tomorrow's value with `self.{name} = ...`"
         )
-    return Outcome(h, move, following, {name: getattr(today, name) for name in states})
+    variance = h if move.event is None else h + move.event
+    return Outcome(variance, move, following, {name: getattr(today, name) for name in states})
 
 
 def _variance(today: VolatilityModel, day: Day, expected: Any) -> Any:

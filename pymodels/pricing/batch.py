@@ -11,8 +11,9 @@ from pymodels.arguments import Floats, Ints
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
 from pymodels.errors import InputError
 from pymodels.pricing.contracts import Asian, Barrier, Contract, Option, columns_of, shape_of
+from pymodels.pricing.events import announcements, sharing_paths
 from pymodels.pricing.market import Market, clock_of
-from pymodels.pricing.schedule import Payout, Schedule
+from pymodels.pricing.schedule import Announcement, Payout, Schedule, Timeline
 from pymodels.runtime.dynamics import Dynamics
 
 _ARRAYS = ("sign", "strike", "days", "years", "rate", "forward", "barrier", "elapsed")
@@ -90,9 +91,14 @@ class Batch:
             schedule.has_cash for schedule in self.schedules()
         )
 
+    @property
+    def has_events(self) -> bool:
+        """Whether an event falls before any expiry."""
+        return bool(self.market.events) and any(self.events(positions[0]) for positions in self.alike())
+
     def alike(self) -> list[Ints]:
         """The positions of the contracts that share each life."""
-        columns = np.array([self.forward, self.rate, self.years, self.days])
+        columns = np.array([self.forward, self.rate, self.years, self.days, self.elapsed])
         order = np.lexsort(columns)
         return np.split(order, 1 + np.flatnonzero(np.diff(columns[:, order]).any(axis=0)))
 
@@ -115,7 +121,13 @@ class Batch:
         carry = rate - market.dividend
         if contract.forward is not None and years > 0 and not payouts:
             carry = float(np.log(self.forward[position] / market.spot) / years)
-        return Schedule(market.spot, days, years, rate, carry, tuple(payouts), exercise, dates)
+        events = self.events(position)
+        return Schedule(market.spot, days, years, rate, carry, tuple(payouts), exercise, dates, events)
+
+    def events(self, position: int) -> tuple[Announcement, ...]:
+        """Those within one contract's life."""
+        life = (float(column[position]) for column in (self.days, self.years, self.elapsed))
+        return announcements(self.market, *life, is_dated=self.contract.expiry is not None)
 
     def _moments(self, position: int, days: Any, years: Any, dates: Any, *, today: bool) -> Floats:
         """Of the times given in one way or another, those within a life, as rows of (by days, by years)."""
@@ -221,7 +233,14 @@ def on_daily_clock(dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Dyn
     live, batch = unexpired(dynamics, batch)
     steps, lengths = dynamics.time.steps(batch.days, batch.years)
     # Steps whose lengths differ by rounding alone share their paths.
-    batch, keys = replace(batch, days=steps), np.round(np.log(lengths), 12)
+    in_steps, keys = replace(batch, days=steps), np.round(np.log(lengths), 12)
     for key in np.unique(keys):
         members = np.flatnonzero(keys == key)
-        yield live[members], dynamics.daily(float(lengths[members[0]])), batch[members]
+        daily = dynamics.daily(float(lengths[members[0]]))
+        if not batch.market.events:
+            yield live[members], daily, in_steps[members]
+            continue
+        lives = [members[positions] for positions in batch[members].alike()]
+        timelines = [Timeline.even(int(steps[life[0]]), dynamics.time.is_daily) for life in lives]
+        for events, chosen in sharing_paths(lives, timelines, [batch.events(life[0]) for life in lives]):
+            yield live[chosen], replace(daily, events=events), in_steps[chosen]

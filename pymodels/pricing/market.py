@@ -10,6 +10,7 @@ import numpy as np
 from pymodels.arguments import number
 from pymodels.data.checks import check_rate
 from pymodels.data.clock import Clock
+from pymodels.data.scheduled import Event, as_events, require_moves
 from pymodels.errors import InputError
 
 DateLike = str | dt.date | np.datetime64
@@ -63,6 +64,8 @@ class Market:
     calendar: str = "weekdays"
     #: Discrete dividends, on top of the yield.
     dividends: Sequence[Dividend] = ()
+    #: Scheduled events, each with its move. Those of today or earlier are in the spot already.
+    events: Sequence[Event] = ()
 
     def __post_init__(self) -> None:
         listed = tuple(self.dividends) if isinstance(self.dividends, Iterable) else (self.dividends,)
@@ -71,6 +74,8 @@ class Market:
                 "dividends must be a list such as [pm.Dividend(cash=2, days=30)]; a yield is dividend="
             )
         object.__setattr__(self, "dividends", listed)
+        object.__setattr__(self, "events", as_events(self.events))
+        require_moves(self.events)
         for name in ("spot", "days_per_year"):
             object.__setattr__(self, name, number(name, getattr(self, name), above=0))
         for name in ("rate", "dividend"):

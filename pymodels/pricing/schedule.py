@@ -1,5 +1,6 @@
-"""What happens between today and one expiry: interest, dividends and chances to exercise."""
+"""What happens between today and one expiry: interest, dividends, events and chances to exercise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from pymodels.arguments import Floats, Ints
 from pymodels.errors import InputError
+from pymodels.runtime.dynamics import Events
 
 
 class Payout(NamedTuple):
@@ -16,6 +18,14 @@ class Payout(NamedTuple):
     by_years: float
     cash: float
     fraction: float
+
+
+class Announcement(NamedTuple):
+    """A scheduled event, timed like a payout. A share of 0 or less is one that theta has let pass."""
+
+    by_days: float
+    by_years: float
+    variance: float
 
 
 class Claim(NamedTuple):
@@ -46,6 +56,16 @@ class Timeline(NamedTuple):
         steps = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, shares, "right")
         return np.asarray(np.maximum(steps, moments[:, 1] > 0))
 
+    def carrying(self, events: Sequence[Announcement]) -> Events:
+        """The steps whose returns carry the events. In continuous time, theta lets none of them pass."""
+        added: dict[int, float] = {}
+        for one in events:
+            step = int(np.searchsorted(self.times, (one.by_days if self.is_daily else one.by_years) - 1e-9))
+            if step or not self.is_daily:
+                step = min(max(step, 1), len(self.times) - 1)
+                added[step] = added.get(step, 0.0) + one.variance
+        return tuple(sorted(added.items()))
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -60,6 +80,11 @@ class Schedule:
     exercise: str
     #: A Bermudan's dates, a row each, timed like the payouts.
     dates: Floats
+    events: tuple[Announcement, ...] = ()
+
+    @property
+    def event_variance(self) -> float:
+        return sum(one.variance for one in self.events)
 
     @property
     def has_cash(self) -> bool:

@@ -1,7 +1,7 @@
 """Whole paths, for callers who want them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from pymodels.arguments import Floats, FrozenDict, numbers, whole
 from pymodels.compiler.layouts import Measure
 from pymodels.errors import InputError, LimitError
 from pymodels.model import dynamics_of
+from pymodels.pricing.events import events_ahead
 from pymodels.pricing.market import Market, clock_of
 from pymodels.runtime.simulate import Draws, check_measure, default_threads, record
 
@@ -79,6 +80,7 @@ def simulate(
         threads=default_threads() if threads is None else whole("threads", threads, most=1024),
         given=given,
     )
+    dynamics = replace(dynamics, events=events_ahead(market, days))
     carry = clock_of(market).carry(market.rate, market.dividend)
     log_prices, variances, *observed = record(dynamics, measure, carry, draws, kept, range(1, days + 1))
     prices = np.ones((days + 1, paths))

@@ -11,9 +11,13 @@ from pymodels.arguments import Floats, FrozenDict
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
 from pymodels.data.clock import Clock, ContinuousTime, Time
+from pymodels.data.scheduled import Event
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 from pymodels.registry import BUNDLED, registry
 from pymodels.runtime.state import State
+
+#: For each coming day with an event, in order: its number from 1, and the variance added to its return.
+Events = tuple[tuple[int, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,10 @@ class Dynamics:
     residuals: Floats | None = None
     #: The Hansen-Lunde factor on each observable that has one.
     scales: Mapping[str, float] = field(default_factory=FrozenDict)
+    #: Of the days to be simulated. Pricing takes them from the market.
+    events: Events = ()
+    #: The dated events of the fit, past and to come, with their sizes. An update filters through them.
+    scheduled: tuple[Event, ...] = ()
 
     time: ClassVar[Time] = Time()
 
@@ -40,7 +48,7 @@ class Dynamics:
 
     def _key(self) -> tuple[Any, ...]:
         residuals = None if self.residuals is None else self.residuals.tobytes()
-        mappings = tuple(self.params.items()), tuple(self.scales.items())
+        mappings = tuple(self.params.items()), tuple(self.scales.items()), self.events, self.scheduled
         return self.parts, mappings, self.state.key, self.variance_premium, residuals, self.annual_volatility
 
     @property
@@ -69,8 +77,13 @@ class Dynamics:
         return None
 
     def parameters(self, carry: float) -> list[float]:
-        """For the tapes of `compiler.dynamics`."""
-        return [*self.values, carry, self.volatility_scale]
+        """For the tapes of `compiler.dynamics`. With events, the last is the variance that one adds."""
+        return [*self.values, carry, self.volatility_scale, *([0.0] if self.events else [])]
+
+    def by_day(self, days: int) -> list[list[float]]:
+        """The last of those parameters on each coming day; nothing if none of them changes."""
+        added = dict(self.events)
+        return [[added.get(day, 0.0)] for day in range(1, days + 1)] if added else []
 
     def with_variance(self, variance: float) -> Self:
         return replace(self, state=self.state.with_variance(variance))

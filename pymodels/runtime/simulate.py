@@ -49,14 +49,12 @@ def simulation(
     check_days(days)
     programs, state = dynamics.programs, dynamics.state
     reach = programs.structure.reach(days + state.remembered_days)
-    simulator = programs.simulator(
-        measure, measure == "Q" and dynamics.variance_premium != 0, reach, detailed
-    )
+    premium = measure == "Q" and dynamics.variance_premium != 0
+    simulator = programs.simulator(measure, premium, reach, detailed)
     states = path_states(programs.structure, 0.0, state.variance, state.named.values(), state.previous_return)
     start = Start(list(states), state.pasts)
-    return _engine.Simulation(
-        simulator, dynamics.parameters(carry), tables(dynamics, measure, carry), start, draws
-    )
+    parameters, daily = dynamics.parameters(carry), dynamics.by_day(days)
+    return _engine.Simulation(simulator, parameters, tables(dynamics, measure, carry), start, draws, daily)
 
 
 def record(
