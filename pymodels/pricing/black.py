@@ -7,8 +7,9 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats, numbers, shaped
 from pymodels.errors import InputError
+from pymodels.pricing.american import Americans
 from pymodels.pricing.batch import Batch, resolve
-from pymodels.pricing.contracts import Contract, Option
+from pymodels.pricing.contracts import Option
 from pymodels.pricing.market import Market
 
 
@@ -35,20 +36,17 @@ def implied(batch: Batch, value: Floats) -> Floats:
     return np.where(known, total, np.nan) / np.sqrt(np.where(known, batch.years, 1.0))
 
 
-def _broadcast(
-    name: str, values: Any, option: Contract, market: Market
-) -> tuple[Batch, Floats, tuple[int, ...]]:
-    batch = resolve(option, market)
-    if not isinstance(option, Option) or option.exercise != "european":
-        raise InputError(
-            "the Black-Scholes formula is for European calls and puts; use pm.price for other contracts"
-        )
+def _broadcast(name: str, values: Any, batch: Batch) -> tuple[Batch, Floats, tuple[int, ...]]:
+    """Missing values stay NaN."""
+    try:
+        missing = np.isnan(np.asarray(values, dtype=np.float64))
+    except (TypeError, ValueError):
+        missing = np.zeros((), bool)
+    known = numbers(name, np.where(missing, 0, values) if missing.any() else values, least=0)
     try:
         positions, array = np.broadcast_arrays(
-            np.arange(len(batch)).reshape(batch.shape), numbers(name, values, least=0)
+            np.arange(len(batch)).reshape(batch.shape), np.where(missing, np.nan, known)
         )
-    except InputError:
-        raise
     except ValueError:
         raise InputError(
             f"{name} has shape {np.shape(values)}, which does not match the option's {batch.shape}"
@@ -57,12 +55,62 @@ def _broadcast(
 
 
 def black_scholes(volatility: Any, option: Option, market: Market) -> Any:
-    """The value of European options at annual volatilities, which broadcast with them."""
-    batch, vols, shape = _broadcast("volatility", volatility, option, market)
+    """The Black-Scholes-Merton value of European calls and puts.
+
+    Discrete dividends enter through the forward. For an American option, use `pm.price` with
+    `pm.constant_volatility`.
+
+    Args:
+        volatility: Annual, as a decimal: a number, or an array that broadcasts with the options. A NaN
+            gives NaN for that option alone.
+        option: European calls and puts. Their own `rate=` and `forward=` replace the market's.
+        market: The spot, the rate, the dividends and the clock.
+
+    Returns:
+        The value in the units of the spot: a float for one option, else an array.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> calls = pm.Option("call", [95, 100, 105], years=0.5)
+        >>> pm.black_scholes(0.2, calls, pm.Market(100, rate=0.05)).round(4)
+        array([9.8727, 6.8887, 4.5817])
+    """
+    batch = resolve(option, market)
+    if not isinstance(option, Option) or option.exercise != "european":
+        raise InputError(
+            "the Black-Scholes formula is for European calls and puts; use pm.price for other contracts"
+        )
+    batch, vols, shape = _broadcast("volatility", volatility, batch)
     return shaped(black_value(batch, vols * np.sqrt(batch.years)), shape)
 
 
 def implied_vol(price: Any, option: Option, market: Market) -> Any:
-    """The annual volatility that gives each price; NaN for one outside the no-arbitrage bounds."""
-    batch, values, shape = _broadcast("price", price, option, market)
-    return shaped(implied(batch, values), shape)
+    """The constant volatility at which each option is worth its price.
+
+    A European price is inverted by Black's formula on the forward, net of any dividends. An American or
+    Bermudan price is inverted to 1e-4 on a tree, where a cash dividend drops the price itself.
+
+    Args:
+        price: In the units of the spot: a number, or an array that broadcasts with the options.
+        option: Calls and puts of any exercise style. Their own `rate=` and `forward=` replace the market's.
+        market: The spot, the rate, the dividends and the clock.
+
+    Returns:
+        The annual volatility as a decimal: a float for one option, else an array. It is NaN for a
+        missing price, an expired option, and a price that no volatility gives, such as one at or under
+        the value of exercising.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> market = pm.Market(100, rate=0.05, dividends=[pm.Dividend(cash=1.0, days=40)])
+        >>> puts = pm.Option("put", [95, 105, 130], days=126, exercise="american")
+        >>> pm.implied_vol([3.50, 8.20, 30.00], puts, market).round(3)
+        array([0.222, 0.207,   nan])
+    """
+    batch = resolve(option, market)
+    if not isinstance(option, Option):
+        raise InputError(f"implied volatilities are for calls and puts, not {type(option).__name__}")
+    batch, values, shape = _broadcast("price", price, batch)
+    if option.exercise == "european":
+        return shaped(implied(batch, values), shape)
+    return shaped(Americans.of(batch).implied_vol(values), shape)

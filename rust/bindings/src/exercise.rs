@@ -1,13 +1,13 @@
 //! Trees, grids and least squares.
 
-use pymodels_engine::exercise::{self, Date, LeastSquares, Span};
-use pymodels_engine::{Engine, Result};
+use pymodels_engine::Result;
+use pymodels_engine::exercise::{self, Date, LeastSquares};
 use pyo3::prelude::*;
 
 use crate::call::{Floats, Matrix, Vector, call, matrix, vector};
 use crate::simulate::Simulation;
 
-/// Today's holding values, and the flattened exercise regions.
+/// The holding values, and the flattened exercise regions.
 #[pyclass(frozen, get_all, module = "pymodels._engine")]
 pub struct Solution {
     holding: Vector,
@@ -46,64 +46,92 @@ fn claims(given: &[Claim]) -> Result<Vec<exercise::Claim>> {
     given.iter().map(Claim::convert).collect()
 }
 
-fn solve(
-    py: Python<'_>,
-    threads: usize,
-    work: impl FnOnce(&dyn Engine) -> Result<Vec<exercise::Solution>> + Send,
-) -> PyResult<Vec<Solution>> {
-    let arrays = |one: exercise::Solution| Solution {
-        holding: vector(py, one.holding),
-        regions: vector(py, one.regions.into_flattened()),
-    };
-    Ok(call(py, threads, work)?.into_iter().map(arrays).collect())
-}
-
 #[derive(FromPyObject)]
 struct Transition {
     outcomes: usize,
     weights: Floats,
     returns: Floats,
-    variances: Floats,
+    states: Floats,
 }
 
 #[derive(FromPyObject)]
 pub struct Grid {
     spacing: f64,
     resolution: f64,
-    variances: Floats,
+    states: Floats,
     tables: Vec<Transition>,
-    steps: Vec<usize>,
 }
 
-/// A claim, and the nodes of the grid that it is solved on.
 #[derive(FromPyObject)]
-pub struct Placed {
+struct Layer {
+    lowest: f64,
+    spacing: f64,
+    nodes: usize,
+    values: Floats,
+}
+
+#[derive(FromPyObject)]
+pub struct Stretch {
     claim: Claim,
     first: isize,
     nodes: usize,
+    start: usize,
+    steps: Vec<usize>,
+    end: Option<Layer>,
+    keep: Vec<usize>,
 }
 
+impl Stretch {
+    fn convert(self) -> Result<exercise::Stretch> {
+        let Self { claim, first, nodes, start, steps, end, keep } = self;
+        let layer = |Layer { lowest, spacing, nodes, values }| exercise::Layer {
+            lowest,
+            spacing,
+            nodes,
+            values: values.0,
+        };
+        Ok(exercise::Stretch {
+            claim: claim.convert()?,
+            first,
+            nodes,
+            start,
+            steps,
+            end: end.map(layer),
+            keep,
+        })
+    }
+}
+
+fn solutions(py: Python<'_>, solved: Vec<exercise::Solution>) -> Vec<Solution> {
+    let arrays = |one: exercise::Solution| Solution {
+        holding: vector(py, one.holding),
+        regions: vector(py, one.regions.into_flattened()),
+    };
+    solved.into_iter().map(arrays).collect()
+}
+
+/// `holding` is by kept date, state and node.
 #[pyfunction]
 pub fn solve_grid(
     py: Python<'_>,
     grid: Grid,
-    claims: Vec<Placed>,
+    stretches: Vec<Stretch>,
     regions: bool,
     threads: usize,
 ) -> PyResult<Vec<Solution>> {
-    let Grid { spacing, resolution, variances, tables, steps } = grid;
-    let transition = |Transition { outcomes, weights, returns, variances }| exercise::Transition {
+    let Grid { spacing, resolution, states, tables } = grid;
+    let transition = |Transition { outcomes, weights, returns, states }| exercise::Transition {
         outcomes,
         weights: weights.0,
         returns: returns.0,
-        variances: variances.0,
+        states: states.0,
     };
     let transitions = tables.into_iter().map(transition).collect();
-    let grid = exercise::Grid { spacing, resolution, variances: variances.0, transitions, steps };
-    solve(py, threads, |engine| {
-        let spanned = |Placed { claim, first, nodes }| Ok((claim.convert()?, Span { first, nodes }));
-        engine.grid(&grid, &claims.into_iter().map(spanned).collect::<Result<Vec<_>>>()?, regions)
-    })
+    let grid = exercise::Grid { spacing, resolution, states: states.0, transitions };
+    let solved = call(py, threads, |engine| {
+        engine.grid(&grid, &stretches.into_iter().map(Stretch::convert).collect::<Result<Vec<_>>>()?, regions)
+    })?;
+    Ok(solutions(py, solved))
 }
 
 #[derive(FromPyObject)]
@@ -123,7 +151,8 @@ pub fn solve_tree(
 ) -> PyResult<Vec<Solution>> {
     let Branches { probabilities, lowest, spacing } = branches;
     let tree = exercise::Tree { probabilities, lowest, spacing };
-    solve(py, threads, |engine| engine.tree(&tree, &self::claims(&claims)?, regions))
+    let solved = call(py, threads, |engine| engine.tree(&tree, &self::claims(&claims)?, regions))?;
+    Ok(solutions(py, solved))
 }
 
 #[pyfunction]

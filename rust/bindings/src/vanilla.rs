@@ -16,14 +16,14 @@ struct Leg {
 }
 
 #[derive(FromPyObject)]
-struct Timeline {
+struct Schedule {
     legs: Vec<Leg>,
     exercisable_today: bool,
     exercisable_always: bool,
 }
 
-impl Timeline {
-    fn convert(&self) -> vanilla::Timeline {
+impl Schedule {
+    fn convert(&self) -> vanilla::Schedule {
         let leg = |&Leg { years, extra_variance, cash, fraction, exercisable }: &Leg| vanilla::Leg {
             years,
             extra_variance,
@@ -32,7 +32,7 @@ impl Timeline {
             exercisable,
         };
         let Self { exercisable_today, exercisable_always, .. } = *self;
-        vanilla::Timeline { legs: self.legs.iter().map(leg).collect(), exercisable_today, exercisable_always }
+        vanilla::Schedule { legs: self.legs.iter().map(leg).collect(), exercisable_today, exercisable_always }
     }
 }
 
@@ -44,9 +44,9 @@ pub struct Options {
     strike: Floats,
     rate: Floats,
     carry: Floats,
-    /// Each option's place in `timelines`.
-    timeline: Floats,
-    timelines: Vec<Timeline>,
+    /// Each option's place in `schedules`.
+    schedule: Floats,
+    schedules: Vec<Schedule>,
 }
 
 fn solve(
@@ -56,7 +56,7 @@ fn solve(
     work: impl FnOnce(&dyn Engine, &[Vanilla]) -> Result<Vec<f64>> + Send,
 ) -> PyResult<Vector> {
     let found = call(py, threads, |engine| {
-        let timelines = Vec::from_iter(given.timelines.iter().map(Timeline::convert));
+        let schedules = Vec::from_iter(given.schedules.iter().map(Schedule::convert));
         let option = |k: usize| {
             let at = |column: &Floats| column.0.get(k).copied();
             Some(Vanilla {
@@ -65,7 +65,7 @@ fn solve(
                 strike: at(&given.strike)?,
                 rate: at(&given.rate)?,
                 carry: at(&given.carry)?,
-                timeline: timelines.get(at(&given.timeline)? as usize)?,
+                schedule: schedules.get(at(&given.schedule)? as usize)?,
             })
         };
         let options: Option<Vec<_>> = (0..given.sign.0.len()).map(option).collect();

@@ -1,7 +1,7 @@
 //! The one interface that callers run work through.
 
 use crate::exercise::vanilla::{self, Vanilla};
-use crate::exercise::{Claim, Grid, LeastSquares, Solution, Span, Stopped, Tree};
+use crate::exercise::{Claim, Grid, LeastSquares, Solution, Stopped, Stretch, Tree};
 use crate::filter::{Filter, Filtered};
 use crate::optimize::{Likelihood, Maximum, Search};
 use crate::simulate::{Chain, ChainSums, Exotic, ExoticSums, Quadrature, Recording, Simulation};
@@ -56,7 +56,7 @@ pub trait Engine {
         wings: bool,
     ) -> Result<Vec<Vec<Estimate>>>;
     fn tree(&self, tree: &Tree, claims: &[Claim], regions: bool) -> Result<Vec<Solution>>;
-    fn grid(&self, grid: &Grid, claims: &[(Claim, Span)], regions: bool) -> Result<Vec<Solution>>;
+    fn grid(&self, grid: &Grid, stretches: &[Stretch], regions: bool) -> Result<Vec<Solution>>;
     fn least_squares(&self, method: &LeastSquares, claims: &[Claim]) -> Result<Stopped>;
     fn vanilla_values(&self, options: &[Vanilla], vols: &[f64], resolution: f64) -> Result<Vec<f64>>;
     fn vanilla_vols(&self, options: &[Vanilla], prices: &[f64], tolerance: f64) -> Result<Vec<f64>>;
@@ -147,8 +147,8 @@ impl Engine for Runtime<'_> {
         tree.solve(self, claims, regions)
     }
 
-    fn grid(&self, grid: &Grid, claims: &[(Claim, Span)], regions: bool) -> Result<Vec<Solution>> {
-        grid.solve(self, claims, regions)
+    fn grid(&self, grid: &Grid, stretches: &[Stretch], regions: bool) -> Result<Vec<Solution>> {
+        grid.solve(self, stretches, regions)
     }
 
     fn least_squares(&self, method: &LeastSquares, claims: &[Claim]) -> Result<Stopped> {

@@ -18,6 +18,7 @@ from pymodels.pricing.methods.base import (
 )
 from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.moments import as_flat
 
 
 class ExercisePricer(Pricer[M]):
@@ -62,3 +63,9 @@ def may_stop(schedule: Schedule, sign: Floats) -> Flags:
     is_american = schedule.exercise == "american"
     call, put = (schedule.waiting_costs(side) if is_american else schedule.is_early(side) for side in (1, -1))
     return np.asarray(schedule.starts_today & np.where(sign > 0, call, put))
+
+
+def annual_volatility(scenario: Scenario, schedule: Schedule) -> float:
+    """Under Q, of a model whose volatility is constant."""
+    flat = as_flat(scenario.dynamics) or scenario.dynamics
+    return float(flat.volatility(schedule.days, schedule.years, scenario.batch.clock))

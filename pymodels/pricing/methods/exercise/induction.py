@@ -1,172 +1,186 @@
 """The contracts of one expiry on the lattice, at any level of refinement."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from pymodels import _engine
-from pymodels.arguments import Floats, Ints
+from pymodels.arguments import Flags, Floats, Ints
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.methods.base import (
-    Frontier,
-)
-from pymodels.pricing.methods.exercise import grids
-from pymodels.pricing.methods.exercise.grids import Grid, Layout
-from pymodels.pricing.methods.exercise.projection import Projection
-from pymodels.pricing.methods.exercise.transitions import Transitions
+from pymodels.pricing.methods.base import Frontier
+from pymodels.pricing.methods.exercise.grids import Grid, Layout, Stretch
 from pymodels.pricing.schedule import Claim, Schedule
-from pymodels.runtime.dynamics import Dynamics
 
-#: Exercise every dt, not at any time, moves the boundary by this many standard deviations of a step
-#: (Broadie, Glasserman and Kou's correction: -zeta(1/2) / sqrt(2 pi)).
-BOUNDARY_SHIFT = 0.5826
 _NEAR = np.arange(-2, 4)
-_CLAIMS_AT_ONCE = 64
 
 
-class Placed(NamedTuple):
-    """A claim, and the nodes of the grid that it is solved on."""
+class Family(NamedTuple):
+    """Contracts that are read from the induction for one strike, each at its own spot."""
 
-    claim: Claim
-    first: int
-    nodes: int
+    sign: float
+    strike: float
+    members: Ints
+    #: The spot at which each is read, over the true one.
+    ratios: Floats
+    #: How much of each contract's value this family gives.
+    weights: Floats | float = 1.0
 
 
-@dataclass(frozen=True)
+class Variant(NamedTuple):
+    """A contract as it is, or without early exercise, or with fractions for its cash dividends too."""
+
+    sign: float
+    strike: float
+    early: bool
+    cash: bool
+
+
+class Task(NamedTuple):
+    variant: Variant
+    family: Family
+    #: The layers of the result that it fills.
+    layers: list[int]
+
+
+@dataclass(frozen=True, eq=False)
 class Induction:
-    dynamics: Dynamics
+    """Results are by layer, order of derivative in the spot and contract.
+
+    The layers are holding, the European and, if projected, the European with fractions for cash.
+    """
+
     schedule: Schedule
     #: The contracts, of which the signs and strikes are used.
     batch: Batch
     threads: int
-    #: For a daily model: its transitions, and those whose pilot sizes the grid.
-    transitions: Transitions | None
-    sizing: Transitions | None
-    #: The volatility is constant and exercise continuous, so the levels must be extrapolated.
-    continuous: bool
+
+    #: The default tolerance as a share of the spot, and the nodes past which refinement would take seconds.
+    tolerance: ClassVar[float]
+    budget: ClassVar[float]
 
     @property
-    def is_projected(self) -> bool:
-        return isinstance(self.transitions, Projection)
+    def layers(self) -> int:
+        return 2
 
     @property
-    def volatility(self) -> float:
-        return self.dynamics.annual_volatility or math.nan
+    def extrapolates(self) -> bool:
+        """Whether the error is of first order, so that each estimate takes two levels."""
+        return False
 
     def layout(self, level: int) -> Layout:
-        if self.sizing is None:
-            return grids.brownian_layout(self.volatility, self.schedule, self.continuous, level)
-        return grids.daily_layout(self.sizing, self.schedule, level)
+        raise NotImplementedError
 
-    def _grid(self, layout: Layout, scale: float = 1.0) -> Grid:
-        if self.transitions is None:
-            return grids.brownian_grid(self.volatility, self.schedule, layout)
-        return grids.daily_grid(self.transitions, layout, scale)
+    def grid(self, layout: Layout) -> tuple[Grid, list[int]]:
+        """The grid for the whole life, and the table of each step."""
+        raise NotImplementedError
 
-    def _families(self, reach: float) -> Iterator[tuple[float, float, Ints]]:
-        """A sign, a strike, and the contracts that one induction for that strike serves.
+    @classmethod
+    def solve(cls, inductions: Sequence[Self], level: int, scale: float = 1.0) -> list[Floats]:
+        """The result of each, with every return times `scale`."""
+        raise NotImplementedError
 
-        Values scale with the strike, unless there is cash. Strikes far apart are cheaper on their own.
+    def exercised_today(self, level: int, holding: Floats) -> Flags | None:
+        """Given the finest level's holding, where that takes more than a comparison with the payoff."""
+        return None
+
+    def shown(self, layout: Layout, sign: float, regions: Floats) -> tuple[Floats, Floats]:
+        """The daily variances by step and row, NaN where unwanted, and the regions to report."""
+        raise NotImplementedError
+
+    def families(self, reach: float, most: int | None = None) -> Iterator[Family]:
+        """Values scale with the strike, but strikes more than `reach` apart are cheaper on their own.
+
+        A cash dividend does not scale. Then each strike needs its own induction, or else the value is
+        interpolated in the dividend over the strike, from `most` of them and more for a wide range.
         """
+        strikes, has_cash = self.batch.strike, self.schedule.has_cash
         for sign in np.unique(self.batch.sign):
             members = np.flatnonzero(self.batch.sign == sign)
-            members = members[np.argsort(self.batch.strike[members], kind="stable")]
-            gaps = np.diff(np.log(self.batch.strike[members]))
-            for family in np.split(
-                members, 1 + np.flatnonzero(gaps > (0 if self.schedule.has_cash else reach))
-            ):
-                yield (
-                    sign,
-                    self.batch.strike[family[0]] if self.schedule.has_cash else self.schedule.spot,
-                    family,
-                )
+            members = members[np.argsort(strikes[members], kind="stable")]
+            for run in np.split(members, 1 + np.flatnonzero(np.diff(np.log(strikes[members])) > reach)):
+                if has_cash:
+                    yield from _cash_families(sign, strikes[run], run, most)
+                else:
+                    yield Family(sign, self.schedule.spot, run, self.schedule.spot / strikes[run])
 
-    def solve(self, level: int, scale: float = 1.0) -> Floats:
-        """By layer, order of derivative and contract.
+    def tasks(self, layout: Layout, most: int | None = None) -> Iterator[Task]:
+        schedule = self.schedule
+        for family in self.families(layout.down + layout.up, most):
+            kinds = [(schedule.is_early(family.sign), True), (False, True), (False, not schedule.has_cash)]
+            for kind in dict.fromkeys(kinds[: self.layers]):
+                layers = [k for k in range(self.layers) if kinds[k] == kind]
+                yield Task(Variant(family.sign, family.strike, *kind), family, layers)
 
-        The layers are holding, the European and, if projected, the European with fractions for cash.
-        """
-        layout, schedule = self.layout(level), self.schedule
-        grid, families = self._grid(layout, scale), list(self._families(layout.down + layout.up))
-        result = np.empty((2 + self.is_projected, 3, len(self.batch)))
-        for start in range(0, len(families), _CLAIMS_AT_ONCE):
-            claims, uses = [], []
-            for sign, strike, family in families[start : start + _CLAIMS_AT_ONCE]:
-                ratios = strike / self.batch.strike[family]
-                span = _span(layout, math.log(ratios.min()) - layout.down, math.log(ratios.max()) + layout.up)
-                kinds = [(schedule.is_early(sign), True), (False, True), (False, not schedule.has_cash)][
-                    : len(result)
-                ]
-                for early, cash in dict.fromkeys(kinds):
-                    claims.append(
-                        Placed(schedule.claim(layout.timeline, sign, strike, early=early, cash=cash), *span)
-                    )
-                    uses.append(
-                        ([k for k, kind in enumerate(kinds) if kind == (early, cash)], family, ratios)
-                    )
-            solved = _engine.solve_grid(grid, claims, False, self.threads)
-            for found, placed, (layers, family, ratios) in zip(solved, claims, uses, strict=True):
-                estimates = (
-                    _read(found.holding, placed.first, layout.spacing, ratios)
-                    / ratios
-                    / schedule.spot ** np.arange(3)[:, None]
-                )
-                for layer in layers:
-                    result[layer][:, family] = estimates
-        return result
+    def claim(self, layout: Layout, variant: Variant) -> Claim:
+        sign, strike, early, cash = variant
+        return self.schedule.claim(layout.timeline, sign, strike, early=early, cash=cash)
+
+    def bounds(self, layout: Layout, ratios: Floats) -> tuple[float, float]:
+        """The log ratios between which paths from these stay."""
+        low, high = math.log(ratios.min()) - layout.down, math.log(ratios.max()) + layout.up
+        if not self.schedule.has_cash or low < -30:
+            return low, high
+        # Cash dividends leave a low price lower still, and a high one higher, against the forward.
+        kept = float((1 - self.schedule.drops()[0]).prod())
+        lowered = math.log(max(1 + math.expm1(low) / kept, math.exp(low - 3)))
+        return min(low, lowered), high - math.log(kept)
+
+    def add(self, result: Floats, task: Task, holding: Floats, first: int, spacing: float) -> None:
+        """Adds a task's share to the result, from today's values on its nodes."""
+        family = task.family
+        estimates = _read(holding, first, spacing, family.ratios) * (family.weights / family.ratios)
+        for layer in task.layers:
+            result[layer][:, family.members] += estimates / self.schedule.spot ** np.arange(3)[:, None]
 
     def frontiers(self, level: int) -> Iterator[tuple[int, Frontier]]:
         """On grids around the boundary, wherever the spot is."""
         layout, schedule = self.layout(level), self.schedule
-        grid, forwards = self._grid(layout), schedule.forwards(layout.timeline)[0]
+        (grid, steps), forwards = self.grid(layout), schedule.forwards(layout.timeline)[0]
         reach = max(layout.down, layout.up)
-        for sign, strike, family in self._families(math.inf):
+        for sign, strike, members, *_ in self.families(math.inf):
             # Close to the expiry the boundary tends to where interest and the yield balance.
             payout = schedule.rate - schedule.carry
             balance = np.clip(schedule.rate / payout, 0.02, 50) if schedule.rate * payout > 1e-12 else 1.0
-            marks = np.log(strike * np.outer([1.0, balance], 1 / forwards))
-            low, high = marks.min() - reach, marks.max() + reach
-            claim = schedule.claim(layout.timeline, sign, strike, early=schedule.is_early(sign))
-            span = _span(layout, low - reach / 2, high + reach / 2)
-            (found,) = _engine.solve_grid(grid, [Placed(claim, *span)], True, 1)
+            marks = strike * np.outer([1.0, balance], 1 / forwards)
+            low, high = self.bounds(layout._replace(down=reach, up=reach), marks)
+            claim = self.claim(layout, Variant(sign, strike, schedule.is_early(sign), True))
+            stretch = Stretch(claim, *span(layout.spacing, low - reach / 2, high + reach / 2), steps)
+            (found,) = _engine.solve_grid(grid, [stretch], True, 1)
             regions = found.regions.reshape(len(forwards), -1, 2)
             # Near the grid's edges, holding is undervalued.
             regions[(regions[..., 1] < math.exp(low)) | (regions[..., 0] > math.exp(high))] = np.nan
             regions[regions < math.exp(low)], regions[regions > math.exp(high)] = 0, np.inf
-            if self.continuous and schedule.waiting_costs(sign):
-                shift = np.exp(self.boundary_shift(layout) * (layout.timeline.times < 1))[:, None]
-                regions[..., 0] *= shift
-                regions[..., 1] /= shift
-                regions[regions[..., 0] > regions[..., 1]] = np.nan
-            for k in family:
+            variances, regions = self.shown(layout, sign, regions)
+            for k in members:
                 prices = schedule.prices(layout.timeline, sign, regions) * self.batch.strike[k] / strike
-                yield k, Frontier(schedule, layout.timeline, self._shown_variances(layout), prices)
-
-    def boundary_shift(self, layout: Layout) -> float:
-        return (
-            BOUNDARY_SHIFT
-            * self.volatility
-            * math.sqrt(self.schedule.years * np.diff(layout.timeline.times).max())
-        )
-
-    def _shown_variances(self, layout: Layout) -> Floats:
-        shown = np.tile(layout.variances, (len(layout.timeline.times), 1))
-        if self.transitions is None:
-            return shown * self.volatility**2 / self.batch.clock.days_per_year
-        _, low, _, high, _ = self.transitions.extent.log_variances
-        today = math.log(self.dynamics.variance)
-        first, last = np.searchsorted(np.log(layout.variances), [min(low, today), max(high, today)])
-        shown[:, : max(first - 1, 0)] = shown[:, last + 1 :] = shown[0] = np.nan
-        shown[0, 0] = self.dynamics.variance
-        return shown
+                yield k, Frontier(schedule, layout.timeline, variances, prices)
 
 
-def _span(layout: Layout, low: float, high: float) -> tuple[int, int]:
-    first = math.floor(low / layout.spacing) - len(_NEAR)
-    return first, math.ceil(high / layout.spacing) + len(_NEAR) - first
+def span(spacing: float, low: float, high: float) -> tuple[int, int]:
+    """The first node and the number of nodes that hold these log ratios."""
+    first = math.floor(low / spacing) - len(_NEAR)
+    return first, math.ceil(high / spacing) + len(_NEAR) - first
+
+
+def _cash_families(sign: float, strikes: Floats, members: Ints, most: int | None) -> Iterator[Family]:
+    distinct = np.unique(strikes)
+    count = math.inf if most is None else most + math.ceil(most * math.log(strikes[-1] / strikes[0]))
+    # An interpolated induction is wider, so it must save half of them.
+    if 2 * count > len(distinct):
+        for strike in distinct:
+            own = members[strikes == strike]
+            yield Family(sign, strike, own, np.ones(len(own)))
+        return
+    # Chebyshev points in the log strike.
+    ends, logs = np.log(distinct[[0, -1]]), np.log(strikes)
+    nodes = ends.mean() + (ends[1] - ends[0]) / 2 * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    for k, node in enumerate(nodes):
+        others = np.delete(nodes, k)[:, None]
+        weights = ((logs - others) / (node - others)).prod(axis=0)
+        yield Family(sign, math.exp(node), members, math.exp(node) / strikes, weights)
 
 
 def _read(values: Floats, first: int, spacing: float, ratios: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
@@ -17,19 +17,23 @@ from pymodels.pricing.methods.base import (
     Threaded,
 )
 from pymodels.pricing.methods.estimates import error_of, independent_sum
-from pymodels.pricing.methods.exercise.base import ExercisePricer, decided, expiries, may_stop
-from pymodels.pricing.methods.exercise.grids import is_continuous
+from pymodels.pricing.methods.exercise.base import (
+    ExercisePricer,
+    annual_volatility,
+    decided,
+    expiries,
+    may_stop,
+)
+from pymodels.pricing.methods.exercise.brownian import BrownianInduction, is_continuous
+from pymodels.pricing.methods.exercise.daily import DailyInduction
 from pymodels.pricing.methods.exercise.induction import Induction
-from pymodels.pricing.methods.exercise.projection import transitions_of
+from pymodels.pricing.methods.exercise.projection import Projection
+from pymodels.pricing.methods.exercise.transitions import Transitions
 from pymodels.pricing.methods.monte_carlo import BEST
 from pymodels.pricing.methods.plain import european_estimates
 from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
 
-#: The default tolerances as shares of the spot, for daily models and for a constant volatility.
-_DAILY_TOLERANCE, _BROWNIAN_TOLERANCE = 1e-5, 5e-7
-#: Refinement stops short of a grid with more nodes than this, which would take seconds.
-_DAILY_BUDGET, _BROWNIAN_BUDGET = 5e7, 2e8
 _DEEPEST_LEVEL = 10
 _BOUNDARY_LEVEL = 3
 #: The projection's own error, as a share of the premium that it gives; docs/american.md measures it.
@@ -59,106 +63,163 @@ class Lattice(Threaded):
             object.__setattr__(self, "tolerance", number("tolerance", self.tolerance, above=0))
 
 
-class LatticePricer(ExercisePricer[Lattice]):
-    def _inductions(
-        self, scenarios: Sequence[Scenario], positions: Ints, schedules: Sequence[Schedule]
-    ) -> list[Induction]:
-        batch, dynamics = scenarios[0].batch[positions], scenarios[0].dynamics
-        if not dynamics.time.is_daily:
-            continuous = any(is_continuous(schedule, batch.sign) for schedule in schedules)
-            pairs = zip(scenarios, schedules, strict=True)
-            return [
-                Induction(scenario.dynamics, schedule, batch, self.threads, None, None, continuous)
-                for scenario, schedule in pairs
-            ]
-        moves = [
-            transitions_of(scenario.dynamics, scenario.batch.carry, round(schedule.days))
-            for scenario, schedule in zip(scenarios, schedules, strict=True)
-        ]
-        # On one grid, the scenarios' errors cancel. A constant variance has one row, which must be its own.
-        is_constant = dynamics.programs.structure.is_constant
-        return [
-            Induction(
-                transitions.dynamics,
-                schedule,
-                batch,
-                self.threads,
-                transitions,
-                transitions if is_constant else moves[0],
-                False,
-            )
-            for transitions, schedule in zip(moves, schedules, strict=True)
-        ]
+@dataclass
+class _Expiry:
+    """The contracts that share a schedule, and what refinement has found for them."""
 
+    positions: Ints
+    #: By scenario.
+    inductions: Sequence[Induction]
+    #: By level: an array by layer, scenario, order and contract.
+    solved: list[Floats] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def first(self) -> Induction:
+        return self.inductions[0]
+
+    @property
+    def stops(self) -> Flags:
+        return may_stop(self.first.schedule, self.first.batch.sign)
+
+    @property
+    def levels_needed(self) -> int:
+        return 3 + self.first.extrapolates
+
+    def estimates(self) -> Floats:
+        """The finest result by layer, scenario, order, row and contract.
+
+        Errors fall at least with the square of the spacing, so what is left is less than the last change.
+        The change before it guards against two levels that agree by chance.
+        """
+        levels = self.solved[-self.levels_needed :]
+        if self.first.extrapolates:
+            levels = [2 * fine - coarse for coarse, fine in itertools.pairwise(levels)]
+        coarse, middle, fine = levels
+        return np.stack([fine, 1.5 * (fine - middle), (middle - coarse) / 3], axis=-2)
+
+    def error(self) -> float:
+        rows = self.estimates()[:, 0, 0]
+        if len(rows) > 2:
+            # Only the premium is used, and the projection's error would drown a finer one.
+            premiums = rows[:2] - rows[2]
+            return float((error_of(premiums) - _PROJECTION_ERROR / 5 * np.abs(premiums[:, 0])).max())
+        errors = error_of(rows)
+        errors[0, self.stops & (rows[0, 0] + 3 * errors[0] < self.first.batch.intrinsic)] = 0
+        return float(errors.max())
+
+    def is_done(self, tolerance: float | None) -> bool:
+        """Whether it is good enough, or can get no better, which leaves a warning."""
+        if len(self.solved) < self.levels_needed:
+            return False
+        tolerance, error = tolerance or self.first.tolerance * self.first.schedule.spot, self.error()
+        if error <= tolerance:
+            return True
+        finer = self.first.layout(len(self.solved))
+        is_spent = finer.nodes > self.first.budget or len(finer.timeline.times) > _engine.MAX_TREE_STEPS
+        if is_spent or finer.level > _DEEPEST_LEVEL:
+            self.warnings = (
+                f"The lattice stopped at its finest grid with an error of {error:.2g}, "
+                f"above the tolerance of {tolerance:.2g}; raise the tolerance.",
+            )
+        return bool(self.warnings)
+
+
+class LatticePricer(ExercisePricer[Lattice]):
     def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         dynamics, exact = scenarios[0].dynamics, None
         if not dynamics.programs.structure.is_one_state:
             exact = european_estimates(scenarios, orders, replace(BEST, threads=self.threads))
-        for positions, schedules in expiries(scenarios):
-            batch, schedule = scenarios[0].batch[positions], schedules[0]
-            stops = may_stop(schedule, batch.sign)
-            if exact is not None and not (schedule.has_cash or any(map(schedule.is_early, set(batch.sign)))):
-                yield Sensitivities(
-                    positions, exact[..., positions], exact[..., positions], stops, paths=BEST.paths
-                )
+        if exact is None:
+            found = list(self._expiries(scenarios))
+            self._refine(found)
+            yield from map(_sensitivities, found)
+            return
+        # One at a time, since a projection holds its paths.
+        for expiry in self._expiries(scenarios):
+            schedule, batch, known = expiry.first.schedule, expiry.first.batch, exact[..., expiry.positions]
+            if not (schedule.has_cash or any(map(schedule.is_early, set(batch.sign)))):
+                yield Sensitivities(expiry.positions, known, known, expiry.stops, paths=BEST.paths)
                 continue
-            first, *others = inductions = self._inductions(scenarios, positions, schedules)
-            solved, alarms = self._refine(first, stops)
-            levels = range(len(solved))[-3 - first.continuous :]
-            by_scenario = [[solved[level] for level in levels]]
-            by_scenario += [[other.solve(level) for level in levels] for other in others]
-            # By layer, scenario, order, row and contract.
-            layers = np.stack([_with_errors(one, first.continuous) for one in by_scenario], axis=1)
-            found = Sensitivities(positions, layers[0], layers[1], stops, warnings=alarms)
-            if exact is not None:
-                scaled = np.stack([one.solve(levels[-2], _SCALED_RETURNS) for one in inductions], axis=1)
-                response = scaled - np.stack([one[-2] for one in by_scenario], axis=1)
-                holding, european = _anchored(
-                    layers[:, :, :orders], response[:, :, :orders], exact[..., positions]
-                )
-                notes = (_APPROXIMATION.format(name=dynamics.name),)
-                found = Sensitivities(positions, holding, european, stops, False, BEST.paths, notes, alarms)
-            if first.continuous:
-                yield replace(found, exercise_now=stops & _is_inside(first, levels[-1], solved[-1][0]))
-            else:
-                yield decided(found, batch)
-
-    def _refine(self, induction: Induction, stops: Flags) -> tuple[list[Floats], tuple[str, ...]]:
-        """The result of each level, and a warning if the last is not good enough."""
-        is_daily, needed = induction.transitions is not None, 3 + induction.continuous
-        tolerance = self.method.tolerance or induction.schedule.spot * (
-            _DAILY_TOLERANCE if is_daily else _BROWNIAN_TOLERANCE
-        )
-        _check_size(induction, needed - 1)
-        solved = [induction.solve(level) for level in range(needed - 1)]
-        for level in itertools.count(needed - 1):
-            solved.append(induction.solve(level))
-            rows = _with_errors(solved[-needed:], induction.continuous)[:, 0]
-            if induction.is_projected:
-                # Only the premium is used, and the projection's error would drown a finer one.
-                premiums = rows[:2] - rows[2]
-                errors = error_of(premiums) - _PROJECTION_ERROR / 5 * np.abs(premiums[:, 0])
-            else:
-                errors = error_of(rows)
-                errors[0, stops & (rows[0, 0] + 3 * errors[0] < induction.batch.intrinsic)] = 0
-            if errors.max() <= tolerance:
-                return solved, ()
-            finer = induction.layout(level + 1)
-            is_spent = finer.nodes > (_DAILY_BUDGET if is_daily else _BROWNIAN_BUDGET)
-            if is_spent or level == _DEEPEST_LEVEL or len(finer.timeline.times) > _engine.MAX_TREE_STEPS:
-                break
-        return solved, (
-            f"The lattice stopped at its finest grid with an error of {errors.max():.2g}, "
-            f"above the tolerance of {tolerance:.2g}; raise the tolerance.",
-        )
+            self._refine([expiry])
+            (scaled,) = _solve([expiry], len(expiry.solved) - 2, _SCALED_RETURNS)
+            response = (scaled - expiry.solved[-2])[:, :, :orders]
+            holding, european = _anchored(expiry.estimates()[:, :, :orders], response, known)
+            notes = (_APPROXIMATION.format(name=dynamics.name),)
+            yield decided(
+                Sensitivities(
+                    expiry.positions,
+                    holding,
+                    european,
+                    expiry.stops,
+                    False,
+                    BEST.paths,
+                    notes,
+                    expiry.warnings,
+                ),
+                batch,
+            )
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
-        scenarios = [Scenario(dynamics, batch)]
+        for expiry in self._expiries([Scenario(dynamics, batch)]):
+            _check_size(expiry.first, _BOUNDARY_LEVEL)
+            for k, frontier in expiry.first.frontiers(_BOUNDARY_LEVEL):
+                yield expiry.positions[k], frontier
+
+    def _expiries(self, scenarios: Sequence[Scenario]) -> Iterator[_Expiry]:
+        base, structure = scenarios[0].dynamics, scenarios[0].dynamics.programs.structure
+        shared: dict[tuple[Dynamics, float], Transitions] = {}
+
+        def transitions(scenario: Scenario, schedule: Schedule) -> Transitions:
+            dynamics, carry = scenario.dynamics, scenario.batch.carry
+            if not structure.is_one_state:
+                return Projection(dynamics, carry, round(schedule.days))
+            # Today's variance matters to the first day alone.
+            key = dynamics.with_variance(base.variance), carry
+            return shared.setdefault(key, Transitions(*key, int(scenarios[0].batch.steps.max())))
+
         for positions, schedules in expiries(scenarios):
-            (induction,) = self._inductions(scenarios, positions, schedules)
-            _check_size(induction, _BOUNDARY_LEVEL)
-            for k, frontier in induction.frontiers(_BOUNDARY_LEVEL):
-                yield positions[k], frontier
+            batch, pairs = scenarios[0].batch[positions], list(zip(scenarios, schedules, strict=True))
+            inductions: list[Induction] = []
+            if base.time.is_daily:
+                laws = [transitions(*pair) for pair in pairs]
+                for (scenario, schedule), law in zip(pairs, laws, strict=True):
+                    sizing = law if structure.is_constant else laws[0]
+                    inductions.append(
+                        DailyInduction(schedule, batch, self.threads, law, sizing, scenario.dynamics.variance)
+                    )
+            else:
+                continuous = any(is_continuous(schedule, batch.sign) for schedule in schedules)
+                for scenario, schedule in pairs:
+                    volatility = annual_volatility(scenario, schedule)
+                    inductions.append(
+                        BrownianInduction(schedule, batch, self.threads, volatility, continuous)
+                    )
+            yield _Expiry(positions, inductions)
+
+    def _refine(self, waiting: Sequence[_Expiry]) -> None:
+        for expiry in waiting:
+            _check_size(expiry.first, expiry.levels_needed - 1)
+        for level in itertools.count():
+            if not waiting:
+                return
+            for expiry, found in zip(waiting, _solve(waiting, level), strict=True):
+                expiry.solved.append(found)
+            waiting = [expiry for expiry in waiting if not expiry.is_done(self.method.tolerance)]
+
+
+def _solve(group: Sequence[_Expiry], level: int, scale: float = 1.0) -> list[Floats]:
+    found = iter(group[0].first.solve([one for expiry in group for one in expiry.inductions], level, scale))
+    return [np.stack([next(found) for _ in expiry.inductions], axis=1) for expiry in group]
+
+
+def _sensitivities(expiry: _Expiry) -> Sensitivities:
+    holding, european = expiry.estimates()
+    found = Sensitivities(expiry.positions, holding, european, expiry.stops, warnings=expiry.warnings)
+    now = expiry.first.exercised_today(len(expiry.solved) - 1, expiry.solved[-1][0, 0])
+    return (
+        decided(found, expiry.first.batch) if now is None else replace(found, exercise_now=expiry.stops & now)
+    )
 
 
 def _check_size(induction: Induction, level: int) -> None:
@@ -168,28 +229,6 @@ def _check_size(induction: Induction, level: int) -> None:
             f"the lattice would need {nodes:.2g} nodes, above the limit of {_engine.MAX_LATTICE_NODES:.0e}; "
             "shorten the horizon, or use pm.LeastSquares()"
         )
-
-
-def _with_errors(levels: Sequence[Floats], extrapolate: bool) -> Floats:
-    """The finest result, with rows for its error before the last axis.
-
-    Errors fall at least with the square of the spacing, so what is left is less than the last change.
-    The change before it guards against two levels that agree by chance.
-    """
-    if extrapolate:
-        levels = [2 * fine - coarse for coarse, fine in itertools.pairwise(levels)]
-    coarse, middle, fine = levels
-    return np.stack([fine, 1.5 * (fine - middle), (middle - coarse) / 3], axis=-2)
-
-
-def _is_inside(induction: Induction, level: int, holding: Floats) -> Flags:
-    """Whether the spot is past the boundary of continuous exercise, given the finest level's estimates."""
-    batch = induction.batch
-    move = -batch.sign * induction.schedule.spot * induction.boundary_shift(induction.layout(level))
-    moved = holding[0] + move * (holding[1] + move * holding[2] / 2)
-    return np.asarray(
-        (batch.intrinsic > np.maximum(holding[0], 0)) & (batch.intrinsic + batch.sign * move > moved)
-    )
 
 
 def _anchored(layers: Floats, response: Floats, exact: Floats) -> tuple[Floats, Floats]:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.pricing.methods.exercise.transitions import Table, Transitions, condense
-from pymodels.runtime.dynamics import Dynamics
+from pymodels.pricing.methods.exercise.transitions import Transitions, condense
 
 #: In days: the spans of the moving averages that may forecast better than the latest variance alone.
 _MEMORIES = np.array([1.0, 3.0, 12.0, 50.0])
@@ -57,6 +56,8 @@ class Projection(Transitions):
     their simulated joint law with the return, whose tails take up the variance that does not last.
     """
 
+    is_projected = True
+
     @cached_property
     def _paths(self) -> Floats:
         # Whole paths are held, so long horizons get fewer.
@@ -64,13 +65,17 @@ class Projection(Transitions):
         return self._simulate(count, list(range(1, self.days + 1)))
 
     @cached_property
+    def _lasting(self) -> Floats:
+        return lasting_part(self._paths[1])
+
+    @cached_property
     def _pilot(self) -> Floats:
-        return np.array([self._paths[0], lasting_part(self._paths[1])])
+        return np.array([self._paths[0, self._pilot_days - 1], self._lasting[self._pilot_days - 1]])
 
     @cached_property
     def _fitted(self) -> tuple[list[Period], Floats, Floats, Floats]:
         """The periods, then the weights, unit returns and innovations of a day's outcomes."""
-        log_prices, after = self._pilot
+        log_prices, after = self._paths[0], self._lasting
         today = np.full_like(after[:1], math.log(self.dynamics.variance))
         before, variances = np.vstack([today, after[:-1]]), np.exp(np.vstack([today, self._paths[1, :-1]]))
         units, news = np.diff(log_prices, axis=0, prepend=0.0) + variances / 2, np.empty_like(after)
@@ -87,21 +92,24 @@ class Projection(Transitions):
             units[days] /= scale * vols
             news[days] = y - slope * x - periods[-1].intercept
         chosen = slice(None, None, 1 + after.size // _POOLED)
-        return periods, *_outcomes(units.ravel()[chosen], news.ravel()[chosen])
+        return periods, *_pairs(units.ravel()[chosen], news.ravel()[chosen])
 
-    def tables(
-        self, variances: Floats, days: int, fineness: float, scale: float
-    ) -> tuple[list[Table], list[int]]:
+    def periods(self, days: int) -> list[int]:
+        return [index for index, period in enumerate(self._fitted[0]) for _ in period.days]
+
+    def _outcomes(
+        self, period: int, rows: Floats, runs: int, highest: float
+    ) -> tuple[Floats, Floats, Floats]:
         periods, weights, units, news = self._fitted
-        tables = []
-        for period in periods:
-            rows = (variances if period.days.start else np.array([self.dynamics.variance]))[:, None]
-            following = np.exp(period.intercept + period.slope * np.log(rows) + news)
-            tables.append(Table.of(weights, scale * period.scale * np.sqrt(rows) * units, following))
-        return tables, [index for index, period in enumerate(periods) for _ in period.days]
+        _, intercept, slope, scale = periods[period]
+        return (
+            weights,
+            scale * np.sqrt(rows[:, None]) * units,
+            np.exp(intercept + slope * np.log(rows[:, None]) + news),
+        )
 
 
-def _outcomes(units: Floats, news: Floats) -> tuple[Floats, Floats, Floats]:
+def _pairs(units: Floats, news: Floats) -> tuple[Floats, Floats, Floats]:
     """About a hundred weighted pairs with the joint law of the sample."""
     order = np.argsort(units, kind="stable")
     # Runs have even widths in the normal score, so the tails get their share.
@@ -109,7 +117,3 @@ def _outcomes(units: Floats, news: Floats) -> tuple[Floats, Floats, Floats]:
     starts = np.unique(np.append(0, np.array(shares) * len(order)).astype(np.int64))
     weights, units, news, rest = condense(starts, np.ones(len(order)), units[order], news[order])
     return np.tile(weights, 2), np.tile(units, 2), np.append(news - rest**0.5, news + rest**0.5)
-
-
-def transitions_of(dynamics: Dynamics, carry: float, days: int) -> Transitions:
-    return (Transitions if dynamics.programs.structure.is_one_state else Projection)(dynamics, carry, days)

@@ -1,47 +1,21 @@
-"""A day's joint law of the return and the next variance, as tables for the lattice."""
+"""A day's joint law of the return and the next state, as tables for the lattice."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from pymodels.arguments import Floats, Ints
 from pymodels.errors import NumericalError
+from pymodels.pricing.methods.exercise.grids import REFINEMENT, Table
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import transition
 from pymodels.runtime.simulate import Draws, explaining, record
 
 _FARTHEST_SCORE = 6.0
-#: Only the rows of an absurd variance have log returns beyond these.
-_RETURNS = (-4.0, 3.0)
 _PILOT_SEED = 2**63 + 1
-
-
-class Table(NamedTuple):
-    """The engine's `Transition`."""
-
-    outcomes: int
-    weights: Floats
-    returns: Floats
-    variances: Floats
-
-    @classmethod
-    def of(cls, weights: Floats, returns: Floats, variances: Floats) -> "Table":
-        """From arrays by row and outcome. Each row is made a martingale, to the last digit."""
-        weights, returns, variances = np.broadcast_arrays(weights, returns.clip(*_RETURNS), variances)
-        weights = weights / weights.sum(axis=1, keepdims=True)
-        returns = returns - np.log1p((weights * np.expm1(returns)).sum(axis=1, keepdims=True))
-        return cls(weights.shape[1], weights.ravel(), returns.ravel(), variances.ravel())
-
-
-def normal_table(deviation: float, spacing: float) -> Table:
-    """Outcomes on the grid's own nodes, where they are close enough: then nothing is interpolated."""
-    step = spacing / math.ceil(1.2 * spacing / deviation)
-    half = math.ceil((7.5 + deviation) * deviation / step)
-    returns = np.linspace(-half * step, half * step, 2 * half + 1)[None]
-    return Table.of(np.exp(-((returns / deviation + deviation / 2) ** 2) / 2), returns, np.ones(1))
 
 
 def condense(starts: Ints, weights: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -71,26 +45,28 @@ def condense(starts: Ints, weights: Floats, x: Floats, y: Floats) -> tuple[Float
 
 
 class Extent(NamedTuple):
-    """Where a pilot simulation went."""
+    """Where a pilot simulation went in some days."""
 
-    #: Typical standard deviations of a day's return, and of the return to the expiry.
+    #: Typical standard deviations of a day's return, and of the whole return.
     daily: float
     total: float
     #: The farthest log prices below and above the forward.
     down: float
     up: float
-    #: Of the days after the first: the least, the 1%, 50% and 99% quantiles, and the greatest.
-    log_variances: tuple[float, ...]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transitions:
     """Those of a model whose only state is the variance, straight from its recursion under Q."""
 
     dynamics: Dynamics
     #: The daily rate less the yield.
     carry: float
+    #: To the last expiry.
     days: int
+    _made: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    is_projected: ClassVar[bool] = False
 
     def _simulate(self, count: int, days: list[int]) -> Floats:
         """The log price over its forward, and the log of the next day's variance, by day and path."""
@@ -108,44 +84,91 @@ class Transitions:
         return series
 
     @cached_property
-    def _pilot(self) -> Floats:
-        days = np.unique(np.linspace(1, self.days, 16).round().astype(int))
-        return self._simulate(1024, days.tolist())
+    def _pilot_days(self) -> Ints:
+        spread = np.append(np.linspace(1, self.days, 12), np.geomspace(1, self.days, 8))
+        return np.unique(spread.round().astype(np.int64))
 
     @cached_property
-    def extent(self) -> Extent:
-        log_prices, logs = self._pilot
-        ordered = np.sort(logs[:: 1 + len(logs) // 32], axis=None)
-        low, middle, high = (ordered[int(share * len(ordered))] for share in (0.01, 0.5, 0.99))
-        # The third most extreme path is a far steadier guide than the first.
-        down, up, highest = np.sort([-log_prices.min(axis=0), log_prices.max(axis=0), logs.max(axis=0)])[
-            :, -3
-        ]
-        scale, today = 1 + self.dynamics.variance_premium, self.dynamics.variance
-        total = math.sqrt(scale * (today + (self.days - 1) * math.exp(middle)))
-        daily = min(math.sqrt(scale) * (today * math.exp(3 * middle)) ** 0.125, total)
-        return Extent(daily, total, down, up, (logs.min(), low, middle, high, max(highest, high)))
+    def _pilot(self) -> Floats:
+        return self._simulate(1024, self._pilot_days.tolist())
 
-    def tables(
-        self, variances: Floats, days: int, fineness: float, scale: float
-    ) -> tuple[list[Table], list[int]]:
-        """The tables, and which of them each day uses."""
-        dynamics = self.dynamics
+    @cached_property
+    def _course(self) -> Floats:
+        """By pilot day: the farthest log prices so far, below and above, and the median log variance."""
+        log_prices, logs = self._pilot
+        farthest = np.maximum.accumulate([-log_prices, log_prices], axis=1)
+        # The third most extreme path is a far steadier guide than the first.
+        return np.vstack([np.partition(farthest, -3)[..., -3], np.median(logs, axis=1)])
+
+    def extent(self, days: int) -> Extent:
+        if ("extent", days) not in self._made:
+            down, up = (np.interp(days**0.5, self._pilot_days**0.5, far) for far in self._course[:2])
+            later = np.exp(np.interp(np.arange(1, days), self._pilot_days, self._course[2]))
+            scale, today = 1 + self.dynamics.variance_premium, self.dynamics.variance
+            total = math.sqrt(scale * (today + later.sum()))
+            daily = min((scale * today) ** 0.125 * (total**2 / days) ** 0.375, total)
+            self._made["extent", days] = Extent(daily, total, down, up)
+        return self._made["extent", days]
+
+    @cached_property
+    def _log_variances(self) -> tuple[float, ...]:
+        """Of the days after the first: the least, the 1%, 50% and 99% quantiles, and the greatest."""
+        logs = self._pilot[1]
+        low, middle, high = np.quantile(logs, [0.01, 0.5, 0.99])
+        return logs.min(), low, middle, high, max(np.sort(logs.max(axis=0))[-3], high)
+
+    def states(self, level: int) -> Floats:
+        """The rows of the grid."""
+        (lowest, _, middle, _, highest), fineness = self._log_variances, REFINEMENT**level
+        if highest - lowest < 1e-9:
+            return np.exp([middle])
+        # The pilot's few paths leave the long upper tail unseen. Rows spread out as they get unlikely.
+        lowest -= 0.1 + (middle - lowest) * (0.25 + 0.05 * level)
+        highest += 0.1 + (highest - middle) * (0.25 + 0.1 * level)
+        highest = min(highest, max(math.log(0.1 * fineness), middle + 1))
+        ends = np.arcsinh((np.array([lowest, highest]) - middle) / 2)
+        cells = math.ceil(max((ends[1] - ends[0]) * 2 / 0.42, 4) * fineness)
+        return np.exp(middle + 2 * np.sinh(np.linspace(ends[0], ends[1], cells + 1)))
+
+    def measure(self, states: Floats) -> Floats:
+        """Cubics in the volatility are exact for values that are linear in it or in the variance."""
+        return np.sqrt(states)
+
+    def shown(self, level: int, days: int) -> Floats:
+        """The variance by day and row; NaN for the rows that paths seldom reach."""
+        variances, today = self.states(level), self.dynamics.variance
+        shown, (_, low, _, high, _) = np.tile(variances, (days + 1, 1)), np.exp(self._log_variances)
+        first, last = np.searchsorted(variances, [min(low, today), max(high, today)])
+        shown[:, : max(first - 1, 0)] = shown[:, last + 1 :] = shown[0] = np.nan
+        shown[0, 0] = today
+        return shown
+
+    def periods(self, days: int) -> list[int]:
+        """A number for each day, which days with one law share. Today alone has 0."""
+        return [0] + [1] * (days - 1)
+
+    def table(self, period: int, rows: Floats, states: Floats, level: int, days: int, scale: float) -> Table:
+        """From `rows`, on a grid with `states`, for a life of `days`. `scale` multiplies every return."""
         # Over few days nothing smooths the payoff's kink, so the outcomes must lie closer.
-        runs = math.ceil(16 * fineness * max(1, 6 / days))
+        runs = math.ceil(16 * REFINEMENT**level * max(1, 6 / days))
+        key = (period, rows[0], level, runs, scale)
+        if key not in self._made:
+            weights, returns, following = self._outcomes(period, rows, runs, states[-1])
+            self._made[key] = Table.of(weights, scale * returns, self.measure(following.clip(0)))
+        return self._made[key]
+
+    def _outcomes(
+        self, period: int, rows: Floats, runs: int, highest: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """Weights, returns and next states, by row and outcome."""
+        dynamics = self.dynamics
         # Kinks in the recursion, and steps in a resampled shock, are caught by many scores in each run.
         count = runs * (128 if dynamics.parts.is_tabulated else 32)
         scores = (np.arange(count) + 0.5 - count / 2) * (2 * _FARTHEST_SCORE / count)
-        rows = np.append(dynamics.variance, variances)
         day = transition(dynamics, self.carry, np.repeat(rows, count), np.tile(scores, len(rows)))
         returns, following = day.log_return.reshape(-1, count), day.next_variance.reshape(-1, count)
         with explaining(dynamics, "Q"):
             if not (np.isfinite(returns).all() and (following >= 0).all()):
                 raise NumericalError("the variance overflowed or turned negative on the lattice")
         starts, density = np.arange(0, count, count // runs), np.exp(-scores * scores / 2)
-        weights, returns, following, _ = condense(
-            starts, density, returns, np.minimum(following, variances[-1])
-        )
-        parts = (weights, scale * returns, following.clip(0))
-        today, later = Table.of(*(part[:1] for part in parts)), Table.of(*(part[1:] for part in parts))
-        return [today, later], [0] + [1] * (days - 1)
+        return condense(starts, density, returns, np.minimum(following, highest))[:3]

@@ -19,7 +19,13 @@ from pymodels.pricing.methods.base import (
     Threaded,
 )
 from pymodels.pricing.methods.estimates import derivatives
-from pymodels.pricing.methods.exercise.base import ExercisePricer, decided, expiries, may_stop
+from pymodels.pricing.methods.exercise.base import (
+    ExercisePricer,
+    annual_volatility,
+    decided,
+    expiries,
+    may_stop,
+)
 from pymodels.pricing.schedule import Schedule, Timeline
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import as_flat
@@ -92,7 +98,7 @@ class TreePricer(ExercisePricer[Tree]):
         for positions, schedules in expiries(scenarios):
             batch = scenarios[0].batch[positions]
             vols = [
-                _volatility(scenario, schedule)
+                annual_volatility(scenario, schedule)
                 for scenario, schedule in zip(scenarios, schedules, strict=True)
             ]
             counts = [self.method.steps, *self._companions(vols, schedules)]
@@ -207,7 +213,7 @@ class TreePricer(ExercisePricer[Tree]):
         timeline = Timeline.even(self.method.steps)
         for positions, (schedule,) in expiries([Scenario(dynamics, batch)]):
             vol, compounded = (
-                _volatility(Scenario(dynamics, batch), schedule),
+                annual_volatility(Scenario(dynamics, batch), schedule),
                 self._compounded(schedule, self.method.steps),
             )
             variances = np.full((self.method.steps + 1, 1), vol * vol / batch.clock.days_per_year)
@@ -226,8 +232,3 @@ def _factors(tree: Tree) -> tuple[float, float] | None:
     if tree.up is not None:
         return tree.up, tree.down or 1 / tree.up
     return None if tree.down is None else (1 / tree.down, tree.down)
-
-
-def _volatility(scenario: Scenario, schedule: Schedule) -> float:
-    flat = as_flat(scenario.dynamics) or scenario.dynamics
-    return float(flat.volatility(schedule.days, schedule.years, scenario.batch.clock))

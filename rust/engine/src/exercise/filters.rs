@@ -1,5 +1,7 @@
 //! A step of the grid as short filters: on even log prices, a return is a shift.
 
+use std::ops::Range;
+
 use super::Transition;
 use crate::simd::{kernel, math};
 
@@ -8,13 +10,13 @@ pub const POINTS: usize = 6;
 pub const BELOW: usize = 2;
 /// Nodes that the filter kernel does at once.
 pub const TILE: usize = 32;
-const VARIANCE_POINTS: usize = 4;
+const STATE_POINTS: usize = 4;
 /// Polynomials in the price oscillate on log spacings much wider than this.
 const WIDEST_SPACING: f64 = 0.15;
 const NEGLIGIBLE: f64 = 1e-13;
 
 /// Lagrange interpolation through up to `N` nodes.
-pub struct Stencil<const N: usize> {
+struct Stencil<const N: usize> {
     nodes: [f64; N],
     scales: [f64; N],
     count: usize,
@@ -30,7 +32,7 @@ impl<const N: usize> Stencil<N> {
         stencil
     }
 
-    pub fn weights(&self, at: f64) -> [f64; N] {
+    fn weights(&self, at: f64) -> [f64; N] {
         let (mut weights, mut before, mut after) = (self.scales, 1.0, 1.0);
         for k in 0..self.count {
             let mirrored = self.count - 1 - k;
@@ -45,85 +47,147 @@ impl<const N: usize> Stencil<N> {
 
 /// A polynomial in the price rather than its log, so that a forward is valued exactly.
 /// It takes the price over that of the cell's lower node, less 1.
-pub fn price_stencil(spacing: f64) -> Stencil<POINTS> {
+fn price_stencil(spacing: f64) -> Stencil<POINTS> {
     Stencil::new(&[-2.0, -1.0, 0.0, 1.0, 2.0, 3.0].map(|node: f64| (node * spacing).exp_m1()))
 }
 
-/// Cubics in the volatility, which are exact for values linear in it or in the variance.
-pub struct VarianceAxis {
-    vols: Vec<f64>,
-    stencils: Vec<Stencil<VARIANCE_POINTS>>,
-}
+/// Turns values at evenly spaced log prices into values at other, rising prices.
+///
+/// It is linear near the ends and beyond them.
+pub struct Resampler(Vec<(usize, [f64; POINTS])>);
 
-impl VarianceAxis {
-    pub fn new(variances: &[f64]) -> Self {
-        let vols: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
-        let stencils = vols.windows(VARIANCE_POINTS.min(vols.len())).map(Stencil::new).collect();
-        Self { vols, stencils }
+impl Resampler {
+    pub fn new(nodes: &[f64], spacing: f64, prices: impl Iterator<Item = f64>) -> Self {
+        let (stencil, mut cell) = (price_stencil(spacing), 0);
+        let at = |price: f64| {
+            while cell + 2 < nodes.len() && nodes[cell + 1] <= price {
+                cell += 1;
+            }
+            let first = cell.saturating_sub(BELOW).min(nodes.len() - POINTS);
+            if first + BELOW == cell {
+                return (first, stencil.weights(price / nodes[cell] - 1.0));
+            }
+            let gap = nodes[cell + 1] - nodes[cell];
+            let (share, mut weights) =
+                (if gap > 0.0 { (price - nodes[cell]) / gap } else { 0.0 }, [0.0; POINTS]);
+            (weights[cell - first], weights[cell - first + 1]) = (1.0 - share, share);
+            (first, weights)
+        };
+        Self(prices.map(at).collect())
     }
 
-    /// The first row and the weights from there on. A variance off the axis counts as its end.
-    fn locate(&self, variance: f64) -> (usize, [f64; VARIANCE_POINTS]) {
-        let vol = variance.sqrt().clamp(self.vols[0], self.vols[self.vols.len() - 1]);
-        let above = self.vols.partition_point(|&node| node < vol);
-        let first = above.saturating_sub(VARIANCE_POINTS / 2).min(self.stencils.len() - 1);
-        (first, self.stencils[first].weights(vol))
+    pub fn apply(&self, values: &[f64]) -> impl Iterator<Item = f64> {
+        self.0.iter().map(|(first, weights)| weights.iter().zip(&values[*first..]).map(|(w, v)| w * v).sum())
     }
 }
+
+/// Cubics in the state.
+pub struct StateAxis<'a> {
+    states: &'a [f64],
+    stencils: Vec<Stencil<STATE_POINTS>>,
+}
+
+impl<'a> StateAxis<'a> {
+    pub fn new(states: &'a [f64]) -> Self {
+        Self { states, stencils: states.windows(STATE_POINTS.min(states.len())).map(Stencil::new).collect() }
+    }
+
+    /// The first row and the weights from there on. A state off the axis counts as its end.
+    fn locate(&self, state: f64) -> (usize, [f64; STATE_POINTS]) {
+        let state = state.clamp(self.states[0], self.states[self.states.len() - 1]);
+        let above = self.states.partition_point(|&node| node < state);
+        let first = above.saturating_sub(STATE_POINTS / 2).min(self.stencils.len() - 1);
+        (first, self.stencils[first].weights(state))
+    }
+}
+
+/// Rows that are filtered together. Neighbours read mostly the same nodes, so a pair halves the loads.
+pub const PAIR: usize = 2;
 
 #[derive(Clone, Copy)]
 pub struct Tap {
     pub row: usize,
     pub shift: isize,
-    pub weight: f64,
+    pub weights: [f64; PAIR],
 }
 
-/// The taps that give the expectation from one row of a transition.
+/// For each pair of a transition's rows, the taps that give their expectations.
 ///
 /// Where returns are wide the values are smooth, and only every few nodes are read: about
 /// `resolution` for each standard deviation.
-pub fn taps(from: &Transition, row: usize, axis: &VarianceAxis, spacing: f64, resolution: f64) -> Vec<Tap> {
-    let outcomes = row * from.outcomes..(row + 1) * from.outcomes;
-    let (weights, returns) = (&from.weights[outcomes.clone()], &from.returns[outcomes.clone()]);
-    let deviation = weights.iter().zip(returns).map(|(weight, y)| weight * y * y).sum::<f64>().sqrt();
-    let stride = ((deviation / resolution).min(WIDEST_SPACING) / spacing).max(1.0) as isize;
-    let coarse = stride as f64 * spacing;
-    let stencil = price_stencil(coarse);
+pub fn taps(from: &Transition, axis: &StateAxis, spacing: f64, resolution: f64) -> Vec<Vec<Tap>> {
+    let size = PAIR * from.outcomes;
+    let pair = |((weights, returns), states): ((&[f64], &[f64]), &[f64])| {
+        let rows = weights.chunks(from.outcomes).zip(returns.chunks(from.outcomes));
+        let squares =
+            rows.map(|(weights, returns)| weights.iter().zip(returns).map(|(w, y)| w * y * y).sum());
+        let deviation = squares.fold(f64::INFINITY, f64::min).sqrt();
+        let stride = ((deviation / resolution).min(WIDEST_SPACING) / spacing).max(1.0) as isize;
+        let coarse = stride as f64 * spacing;
+        let stencil = price_stencil(coarse);
 
-    let cells: Vec<isize> = returns.iter().map(|y| (y / coarse).floor() as isize).collect();
-    let lowest = cells.iter().copied().min().unwrap_or(0);
-    let width = (cells.iter().copied().max().unwrap_or(0) - lowest) as usize + POINTS;
-    let mut dense = vec![0.0; axis.vols.len() * width];
-    for (k, &variance) in from.variances[outcomes].iter().enumerate() {
-        let along = stencil.weights((returns[k] - cells[k] as f64 * coarse).exp_m1());
-        let (first, across) = axis.locate(variance);
-        for (target, share) in dense.chunks_mut(width).skip(first).zip(across) {
-            for (tap, part) in target[(cells[k] - lowest) as usize..].iter_mut().zip(along) {
-                *tap += weights[k] * share * part;
+        let cells: Vec<isize> = returns.iter().map(|y| (y / coarse).floor() as isize).collect();
+        let lowest = cells.iter().copied().min().unwrap_or(0);
+        let width = (cells.iter().copied().max().unwrap_or(0) - lowest) as usize + POINTS;
+        let mut dense = vec![[0.0; PAIR]; axis.states.len() * width];
+        for (k, &state) in states.iter().enumerate() {
+            let along = stencil.weights((returns[k] - cells[k] as f64 * coarse).exp_m1());
+            let (first, across) = axis.locate(state);
+            for (target, share) in dense.chunks_mut(width).skip(first).zip(across) {
+                for (tap, part) in target[(cells[k] - lowest) as usize..].iter_mut().zip(along) {
+                    tap[k / from.outcomes] += weights[k] * share * part;
+                }
             }
         }
-    }
-    let tap = |(index, &weight): (usize, &f64)| Tap {
-        row: index / width,
-        shift: ((index % width) as isize + lowest - BELOW as isize) * stride,
-        weight,
+        let tap = |(index, &weights): (usize, &[f64; PAIR])| Tap {
+            row: index / width,
+            shift: ((index % width) as isize + lowest - BELOW as isize) * stride,
+            weights,
+        };
+        let matters = |tap: &Tap| tap.weights.iter().any(|weight| weight.abs() > NEGLIGIBLE);
+        dense.iter().enumerate().map(tap).filter(matters).collect()
     };
-    dense.iter().enumerate().filter(|(_, weight)| weight.abs() > NEGLIGIBLE).map(tap).collect()
+    from.weights.chunks(size).zip(from.returns.chunks(size)).zip(from.states.chunks(size)).map(pair).collect()
+}
+
+/// A tap's offset in a layer, and its weights.
+pub type Placed = (usize, [f64; PAIR]);
+
+#[inline(always)]
+fn tiles<const FMA: bool, const ROWS: usize, const WIDTH: usize>(
+    out: &mut [f64],
+    nodes: Range<usize>,
+    taps: &[Placed],
+    values: &[f64],
+) {
+    let width = out.len() / ROWS;
+    for first in nodes.clone().step_by(WIDTH) {
+        let values = &values[first - nodes.start..];
+        let mut sums = [[0.0; WIDTH]; ROWS];
+        for (offset, weights) in taps {
+            let window = &values[*offset..offset + WIDTH];
+            for row in 0..ROWS {
+                for i in 0..WIDTH {
+                    sums[row][i] = math::mul_add::<FMA>(weights[row], window[i], sums[row][i]);
+                }
+            }
+        }
+        for row in 0..ROWS {
+            out[row * width + first..][..WIDTH].copy_from_slice(&sums[row]);
+        }
+    }
 }
 
 kernel! {
-    /// `out[i] = sum of weight * values[offset + i]`, for whole tiles.
-    pub fn apply(out: &mut [f64], taps: &[(usize, f64)], values: &[f64]) {
-        for (index, tile) in out.as_chunks_mut::<TILE>().0.iter_mut().enumerate() {
-            let values = &values[index * TILE..];
-            let mut sums = [0.0; TILE];
-            for &(offset, weight) in taps {
-                let window = &values[offset..offset + TILE];
-                for i in 0..TILE {
-                    sums[i] = math::mul_add::<FMA>(weight, window[i], sums[i]);
-                }
-            }
-            *tile = sums;
+    /// Node `i` of `nodes`, in each of the `rows` of `out`, gets the sum of `weight * values[offset + i]`.
+    pub fn apply[level](out: &mut [f64], rows: usize, nodes: Range<usize>, taps: &[Placed], values: &[f64]) {
+        if rows == 1 {
+            tiles::<FMA, 1, TILE>(out, nodes, taps, values);
+        } else if level.name() == "avx512" {
+            tiles::<FMA, PAIR, TILE>(out, nodes, taps, values);
+        } else {
+            // Narrower registers hold half the sums.
+            tiles::<FMA, PAIR, { TILE / 2 }>(out, nodes, taps, values);
         }
     }
 }

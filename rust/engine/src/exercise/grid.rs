@@ -1,15 +1,18 @@
-//! Backward induction on a grid of log prices and variances.
+//! Backward induction on a grid of log prices and states.
+//!
+//! An induction may cover only a stretch of a claim's steps, and start from a layer that another left.
+//! So one long induction serves many expiries, and each finishes on a finer grid of its own.
 
 use std::ops::Range;
 
-use super::filters::{self, BELOW, POINTS, TILE, Tap, VarianceAxis};
+use super::filters::{self, PAIR, POINTS, Resampler, StateAxis, TILE, Tap};
 use super::kink::{crossing, take_gains};
-use super::{Claim, Date, NEVER, Region, Solution, exercised, interpolate};
+use super::{Claim, Date, NEVER, Region, Solution, ensure_finite, exercised, interpolate, raise};
 use crate::error::ensure;
 use crate::simd::kernel;
 use crate::{Result, Runtime, limits};
 
-/// The law of one step from each variance of the grid, or from today's alone.
+/// The law of one step from each state of the grid, or from today's alone.
 #[derive(Debug, Clone)]
 pub struct Transition {
     /// The length of a row in the three tables.
@@ -18,7 +21,7 @@ pub struct Transition {
     /// Changes in the log of the ratio.
     pub returns: Vec<f64>,
     /// The next step's.
-    pub variances: Vec<f64>,
+    pub states: Vec<f64>,
 }
 
 impl Transition {
@@ -27,11 +30,35 @@ impl Transition {
     }
 }
 
-/// The log ratios `(first + k) * spacing`, for `k` below `nodes`.
-#[derive(Debug, Clone, Copy)]
-pub struct Span {
+/// The value of holding a claim on one date.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Layer {
+    /// The log ratios are `lowest + k * spacing`, for `k` below `nodes`.
+    pub lowest: f64,
+    pub spacing: f64,
+    pub nodes: usize,
+    /// By state, then node.
+    pub values: Vec<f64>,
+}
+
+fn ratios(lowest: f64, spacing: f64, nodes: usize) -> Vec<f64> {
+    (0..nodes).map(|k| (lowest + k as f64 * spacing).exp()).collect()
+}
+
+/// A claim over some of its steps.
+#[derive(Debug, Clone)]
+pub struct Stretch {
+    pub claim: Claim,
+    /// The log ratios `(first + k) * spacing`, for `k` below `nodes`, are solved for.
     pub first: isize,
     pub nodes: usize,
+    /// The earliest date, and the transition of each step from it. Today's has one row.
+    pub start: usize,
+    pub steps: Vec<usize>,
+    /// The layer on the last date, unless that is the expiry.
+    pub end: Option<Layer>,
+    /// The dates whose layers are wanted.
+    pub keep: Vec<usize>,
 }
 
 #[derive(Debug, Clone)]
@@ -39,52 +66,57 @@ pub struct Grid {
     pub spacing: f64,
     /// The nodes that a filter reads for each standard deviation of the return, at least.
     pub resolution: f64,
-    /// Rising.
-    pub variances: Vec<f64>,
+    /// Rising, in a measure that the value is smooth in, such as the volatility.
+    pub states: Vec<f64>,
     pub transitions: Vec<Transition>,
-    /// The transition of each step. The first has one row.
-    pub steps: Vec<usize>,
 }
 
 impl Grid {
-    /// The claims share the filters, and each runs on one thread.
-    pub fn solve(&self, runtime: &Runtime, claims: &[(Claim, Span)], regions: bool) -> Result<Vec<Solution>> {
-        self.check(claims)?;
-        let axis = VarianceAxis::new(&self.variances);
+    /// The stretches share the filters, and each runs on one thread.
+    pub fn solve(&self, runtime: &Runtime, stretches: &[Stretch], regions: bool) -> Result<Vec<Solution>> {
+        self.check(stretches)?;
+        let axis = StateAxis::new(&self.states);
         let mut filters = Vec::new();
-        for (index, transition) in self.transitions.iter().enumerate() {
+        for transition in &self.transitions {
             runtime.checkpoint()?;
             // Nothing averages out an error in today's step, so it reads every node.
-            let resolution = if index == self.steps[0] { f64::INFINITY } else { self.resolution };
-            let taps = |row| filters::taps(transition, row, &axis, self.spacing, resolution);
-            filters.push(Vec::from_iter((0..transition.rows()).map(taps)));
+            let resolution = if transition.rows() == 1 { f64::INFINITY } else { self.resolution };
+            filters.push(filters::taps(transition, &axis, self.spacing, resolution));
         }
-        runtime.map(
-            claims.len(),
-            || (),
-            |_, k| self.roll_back(runtime, &filters, &claims[k].0, claims[k].1, regions)?.checked(),
-        )
+        runtime.map(stretches.len(), || (), |_, k| self.roll_back(runtime, &filters, &stretches[k], regions))
     }
 
-    fn check(&self, claims: &[(Claim, Span)]) -> Result<()> {
-        let rows = self.variances.len();
+    fn check(&self, stretches: &[Stretch]) -> Result<()> {
+        let rows = self.states.len();
         let is_whole = |one: &Transition| {
             let size = one.weights.len();
             one.outcomes > 0
                 && [one.outcomes, rows * one.outcomes].contains(&size)
-                && [one.returns.len(), one.variances.len()] == [size; 2]
+                && [one.returns.len(), one.states.len()] == [size; 2]
         };
-        let rows_from = |step: usize| self.transitions.get(self.steps[step]).map(Transition::rows);
+        let fits = |one: &Stretch| {
+            let dates = one.start..one.start.saturating_add(one.steps.len());
+            let has_rows = |(date, &step): (usize, &usize)| {
+                self.transitions.get(step).is_some_and(|from| from.rows() == if date == 0 { 1 } else { rows })
+            };
+            let is_filled = |end: &Layer| {
+                end.nodes >= POINTS && end.spacing > 0.0 && end.values.len() == rows.saturating_mul(end.nodes)
+            };
+            one.nodes > 0
+                && !dates.is_empty()
+                && dates.clone().zip(&one.steps).all(has_rows)
+                && one.keep.iter().all(|date| dates.contains(date))
+                && dates.end <= one.claim.steps()
+                && one.end.as_ref().map_or(dates.end == one.claim.steps(), is_filled)
+        };
         ensure!(
             self.spacing > 0.0
                 && self.resolution > 0.0
-                && self.variances.first().is_some_and(|&lowest| lowest > 0.0)
-                && self.variances.is_sorted_by(|a, b| a < b)
+                && rows > 0
+                && self.states.iter().all(|state| state.is_finite())
+                && self.states.is_sorted_by(|a, b| a < b)
                 && self.transitions.iter().all(is_whole)
-                && claims.iter().all(|(claim, span)| claim.steps() == self.steps.len() && span.nodes > 0)
-                && !self.steps.is_empty()
-                && (0..self.steps.len())
-                    .all(|step| rows_from(step) == Some(if step == 0 { 1 } else { rows })),
+                && stretches.iter().all(fits),
             Input,
             "the parts of the lattice do not fit together"
         );
@@ -92,16 +124,18 @@ impl Grid {
         for one in &self.transitions {
             ensure!(
                 one.weights.iter().chain(&one.returns).all(|x| x.is_finite())
-                    && one.variances.iter().all(|&variance| variance >= 0.0),
+                    && one.states.iter().all(|state| !state.is_nan()),
                 Numerical,
                 "the variance overflowed or turned negative on the lattice"
             );
             reach = one.returns.iter().fold(reach, |most, y| most.max(y.abs() / self.spacing));
         }
-        let nodes = claims.iter().map(|(_, span)| span.nodes).max().unwrap_or(0) as f64;
+        let is_small = |one: &Stretch| {
+            (one.nodes as f64 + 2.0 * reach) * rows as f64 <= limits::LATTICE_LAYER as f64
+                && one.nodes as f64 * (rows * one.steps.len()) as f64 <= limits::LATTICE_NODES as f64
+        };
         ensure!(
-            (nodes + 2.0 * reach) * rows as f64 <= limits::LATTICE_LAYER as f64
-                && nodes * (rows * self.steps.len()) as f64 <= limits::LATTICE_NODES as f64,
+            stretches.iter().all(is_small),
             Limit,
             "the lattice would have more than {} nodes a step or {} in all; shorten the horizon",
             limits::LATTICE_LAYER,
@@ -114,83 +148,94 @@ impl Grid {
         &self,
         runtime: &Runtime,
         filters: &[Vec<Vec<Tap>>],
-        claim: &Claim,
-        span: Span,
+        stretch: &Stretch,
         with_regions: bool,
     ) -> Result<Solution> {
-        let rows = self.variances.len();
-        let reach = filters.iter().flatten().flatten().map(|tap| tap.shift.unsigned_abs()).max();
+        let (rows, dates) = (self.states.len(), &stretch.claim.0);
+        let mut used = stretch.steps.clone();
+        used.dedup();
+        let reach =
+            used.iter().flat_map(|&k| &filters[k]).flatten().map(|tap| tap.shift.unsigned_abs()).max();
         let margin = reach.unwrap_or(0) + POINTS;
-        let inner = margin..margin + span.nodes.next_multiple_of(TILE);
+        let inner = margin..margin + stretch.nodes.next_multiple_of(TILE);
         let width = inner.end + margin;
-        let lowest = (span.first - margin as isize) as f64;
-        let ratios: Vec<f64> = (0..width).map(|k| ((lowest + k as f64) * self.spacing).exp()).collect();
+        let ratios = ratios((stretch.first - margin as isize) as f64 * self.spacing, self.spacing, width);
 
-        let (mut values, mut later) = (vec![0.0; rows * width], vec![0.0; rows * width]);
-        // The value if the price never moved again, which stands in beyond the span.
-        let mut still = vec![0.0; width];
-        let mut regions = vec![NEVER; if with_regions { claim.0.len() * rows } else { 0 }];
+        // The value if the price never moved again, which stands in beyond the nodes solved for.
+        let mut still = stretch.end.as_ref().map_or(vec![0.0; width], |end| {
+            let nodes = self::ratios(end.lowest, end.spacing, end.nodes);
+            let resampler = Resampler::new(&nodes, end.spacing, ratios.iter().copied());
+            end.values.chunks(end.nodes).flat_map(|row| resampler.apply(row)).collect()
+        });
+        let mut values = Vec::from_iter(still.iter().copied().cycle().take(rows * width));
+        let mut later = values.clone();
+        let mut layers = vec![Vec::new(); stretch.keep.len()];
+        let mut regions = vec![NEVER; if with_regions { dates.len() * rows } else { 0 }];
         let (mut placed, mut placed_for) = (Vec::new(), None);
         let mut gains = vec![0.0; inner.len()];
-        for (step, date) in claim.0.iter().enumerate().rev() {
-            let transition = self.steps.get(step).copied();
-            if let Some(index) = transition.filter(|_| transition != placed_for) {
-                let place =
-                    |tap: &Tap| ((tap.row * width + margin).wrapping_add_signed(tap.shift), tap.weight);
-                placed = filters[index].iter().map(|taps| Vec::from_iter(taps.iter().map(place))).collect();
-                placed_for = transition;
+        for step in (stretch.start..=stretch.start + stretch.steps.len()).rev() {
+            runtime.checkpoint()?;
+            let (date, live) = (&dates[step], if step == 0 { 1 } else { rows });
+            if let Some(&transition) = stretch.steps.get(step - stretch.start) {
+                if placed_for.replace(transition) != Some(transition) {
+                    let place =
+                        |tap: &Tap| ((tap.row * width + margin).wrapping_add_signed(tap.shift), tap.weights);
+                    placed = filters[transition]
+                        .iter()
+                        .map(|taps| Vec::from_iter(taps.iter().map(place)))
+                        .collect();
+                }
+                for (pair, taps) in values[..live * width].chunks_mut(PAIR * width).zip(&placed) {
+                    filters::apply(runtime.level, pair, pair.len() / width, inner.clone(), taps, &later);
+                }
             }
-            for (row, taps) in values.chunks_mut(width).zip(&placed) {
-                runtime.checkpoint()?;
-                filters::apply(runtime.level, &mut row[inner.clone()], taps, &later);
+            for (layer, _) in layers.iter_mut().zip(&stretch.keep).filter(|(_, kept)| **kept == step) {
+                let solved = values.chunks(width).take(live).map(|row| &row[margin..margin + stretch.nodes]);
+                *layer = solved.flatten().copied().collect();
+                ensure_finite(layer)?;
             }
-            if date.cash > 0.0 && transition.is_some() {
+            if date.cash > 0.0 && step < stretch.claim.steps() {
                 fill_margins(&mut values, &still, &inner);
-                self.pay_cash(date, &ratios, &mut values, &inner);
-                still = ratios.iter().map(|&at| interpolate(&ratios, &still, date.after_cash(at))).collect();
+                self.pay_cash(date, &ratios, &mut values, &mut still);
             }
             if date.exercisable {
-                let live = if step == 0 { 1 } else { rows };
                 for (k, row) in values.chunks_mut(width).take(live).enumerate() {
                     let (ratios, row) = (&ratios[inner.clone()], &mut row[inner.clone()]);
                     if with_regions {
                         regions[step * rows + k] = region(date, ratios, row);
                     }
-                    if step > 0 {
-                        exercise(runtime.level, date, ratios, row, &mut gains);
-                    }
+                    exercise(runtime.level, date, ratios, row, &mut gains);
                 }
-                for (value, &ratio) in still.iter_mut().zip(&ratios) {
-                    *value = value.max(date.payoff(ratio));
+                for row in still.chunks_mut(width) {
+                    raise(runtime.level, row, date, &ratios);
                 }
             }
             fill_margins(&mut values, &still, &inner);
             std::mem::swap(&mut values, &mut later);
         }
-        Ok(Solution { holding: later[margin..margin + span.nodes].to_vec(), regions })
+        Ok(Solution { holding: layers.concat(), regions })
     }
 
     /// Turns values just after a cash dividend into values just before it.
-    fn pay_cash(&self, date: &Date, ratios: &[f64], values: &mut [f64], inner: &Range<usize>) {
-        let stencil = filters::price_stencil(self.spacing);
+    fn pay_cash(&self, date: &Date, ratios: &[f64], values: &mut [f64], still: &mut [f64]) {
+        let after_cash = || ratios.iter().map(|&ratio| date.after_cash(ratio));
+        let resampler = Resampler::new(ratios, self.spacing, after_cash());
         for row in values.chunks_mut(ratios.len()) {
-            let after = row.to_vec();
-            for node in inner.clone() {
-                let ratio = date.after_cash(ratios[node]);
-                let cell = ratios.partition_point(|&other| other <= ratio).saturating_sub(1);
-                row[node] = match cell.checked_sub(BELOW).and_then(|first| after.get(first..first + POINTS)) {
-                    Some(near) => {
-                        stencil.weights(ratio / ratios[cell] - 1.0).iter().zip(near).map(|(w, v)| w * v).sum()
-                    }
-                    None => interpolate(ratios, &after, ratio),
-                };
-            }
+            let before = Vec::from_iter(resampler.apply(row));
+            row.copy_from_slice(&before);
+        }
+        // A polynomial would ring around the payoff's kink, which nothing smooths here.
+        for row in still.chunks_mut(ratios.len()) {
+            let before = Vec::from_iter(after_cash().map(|ratio| interpolate(ratios, row, ratio)));
+            row.copy_from_slice(&before);
         }
     }
 }
 
+/// `still` has a row for each state, or one for all.
 fn fill_margins(values: &mut [f64], still: &[f64], inner: &Range<usize>) {
-    for row in values.chunks_mut(still.len()) {
+    let width = inner.start + inner.end;
+    for (row, still) in values.chunks_mut(width).zip(still.chunks(width).cycle()) {
         row[..inner.start].copy_from_slice(&still[..inner.start]);
         row[inner.end..].copy_from_slice(&still[inner.end..]);
     }

@@ -11,11 +11,12 @@ mod regression;
 mod tree;
 pub mod vanilla;
 
-pub use grid::{Grid, Span, Transition};
+pub use grid::{Grid, Layer, Stretch, Transition};
 pub use least_squares::{LeastSquares, Stopped};
 pub use tree::Tree;
 
 use crate::error::ensure;
+use crate::simd::kernel;
 use crate::{Result, limits};
 
 /// What a claim offers at the end of a step.
@@ -81,23 +82,31 @@ impl Claim {
 pub type Region = [f64; 2];
 const NEVER: Region = [f64::NAN; 2];
 
-/// A claim rolled back to today.
+/// A claim rolled back.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Solution {
-    /// The value at each of today's nodes if not exercised today.
+    /// The value if not exercised at once: at a tree's first nodes, or by kept date, state and node.
     pub holding: Vec<f64>,
-    /// If asked for: by date, then variance.
+    /// If asked for: by date, then state.
     pub regions: Vec<Region>,
 }
 
-impl Solution {
-    fn checked(self) -> Result<Self> {
-        ensure!(
-            self.holding.iter().all(|value| value.is_finite()),
-            Numerical,
-            "a node overflowed; check the units of the volatility, or shorten the horizon"
-        );
-        Ok(self)
+fn ensure_finite(values: &[f64]) -> Result<()> {
+    ensure!(
+        values.iter().all(|value| value.is_finite()),
+        Numerical,
+        "a node overflowed; check the units of the volatility, or shorten the horizon"
+    );
+    Ok(())
+}
+
+kernel! {
+    /// Raises values to the payoff.
+    fn raise(values: &mut [f64], date: &Date, ratios: &[f64]) {
+        for (value, &ratio) in values.iter_mut().zip(ratios) {
+            let payoff = date.payoff(ratio);
+            *value = if payoff > *value { payoff } else { *value };
+        }
     }
 }
 

@@ -30,24 +30,28 @@ fn normal_grid(steps: usize) -> Grid {
         outcomes: scores.len(),
         weights: scores.iter().map(|z| (-z * z / 2.0).exp() / 10.0 / std::f64::consts::TAU.sqrt()).collect(),
         returns: scores.iter().map(|z| sd * z - sd * sd / 2.0).collect(),
-        variances: vec![1.0; scores.len()],
+        states: vec![1.0; scores.len()],
     };
-    Grid {
-        spacing: sd / 2.0,
-        resolution: 9.0,
-        variances: vec![1.0],
-        transitions: vec![transition],
-        steps: vec![0; steps],
+    Grid { spacing: sd / 2.0, resolution: 9.0, states: vec![1.0], transitions: vec![transition] }
+}
+
+fn whole(claim: Claim) -> Stretch {
+    Stretch {
+        first: -80,
+        nodes: 161,
+        start: 0,
+        steps: vec![0; claim.steps()],
+        end: None,
+        keep: vec![0],
+        claim,
     }
 }
 
 #[test]
 fn the_grid_finds_the_bermudan_and_the_european_at_every_level() {
-    let span = Span { first: -80, nodes: 161 };
     for level in Level::available() {
         let runtime = Runtime::new(level, 2, &|| false);
-        let solved =
-            normal_grid(50).solve(&runtime, &[(put(50, 1), span), (put(50, 50), span)], true).unwrap();
+        let solved = normal_grid(50).solve(&runtime, &[whole(put(50, 1)), whole(put(50, 50))], true).unwrap();
         assert!((solved[0].holding[80] - 4.4778).abs() < 1e-4);
         assert!((solved[1].holding[80] - european()).abs() < 1e-5);
         assert_eq!(solved[0].regions[25][0], 0.0);
@@ -66,16 +70,32 @@ fn the_binomial_sum_is_the_induction() {
 }
 
 #[test]
+fn an_induction_goes_on_from_a_layer_on_a_finer_grid() {
+    let (runtime, coarse) = (Runtime::default(), normal_grid(50));
+    let later = Stretch { start: 5, steps: vec![0; 45], keep: vec![5], ..whole(put(50, 1)) };
+    let values = coarse.solve(&runtime, &[later], false).unwrap().remove(0).holding;
+    let end = Some(Layer { lowest: -80.0 * coarse.spacing, spacing: coarse.spacing, nodes: 161, values });
+    let fine = Grid { spacing: coarse.spacing / 3.0, ..coarse };
+    let solved = fine.solve(&runtime, &[Stretch { steps: vec![0; 5], end, ..whole(put(50, 1)) }], false);
+    assert!((solved.unwrap()[0].holding[80] - 4.4778).abs() < 1e-4);
+}
+
+#[test]
 fn malformed_and_oversized_grids_are_refused() {
-    let solve =
-        |grid: Grid, nodes| grid.solve(&Runtime::default(), &[(put(50, 1), Span { first: 0, nodes })], false);
-    assert!(matches!(solve(normal_grid(49), 9), Err(Error::Input(_))));
-    assert!(matches!(solve(Grid { steps: vec![1; 50], ..normal_grid(50) }, 9), Err(Error::Input(_))));
-    assert!(matches!(solve(normal_grid(50), usize::MAX), Err(Error::Limit(_))));
-    assert!(matches!(solve(Grid { spacing: 1e-300, ..normal_grid(50) }, 9), Err(Error::Limit(_))));
+    let solve = |grid: Grid, stretch| grid.solve(&Runtime::default(), &[stretch], false);
+    let sound = || whole(put(50, 1));
+    for stretch in [
+        Stretch { steps: vec![0; 49], ..sound() },
+        Stretch { steps: vec![1; 50], ..sound() },
+        Stretch { keep: vec![50], ..sound() },
+    ] {
+        assert!(matches!(solve(normal_grid(50), stretch), Err(Error::Input(_))));
+    }
+    assert!(matches!(solve(normal_grid(50), Stretch { nodes: usize::MAX, ..sound() }), Err(Error::Limit(_))));
+    assert!(matches!(solve(Grid { spacing: 1e-300, ..normal_grid(50) }, sound()), Err(Error::Limit(_))));
     let mut grid = normal_grid(50);
-    grid.transitions[0].variances[3] = f64::NAN;
-    assert!(matches!(solve(grid, 9), Err(Error::Numerical(_))));
+    grid.transitions[0].states[3] = f64::NAN;
+    assert!(matches!(solve(grid, sound()), Err(Error::Numerical(_))));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Claim, Date, NEVER, Solution, exercised, interpolate};
+use super::{Claim, Date, NEVER, Solution, ensure_finite, exercised, interpolate, raise};
 use crate::error::ensure;
 use crate::simd::{kernel, math};
 use crate::{Result, Runtime};
@@ -36,11 +36,11 @@ impl Tree {
         let solve = |_: &mut (), k: usize| {
             let (claim, steps) = (&claims[k], claims[k].steps());
             let is_plain = claim.0[1..steps].iter().all(|date| !date.exercisable && date.cash == 0.0);
-            match self.probabilities[..] {
+            let solution = match self.probabilities[..] {
                 [down, up] if is_plain && !regions && down * up > 0.0 => self.binomial_sum(claim, down, up),
                 _ => self.roll_back(runtime, claim, regions)?,
-            }
-            .checked()
+            };
+            ensure_finite(&solution.holding).map(|()| solution)
         };
         runtime.map(claims.len(), || (), solve)
     }
@@ -113,7 +113,7 @@ impl Tree {
                     ];
                 }
                 if step > 0 {
-                    exercise(runtime.level, row, &scaled, rungs);
+                    raise(runtime.level, row, &scaled, rungs);
                 }
             }
             std::mem::swap(&mut values, &mut later);
@@ -147,16 +147,7 @@ kernel! {
 }
 
 kernel! {
-    fn exercise(values: &mut [f64], date: &Date, ratios: &[f64]) {
-        for (value, &ratio) in values.iter_mut().zip(ratios) {
-            let payoff = date.payoff(ratio);
-            *value = if payoff > *value { payoff } else { *value };
-        }
-    }
-}
-
-kernel! {
-    /// [`expect`] and [`exercise`] in one pass, for the commonest step.
+    /// [`expect`] and [`raise`] in one pass, for the commonest step.
     fn binomial_step(out: &mut [f64], probabilities: [f64; 2], later: &[f64], date: &Date, ratios: &[f64]) {
         let ([low, high], date) = (probabilities, *date);
         for (((out, &below), &above), &ratio) in out.iter_mut().zip(later).zip(&later[1..]).zip(ratios) {

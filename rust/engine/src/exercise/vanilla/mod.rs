@@ -41,7 +41,7 @@ impl Leg {
 
 /// From today to an expiry.
 #[derive(Debug, Clone)]
-pub struct Timeline {
+pub struct Schedule {
     pub legs: Vec<Leg>,
     pub exercisable_today: bool,
     /// Within the legs too: an American.
@@ -57,7 +57,7 @@ pub struct Vanilla<'a> {
     pub rate: f64,
     /// The annual growth of the forward between dividends.
     pub carry: f64,
-    pub timeline: &'a Timeline,
+    pub schedule: &'a Schedule,
 }
 
 /// `resolution` is the number of nodes in a standard deviation. The error falls with its cube.
@@ -115,20 +115,20 @@ impl Vanilla<'_> {
             && self.strike > 0.0
             && (self.spot + self.strike + self.rate + self.carry).is_finite()
             && self.years() > 0.0
-            && self.timeline.legs.iter().all(is_sound)
+            && self.schedule.legs.iter().all(is_sound)
     }
 
     fn years(&self) -> f64 {
-        self.timeline.legs.iter().map(|leg| leg.years).sum()
+        self.schedule.legs.iter().map(|leg| leg.years).sum()
     }
 
     fn variance(&self, vol: f64) -> f64 {
-        self.timeline.legs.iter().map(|leg| leg.variance(vol)).sum()
+        self.schedule.legs.iter().map(|leg| leg.variance(vol)).sum()
     }
 
     fn forward(&self) -> f64 {
         let grown = |price: f64, leg: &Leg| leg.after_dividend(price * (self.carry * leg.years).exp());
-        self.timeline.legs.iter().fold(self.spot, grown)
+        self.schedule.legs.iter().fold(self.spot, grown)
     }
 
     fn discount(&self) -> f64 {
@@ -142,7 +142,7 @@ impl Vanilla<'_> {
 
     /// Whether Black's formula gives the value.
     fn is_lognormal_european(&self) -> bool {
-        let Timeline { legs, exercisable_today, .. } = self.timeline;
+        let Schedule { legs, exercisable_today, .. } = self.schedule;
         let may_stop = *exercisable_today || legs.iter().any(|leg| leg.exercisable);
         let would_stop = self.waiting_costs() || (self.sign > 0.0 && legs.iter().any(Leg::has_dividend));
         !(may_stop && would_stop) && legs.iter().all(|leg| leg.cash == 0.0)
@@ -165,12 +165,12 @@ impl Vanilla<'_> {
     fn floor(&self) -> f64 {
         let Self { sign, strike, rate, carry, .. } = *self;
         let (mut price, mut discount) = (self.spot, 1.0);
-        let mut best = if self.timeline.exercisable_today { sign * (price - strike) } else { 0.0 };
-        for leg in &self.timeline.legs {
+        let mut best = if self.schedule.exercisable_today { sign * (price - strike) } else { 0.0 };
+        for leg in &self.schedule.legs {
             let gain = |years: f64| {
                 discount * (-rate * years).exp() * sign * (price * (carry * years).exp() - strike)
             };
-            if self.timeline.exercisable_always {
+            if self.schedule.exercisable_always {
                 // Where the yield on the price and the interest on the strike balance.
                 let balance = (rate * strike / ((rate - carry) * price)).ln() / carry;
                 let inside = if balance > 0.0 { balance.min(leg.years) } else { 0.0 };

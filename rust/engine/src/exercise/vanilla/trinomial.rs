@@ -6,9 +6,9 @@
 
 use std::ops::Range;
 
-use super::super::filters::{BELOW, POINTS, price_stencil};
-use super::super::{interpolate, kink::take_gains};
 use super::{Leg, Vanilla};
+use crate::exercise::filters::{BELOW, POINTS, Resampler};
+use crate::exercise::kink::take_gains;
 use crate::simd::{Level, kernel, math};
 
 /// The standard deviations of the log price at the expiry that a tree can hold.
@@ -76,7 +76,7 @@ impl Stage {
 }
 
 fn stages(option: &Vanilla, vol: f64, resolution: f64) -> Vec<Stage> {
-    let (legs, total) = (&option.timeline.legs, option.variance(vol).sqrt());
+    let (legs, total) = (&option.schedule.legs, option.variance(vol).sqrt());
     // A drift that is large beside the volatility confines the time value to a thin layer.
     let drift = option.carry.abs() * option.years() / total;
     let resolution = resolution * drift.max(total).clamp(1.0, 9.0).sqrt();
@@ -118,22 +118,22 @@ fn stages(option: &Vanilla, vol: f64, resolution: f64) -> Vec<Stage> {
 }
 
 pub fn value(level: Level, option: &Vanilla, vol: f64, resolution: f64) -> f64 {
-    let Vanilla { sign, strike, timeline, .. } = *option;
+    let Vanilla { sign, strike, schedule, .. } = *option;
     let stages = stages(option, vol, resolution);
     // The rungs and the values at the start of the leg after this one.
     let (mut later_rungs, mut later) = (Vec::new(), Vec::new());
-    for (k, (stage, leg)) in stages.iter().zip(&timeline.legs).enumerate().rev() {
+    for (k, (stage, leg)) in stages.iter().zip(&schedule.legs).enumerate().rev() {
         let (rungs, middle) = (stage.rungs(), stage.last_middle());
         let prices = || rungs.iter().map(|rung| middle * rung);
         let mut values = match stages.get(k + 1) {
             Some(next) => {
                 let ratios = prices().map(|price| leg.after_dividend(price) / next.middle);
-                resample(&later_rungs, &later, next.spacing, ratios)
+                Resampler::new(&later_rungs, next.spacing, ratios).apply(&later).collect()
             }
             None => vec![0.0; rungs.len()],
         };
         // An American has had this chance already, unless it is a call that a dividend is about to hurt.
-        let is_new = !timeline.exercisable_always || (sign > 0.0 && leg.has_dividend());
+        let is_new = !schedule.exercisable_always || (sign > 0.0 && leg.has_dividend());
         if k + 1 == stages.len() || (leg.exercisable && is_new) {
             let discount = stage.discount * (-option.rate * leg.years).exp();
             let paid_on =
@@ -149,23 +149,6 @@ pub fn value(level: Level, option: &Vanilla, vol: f64, resolution: f64) -> f64 {
     if holding > floor + noise { holding } else { floor }
 }
 
-/// The values at rising `ratios`.
-fn resample(rungs: &[f64], values: &[f64], spacing: f64, ratios: impl Iterator<Item = f64>) -> Vec<f64> {
-    let (stencil, mut cell) = (price_stencil(spacing), 0);
-    let at = |ratio: f64| {
-        while rungs.get(cell + 1).is_some_and(|&rung| rung <= ratio) {
-            cell += 1;
-        }
-        match cell.checked_sub(BELOW).and_then(|first| values.get(first..first + POINTS)) {
-            Some(near) => {
-                stencil.weights(ratio / rungs[cell] - 1.0).iter().zip(near).map(|(w, v)| w * v).sum()
-            }
-            None => interpolate(rungs, values, ratio),
-        }
-    };
-    ratios.map(at).collect()
-}
-
 /// The value's excess over the payoff at a node, given the `excess` that holding for a step gives.
 ///
 /// By smooth pasting the excess grows as a parabola from the boundary, with a curvature that the `cost`
@@ -177,7 +160,7 @@ fn pasted(excess: f64, cost: f64, p: f64) -> f64 {
     root * root / (cost * 2.0 * p * (1.0 - p) * (1.0 - p))
 }
 
-/// Exercise pays `slope * rung + level` in today's money.
+/// An amount in today's money that is linear in a node's rung.
 #[derive(Clone, Copy)]
 struct Line {
     slope: f64,
@@ -239,7 +222,7 @@ kernel! {
     fn roll_back(option: &Vanilla, leg: &Leg, stage: &Stage, rungs: &[f64], values: Vec<f64>) -> Vec<f64> {
         let (mut later, mut values) = (values.clone(), values);
         let (p, dt) = (stage.probability, leg.years / stage.steps as f64);
-        let may_stop = option.timeline.exercisable_always && option.waiting_costs() && dt > 0.0;
+        let may_stop = option.schedule.exercisable_always && option.waiting_costs() && dt > 0.0;
         let discount = option.sign * stage.discount * (-option.rate * leg.years).exp();
         let mut payoff = Line { slope: discount * stage.last_middle(), level: -discount * option.strike };
         let lost = [option.carry - option.rate, -option.rate].map(|annual| -(annual * dt).exp_m1());

@@ -1,0 +1,149 @@
+"""American and Bermudan options at a constant volatility, fast enough to invert whole chains."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats
+from pymodels.pricing.batch import Batch
+from pymodels.pricing.schedule import Schedule
+from pymodels.runtime.simulate import default_threads
+
+#: Nodes in a standard deviation. Nine values in ten are then right to 1e-6 of the spot.
+_RESOLUTION = 10.0
+#: The trees are refined until two agree on the volatility within this.
+_TOLERANCE = 5e-5
+#: A thread takes longer to start than this many options to value.
+_OPTIONS_A_THREAD = 32
+_COLUMNS = ("sign", "strike", "years", "rate", "carry", "schedule")
+
+
+class Leg(NamedTuple):
+    """A stretch of an option's life, and what happens at its end."""
+
+    years: float
+    extra_variance: float
+    #: The price drops by `cash`, and then by `fraction` of what is left.
+    cash: float
+    fraction: float
+    exercisable: bool
+
+
+class Legs(NamedTuple):
+    """The engine's `Schedule`."""
+
+    legs: list[Leg]
+    exercisable_today: bool
+    exercisable_always: bool
+
+    @classmethod
+    def of(cls, schedule: Schedule) -> Self:
+        def rounded(share: float) -> float:
+            return round(float(share), 9)
+
+        chances = set(map(rounded, schedule.dates[:, 1]))
+        drops = dict.fromkeys({1.0, *chances} - {0.0}, (0.0, 1.0))
+        for payout in schedule.payouts:
+            cash, kept = drops.get(rounded(payout.by_years), (0.0, 1.0))
+            drops[rounded(payout.by_years)] = cash + payout.cash / kept, kept * (1 - payout.fraction)
+        legs, start, always = [], 0.0, schedule.exercise == "american"
+        for end, (cash, kept) in sorted(drops.items()):
+            exercisable = always or end in chances or (end == 1 and schedule.exercise != "european")
+            legs.append(Leg((end - start) * schedule.years, 0.0, cash, 1 - kept, exercisable))
+            start = end
+        return cls(legs, schedule.starts_today, always)
+
+
+@dataclass(frozen=True)
+class Americans:
+    """Calls and puts, with a value for each in every array that goes in or comes out.
+
+    Making one takes the time to read the calendar. Another `carry`, by `at_forward` or `replace`, is free.
+    """
+
+    spot: float
+    sign: Floats
+    strike: Floats
+    years: Floats
+    rate: Floats
+    #: The annual growth of the forward between dividends: the rate, less any yield or cost of borrowing.
+    carry: Floats
+    #: Each option's place in `schedules`.
+    schedule: Floats
+    schedules: list[Legs]
+    threads: int
+
+    @classmethod
+    def of(cls, batch: Batch, threads: int | None = None) -> Self:
+        carry, places, schedules = np.empty(len(batch)), np.empty(len(batch)), []
+        for positions in batch.alike() if len(batch) else ():
+            schedule = batch.schedule(positions[0])
+            carry[positions], places[positions] = schedule.carry, len(schedules)
+            schedules.append(Legs.of(schedule))
+        columns = batch.sign, batch.strike, batch.years, batch.rate, carry, places
+        return cls(batch.market.spot, *columns, schedules, threads or default_threads())
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    def __getitem__(self, chosen: Any) -> Self:
+        return replace(self, **{name: getattr(self, name)[chosen] for name in _COLUMNS})
+
+    @property
+    def forward(self) -> Floats:
+        """Net of the dividends."""
+        return self.forward_and_slope()[0]
+
+    def at_forward(self, forward: Floats) -> Self:
+        """With the carry that gives these forwards, and the same dividends."""
+        found = self
+        for _ in range(50):
+            own, slope = found.forward_and_slope()
+            step = np.log(forward / own) * own / np.where(slope > 0, slope, np.inf)
+            found = replace(found, carry=found.carry + step)
+            if np.abs(step * self.years).max(initial=0) < 1e-10:
+                break
+        return found
+
+    def forward_and_slope(self) -> tuple[Floats, Floats]:
+        """The forward, and its derivative in the carry."""
+        longest = max((len(one.legs) for one in self.schedules), default=0)
+        table = np.zeros((len(self.schedules), longest, 3))
+        for rows, one in zip(table, self.schedules, strict=True):
+            rows[: len(one.legs)] = [(leg.years, leg.cash, leg.fraction) for leg in one.legs]
+        forward, slope = np.full(len(self), self.spot), np.zeros(len(self))
+        for years, cash, fraction in table[self.schedule.astype(int)].transpose(1, 2, 0):
+            growth = np.exp(self.carry * years)
+            slope = (slope + years * forward) * growth * (1 - fraction)
+            forward = (forward * growth - cash) * (1 - fraction)
+        return forward, slope
+
+    def european(self, vol: Floats) -> Floats:
+        """Black's value on the forward."""
+        forward = self.forward
+        unit = _engine.black_price(self.strike / forward, vol * np.sqrt(self.years), self.sign)
+        return np.asarray(np.exp(-self.rate * self.years) * forward * unit)
+
+    def value(self, vol: Floats) -> Floats:
+        """NaN where the volatility is."""
+        value = np.maximum(self.sign * (self.spot - self.strike), 0) + 0.0 * vol
+        live = (self.years > 0) & ~np.isnan(value)
+        vols = np.broadcast_to(vol, live.shape)[live]
+        value[live] = _engine.american_value(self[live], vols, _RESOLUTION, self._threads)
+        return value
+
+    def premium(self, vol: Floats) -> Floats:
+        """What early exercise adds, and what a dividend adds by being cash and not a share of the price."""
+        return self.value(vol) - self.european(vol)
+
+    def implied_vol(self, price: Floats) -> Floats:
+        """NaN for a missing price, and for one that no volatility gives."""
+        vol, live = np.full(len(self), np.nan), self.years > 0
+        vol[live] = _engine.american_implied_vol(self[live], price[live], _TOLERANCE, self._threads)
+        return vol
+
+    @property
+    def _threads(self) -> int:
+        return min(self.threads, 1 + len(self) // _OPTIONS_A_THREAD)

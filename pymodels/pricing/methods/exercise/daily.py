@@ -1,0 +1,196 @@
+"""The lattice of a daily model. Expiries share one induction where their last days look alike.
+
+With the same interest and carry each day, an option with n days left has the value that a longer one
+will have n days before its expiry. So the longest expiry *leads*, and each one that *follows* takes a
+layer from it a few days from today. It covers those days on a finer grid of its own, because errors
+near the exercise boundary have no time left to average out. Vega and theta follow in the same way.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats
+from pymodels.pricing.methods.exercise.grids import (
+    REFINEMENT,
+    WIDEST_SPACING,
+    Grid,
+    Layer,
+    Layout,
+    Stretch,
+    Table,
+)
+from pymodels.pricing.methods.exercise.induction import Induction, Task, Variant, span
+from pymodels.pricing.methods.exercise.transitions import Transitions
+from pymodels.pricing.schedule import Timeline
+
+_FINE_DAYS = 8
+#: An expiry this many times shorter than the leader would find its grid too coarse.
+_SHORTEST = 16
+
+
+@dataclass(frozen=True, eq=False)
+class DailyInduction(Induction):
+    transitions: Transitions
+    #: Those whose pilot sizes the grid. On one grid, the errors of scenarios cancel.
+    sizing: Transitions
+    #: Today's state.
+    state: float
+
+    tolerance, budget = 1e-5, 5e7
+
+    @property
+    def layers(self) -> int:
+        return 2 + self.transitions.is_projected
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline.even(round(self.schedule.days), True)
+
+    @property
+    def days(self) -> int:
+        return len(self.timeline.times) - 1
+
+    @property
+    def fine_days(self) -> int:
+        return min(self.days, _FINE_DAYS)
+
+    def layout(self, level: int, days: int | None = None) -> Layout:
+        """Around where a pilot simulation went in that many days; by default, to the expiry."""
+        extent = self.sizing.extent(days or self.days)
+        spacing = min(0.55 * math.sqrt(extent.daily * extent.total), WIDEST_SPACING) / REFINEMENT**level
+        down, up = (max(far, 3.5 * extent.total) * (0.85 + 0.1 * level) for far in (extent.down, extent.up))
+        return Layout(self.timeline, spacing, len(self.sizing.states(level)), down, up, level)
+
+    def tables(self, level: int, days: range, scale: float) -> list[Table]:
+        """One for each of these days. Days alike give the same object."""
+        periods = self.transitions.periods(self.days)[days.start : days.stop]
+        states, made = self.sizing.states(level), {}
+        for period in set(periods):
+            rows = states if period else np.array([self.state])
+            made[period] = self.transitions.table(period, rows, states, level, self.days, scale)
+        return [made[period] for period in periods]
+
+    def grid(self, layout: Layout) -> tuple[Grid, list[int]]:
+        grid, (steps,) = self.grid_for(layout, [self.tables(layout.level, range(self.days), 1.0)])
+        return grid, steps
+
+    def grid_for(self, layout: Layout, stretches: Sequence[list[Table]]) -> tuple[Grid, list[list[int]]]:
+        """A grid with the tables of several stretches, and the steps of each."""
+        distinct = {id(table): table for tables in stretches for table in tables}
+        places = {key: place for place, key in enumerate(distinct)}
+        states = self.sizing.measure(self.sizing.states(layout.level))
+        grid = Grid(layout.spacing, 0.9 + 0.3 * REFINEMENT**layout.level, states, list(distinct.values()))
+        return grid, [[places[id(table)] for table in tables] for tables in stretches]
+
+    @cached_property
+    def diary(self) -> Floats:
+        """All that the value depends on besides the model, by day."""
+        schedule = self.schedule
+        before, after, paid = schedule.forwards(self.timeline)
+        per_day = np.outer([schedule.rate, schedule.carry], np.full(len(paid), schedule.years / self.days))
+        return np.array(
+            [
+                *per_day,
+                paid * before / schedule.spot,
+                after / before / (1 - paid),
+                schedule.allowed(self.timeline),
+            ]
+        )
+
+    def follows(self, leader: Self) -> bool:
+        if self.transitions is not leader.transitions or self.days * _SHORTEST < leader.days:
+            return False
+        shared = self.days - self.fine_days
+        if not shared:
+            return self.days == leader.days
+        return bool(np.abs(self.diary[:, -shared:] - leader.diary[:, -shared:]).max() < 1e-13)
+
+    @cached_property
+    def junction(self) -> tuple[float, float]:
+        """The forward after each day's dividends, and the discount factor."""
+        schedule = self.schedule
+        return schedule.forwards(self.timeline)[1], np.exp(
+            -schedule.rate * schedule.years * self.timeline.times
+        )
+
+    @classmethod
+    def solve(cls, inductions: Sequence[Self], level: int, scale: float = 1.0) -> list[Floats]:
+        teams: dict[Self, list[Self]] = {}
+        for one in sorted(inductions, key=lambda one: -one.days):
+            teams.setdefault(next((leader for leader in teams if one.follows(leader)), one), []).append(one)
+        results = {one: np.zeros((one.layers, 3, len(one.batch))) for one in inductions}
+        for leader, team in teams.items():
+            layouts = {one: one.layout(level) for one in team}
+            parts = [
+                _Part(one, task, layouts[one]) for one in team for task in one.tasks(layouts[one], 2 + level)
+            ]
+            ends = _shared_days(leader, parts, scale) if leader.days > _FINE_DAYS else [None] * len(parts)
+            fine = leader.layout(level, leader.fine_days)
+            tables = {one: one.tables(level, range(one.fine_days), scale) for one in team}
+            grid, steps = leader.grid_for(fine, [tables[part.induction] for part in parts])
+            stretches = [
+                Stretch(
+                    one.claim(layout, task.variant),
+                    *span(fine.spacing, *one.bounds(fine, task.family.ratios)),
+                    own,
+                    end=end,
+                )
+                for (one, task, layout), own, end in zip(parts, steps, ends, strict=True)
+            ]
+            solved = _engine.solve_grid(grid, stretches, False, leader.threads)
+            for (one, task, _), stretch, found in zip(parts, stretches, solved, strict=True):
+                one.add(results[one], task, found.holding, stretch.first, fine.spacing)
+        return [results[one] for one in inductions]
+
+    def shown(self, layout: Layout, sign: float, regions: Floats) -> tuple[Floats, Floats]:
+        return self.transitions.shown(layout.level, self.days), regions
+
+
+class _Part(NamedTuple):
+    induction: DailyInduction
+    task: Task
+    layout: Layout
+
+
+def _shared_days(leader: DailyInduction, parts: Sequence[_Part], scale: float) -> list[Layer]:
+    """The layer at the end of each part's fine days, from one induction for each variant."""
+    layout, (forwards, discounts) = parts[0].layout, leader.junction
+    dates = [leader.days - part.induction.days + _FINE_DAYS for part in parts]
+    # A part's log ratios are the leader's less its shift.
+    shifts = [
+        math.log(one.junction[0][_FINE_DAYS] / forwards[date])
+        for (one, _, _), date in zip(parts, dates, strict=True)
+    ]
+    users: dict[Variant, list[int]] = {}
+    for k, part in enumerate(parts):
+        users.setdefault(part.task.variant, []).append(k)
+    grid, (steps,) = leader.grid_for(
+        layout, [leader.tables(layout.level, range(_FINE_DAYS, leader.days), scale)]
+    )
+    stretches = []
+    for variant, own in users.items():
+        bounds = [
+            np.add(parts[k].induction.bounds(parts[k].layout, parts[k].task.family.ratios), shifts[k])
+            for k in own
+        ]
+        keep = sorted({dates[k] for k in own})
+        nodes = span(layout.spacing, np.min(bounds), np.max(bounds))
+        stretches.append(
+            Stretch(leader.claim(layout, variant), *nodes, steps[keep[0] - _FINE_DAYS :], keep[0], keep=keep)
+        )
+    layers = {}
+    solved = _engine.solve_grid(grid, stretches, False, leader.threads)
+    for own, stretch, found in zip(users.values(), stretches, solved, strict=True):
+        kept = dict(zip(stretch.keep, found.holding.reshape(len(stretch.keep), -1), strict=True))
+        for k in own:
+            values = kept[dates[k]] * (parts[k].induction.junction[1][_FINE_DAYS] / discounts[dates[k]])
+            layers[k] = Layer(
+                stretch.first * layout.spacing - shifts[k], layout.spacing, stretch.nodes, values
+            )
+    return [layers[k] for k in range(len(parts))]
