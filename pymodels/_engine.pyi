@@ -6,8 +6,8 @@ import numpy.typing as npt
 
 from pymodels.compiler.tape import Tape
 from pymodels.estimation.fitting import Free
-from pymodels.pricing.methods.exercise.grids import Grid
-from pymodels.pricing.methods.exercise.induction import Placed
+from pymodels.pricing.american import Americans
+from pymodels.pricing.methods.exercise.grids import Grid, Stretch
 from pymodels.pricing.methods.exercise.tree import Branches
 from pymodels.pricing.methods.monte_carlo import Exotics, Vanillas
 from pymodels.pricing.schedule import Claim
@@ -39,6 +39,8 @@ __all__ = [
     "Stopped",
     "Sums",
     "Transition",
+    "american_implied_vol",
+    "american_value",
     "black_implied_vol",
     "black_price",
     "feasible_step",
@@ -57,13 +59,15 @@ MAX_TAPE_NODES: int
 MAX_TREE_STEPS: int
 SOBOL_UNIT: int
 
+def american_value(options: Americans, vol: _Floats, resolution: float, threads: int) -> _Floats: ...
+def american_implied_vol(options: Americans, price: _Floats, tolerance: float, threads: int) -> _Floats: ...
 def black_price(strike: _Floats, total_vol: _Floats, sign: _Floats) -> _Floats: ...
 def black_implied_vol(strike: _Floats, price: _Floats, sign: _Floats) -> _Floats: ...
 def simd_levels() -> list[str]: ...
 def feasible_step(
     hessian: _Floats, gradient: _Floats, normals: _Floats, slack: _Floats
 ) -> _Floats | None: ...
-def solve_grid(grid: Grid, claims: Sequence[Placed], regions: bool, threads: int) -> list[Solution]: ...
+def solve_grid(grid: Grid, stretches: Sequence[Stretch], regions: bool, threads: int) -> list[Solution]: ...
 def solve_tree(
     branches: Branches, claims: Sequence[Claim], regions: bool, threads: int
 ) -> list[Solution]: ...

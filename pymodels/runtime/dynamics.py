@@ -142,7 +142,7 @@ class ConstantVolatility(Flat):
         return replace(plain.with_variance(variance), params=FrozenDict(variance=variance))
 
     def volatility(self, days: Any, years: Any, clock: Clock) -> Any:
-        return np.full_like(years, self.annual)
+        return np.full_like(years, self.annual * self.volatility_scale)
 
     def scaled(self, factor: float) -> Dynamics:
         return replace(self, annual=self.annual * factor)
