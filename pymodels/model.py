@@ -12,7 +12,8 @@ from pymodels.arguments import Floats, FrozenDict, number, whole
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts, resolve_options
 from pymodels.compiler.programs import Programs, programs
-from pymodels.data.clock import DAYS_PER_YEAR, Clock
+from pymodels.data.checks import annual_rate
+from pymodels.data.clock import DAYS_PER_YEAR, USUAL_YEAR, Default
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.mistakes import check_class
 from pymodels.errors import InputError
@@ -156,18 +157,36 @@ class Process:
         observed: "Mapping[str, ArrayLike] | None" = None,
         rate: "float | pd.Series[float]" = 0.0,
         dividend: "float | pd.Series[float]" = 0.0,
-        days_per_year: float = 252,
+        days_per_year: float = USUAL_YEAR,
     ) -> "Process":
         """The process after further days, with the same parameters.
 
-        Of a dated history only the days after `date` are used; it must include that day's close.
+        Of dated data only the days after `date` are used. Missing weeks, and long runs without an
+        observed value, get a warning.
+
+        Args:
+            history: Closes in any form that `pm.fit` takes. If dated, they must include the close of `date`.
+            returns: Decimal log returns instead.
+            observed: Further columns that the model reads, such as `rv`.
+            rate: Annual and decimal, as one number or by date.
+            dividend: The dividend yield, likewise.
+            days_per_year: By default that of the data that the process was fitted to.
+
+        Returns:
+            A new process; this one is unchanged.
+
+        Examples:
+            >>> import pymodels as pm
+            >>> garch = pm.get_model("garch", mean="zero")
+            >>> process = garch.specify({"omega": 2e-6, "alpha": 0.1, "beta": 0.88}, variance=1e-4)
+            >>> round(process.update(returns=[-0.03]).variance, 8)
+            0.00018
         """
         from pymodels.data.sample import make_sample
         from pymodels.runtime.filter import carry_forward, needs_of
 
-        sample = make_sample(
-            needs_of(self._dynamics.parts), history, returns, observed, rate, dividend, days_per_year
-        )
+        needs, clock = needs_of(self._dynamics.parts), self._dynamics.state.clock
+        sample = make_sample(needs, history, returns, observed, rate, dividend, days_per_year, clock)
         return Process(carry_forward(self._dynamics, sample.after(self.date)))
 
     def persistence(self, measure: Measure = "P") -> float:
@@ -183,10 +202,39 @@ class Process:
         check_measure(measure)
         return moments.forecast(self._dynamics, whole("days", days), measure)
 
-    def vix(self, days: int = 21, *, days_per_year: float = 252) -> float:
-        """The model's VIX in percent: the root of the annualised mean variance under Q over `days`."""
-        clock = Clock(days_per_year)
-        variances = moments.forecast(self._dynamics.daily(1 / clock.days_per_year), whole("days", days), "Q")
+    def vix(
+        self,
+        days: int = 21,
+        *,
+        days_per_year: float = USUAL_YEAR,
+        rate: float | None = None,
+        dividend: float | None = None,
+    ) -> float:
+        """The model's VIX: the root of the annualised mean variance under Q.
+
+        Args:
+            days: The horizon in trading days.
+            days_per_year: By default that of the data that the process was fitted to.
+            rate: Annual and decimal. It matters where the mean equation does not follow the rate, as with
+                `mean="constant"`. With neither this nor `dividend`, both are the last that the fit was given.
+            dividend: The dividend yield, likewise.
+
+        Returns:
+            The volatility in percent a year.
+
+        Examples:
+            >>> import pymodels as pm
+            >>> round(pm.constant_volatility(0.2).vix(), 6)
+            20.0
+        """
+        clock = self._dynamics.state.clock
+        if not isinstance(days_per_year, Default):
+            clock = replace(clock, days_per_year=days_per_year)
+        dynamics = self._dynamics.daily(1 / clock.days_per_year)
+        if rate is not None or dividend is not None:
+            carry = clock.carry(annual_rate("rate", rate or 0.0), annual_rate("dividend", dividend or 0.0))
+            dynamics = replace(dynamics, state=replace(dynamics.state, carry=carry))
+        variances = moments.forecast(dynamics, whole("days", days), "Q")
         return 100 * float(clock.annual_volatility(variances.mean()))
 
     def save(self, path: str | os.PathLike[str]) -> None:

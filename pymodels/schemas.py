@@ -1,7 +1,10 @@
 """The versioned JSON that a fit or a process is saved as. `storage` reads it."""
 
+import contextlib
 import math
 import os
+import re
+import zoneinfo
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -11,8 +14,10 @@ import pydantic
 from pymodels.arguments import Floats, FrozenDict, read_only
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
+from pymodels.data.clock import USUAL_YEAR, Clock
 from pymodels.data.export import write_atomic
 from pymodels.data.sample import Sample
+from pymodels.data.spacing import clock_of_dates
 from pymodels.declare.base import Declaration
 from pymodels.errors import InputError
 from pymodels.registry import registry
@@ -20,7 +25,8 @@ from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
 from pymodels.runtime.filter import Problem, needs_of
 from pymodels.runtime.state import Past, State
 
-VERSION = 1
+#: Version 2 added the optional fields, so version 1 reads as it is.
+VERSION = 2
 
 
 class _Record(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
@@ -40,6 +46,18 @@ class ModelRecord(_Record):
     options: dict[str, bool | int | float | str]
 
 
+class ClockRecord(_Record):
+    days_per_year: pydantic.PositiveFloat
+    calendar: Literal["weekdays", "24/7"]
+
+    @classmethod
+    def of(cls, clock: Clock) -> Self:
+        return cls.model_validate({"days_per_year": clock.days_per_year, "calendar": clock.calendar})
+
+    def clock(self) -> Clock:
+        return Clock(self.days_per_year, calendar=self.calendar)
+
+
 class ProcessRecord(_Record):
     params: dict[str, float]
     variance: pydantic.PositiveFloat
@@ -52,6 +70,9 @@ class ProcessRecord(_Record):
     residuals: list[float] | None
     scales: dict[str, pydantic.PositiveFloat]
     annual_volatility: pydantic.PositiveFloat | None
+    clock: ClockRecord | None = None
+    carry: float = 0.0
+    close: pydantic.PositiveFloat | None = None
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> Self:
@@ -68,6 +89,9 @@ class ProcessRecord(_Record):
             residuals=None if dynamics.residuals is None else dynamics.residuals.tolist(),
             scales=dict(dynamics.scales),
             annual_volatility=dynamics.annual_volatility,
+            clock=ClockRecord.of(state.clock),
+            carry=state.carry,
+            close=state.close,
         )
 
     def dynamics(self, parts: Parts) -> Dynamics:
@@ -84,6 +108,9 @@ class ProcessRecord(_Record):
             self.previous_return,
             tuple(Past(_array(recent), earlier) for recent, earlier in self.histories),
             None if self.date is None else _dates([self.date], self.timezone)[0],
+            Clock() if self.clock is None else self.clock.clock(),
+            self.carry,
+            self.close,
         )
         if self.annual_volatility is not None:
             return ConstantVolatility(
@@ -99,16 +126,21 @@ class DataRecord(_Record):
     observed: dict[str, list[float | None]]
     dates: list[str] | None
     timezone: str | None
-    #: An index of anything other than dates.
+    #: The rows' labels, unless those are the dates.
     labels: list[int] | list[float] | list[str] | None
     index_name: str | None
     scales: dict[str, pydantic.PositiveFloat]
     presample: pydantic.PositiveFloat | None
+    clock: ClockRecord | None = None
+    #: One more than the returns, and the date of the first.
+    closes: list[pydantic.PositiveFloat] | None = None
+    first_date: str | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         sample, index = problem.sample, problem.sample.index
-        is_dated = isinstance(index, pd.DatetimeIndex)
+        is_dated, closes = isinstance(index, pd.DatetimeIndex), sample.own_closes
+        labels = sample.labels if is_dated else index
         return cls(
             returns=sample.returns.tolist(),
             carry=sample.carry.tolist(),
@@ -119,25 +151,29 @@ class DataRecord(_Record):
             dates=[day.isoformat() for day in index] if index is not None and is_dated else None,
             timezone=_timezone(index),
             labels=None
-            if index is None or is_dated
-            else (index if index.dtype.kind in "iuf" else index.map(str)).tolist(),
+            if labels is None
+            else (labels if labels.dtype.kind in "iuf" else labels.map(str)).tolist(),
             index_name=None if index is None or index.name is None else str(index.name),
             scales=dict(problem.scales),
             presample=problem.presample,
+            clock=ClockRecord.of(sample.clock),
+            closes=None if closes is None else closes.tolist(),
+            first_date=None if closes is None else closes.index[0].isoformat(),
         )
 
     def problem(self, parts: Parts) -> Problem:
-        index = (
-            _dates(self.dates, self.timezone)
-            if self.dates
-            else pd.Index(self.labels)
-            if self.labels
-            else None
-        )
+        labels = pd.Index(self.labels) if self.labels else None
+        dates, closes = None, None
+        if self.dates and self.closes and self.first_date:
+            every = _dates([self.first_date, *self.dates], self.timezone)
+            dates, closes = every[1:], pd.Series(self.closes, every)
+        elif self.dates:
+            dates = _dates(self.dates, self.timezone)
+        index = labels if dates is None else dates
         observed = {name: _array(self.observed[name]) for name in needs_of(parts).columns}
         if any(
             len(column) != len(self.returns)
-            for column in (self.carry, *observed.values(), *([] if index is None else [index]))
+            for column in (self.carry, *observed.values(), *(x for x in (dates, labels) if x is not None))
         ):
             raise InputError("its columns differ in length")
         sample = Sample(
@@ -145,6 +181,9 @@ class DataRecord(_Record):
             _array(self.carry),
             observed,
             None if index is None else index.rename(self.index_name),
+            closes,
+            clock_of_dates(dates, USUAL_YEAR, None) if self.clock is None else self.clock.clock(),
+            None if dates is None else labels,
         )
         return Problem(parts, sample, self.scales, self.presample)
 
@@ -186,7 +225,13 @@ def _part(declared: type[Declaration]) -> PartRecord:
 
 
 def _timezone(dated: Any) -> str | None:
-    return None if getattr(dated, "tz", None) is None else str(dated.tz)
+    return None if getattr(dated, "tz", None) is None else _zone_name(str(dated.tz))
+
+
+def _zone_name(text: str) -> str:
+    """dateutil shows a zone as the path of its file."""
+    match = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text)
+    return match[1] if match else text
 
 
 def _array(values: list[Any]) -> Floats:
@@ -199,4 +244,15 @@ def _dates(texts: list[str], timezone: str | None) -> pd.DatetimeIndex:
     )
     if dates.hasnans:
         raise InputError(f"{texts[dates.isna().argmax()]!r} is not a date such as 2024-01-31")
-    return dates if timezone is None else dates.tz_convert(timezone)
+    if timezone is None:
+        return dates
+    stamps = [pd.Timestamp(text) for text in (texts[0], texts[-1])]
+    with contextlib.suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        zone = zoneinfo.ZoneInfo(_zone_name(timezone))
+        if all(stamp.tz_convert(zone).utcoffset() == stamp.utcoffset() for stamp in stamps if stamp.tz):
+            return dates.tz_convert(zone)
+    # A zone without a known name is its offset, or where that changes, its wall clock.
+    stamps = [pd.Timestamp(text) for text in texts]
+    if len({stamp.utcoffset() for stamp in stamps}) == 1:
+        return pd.DatetimeIndex(stamps)
+    return pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])

@@ -59,9 +59,9 @@ def _read(path: str | os.PathLike[str]) -> File:
         raise InputError(f"{path} is not valid JSON ({error}); give a file written by .save") from None
     if not isinstance(document, dict) or document.get("format") != "pymodels":
         raise InputError(f"{path} is not a saved fit or process; give a file written by .save")
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         raise InputError(
-            f"{path} has format version {document.get('version')!r} and this release reads {VERSION}; "
+            f"{path} has format version {document.get('version')!r} and this release reads up to {VERSION}; "
             "upgrade pymodels-garch"
         )
     try:

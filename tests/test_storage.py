@@ -58,7 +58,7 @@ def test_version_1_files_open():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.update(version=2), "upgrade"),
+        (lambda file: file.update(version=99), "upgrade"),
         (lambda file: file.update(format="other"), "not a saved"),
         (lambda file: file.pop("process"), "neither"),
         (lambda file: file["process"].update(variance=-1), r"process\.variance is -1"),

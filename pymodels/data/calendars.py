@@ -1,5 +1,6 @@
 """Trading days and hours of exchanges."""
 
+import contextlib
 import datetime as dt
 import difflib
 from functools import lru_cache
@@ -8,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymodels.errors import InputError
+from pymodels.errors import InputError, muted, warn
 
 DateLike = str | dt.date | np.datetime64
 
-WEEKDAYS = "weekdays"
+WEEKDAYS, EVERY_DAY = "weekdays", "24/7"
 
 # Building a calendar costs about the same for any span, so one wide span serves nearly every call.
 _USUAL_YEARS = (1980, 2060)
@@ -20,24 +21,45 @@ _USUAL_YEARS = (1980, 2060)
 _RULE_YEARS = (1970, 2199)
 # Where exchange-calendars knows more, or less, than it declares. Tokyo's equinoxes are listed up to 2040.
 _KNOWN_YEARS = {"XNYS": (1953, 2199), "XTKS": (1997, 2040)}
+# A calendar with this many holidays a year given by date, not by rule, is as good as its list is long.
+_MANY_LISTED = 4
+# Their holidays are the usual reasons for a weekday without a close.
+_LARGE_EXCHANGES = ("XNYS", "XSHG", "XTKS", "XETR", "XLON")
 
 
 def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
     """The trading days from `start` to `end`, both included, without a time zone.
 
-    `calendar` is an exchange's code or alias, such as "XNYS" or "JPX", or "weekdays".
+    `calendar` is an exchange's code or alias, such as "XNYS" or "JPX", or "weekdays" or "24/7".
     """
     first, last = as_day(start, "start"), as_day(end, "end")
     name = canonical_name(calendar)
-    if name == WEEKDAYS:
+    if name in (WEEKDAYS, EVERY_DAY):
         days = np.arange(np.datetime64(first.date()), np.datetime64(last.date()) + 1)
-        return pd.DatetimeIndex(days[np.is_busday(days)].astype("datetime64[ns]"))
+        return pd.DatetimeIndex(days[np.is_busday(days) | (name == EVERY_DAY)].astype("datetime64[ns]"))
     known: pd.DatetimeIndex = exchange(name, first, last).sessions
     return pd.DatetimeIndex(known[known.searchsorted(first) : known.searchsorted(last, "right")].to_numpy())
 
 
+def surely_open(start: DateLike, end: DateLike) -> int:
+    """The fewest trading days from `start` to `end` at any large exchange, for a market that is not named."""
+    counts = [len(sessions(WEEKDAYS, start, end))]
+    for name in _LARGE_EXCHANGES:
+        if min(counts):
+            with contextlib.suppress(InputError), muted():
+                counts.append(len(sessions(name, start, end)))
+    return min(counts)
+
+
 def as_day(value: DateLike, name: str) -> pd.Timestamp:
     """The calendar day of `value` on its own clock. Text must start with the year."""
+    return as_stamp(value, name).tz_localize(None).normalize()
+
+
+def as_stamp(value: DateLike, name: str) -> pd.Timestamp:
+    """With its time of day and its zone, unless it is a midnight, which stands for the day."""
+    if isinstance(value, pd.Period):
+        value = value.start_time
     problem = InputError(f"{name} must be a date such as '2024-01-31', not {value!r}.")
     if not isinstance(value, DateLike) or (isinstance(value, str) and not value.strip()[:4].isdigit()):
         raise problem
@@ -45,7 +67,7 @@ def as_day(value: DateLike, name: str) -> pd.Timestamp:
         stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
         if pd.isna(stamp):
             raise problem
-        return stamp.tz_localize(None).normalize().as_unit("ns")
+        return (stamp.tz_localize(None) if stamp.time() == dt.time() else stamp).as_unit("ns")
     except (ValueError, OverflowError):
         raise problem from None
 
@@ -68,8 +90,8 @@ def canonical_name(calendar: str) -> str:
 @lru_cache(maxsize=32)
 def _canonical_name(calendar: str) -> str:
     wanted = calendar.strip().upper()
-    if wanted == WEEKDAYS.upper():
-        return WEEKDAYS
+    if wanted.lower() in (WEEKDAYS, EVERY_DAY):
+        return wanted.lower()
     import exchange_calendars
 
     names = {name.upper(): name for name in exchange_calendars.get_calendar_names()}
@@ -79,7 +101,8 @@ def _canonical_name(calendar: str) -> str:
     hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
     raise InputError(
         f"Unknown calendar {calendar!r}.{hint} Use an exchange's code, such as 'XNYS' (New York), "
-        f"'XTKS' (Tokyo), 'XETR' (Frankfurt), 'XLON' (London) or 'XWAR' (Warsaw), or {WEEKDAYS!r}."
+        f"'XTKS' (Tokyo), 'XETR' (Frankfurt), 'XLON' (London) or 'XWAR' (Warsaw), "
+        f"or {WEEKDAYS!r}, or {EVERY_DAY!r}."
     )
 
 
@@ -92,6 +115,12 @@ def exchange(name: str, first: pd.Timestamp, last: pd.Timestamp) -> Any:
             f"The holidays of calendar {name!r} are known from {lowest.date()} to {highest.date()}, "
             f"which leaves out {(first if first < lowest else last).date()}. "
             f"Use calendar={WEEKDAYS!r}, or dates within that range."
+        )
+    since, until = _listed_years(name)
+    if first.year < since or last.year > until:
+        warn(
+            f"Calendar {name!r} lists its moving holidays from {since} to {until} only, so it counts them as "
+            f"trading days in {first.year if first.year < since else last.year}. Give days= to count exactly."
         )
     if _USUAL_YEARS[0] <= first.year and last.year <= _USUAL_YEARS[1]:
         return usual
@@ -113,6 +142,18 @@ def _usual_calendar(name: str) -> tuple[Any, pd.Timestamp, pd.Timestamp]:
         calendar, kind = None, type(exchange_calendars.get_calendar(name))
     lowest, highest = max(lowest, kind.bound_min() or lowest), min(highest, kind.bound_max() or highest)
     return calendar or _build(name, max(start, lowest), min(end, highest)), lowest, highest
+
+
+@lru_cache(maxsize=32)
+def _listed_years(name: str) -> tuple[int, int]:
+    """The first and last year with the usual number of the holidays that follow no rule."""
+    calendar = _usual_calendar(name)[0]
+    counts = pd.DatetimeIndex(list(calendar.adhoc_holidays)).year.value_counts()
+    usual = counts.reindex(range(2015, 2025), fill_value=0).median()
+    if usual < _MANY_LISTED or calendar.bound_max() is not None:
+        return _RULE_YEARS[0] - 100, _RULE_YEARS[1]
+    full = counts.index[counts >= usual / 2]
+    return int(full.min()), int(full.max())
 
 
 def _span(years: tuple[int, int]) -> tuple[pd.Timestamp, pd.Timestamp]:

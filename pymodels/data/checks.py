@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pymodels.arguments import number
 from pymodels.errors import InputError, warn
 
 Floats = NDArray[np.float64]
@@ -119,6 +120,12 @@ def check_rate(name: str, value: ArrayLike) -> None:
     if abs(largest) >= 1:
         raise InputError(message)
     warn(message)
+
+
+def annual_rate(name: str, value: Any) -> float:
+    """One checked rate or yield."""
+    check_rate(name, number(name, value))
+    return float(value)
 
 
 def _floats(values: ArrayLike, name: str) -> Floats:

@@ -3,6 +3,7 @@
 Calendars are imported only for dates, so that a price by `days=` does not wait for pandas.
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,17 +19,38 @@ if TYPE_CHECKING:
 DAYS_PER_YEAR = 252
 #: Interest runs ACT/365.
 CALENDAR_DAYS_PER_YEAR = 365
+#: A year of rows that are days has this many at least and at most.
+_DAILY_YEARS = (150, 366)
+#: Further behind than this, in calendar days, a state is stale under any holidays.
+_LONGEST_HOLIDAY = 14
+
+
+class Default(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+#: The default of `days_per_year`, which gives way to what the data or the calendar say.
+USUAL_YEAR = Default(DAYS_PER_YEAR)
 
 
 @dataclass(frozen=True)
 class Clock:
     days_per_year: float = DAYS_PER_YEAR
-    #: Today, if known.
+    #: Today, if known. Without a time of day it is today's close.
     date: "pd.Timestamp | None" = None
     calendar: str = "weekdays"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days_per_year", number("days_per_year", self.days_per_year, above=0))
+
+    @classmethod
+    def usual(cls, calendar: str) -> "Clock":
+        return cls(CALENDAR_DAYS_PER_YEAR if calendar == "24/7" else DAYS_PER_YEAR, calendar=calendar)
+
+    @property
+    def is_daily(self) -> bool:
+        """False if a step is a week, say, or five minutes."""
+        return _DAILY_YEARS[0] <= self.days_per_year <= _DAILY_YEARS[1]
 
     def carry(self, rate: Any, dividend: Any) -> Any:
         """The daily rate less the yield, as a mean equation sees it."""
@@ -38,32 +60,85 @@ class Clock:
         return np.sqrt(self.days_per_year * variance)
 
     @property
-    def today(self) -> np.datetime64:
+    def now(self) -> "pd.Timestamp":
         if self.date is None:
             raise InputError(
                 "a date needs a valuation date to count from; give pm.Market(date=..., calendar=...)"
             )
-        return np.datetime64(self.date.date())
+        return self.date
+
+    @property
+    def today(self) -> np.datetime64:
+        from pymodels.data.day_parts import wall_time
+
+        return np.datetime64(wall_time(self.now, self.calendar).date())
 
     def time_left(self, *, days: Any = None, years: Any = None, dates: Any = None) -> tuple[Floats, Floats]:
-        """The trading days and the years up to times that are given in one of three ways."""
+        """The trading days and the years up to times that are given in one of three ways.
+
+        Part of a day counts as the share of that day's variance that falls in it.
+        """
         if dates is None:
             return (days, days / self.days_per_year) if years is None else (years * self.days_per_year, years)
+        from pymodels.data.day_parts import has_time
+
+        if has_time(self.now) or dates.dtype != "datetime64[D]":
+            return self._time_to_moments(dates)
+        return self._time_to_days(dates)
+
+    def _time_to_days(self, dates: Any) -> tuple[Floats, Floats]:
+        """From today's close to those days' closes."""
         from pymodels.data.calendars import sessions
 
         today = self.today
         if dates.min() < today:
             raise InputError(f"{dates.min()} is before the valuation date {today}; drop expired options")
-        trading = sessions(self.calendar, today + 1, dates.max()).to_numpy().astype("datetime64[D]")
-        return np.searchsorted(trading, dates, "right").astype(float), (dates - today).astype(
-            float
-        ) / CALENDAR_DAYS_PER_YEAR
+        trading = sessions(self.calendar, min(today + 1, dates.max()), dates.max()).to_numpy()
+        steps = np.searchsorted(trading[trading > today].astype("datetime64[D]"), dates, "right")
+        return steps.astype(float), (dates - today).astype(float) / CALENDAR_DAYS_PER_YEAR
+
+    def _time_to_moments(self, stamps: Any) -> tuple[Floats, Floats]:
+        import pandas as pd
+
+        from pymodels.data.day_parts import moment_of
+
+        codes, distinct = pd.factorize(stamps)
+        now, ends = moment_of(self.now, self.calendar), []
+        for stamp in map(pd.Timestamp, distinct):
+            # Where no exchange has a zone to offer, the valuation date's serves.
+            end = stamp.tz_convert(self.now.tz) if stamp.tz and self.now.tz else stamp
+            ends.append(moment_of(end, self.calendar))
+        days, years = self._time_to_days(np.array([end.day for end in ends]))
+        days += now.left - np.array([end.left for end in ends])
+        years += (np.array([end.time for end in ends]) - now.time) / CALENDAR_DAYS_PER_YEAR
+        # Rounding must not leave a sliver of a day beside the whole ones.
+        return days.round(10).clip(0)[codes], years.clip(0)[codes]
+
+    def day_after(self, days: float) -> np.datetime64:
+        """The date on which that many trading days have passed. The calendar is asked no further."""
+        end, passed = self.today, 0.0
+        while passed < days:
+            end += math.ceil(days - passed)
+            passed = self._time_to_days(np.array([end]))[0][0]
+        return end
+
+    def days_behind(self, state: "pd.Timestamp") -> int:
+        """How many closes a state of that date lacks, today's included; negative for a later day."""
+        from pymodels.data.calendars import WEEKDAYS, as_day, sessions, surely_open
+
+        last, today = np.datetime64(as_day(state, "date").date()), self.today
+        if state.tz and self.now.tz and state == self.now:
+            return 0
+        if last >= today or today - last > _LONGEST_HOLIDAY:
+            return int((today - last).astype(int))
+        missed = len(sessions(self.calendar, last + 1, today))
+        if missed > 1 and self.calendar == WEEKDAYS:
+            return 1 + surely_open(last + 1, sessions(WEEKDAYS, last + 1, today)[-1] - np.timedelta64(1, "D"))
+        return missed
 
     def is_stale(self, state: "pd.Timestamp") -> bool:
         """Whether a state of that day is too old. One day behind is usual: today's close is not known yet."""
-        from pymodels.data.calendars import sessions
-
-        return len(sessions(self.calendar, state, self.today)) > 2
+        return self.days_behind(state) > 1
 
 
 class Time:

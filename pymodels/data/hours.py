@@ -58,7 +58,7 @@ def locate(
         return times, Schedule(days, _by_hand(days, hours or "", zone), from_calendar=False)
     table = market.schedule.loc[first:last]
     days = pd.DatetimeIndex(table.index)
-    spells = _by_calendar(table, name) if hours is None else _by_hand(days, hours, zone)
+    spells = spells_of(table, name) if hours is None else _by_hand(days, hours, zone)
     if hours is not None:
         for row in np.flatnonzero(days.isin(market.early_closes)).tolist():
             close = table["close"].iloc[row].value
@@ -86,7 +86,7 @@ def _localize(times: pd.DatetimeIndex, zone: tzinfo | str) -> pd.DatetimeIndex:
     return local
 
 
-def _by_calendar(table: pd.DataFrame, name: str | None) -> list[list[tuple[int, int]]]:
+def spells_of(table: pd.DataFrame, name: str | None) -> list[list[tuple[int, int]]]:
     opens, pauses, resumes, closes = (
         pd.DatetimeIndex(table[column]) for column in ("open", "break_start", "break_end", "close")
     )

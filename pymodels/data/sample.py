@@ -1,7 +1,7 @@
 """The one door from what a user hands in to checked arrays: for fits, updates, calibrations and studies."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +10,14 @@ import pandas as pd
 from pymodels.arguments import Floats, read_only
 from pymodels.data.calendars import local_days
 from pymodels.data.checks import check_closes, check_rate, check_realized, check_returns
-from pymodels.data.clock import DAYS_PER_YEAR, Clock
-from pymodels.errors import InputError
+from pymodels.data.clock import USUAL_YEAR, Clock
+from pymodels.data.frames import columns_of, comparable, dates_of, flattened
+from pymodels.data.spacing import check_observed, check_spacing, clock_of_dates
+from pymodels.errors import InputError, warn
 
 REALIZED = "rv"
+#: With more repeated dates than this share, the rows are not one asset's days.
+_MOST_REPEATS = 0.1
 
 
 class Needs(NamedTuple):
@@ -30,22 +34,47 @@ class Sample:
     carry: Floats
     #: Further columns, NaN on days without a value.
     observed: Mapping[str, Floats]
+    #: The dates, oldest first, in whatever form they came; without dates, the rows' labels.
     index: pd.Index | None
-    #: The history as it was handed in, where that was one of dated closes. A slice has none.
+    #: The whole history, where that was one of dated closes. A slice keeps it.
     closes: "pd.Series[float] | None" = None
+    clock: Clock = Clock()  # noqa: RUF009
+    #: The rows' own labels where the dates were read from them or from a column, so that results line up.
+    labels: pd.Index | None = None
 
     def __len__(self) -> int:
         return len(self.returns)
 
     def __getitem__(self, days: slice) -> "Sample":
-        observed = {name: column[days] for name, column in self.observed.items()}
-        return Sample(
-            self.returns[days], self.carry[days], observed, None if self.index is None else self.index[days]
+        return replace(
+            self,
+            returns=self.returns[days],
+            carry=self.carry[days],
+            observed={name: column[days] for name, column in self.observed.items()},
+            index=None if self.index is None else self.index[days],
+            labels=None if self.labels is None else self.labels[days],
         )
 
     @property
     def last_date(self) -> pd.Timestamp | None:
         return self.index[-1] if isinstance(self.index, pd.DatetimeIndex) else None
+
+    @property
+    def own_closes(self) -> "pd.Series[float] | None":
+        """Those that the returns run between."""
+        if self.closes is None:
+            return None
+        end = int(self.closes.index.searchsorted(self.last_date, "right"))
+        return self.closes.iloc[end - len(self) - 1 : end]
+
+    @property
+    def last_close(self) -> float | None:
+        closes = self.own_closes
+        return None if closes is None else float(closes.iloc[-1])
+
+    def series(self, values: Floats, name: str) -> "pd.Series[float]":
+        """A value a day, labelled as the user's rows were."""
+        return pd.Series(values, self.index if self.labels is None else self.labels, name=name, copy=True)
 
     def dated(self) -> "Sample":
         if not isinstance(self.index, pd.DatetimeIndex):
@@ -57,18 +86,87 @@ class Sample:
         assert isinstance(self.index, pd.DatetimeIndex)
         return int(local_days(self.index).searchsorted(day, "right"))
 
+    def checked(self) -> "Sample":
+        """Itself, after a warning if the rows are not successive days, or the last lack observations."""
+        if isinstance(self.index, pd.DatetimeIndex):
+            check_spacing(self.index, self.clock)
+        for name, column in self.observed.items():
+            check_observed(name, column, self.index)
+        return self
+
     def after(self, date: pd.Timestamp | None) -> "Sample":
-        """The days that follow a state of that date; all, if either has no dates."""
-        if date is None or not isinstance(self.index, pd.DatetimeIndex):
-            return self
-        if (self.index.tz is None) != (date.tz is None):
-            raise InputError("only one of the process and the new data has a time zone; give the dates alike")
-        if self.closes is not None and date not in self.closes.index:
-            raise InputError(
-                f"the process stands at {date:%Y-%m-%d}, and the history lacks that day's close, "
-                "which the next return needs; give a history that includes it"
+        """The days that follow a state of that date, with a warning of gaps; all, if either has no dates."""
+        new = self
+        if date is not None and isinstance(self.index, pd.DatetimeIndex):
+            rows = self.index if self.closes is None else pd.DatetimeIndex(self.closes.index)
+            state, dates = comparable(pd.DatetimeIndex([date]), rows)
+            if self.closes is not None and state[0] not in dates:
+                raise InputError(
+                    f"the process stands at {date:%Y-%m-%d}, and the history lacks that day's close, "
+                    "which the next return needs; give a history that includes it"
+                )
+            later = dates[dates > state[0]]
+            check_spacing(later.insert(0, state[0]), self.clock, are_new=True)
+            new = self[len(self) - len(later) :]
+        elif isinstance(self.index, pd.DatetimeIndex):
+            check_spacing(self.index, self.clock)
+        for name, column in new.observed.items():
+            check_observed(name, column, new.index, are_new=True)
+        return new
+
+
+class Rows:
+    """The rows of what was handed in, in the order of their dates."""
+
+    def __init__(self, given: Any) -> None:
+        self.given = given.index if isinstance(given, pd.Series | pd.DataFrame) else None
+        self.dates, self.order = dates_of(given), np.s_[:]
+        if self.dates is not None and not (self.dates.is_monotonic_increasing and self.dates.is_unique):
+            self._sort(self.dates)
+        self.labels = None if self.given is None else self.given[self.order]
+        self.index = self.labels if self.dates is None else self.dates
+
+    def _sort(self, dates: pd.DatetimeIndex) -> None:
+        unusable = dates.isna() | dates.duplicated(keep="last")
+        if unusable.any():
+            row = int(np.argmax(unusable))
+            found = (
+                f"row {row + 1} has no date that can be read"
+                if pd.isna(dates[row])
+                else f"the date {dates[row]:%Y-%m-%d} is repeated"
             )
-        return self[int(self.index.searchsorted(date, "right")) :]
+            if unusable.mean() > _MOST_REPEATS or isinstance(self.given, pd.DatetimeIndex):
+                raise InputError(f"{found}; keep one dated row a day, of one asset")
+            warn(f"{found}, so {unusable.sum()} of the rows are left out; keep one dated row a day")
+        kept = np.flatnonzero(~unusable)
+        self.order = kept[dates[kept].argsort()]
+        self.dates = dates[self.order]
+
+    def take(self, values: Any) -> Any:
+        """Of values that came with the rows."""
+        return values if self.given is None else values.iloc[self.order]
+
+    def aligned(self, name: str, values: Any, length: int, *, last_known: bool = False) -> Floats:
+        """A value for each row: by date, by label or by position."""
+        order, values = self.order, _one_column(values)
+        try:
+            if isinstance(values, pd.Series) and self.given is not None:
+                if (dates := dates_of(values)) is not None and self.dates is not None:
+                    own, wanted = comparable(dates, self.dates)
+                    values = values.set_axis(own)
+                    values, order = (as_of if last_known else _on)(values, wanted), np.s_[:]
+                elif not values.index.equals(self.given):
+                    values = values.reindex(self.given)
+            array = np.array(values, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be numbers, one for each day") from None
+        if not isinstance(order, slice) and self.given is not None:
+            length = len(self.given)
+        if array.shape != (length,):
+            raise InputError(
+                f"{name} has shape {array.shape}, but the data have {length} days; give one value a day"
+            )
+        return array[order]
 
 
 def make_sample(
@@ -78,22 +176,25 @@ def make_sample(
     observed: Mapping[str, Any] | None = None,
     rate: Any = 0.0,
     dividend: Any = 0.0,
-    days_per_year: float = DAYS_PER_YEAR,
+    days_per_year: float = USUAL_YEAR,
+    clock: Clock | None = None,
 ) -> Sample:
+    """`clock` is that of the fit or the process that the days are for, if there is one yet."""
     if (history is None) == (returns is None):
         raise InputError("give either a history of closes or returns=, and not both")
-    given = returns if history is None else history
-    index = _checked_index(given)
-    columns = {**(_columns(history, needs) if isinstance(history, pd.DataFrame) else {}), **(observed or {})}
+    given = _one_column(returns) if history is None else flattened(history)
+    rows = Rows(given)
+    is_table = history is not None and isinstance(given, pd.DataFrame)
+    columns = {**(columns_of(given, needs.columns) if is_table else {}), **(observed or {})}
     if history is None:
-        values, closes = check_returns(returns, index).copy(), None
+        values, closes = check_returns(rows.take(given), rows.index).copy(), None
     else:
-        prices = check_closes(columns["close"] if isinstance(history, pd.DataFrame) else history, index)
+        prices = check_closes(rows.take(columns["close"] if is_table else given), rows.index)
         values = np.diff(np.log(prices))
-        closes = pd.Series(prices, index, copy=True) if isinstance(index, pd.DatetimeIndex) else None
+        closes = None if rows.dates is None else pd.Series(prices, rows.dates, copy=True)
     # A history's first day has no return.
     skip = int(history is not None)
-    days = None if index is None else index[skip:]
+    days = None if rows.index is None else rows.index[skip:]
 
     extra = {}
     for name in needs.columns:
@@ -102,11 +203,28 @@ def make_sample(
                 f"{needs.model} needs the column {name!r}; add it to the history, "
                 f"or give observed={{{name!r}: ...}}"
             )
-        extra[name] = read_only(_aligned(name, columns[name], index, len(values) + skip)[skip:])
-    if REALIZED in extra:
-        check_realized(extra[REALIZED], values, days)
+        extra[name] = read_only(rows.aligned(name, columns[name], len(values) + skip)[skip:])
+    _check_columns(needs, extra, values, days)
+    annual = [
+        _annual(name, x, rows, len(values), skip) for name, x in (("rate", rate), ("dividend", dividend))
+    ]
+    clock = clock_of_dates(rows.dates, days_per_year, clock)
+    carry = np.full(len(values), clock.carry(*annual))
+    is_relabelled = rows.dates is not None and not isinstance(rows.labels, pd.DatetimeIndex)
+    labels = rows.labels[skip:] if rows.labels is not None and is_relabelled else None
+    return Sample(read_only(values), read_only(carry), extra, days, closes, clock, labels)
+
+
+def _one_column(given: Any) -> Any:
+    given = given if isinstance(given, str) else flattened(given)
+    return given.iloc[:, 0] if isinstance(given, pd.DataFrame) and given.shape[1] == 1 else given
+
+
+def _check_columns(needs: Needs, columns: Mapping[str, Floats], returns: Floats, days: Any) -> None:
+    if REALIZED in columns:
+        check_realized(columns[REALIZED], returns, days)
     for name, is_positive in needs.columns.items():
-        column = extra[name]
+        column = columns[name]
         bad = np.isinf(column) | ((column <= 0) & is_positive)
         if bad.any():
             where = np.argmax(bad) if days is None else days[int(np.argmax(bad))]
@@ -114,52 +232,10 @@ def make_sample(
                 f"{name} is {column[bad][0]:g} at {where}, but {needs.model} needs it finite"
                 f"{' and positive' if is_positive else ''}; leave days without a value empty (NaN)"
             )
-    annual = [
-        _annual(name, value, index, len(values), skip)
-        for name, value in (("rate", rate), ("dividend", dividend))
-    ]
-    carry = np.full(len(values), Clock(days_per_year).carry(*annual))
-    return Sample(read_only(values), read_only(carry), extra, days, closes)
 
 
-def _checked_index(given: Any) -> pd.Index | None:
-    if isinstance(given, str | bytes) or hasattr(given, "__fspath__"):
-        raise InputError(f"expected data, got the path {given!r}; read it first with pm.read_history")
-    index = given.index if isinstance(given, pd.Series | pd.DataFrame) else None
-    if isinstance(index, pd.DatetimeIndex) and not (index.is_monotonic_increasing and index.is_unique):
-        raise InputError(
-            "the dates are out of order, missing or repeated; use .sort_index() and keep one row a day"
-        )
-    return index
-
-
-def _columns(history: pd.DataFrame, needs: Needs) -> dict[str, Any]:
-    labels = {str(label).lower(): label for label in history.columns}
-    if [str(label).lower() for label in history.columns].count("close") != 1:
-        raise InputError(
-            f"the history needs one column named close, and has {list(history.columns)}; rename one"
-        )
-    if "date" in labels and not isinstance(history.index, pd.DatetimeIndex):
-        dates = pd.to_datetime(history[labels["date"]], errors="coerce", format="ISO8601").dropna()
-        if not dates.is_monotonic_increasing:
-            raise InputError("the history's date column is out of order; sort the rows from oldest to newest")
-    return {
-        name: history[labels[name.lower()]] for name in ("close", *needs.columns) if name.lower() in labels
-    }
-
-
-def _aligned(name: str, values: Any, index: pd.Index | None, length: int) -> Floats:
-    try:
-        if isinstance(values, pd.Series) and index is not None and values.index is not index:
-            values = values.reindex(index)
-        array = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be numbers, one for each day") from None
-    if array.shape != (length,):
-        raise InputError(
-            f"{name} has shape {array.shape}, but the data have {length} days; give one value a day"
-        )
-    return array
+def _on(series: "pd.Series[float]", dates: pd.DatetimeIndex) -> "pd.Series[float]":
+    return series[~series.index.duplicated(keep="last")].reindex(dates)
 
 
 def as_of(series: "pd.Series[float]", dates: pd.DatetimeIndex) -> "pd.Series[float]":
@@ -167,15 +243,9 @@ def as_of(series: "pd.Series[float]", dates: pd.DatetimeIndex) -> "pd.Series[flo
     return series.dropna().sort_index(kind="stable").groupby(level=0).last().reindex(dates, method="ffill")
 
 
-def _annual(name: str, value: Any, index: pd.Index | None, length: int, skip: int) -> Any:
+def _annual(name: str, value: Any, rows: Rows, length: int, skip: int) -> Any:
     if not np.isscalar(value) and np.ndim(value) > 0:
-        if (
-            isinstance(value, pd.Series)
-            and isinstance(value.index, pd.DatetimeIndex)
-            and isinstance(index, pd.DatetimeIndex)
-        ):
-            value = as_of(value, index)
-        value = _aligned(name, value, index, length + skip)[skip:]
+        value = rows.aligned(name, value, length + skip, last_known=True)[skip:]
         if np.isnan(value).any():
             raise InputError(
                 f"{name} is missing on day {np.argmax(np.isnan(value)) + 1}; give it from the first day on"

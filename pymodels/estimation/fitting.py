@@ -9,6 +9,7 @@ import pandas as pd
 from pymodels._engine import Maximum
 from pymodels.arguments import FrozenDict, number, whole
 from pymodels.data.checks import check_returns
+from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.sample import Sample, make_sample
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import InputError, NumericalError, warn
@@ -42,7 +43,7 @@ def fit(
     observed: "Mapping[str, ArrayLike] | None" = None,
     rate: "float | pd.Series[float]" = 0.0,
     dividend: "float | pd.Series[float]" = 0.0,
-    days_per_year: float = 252,
+    days_per_year: float = USUAL_YEAR,
     fixed: Mapping[str, float] | None = None,
     start: Mapping[str, float] | None = None,
     presample: float | None = None,
@@ -64,7 +65,7 @@ def fit(
         check_returns(sample.returns, sample.index)
     result = estimate(
         model,
-        sample,
+        sample.checked(),
         fixed=fixed,
         start=start,
         presample=None if presample is None else number("presample", presample, above=0),

@@ -14,7 +14,7 @@ import pandas as pd
 from pymodels import schemas
 from pymodels.arguments import Floats, FrozenDict, Text, choice, whole
 from pymodels.compiler.layouts import Measure
-from pymodels.data.clock import Clock
+from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.sample import REALIZED, Sample, make_sample
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
@@ -85,12 +85,12 @@ class Fit:
     @property
     def variances(self) -> "pd.Series[float]":
         """Each day's conditional variance."""
-        return pd.Series(self._filtered.variances, self._problem.sample.index, name="variance", copy=True)
+        return self._problem.sample.series(self._filtered.variances, "variance")
 
     @property
     def residuals(self) -> "pd.Series[float]":
         """Each day's shock z."""
-        return pd.Series(self._filtered.residuals, self._problem.sample.index, name="residual", copy=True)
+        return self._problem.sample.series(self._filtered.residuals, "residual")
 
     @property
     def rv_scale(self) -> float:
@@ -165,15 +165,16 @@ class Fit:
         observed: "Mapping[str, ArrayLike] | None" = None,
         rate: "float | pd.Series[float]" = 0.0,
         dividend: "float | pd.Series[float]" = 0.0,
-        days_per_year: float = 252,
+        days_per_year: float = USUAL_YEAR,
     ) -> "Fit":
         """The same estimates run over other data from its first day, such as a history that has grown.
 
         To add days to the state without the earlier ones, use `fit.process.update`.
         """
+        needs, clock = needs_of(self._problem.parts), self._problem.sample.clock
         sample = make_sample(
-            needs_of(self._problem.parts), history, returns, observed, rate, dividend, days_per_year
-        )
+            needs, history, returns, observed, rate, dividend, days_per_year, clock
+        ).checked()
         original = self._estimated_on or self._problem
         if len(sample) < 20:
             raise InputError(
@@ -185,7 +186,7 @@ class Fit:
         return replace(self, loglik=problem.run(self.params).loglik, _problem=problem, _estimated_on=original)
 
     def summary(self) -> str:
-        model, index = self.model, self._problem.sample.index
+        model, index, clock = self.model, self._problem.sample.index, self._problem.sample.clock
         settings = ", ".join(
             f"{key} {value}"
             for key, value in {"mean": model.mean, "shocks": model.shocks, **model.options}.items()
@@ -215,7 +216,7 @@ class Fit:
             f"log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}; sandwich errors",
             f"persistence {under_p:.4f} under P, {under_q:.4f} under Q"
             + (" (not stationary)" if under_q >= 1 else ""),
-            f"next day's volatility {Clock().annual_volatility(self.next_variance):.2%} a year",
+            f"next day's volatility {clock.annual_volatility(self.next_variance):.2%} a year",
         ]
         if self._problem.scales:
             lines.append(f"Hansen-Lunde scale on rv {self.rv_scale:.4f}")
@@ -243,9 +244,10 @@ class Fit:
             with contextlib.suppress(NumericalError):
                 forecasts[measure] = self.forecast(_PLOTTED_DAYS, measure)
         title = f"{self.model.name}, {self.nobs:,} days{'' if self.converged else ', not converged'}"
-        return plot_fit(
-            title, self._problem.sample.returns, self.variances, self._filtered.residuals, forecasts, Clock()
-        )
+        sample, variances = self._problem.sample, self.variances
+        if sample.index is not None:
+            variances = variances.set_axis(sample.index)
+        return plot_fit(title, sample.returns, variances, self._filtered.residuals, forecasts, sample.clock)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, data included, which `pm.load` reads."""

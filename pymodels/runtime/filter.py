@@ -115,6 +115,10 @@ class Problem:
                 for recent, earlier, terms in zip(done.recent, done.earlier, structure.terms, strict=True)
             ),
             self.sample.last_date,
+            self.sample.clock,
+            # New days that come without a rate leave the last known one standing.
+            float(self.sample.carry[-1]) or (resume.carry if resume else 0.0),
+            self.sample.last_close,
         )
         residuals = read_only(days.shock.copy()) if self.parts.shocks.resamples else None
         return Filtered(

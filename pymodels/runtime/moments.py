@@ -14,7 +14,8 @@ _FORECAST_PATHS = 1 << 16
 
 def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
     """The expected variance of each day: exact where the expected recursion is linear, else simulated."""
-    paths = simulation(dynamics, measure, days, 0.0, Draws(_FORECAST_PATHS, scheme="daily"), detailed=True)
+    draws = Draws(_FORECAST_PATHS, scheme="daily")
+    paths = simulation(dynamics, measure, days, dynamics.state.carry, draws, detailed=True)
     channel = dynamics.programs.channels.next_variance
     with explaining(dynamics, measure):
         exact = paths.affine_means(*quadrature(), channel, days)

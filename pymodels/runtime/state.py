@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pymodels.arguments import Floats, FrozenDict
+from pymodels.data.clock import Clock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,12 +37,18 @@ class State:
     pasts: tuple[Past, ...] = ()
     #: The last day that it reflects, where the data had dates.
     date: "pd.Timestamp | None" = None
+    #: That of the data: the days in a year, and whether weekends are among them.
+    clock: Clock = Clock()  # noqa: RUF009
+    #: The data's last rate less the yield, per day. It serves under Q where no market gives one.
+    carry: float = 0.0
+    #: That of `date`, where the data were closes.
+    close: float | None = None
 
     @property
     def key(self) -> tuple[Any, ...]:
         """Equal for equal states, and hashable."""
         pasts = tuple((past.recent.tobytes(), past.earlier) for past in self.pasts)
-        return self.variance, tuple(self.named.items()), self.previous_return, pasts, self.date
+        return self.variance, tuple(self.named.items()), self.previous_return, pasts, self.date, self.clock
 
     @property
     def remembered_days(self) -> int:

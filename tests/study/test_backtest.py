@@ -225,7 +225,7 @@ def test_a_study_pickles_and_its_tables_are_copies(study):
         ({"executor": "tcp://127.0.0.1:1", "workers": None}, "executor must be"),
         ({"history": "prices.csv"}, "read_history"),
         ({"history": market()[0].reset_index(drop=True)}, "needs dates"),
-        ({"history": market()[0].iloc[::-1]}, "out of order"),
+        ({"history": market()[0].iloc[[0, 0, 1]]}, "repeated"),
         ({"history": market()[0] * [10, 1]}, "same asset"),
         ({"history": market()[0][["close"]], "models": ["har"]}, "needs the column 'rv'"),
         ({"history": market()[0].iloc[:-6]}, "no close on the date.*intraday=True"),

@@ -1,0 +1,80 @@
+"""What the spacing of a history's dates says: its clock, and whether days are missing."""
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Floats
+from pymodels.data.calendars import EVERY_DAY, WEEKDAYS, local_time, surely_open
+from pymodels.data.clock import Clock, Default
+from pymodels.errors import warn
+
+#: Fewer dates say little about their spacing.
+_FEWEST_DATES = 14
+#: Missed days that are worth a warning among the latest rows, and anywhere. Old gaps hardly move the state.
+_SHORT_GAP, _LONG_GAP, _LATEST_ROWS = 4, 15, 30
+_LONGEST_RUN_UNOBSERVED = 4
+_PERIODS = {"weekly": 7, "fortnightly": 14, "monthly": 30, "quarterly": 91, "yearly": 365}
+
+
+def clock_of_dates(dates: pd.DatetimeIndex | None, days_per_year: float, known: Clock | None) -> Clock:
+    """`known` is the clock of earlier data, which serves where these dates are too few to tell."""
+    known = known or Clock()
+    calendar, is_given = known.calendar, not isinstance(days_per_year, Default)
+    if dates is not None and len(dates) >= _FEWEST_DATES:
+        shares = np.bincount(dates.day_of_week, minlength=7) / len(dates)
+        calendar = EVERY_DAY if shares.min() > 1 / 14 else WEEKDAYS
+    if is_given:
+        return Clock(days_per_year, calendar=calendar)
+    return known if calendar == known.calendar else Clock.usual(calendar)
+
+
+def check_spacing(dates: pd.DatetimeIndex, clock: Clock, *, are_new: bool = False) -> None:
+    """Warn unless the dates follow each other as the clock's days do. Any gap matters if they `are_new`."""
+    if len(dates) < 2 or not clock.is_daily:
+        return
+    stamps = local_time(dates).to_numpy()
+    typical = float(np.median(np.diff(stamps) / np.timedelta64(1, "D")))
+    if typical < 0.6 or (typical > 4 and len(dates) > 3):
+        warn(_not_daily(typical))
+        return
+    days = stamps.astype("datetime64[D]")
+    is_seven_day = clock.calendar == EVERY_DAY
+    missed = np.diff(days).astype(int) - 1 if is_seven_day else np.busday_count(days[:-1] + 1, days[1:])
+    for row in np.flatnonzero(missed >= (1 if is_seven_day and are_new else _SHORT_GAP))[::-1]:
+        is_recent = are_new or row >= len(missed) - _LATEST_ROWS
+        if missed[row] >= _LONG_GAP or (
+            is_recent and (is_seven_day or surely_open(days[row] + 1, days[row + 1] - 1) >= _SHORT_GAP)
+        ):
+            warn(
+                f"the data skip from {days[row]} to {days[row + 1]}, which the model takes for the next "
+                "day; unless the market was closed, give the days between"
+            )
+            return
+
+
+def _not_daily(days: float) -> str:
+    if days < 1:
+        minutes = days * 1440
+        step = f"{minutes / 60:.3g} hours" if minutes >= 120 else f"{minutes:.3g} minutes"
+        return (
+            f"the rows are {step} apart, but a model takes each for a day; give daily closes, "
+            "which pm.realized_measures makes from intraday prices"
+        )
+    period = min(_PERIODS, key=lambda name: abs(np.log(_PERIODS[name] / days)))
+    return (
+        f"the dates are {period}, but a model takes each row for a day; give daily closes, or give "
+        f"days_per_year={round(365 / _PERIODS[period])} and count an option's days= in rows"
+    )
+
+
+def check_observed(name: str, values: Floats, dates: pd.Index | None, *, are_new: bool = False) -> None:
+    """Warn of a long run without a value at the end, or anywhere in days that `are_new`."""
+    edges = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2)[::-1].tolist():
+        if end - first > _LONGEST_RUN_UNOBSERVED and (are_new or (first > 0 and end == len(values))):
+            since = f" from {dates[first]:%Y-%m-%d}" if isinstance(dates, pd.DatetimeIndex) else ""
+            warn(
+                f"{name} is missing on {end - first} days in a row{since}, so today's variance rests on "
+                "what the model expected of them; give their values"
+            )
+            return
