@@ -1,5 +1,6 @@
 """The quotes that a calibration aims at, date by date, and the loss on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,9 @@ from pymodels.arguments import Floats
 from pymodels.errors import InputError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import black_vega, implied
-from pymodels.pricing.quotes import batch_of
+from pymodels.pricing.listed import Listed
+from pymodels.pricing.market import Dividend
+from pymodels.pricing.quotes import listed_of
 
 LOSSES = ("price", "implied-vol", "vega", "spread")
 _VOL_POINT = 0.01
@@ -19,10 +22,11 @@ _LEAST_VEGA = 0.02
 
 @dataclass(frozen=True)
 class Chain:
-    """One date's usable quotes."""
+    """One date's usable quotes. The search prices their European twins."""
 
     rows: pd.DataFrame
-    batch: Batch
+    options: Listed
+    #: Of the twins: the market's prices less any premium for early exercise.
     prices: Floats
     vols: Floats
     #: On each price error; None where the loss is in implied volatility.
@@ -32,6 +36,10 @@ class Chain:
     def date(self) -> pd.Timestamp:
         return pd.DatetimeIndex(self.rows["date"])[0]
 
+    @property
+    def batch(self) -> Batch:
+        return self.options.twins
+
     def errors(self, values: Floats) -> Floats:
         """In points of volatility, or of the same size."""
         if self.weights is None:
@@ -39,13 +47,14 @@ class Chain:
         return (values - self.prices) * self.weights
 
 
-def chains_of(quotes: pd.DataFrame, calendar: str, loss: str) -> tuple[list[Chain], dict[str, int]]:
+def chains_of(
+    quotes: pd.DataFrame,
+    calendar: str,
+    loss: str,
+    dividends: Sequence[Dividend] = (),
+    threads: int | None = None,
+) -> tuple[list[Chain], dict[str, int]]:
     """From completed quotes: a chain for each date, oldest first, and the count dropped for each reason."""
-    if "exercise" in quotes and (quotes["exercise"] == "american").any():
-        raise InputError(
-            "calibration needs European quotes; keep the American ones out of the money, where early "
-            "exercise is worth little, and drop the column exercise"
-        )
     if loss == "spread" and not {"bid", "ask"} <= set(quotes.columns):
         raise InputError("loss='spread' needs the columns bid and ask; choose another loss")
     reasons = quotes["unusable"].to_numpy(object, copy=True)
@@ -57,12 +66,15 @@ def chains_of(quotes: pd.DataFrame, calendar: str, loss: str) -> tuple[list[Chai
     dates = quotes["date"].to_numpy()[usable]
     for date in np.unique(dates):
         rows = usable[dates == date]
-        batch = batch_of(quotes.iloc[rows], calendar)
-        vols = implied(batch, quotes["market"].to_numpy()[rows])
+        options = listed_of(quotes.iloc[rows], calendar, dividends, threads)
+        prices = quotes["market"].to_numpy()[rows]
+        vols = options.implied_vol(prices)
         sound = np.isfinite(vols)
         reasons[rows[~sound]] = "outside the no-arbitrage bounds"
+        is_spent = options.is_american & ~sound & (prices <= options.exercise_value * (1 + 1e-9))
+        reasons[rows[is_spent]] = "at or under the value of exercising"
         if sound.any():
-            chains.append(_chain(quotes.iloc[rows[sound]], batch[sound], vols[sound], loss))
+            chains.append(_chain(quotes.iloc[rows[sound]], options[sound], vols[sound], loss))
     dropped = {str(reason): int(np.sum(reasons == reason)) for reason in dict.fromkeys(reasons) if reason}
     if not chains:
         found = ", ".join(f"{reason}: {count}" for reason, count in dropped.items())
@@ -70,27 +82,37 @@ def chains_of(quotes: pd.DataFrame, calendar: str, loss: str) -> tuple[list[Chai
     return chains, dropped
 
 
-def _chain(rows: pd.DataFrame, batch: Batch, vols: Floats, loss: str) -> Chain:
-    prices = rows["market"].to_numpy()
+def _chain(rows: pd.DataFrame, options: Listed, vols: Floats, loss: str) -> Chain:
+    batch, prices = options.twins, options.twin_prices(rows["market"].to_numpy(), vols)
     if loss == "implied-vol":
-        return Chain(rows, batch, prices, vols, None)
+        return Chain(rows, options, prices, vols, None)
     at_the_money = batch.discount * batch.forward * np.sqrt(batch.years / (2 * np.pi))
     vegas = np.maximum(black_vega(batch, vols), _LEAST_VEGA * at_the_money)
     if loss == "spread":
         weights = 1 / (rows["ask"] - rows["bid"]).to_numpy()
     else:
         weights = 1 / vegas if loss == "vega" else np.ones(len(rows))
+    if loss != "vega":
+        weights = weights * _response(options, vols)
     # A point of volatility then costs 1 under every loss, and a shrinkage means the same under each.
-    return Chain(rows, batch, prices, vols, weights / np.sqrt(np.mean((weights * vegas * _VOL_POINT) ** 2)))
+    return Chain(rows, options, prices, vols, weights / np.sqrt(np.mean((weights * vegas * _VOL_POINT) ** 2)))
+
+
+def _response(options: Listed, vols: Floats) -> Floats:
+    """How far each true price moves when its twin's moves by 1. Near the exercise boundary it hardly does."""
+    if options.trees is None:
+        return np.ones(len(vols))
+    true, twin = (value(vols) - value(0.9 * vols) for value in (options.value, options.twin_value))
+    return np.clip(true / np.maximum(twin, 1e-300), 0.05, 1)
 
 
 def errors_frame(chains: list[Chain], values: list[Floats]) -> pd.DataFrame:
     return pd.concat(
         chain.rows[["date", "expiry", "type", "strike", "days", "forward", "market"]].assign(
             model=value,
-            error=value - chain.prices,
+            error=value - chain.rows["market"].to_numpy(),
             market_vol=chain.vols,
-            model_vol=implied(chain.batch, value),
+            model_vol=chain.options.implied_vol(value),
         )
         for chain, value in zip(chains, values, strict=True)
     )

@@ -18,9 +18,10 @@ from pymodels.data.sample import make_sample
 from pymodels.errors import InputError, LimitError, NumericalError, warn
 from pymodels.model import Model, Process, dynamics_of
 from pymodels.pricing.dispatch import choose
+from pymodels.pricing.listed import model_values
 from pymodels.pricing.methods.base import Pricer
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
-from pymodels.pricing.quotes import complete
+from pymodels.pricing.quotes import as_dividends, complete
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import needs_of
 
@@ -41,6 +42,7 @@ def calibrate(
     spot: float | None = None,
     rate: float | None = None,
     dividend: float | None = None,
+    dividends: Any = None,
     forwards: str = "auto",
     calendar: str = "weekdays",
     paths: int = 8192,
@@ -70,6 +72,7 @@ def calibrate(
         sample = make_sample(needs_of(dynamics.parts), history, rate=rate or 0.0, dividend=dividend or 0.0)
         later, closes = sample.dated(), sample.closes
         later.after(dynamics.state.date)  # Refuses days that cannot follow.
+    paid = as_dividends(dividends)
     completed = complete(
         quotes,
         spot=closes if spot is None else spot,
@@ -77,10 +80,11 @@ def calibrate(
         dividend=dividend,
         forwards=forwards,
         calendar=calendar,
+        dividends=paid,
     )
     if completed["date"].nunique() > MAX_DATES:
         raise LimitError(f"the quotes span more than {MAX_DATES} dates; select some, or use pm.backtest")
-    chains, dropped = chains_of(completed, calendar, loss)
+    chains, dropped = chains_of(completed, calendar, loss, paid, threads)
     states = states_on([chain.date for chain in chains], fit, later, calendar)
     anchor, known = states.first if prior is None else dynamics_of(prior), information(fit)
     unknowns = Unknowns(states, anchor, names, known)
@@ -170,8 +174,7 @@ def _last_priceable(
     x, values = trail[-1], []
     try:
         for chain, dynamics in zip(chains, unknowns.dynamics(x), strict=True):
-            pricer = choose(dynamics, chain.batch, simulation=replace(BEST, threads=threads))
-            values.append(pricer.value(dynamics, chain.batch).value)
+            values.append(model_values(dynamics, chain.options, None, replace(BEST, threads=threads)).value)
         return x, values
     except NumericalError:
         if len(trail) == 1:

@@ -1,23 +1,25 @@
 """Quotes with everything needed to price them: a market price, a spot, a rate, a forward and a clock."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats, choice, number
+from pymodels.arguments import Flags, Floats, choice, number
 from pymodels.data.calendars import local_days
 from pymodels.data.checks import check_rate
 from pymodels.data.clock import Clock
+from pymodels.data.exercise import american_sign
 from pymodels.data.tidy import tidy_quotes
-from pymodels.errors import InputError
+from pymodels.errors import InputError, warn
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.contracts import Option
-from pymodels.pricing.market import Market
+from pymodels.pricing.forwards import common_yield, implied_carry, parity_forwards
+from pymodels.pricing.listed import Listed
+from pymodels.pricing.market import Dividend, Market
 
 FORWARDS = ("auto", "parity", "carry")
-#: Strikes nearest the money, whose median forward is taken.
-_PARITY_PAIRS = 5
 
 
 def complete(
@@ -28,16 +30,18 @@ def complete(
     dividend: float | None = None,
     forwards: str = "auto",
     calendar: str = "weekdays",
+    dividends: Sequence[Dividend] = (),
 ) -> pd.DataFrame:
     """Tidy quotes, none dropped or moved, with `market`, `underlying`, `rate`, `dividend`, `forward`,
     `days`, `years`, and in `unusable` the reason why a row cannot be priced, or "".
 
     A quote's own values come first; `spot` (a number, or closes by date), `rate` and `dividend` fill in.
     Forwards come from put-call "parity", from the "carry", or by "auto" from the quotes' column, then
-    the carry if a dividend is known, then parity.
+    the carry if a dividend is known, then parity. They are net of the discrete `dividends`.
     """
     choice("forwards", forwards, FORWARDS)
     frame = tidy_quotes(quotes)
+    _check_terms(frame, dividends)
 
     def column(name: str, otherwise: Any = np.nan) -> Floats:
         own = frame[name].to_numpy(float) if name in frame else np.full(len(frame), np.nan)
@@ -55,24 +59,15 @@ def complete(
     yields = column("dividend", np.nan if dividend is None else _annual("dividend", dividend))
     spots = column("underlying", _spots(spot, frame))
     growth = np.exp((rates - np.nan_to_num(yields)) * years)
-    forward = np.full(len(frame), np.nan)
-    if forwards == "auto":
-        forward = column("forward", np.where(np.isnan(yields), np.nan, spots * growth))
-    if forwards != "carry" and np.isnan(forward).any():
-        traded = np.where((market > 0) & (bid != 0), market, np.nan)
-        forward = np.where(
-            np.isnan(forward), _parity_forwards(frame, traded * np.exp(rates * years)), forward
-        )
+    traded = np.where((market > 0) & (bid != 0), market, np.nan)
+    own = column("forward") if forwards == "auto" else np.full(len(frame), np.nan)
+    by_parity = np.isnan(own) & ((forwards == "parity") | ((forwards == "auto") & np.isnan(yields * spots)))
+    forward = own
+    if by_parity.any():
+        forward = np.where(by_parity, parity_forwards(frame, traded * np.exp(rates * years)), own)
     if forwards != "parity":
         forward = np.where(np.isnan(forward), spots * growth, forward)
-
-    reasons = {
-        "no trading day left": days == 0,
-        "bid above ask": (bid > ask) & (ask > 0) & np.isnan(market),
-        "no price": ~(market > 0),
-        "no call and put to give a forward" if forwards == "parity" else "no spot": ~(forward > 0),
-    }
-    return frame.assign(
+    frame = frame.assign(
         market=market,
         underlying=np.where(np.isnan(spots), forward / growth, spots),
         rate=rates,
@@ -80,8 +75,82 @@ def complete(
         forward=forward,
         days=days.astype(np.int64),
         years=years,
-        unusable=np.select(list(reasons.values()), list(reasons), ""),
     )
+    if dividends or are_american(frame).any():
+        known = pd.DataFrame({"spot": spots, "forward": own, "price": np.where(by_parity, traded, np.nan)})
+        frame = _as_listed(frame, known, calendar, dividends, needs_pairs=forwards == "parity")
+
+    reasons = {
+        "no trading day left": days == 0,
+        "bid above ask": (bid > ask) & (ask > 0) & np.isnan(market),
+        "no price": ~(market > 0),
+        "no call and put to give a forward" if forwards == "parity" else "no spot": ~(
+            frame["forward"].to_numpy() > 0
+        ),
+    }
+    return frame.assign(unusable=np.select(list(reasons.values()), list(reasons), ""))
+
+
+def are_american(rows: pd.DataFrame) -> Flags:
+    return (rows["exercise"] == "american").to_numpy() if "exercise" in rows else np.zeros(len(rows), bool)
+
+
+def as_dividends(given: Any) -> tuple[Dividend, ...]:
+    """From dividends, one or several; from cash amounts by ex-date; or from the table of `read_events`."""
+    if isinstance(given, pd.DataFrame) and {"date", "amount"} <= set(given.columns):
+        paid = given[given["event"] == "dividend"] if "event" in given else given
+        given = paid.set_index("date")["amount"]
+    if isinstance(given, dict | pd.Series):
+        given = [Dividend(cash=cash, date=date) for date, cash in given.items() if cash != 0]
+    return () if given is None else tuple(Market(1.0, dividends=given).dividends)
+
+
+def _check_terms(frame: pd.DataFrame, dividends: Sequence[Dividend]) -> None:
+    if "exercise" not in frame and (sign := american_sign(frame)):
+        warn(
+            f"the quotes count as European, but they look American: {sign}. Say which they are with a "
+            'column, as in quotes.assign(exercise="american")'
+        )
+    if any(one.date is None for one in dividends) and frame["date"].nunique() > 1:
+        raise InputError("the quotes have several dates, so each dividend needs its own; give it date=")
+
+
+def _as_listed(
+    frame: pd.DataFrame, known: pd.DataFrame, calendar: str, dividends: Sequence[Dividend], needs_pairs: bool
+) -> pd.DataFrame:
+    """With the spots and forwards of European quotes corrected for early exercise and discrete dividends.
+
+    `known` has each quote's own spot and forward, and its price where that is to imply the forward.
+    """
+    spots, forwards = (frame[name].to_numpy(copy=True) for name in ("underlying", "forward"))
+    live = np.flatnonzero((frame["years"] > 0) & (frame["forward"] > 0))
+    for rows in frame.iloc[live].groupby("date").indices.values():
+        at = live[rows]
+        chain, own = frame.iloc[at], known.iloc[at]
+        if own["spot"].isna().all():
+            spots[at] = _implied_spot(chain, calendar, dividends)
+            chain = chain.assign(underlying=spots[at])
+        options, carry = listed_of(chain, calendar, dividends), (chain["rate"] - chain["dividend"]).to_numpy()
+        borrow = carry - implied_carry(options, own["price"].to_numpy())
+        has_pairs = ~np.isnan(borrow)
+        if not needs_pairs:
+            # An expiry without a call and a put of one strike takes the cost of borrowing from the others.
+            usual = (
+                common_yield(borrow[has_pairs], options.twins.years[has_pairs]) if has_pairs.any() else 0.0
+            )
+            borrow[~has_pairs] = usual
+        forwards[at] = np.where(
+            own["forward"].isna(), options.at_carry(carry - borrow).twins.forward, own["forward"]
+        )
+    return frame.assign(underlying=spots, forward=forwards)
+
+
+def _implied_spot(chain: pd.DataFrame, calendar: str, dividends: Sequence[Dividend]) -> float:
+    """From the forward of the nearest expiry, on which early exercise and borrowing have least effect."""
+    nearest = chain[chain["years"] == chain["years"].min()].iloc[:1]
+    carry = (nearest["rate"] - nearest["dividend"]).to_numpy()
+    lost = nearest["forward"] - listed_of(nearest, calendar, dividends).at_carry(carry).twins.forward
+    return float((nearest["underlying"] + lost * np.exp(-carry * nearest["years"])).iloc[0])
 
 
 def _annual(name: str, value: float) -> float:
@@ -98,21 +167,8 @@ def _spots(spot: "float | pd.Series[float] | None", frame: pd.DataFrame) -> Any:
     return np.nan if spot is None else number("spot", spot, above=0)
 
 
-def _parity_forwards(frame: pd.DataFrame, grown: Floats) -> Floats:
-    """For each row the forward of its date and expiry, given prices grown to the expiry."""
-    keys = ["date", "expiry"]
-    prices = frame[[*keys, "strike"]].reset_index(drop=True).assign(price=grown)
-    calls, puts = (
-        prices[(frame["type"] == side).to_numpy()].groupby([*keys, "strike"])["price"].mean()
-        for side in ("call", "put")
-    )
-    gaps = (calls - puts).dropna().sort_values(key=np.abs).groupby(keys).head(_PARITY_PAIRS).reset_index()
-    found = (gaps["strike"] + gaps["price"]).groupby([gaps[key] for key in keys]).median()
-    return found.reindex(pd.MultiIndex.from_frame(frame[keys])).to_numpy(float)
-
-
-def batch_of(rows: pd.DataFrame, calendar: str = "weekdays", exercise: str = "european") -> Batch:
-    """Usable rows of one date from `complete`, as the pricing methods take them."""
+def batch_of(rows: pd.DataFrame, calendar: str = "weekdays") -> Batch:
+    """The European twins of one date's usable rows from `complete`, as the pricing methods take them."""
     strike, rate, forward, days, years = (
         rows[name].to_numpy(float) for name in ("strike", "rate", "forward", "days", "years")
     )
@@ -121,8 +177,14 @@ def batch_of(rows: pd.DataFrame, calendar: str = "weekdays", exercise: str = "eu
         float(np.median(rows[name])) for name in ("underlying", "rate", "dividend")
     )
     market = Market(spot, annual_rate, dividend, date=rows["date"].iloc[0], calendar=calendar)
-    option = Option(
-        types, strike, expiry=rows["expiry"].to_numpy(), rate=rate, forward=forward, exercise=exercise
-    )
+    option = Option(types, strike, expiry=rows["expiry"].to_numpy(), rate=rate, forward=forward)
     sign, no_barrier = np.where(types == "call", 1.0, -1.0), np.full(len(rows), np.nan)
     return Batch(option, market, sign, strike, days, years, rate, forward, no_barrier)
+
+
+def listed_of(
+    rows: pd.DataFrame, calendar: str, dividends: Sequence[Dividend] = (), threads: int | None = None
+) -> Listed:
+    """The same rows with their style of exercise and their dividends."""
+    spots = rows["underlying"].to_numpy(float)
+    return Listed.of(batch_of(rows, calendar), spots, are_american(rows), dividends, threads)

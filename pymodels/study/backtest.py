@@ -48,6 +48,7 @@ def backtest(
     zero_bids: bool = False,
     rate: "float | pd.Series[float] | None" = None,
     dividend: "float | pd.Series[float] | None" = None,
+    dividends: Any = None,
     forwards: str = "auto",
     calendar: str = "weekdays",
     method: Method | None = None,
@@ -73,7 +74,13 @@ def backtest(
     given |= {"window": window, "refit": refit, "warm_start": warm_start, "intraday": intraday}
     given |= {"start": start, "end": end, "type": type, "days": days, "calendar_days": calendar_days}
     given |= {"moneyness": moneyness, "min_price": min_price, "zero_bids": zero_bids}
-    given |= {"rate": rate, "dividend": dividend, "forwards": forwards, "calendar": calendar}
+    given |= {
+        "rate": rate,
+        "dividend": dividend,
+        "dividends": dividends,
+        "forwards": forwards,
+        "calendar": calendar,
+    }
     settings = settle(preset, given)
     if executor is not None and workers is not None:
         raise InputError("workers= counts local cores, and an executor has its own; give one of them")

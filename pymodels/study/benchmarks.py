@@ -1,7 +1,7 @@
 """What a desk does without a model: it carries the previous quote date's implied volatilities forward."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ import pandas as pd
 from pymodels.arguments import Floats
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
 from pymodels.errors import InputError
-from pymodels.pricing.black import black_value, implied
 from pymodels.study.dates import Memory, Outcome, QuoteDate
 from pymodels.study.entries import NO_EARLIER_QUOTES, Entry, out_of_the_money
 
@@ -24,9 +23,7 @@ def earlier_vols(day: QuoteDate) -> pd.DataFrame:
     if day.earlier is None:
         raise InputError(NO_EARLIER_QUOTES)
     rows = day.earlier
-    numeric: Any = {name: rows[name].to_numpy() for name in ("strike", "years", "rate", "forward")}
-    then = replace(day.batch, sign=np.where(rows["type"].to_numpy() == "call", 1.0, -1.0), **numeric)
-    rows = rows.assign(vol=implied(then, rows["market"].to_numpy())).dropna(subset="vol")
+    rows = rows.assign(vol=day.earlier_options().implied_vol(rows["market"].to_numpy())).dropna(subset="vol")
     if rows.empty:
         raise InputError("no quote of the previous date has an implied volatility")
     return rows
@@ -34,7 +31,7 @@ def earlier_vols(day: QuoteDate) -> pd.DataFrame:
 
 def value_at(day: QuoteDate, vols: Floats) -> Floats:
     """The day's contracts at these annual volatilities."""
-    return black_value(day.batch, vols * np.sqrt(day.batch.years))
+    return day.options.value(vols)
 
 
 def reliable(quotes: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from pymodels.data.calendars import sessions
 from pymodels.errors import InputError, PymodelsError
 from pymodels.estimation.result import Fit, moved_to
 from pymodels.model import ModelLike, Process, get_model
+from pymodels.pricing.listed import Listed
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.registry import BUNDLED
 from pymodels.study.dates import Memory, Outcome, QuoteDate
@@ -97,7 +98,7 @@ class Recalibrated(Fitted):
         settings, calendar = self.settings, day.batch.market.calendar
         if day.earlier is None:
             raise InputError(NO_EARLIER_QUOTES)
-        quotes = out_of_the_money(day.earlier)
+        quotes = out_of_the_money(_as_european(day.earlier, day.earlier_options()))
         then = quotes["date"].to_numpy()[0]
         row = day.history.before(then)
         if len(sessions(calendar, then, day.date)) - 1 > settings.max_age or row <= _FEWEST_RETURNS:
@@ -127,6 +128,14 @@ class Recalibrated(Fitted):
         if not found.converged:
             outcome.notes.append("the calibration did not converge")
         return found.process, spot
+
+
+def _as_european(rows: pd.DataFrame, options: Listed) -> pd.DataFrame:
+    """The quotes less their premia for early exercise, so that no lattice prices them for nothing."""
+    prices = rows["market"].to_numpy()
+    premia = np.nan_to_num(prices - options.twin_prices(prices, options.implied_vol(prices)))
+    moved = {name: (rows[name] - premia).clip(lower=0) for name in ("market", "bid", "ask") if name in rows}
+    return rows.assign(**moved, exercise="european")
 
 
 def _as_quotes(rows: pd.DataFrame) -> pd.DataFrame:

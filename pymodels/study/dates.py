@@ -16,10 +16,12 @@ import pydantic
 from pymodels.arguments import Floats, Ints
 from pymodels.data.sample import Sample
 from pymodels.pricing.batch import Batch
+from pymodels.pricing.listed import Listed
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.pricing.quotes import listed_of
 
-#: Of earlier quotes, what a model may learn from.
+#: Of earlier quotes, what a model may learn from. American ones also have `exercise`.
 TEACHING = (
     *("date", "expiry", "type", "strike", "market", "bid", "ask"),
     *("underlying", "rate", "dividend", "forward", "days", "years"),
@@ -70,7 +72,8 @@ class History:
 @dataclass(frozen=True)
 class QuoteDate:
     date: np.datetime64
-    batch: Batch
+    #: The contracts to price.
+    options: Listed
     #: Each quote's own price of the underlying.
     spots: Floats
     #: Through the date's close; in an intraday study, through the day before.
@@ -84,6 +87,17 @@ class QuoteDate:
     simulation: MonteCarlo
     #: Quotes of the previous quote date, for a model that learns from them.
     earlier: pd.DataFrame | None = None
+
+    @property
+    def batch(self) -> Batch:
+        """Their European twins."""
+        return self.options.twins
+
+    def earlier_options(self) -> Listed:
+        """The contracts of the `earlier` quotes."""
+        assert self.earlier is not None
+        threads = getattr(self.simulation, "threads", None)
+        return listed_of(self.earlier, self.batch.market.calendar, self.options.dividends, threads)
 
     def endings(self) -> Iterator[tuple[Ints, History]]:
         """The positions of quotes that share a state, each with the history that leads to it."""
@@ -104,6 +118,8 @@ class QuoteDate:
         settings = (str(self.date), self.estimation_rows, self.intraday, self.warm_start, methods, more)
         clock = (batch.carry, batch.market.calendar, [len(array) for array in arrays])
         found = hashlib.sha256(repr((settings, clock)).encode())
+        if self.options.trees is not None:
+            found.update(repr(self.options.dividends).encode() + self.options.is_american.tobytes())
         for array in arrays:
             found.update(array.tobytes())
         return found.hexdigest()[:32]

@@ -15,8 +15,7 @@ from pymodels.errors import InputError, NumericalError, PymodelsError, muted
 from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit
 from pymodels.model import Model, Process, dynamics_of, programs_of
-from pymodels.pricing.black import black_value
-from pymodels.pricing.dispatch import choose
+from pymodels.pricing.listed import model_values
 from pymodels.runtime.filter import Problem, carry_forward, hansen_lunde
 from pymodels.study.dates import Memory, Outcome, QuoteDate
 
@@ -87,7 +86,9 @@ class BlackScholes(Entry):
         if not variance.min() > 1e-24:
             raise InputError(f"the last {self.returns} returns are all equal; take more of them")
         outcome.variance = float(variance.mean())
-        return black_value(day.batch, np.sqrt(variance * day.batch.days)), np.zeros(len(variance))
+        return day.options.value(np.sqrt(variance * day.batch.days / day.batch.years)), np.zeros(
+            len(variance)
+        )
 
 
 def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
@@ -155,14 +156,13 @@ def price_from(
     assert process.date is not None
     start = process.date.to_datetime64()
     dynamics = dynamics_of(process)
-    pricer = choose(dynamics, day.batch, day.method, day.simulation)
     value, stderr, variance = np.empty((3, len(day.batch)))
     for positions, history in day.endings():
         history = history if spot is None else history.with_spot(start, spot, unobserved=False)
         today = carry_forward(dynamics, history[history.before(start) :].sample())
         if response != 1:
             today = today.with_variance(today.variance**response * process.variance ** (1 - response))
-        found = pricer.value(today, day.batch[positions])
+        found = model_values(today, day.options[positions], day.method, day.simulation)
         value[positions], stderr[positions] = found.value, found.stderr
         variance[positions] = today.variance * (1 + today.variance_premium)
         outcome.notes += found.warnings

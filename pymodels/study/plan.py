@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Ints
-from pymodels.pricing.quotes import batch_of
+from pymodels.pricing.quotes import listed_of
 from pymodels.study.dates import History, QuoteDate, with_fields
 from pymodels.study.entries import Entry, Fitted
 from pymodels.study.selection import Selection
@@ -44,7 +44,10 @@ class Plan:
             settings,
         )
         self.dates, self.positions = _by_date(selection.quotes)
-        self.batch = [batch_of(selection.quotes.iloc[rows], settings.calendar) for rows in self.positions]
+        self.options = [
+            listed_of(selection.quotes.iloc[rows], settings.calendar, settings.dividends, 1)
+            for rows in self.positions
+        ]
         self.spots = selection.quotes["underlying"].to_numpy()
         self.rows = [history.before(date) for date in self.dates]
         #: For each date, the row of the history before which its estimation window ends.
@@ -73,7 +76,7 @@ class Plan:
         simulation = with_fields(settings.method or SIMULATION, seed=seed, threads=threads)
         day = QuoteDate(
             date,
-            self.batch[index],
+            self.options[index],
             self.spots[self.positions[index]],
             replace(self.history, observed=observed)[: self.rows[index] + (not settings.intraday)],
             self.refits[index],

@@ -13,7 +13,6 @@ import pandas as pd
 from pymodels.arguments import FrozenDict, Text, choice, whole
 from pymodels.data.export import as_path, to_csv_text, to_json_text, write_atomic
 from pymodels.errors import InputError
-from pymodels.pricing.black import implied
 from pymodels.study import measures, report
 from pymodels.study.entries import out_of_the_money
 from pymodels.study.labels import describe
@@ -256,8 +255,8 @@ def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
     vols, market = np.full((len(quotes), 1 + len(labels)), np.nan), quotes["market"].to_numpy()
     failures, notes = [], []
     params: dict[str, dict[Any, dict[str, float]]] = {label: {} for label in labels}
-    for index, (date, rows, batch) in enumerate(zip(plan.dates, plan.positions, plan.batch, strict=True)):
-        vols[rows, 0] = implied(batch, market[rows])
+    for index, (date, rows, options) in enumerate(zip(plan.dates, plan.positions, plan.options, strict=True)):
+        vols[rows, 0] = options.implied_vol(market[rows])
         for column, label in enumerate(labels):
             outcome = outcomes[label][index]
             notes += [(date, label, note) for note in dict.fromkeys(outcome.notes)]
@@ -268,7 +267,7 @@ def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
                 failures.append((date, label, outcome.failure))
             else:
                 prices[rows, column], stderr[rows, column] = outcome.prices, outcome.stderr
-                vols[rows, 1 + column] = implied(batch, prices[rows, column])
+                vols[rows, 1 + column] = options.implied_vol(prices[rows, column])
     return Study(
         labels,
         FrozenDict(plan.selection.dropped),
@@ -298,8 +297,12 @@ def _settings(plan: Plan, preset: str | None) -> FrozenDict[Any]:
     plain = {
         name: "a series by date" if isinstance(value, pd.Series) else value
         for name, value in vars(plan.settings).items()
-        if name not in ("mean", "shocks")
+        if name not in ("mean", "shocks", "dividends")
     }
+    if plan.settings.dividends:
+        plain["dividends"] = FrozenDict(
+            {f"{one.date:%Y-%m-%d}": one.cash or one.fraction for one in plan.settings.dividends}
+        )
     method: Any = plan.settings.method
     plain["models"] = FrozenDict({label: describe(one) for label, one in plan.entries.items()})
     plain["method"] = method and FrozenDict(name=type(method).__name__, **asdict(method))

@@ -14,7 +14,7 @@ from pymodels.data.sample import Needs, as_of, make_sample
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError
 from pymodels.model import Model, programs_of
-from pymodels.pricing.quotes import complete
+from pymodels.pricing.quotes import are_american, complete
 from pymodels.runtime.filter import needs_of
 from pymodels.study.dates import TEACHING, History
 from pymodels.study.settings import Range, Settings
@@ -24,7 +24,6 @@ MAX_QUOTES = 20_000_000
 _LONGEST_GAP = 3
 _LARGEST_SPOT_OVER_CLOSE = 1.5
 _REMEDIES = {
-    "American exercise": "drop the column exercise to price such quotes as European",
     "too little history": "shorten window= or give a longer history",
     "no close on the date": "extend the history, or set intraday=True",
 }
@@ -91,7 +90,6 @@ def select(quotes: Any, history: History, settings: Settings, returns_needed: in
     unusable = frame.pop("unusable").to_numpy(object)
     of_quote = {
         "other type": frame["type"] != settings.type if settings.type != "both" else nothing,
-        "American exercise": frame["exercise"] == "american" if "exercise" in frame else nothing,
         **{reason: unusable == reason for reason in pd.unique(unusable) if reason},
         **lacking,
         "moneyness": _outside(frame["strike"] / frame["underlying"], settings.moneyness),
@@ -118,7 +116,10 @@ def select(quotes: Any, history: History, settings: Settings, returns_needed: in
         remedy = next((text for reason, text in _REMEDIES.items() if reason in dropped), "widen the filters")
         raise InputError(f"no quote is left to price ({found}); {remedy}")
     sound = ~np.any([np.asarray(applies) for applies in of_quote.values()], axis=0)
-    return Selection(frame[kept], frame.loc[sound, [name for name in TEACHING if name in frame]], dropped)
+    teaching = frame.loc[sound, [name for name in TEACHING if name in frame]]
+    if are_american(frame).any():
+        teaching = teaching.assign(exercise=frame["exercise"].to_numpy()[sound])
+    return Selection(frame[kept], teaching, dropped)
 
 
 def _completed(quotes: Any, history: History, settings: Settings) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -140,7 +141,14 @@ def _completed(quotes: Any, history: History, settings: Settings) -> tuple[pd.Da
             raise InputError("intraday=True needs each quote's own spot; add the column underlying")
         lacking["no spot"] = quotes["underlying"].isna().to_numpy()
     closes = None if settings.intraday else pd.Series(history.closes, pd.DatetimeIndex(history.dates))
-    frame = complete(quotes, spot=closes, forwards=settings.forwards, calendar=settings.calendar, **constants)
+    frame = complete(
+        quotes,
+        spot=closes,
+        forwards=settings.forwards,
+        calendar=settings.calendar,
+        dividends=settings.dividends,
+        **constants,
+    )
     return frame, lacking
 
 

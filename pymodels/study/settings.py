@@ -9,7 +9,7 @@ from pymodels.data.calendars import as_day, canonical_name
 from pymodels.errors import InputError
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
-from pymodels.pricing.quotes import FORWARDS
+from pymodels.pricing.quotes import FORWARDS, as_dividends
 
 Range = tuple[float | None, float | None]
 
@@ -59,6 +59,7 @@ class Settings:
     zero_bids: bool = False
     rate: Any = None
     dividend: Any = None
+    dividends: Any = None
     forwards: str = "auto"
     calendar: str = "weekdays"
     method: Method | None = None
@@ -73,7 +74,10 @@ class Settings:
             "min_price": number("min_price", self.min_price),
             "forwards": choice("forwards", self.forwards, FORWARDS),
             "calendar": canonical_name(self.calendar),
+            "dividends": as_dividends(self.dividends),
         }
+        if any(one.date is None for one in checked["dividends"]):
+            raise InputError("a study has many dates, so each dividend needs its own; give it date=")
         for name in ("days", "calendar_days", "moneyness"):
             checked[name] = _range(name, getattr(self, name))
         for name in ("start", "end"):

@@ -146,11 +146,9 @@ def test_bad_settings_name_their_cause(start, quotes, settings, message):
         pm.calibrate(start, quotes, **settings)
 
 
-def test_too_few_or_american_quotes_are_refused(start, quotes):
+def test_too_few_quotes_are_refused(start, quotes):
     with pytest.raises(pm.InputError, match="cannot settle 6 unknowns"):
         pm.calibrate(start, quotes[5:8])
-    with pytest.raises(pm.InputError, match="European"):
-        pm.calibrate(start, quotes.assign(exercise="american"))
 
 
 def test_parity_gives_the_forward_where_quotes_have_none():

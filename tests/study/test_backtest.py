@@ -229,7 +229,7 @@ def test_a_study_pickles_and_its_tables_are_copies(study):
         ({"history": market()[0] * [10, 1]}, "same asset"),
         ({"history": market()[0][["close"]], "models": ["har"]}, "needs the column 'rv'"),
         ({"history": market()[0].iloc[:-6]}, "no close on the date.*intraday=True"),
-        ({"quotes": market()[1].assign(exercise="american")}, "drop the column exercise"),
+        ({"dividends": [pm.Dividend(cash=1, days=5)]}, "give it date="),
         ({"quotes": market()[1].drop(columns="underlying"), "intraday": True}, "own spot"),
     ],
 )

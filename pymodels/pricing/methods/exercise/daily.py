@@ -41,12 +41,14 @@ class DailyInduction(Induction):
     sizing: Transitions
     #: Today's state.
     state: float
+    #: Whether to value the European too.
+    has_twin: bool = True
 
     tolerance, budget = 1e-5, 5e7
 
     @property
     def layers(self) -> int:
-        return 2 + self.transitions.is_projected
+        return 2 + self.transitions.is_projected if self.has_twin else 1
 
     @cached_property
     def timeline(self) -> Timeline:

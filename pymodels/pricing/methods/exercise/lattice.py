@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from pymodels.pricing.methods.base import (
     Scenario,
     Sensitivities,
     Threaded,
+    Valuation,
 )
 from pymodels.pricing.methods.estimates import error_of, independent_sum
 from pymodels.pricing.methods.exercise.base import (
@@ -36,6 +38,7 @@ from pymodels.runtime.dynamics import Dynamics
 
 _DEEPEST_LEVEL = 10
 _BOUNDARY_LEVEL = 3
+_QUICK_LEVEL = 1
 #: The projection's own error, as a share of the premium that it gives; docs/american.md measures it.
 _PROJECTION_ERROR = 0.1
 _SCALED_RETURNS = 1.05
@@ -159,6 +162,22 @@ class LatticePricer(ExercisePricer[Lattice]):
                 ),
                 batch,
             )
+
+    def quick_value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
+        """For whole chains of listed options, in whole days: one grid, and so no estimate of the error.
+
+        Refinement takes ten times as long or more, and moves a value by about 1e-5 of the spot.
+        """
+        if not (dynamics.time.is_daily and dynamics.programs.structure.is_one_state):
+            return self.value(dynamics, batch)
+        found, value = list(self._expiries([Scenario(dynamics, batch)])), np.empty(len(batch))
+        for expiry in found:
+            _check_size(expiry.first, _QUICK_LEVEL)
+            expiry.inductions = [replace(cast(DailyInduction, expiry.first), has_twin=False)]
+        for expiry, solved in zip(found, _solve(found, _QUICK_LEVEL), strict=True):
+            payoff = np.where(expiry.stops, expiry.first.batch.intrinsic, 0)
+            value[expiry.positions] = np.maximum(solved[0, 0, 0], payoff.clip(0))
+        return Valuation(value, np.zeros(len(batch)))
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
         for expiry in self._expiries([Scenario(dynamics, batch)]):

@@ -1,0 +1,96 @@
+"""Forwards from the prices of calls and puts.
+
+Put-call parity does not hold for American options, but a call and a put of one strike still share their
+implied volatility, up to the small part of the early-exercise premium that depends on the smile. So the
+forward is the one at which their European twins satisfy parity.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Floats, Ints
+from pymodels.pricing.listed import Listed
+
+#: Strikes nearest the money, whose median forward is taken.
+_PARITY_PAIRS = 5
+#: As a share of the forward.
+_TOLERANCE = 2e-6
+_MOST_ROUNDS = 20
+
+
+def parity_forwards(frame: pd.DataFrame, grown: Floats) -> Floats:
+    """For each European quote the forward of its date and expiry, given prices grown to the expiry."""
+    keys = ["date", "expiry"]
+    prices = frame[[*keys, "strike"]].reset_index(drop=True).assign(price=grown)
+    calls, puts = (
+        prices[(frame["type"] == side).to_numpy()].groupby([*keys, "strike"])["price"].mean()
+        for side in ("call", "put")
+    )
+    gaps = (calls - puts).dropna().sort_values(key=np.abs).groupby(keys).head(_PARITY_PAIRS).reset_index()
+    found = (gaps["strike"] + gaps["price"]).groupby([gaps[key] for key in keys]).median()
+    return found.reindex(pd.MultiIndex.from_frame(frame[keys])).to_numpy(float)
+
+
+def implied_carry(options: Listed, prices: Floats) -> Floats:
+    """For each option the growth between dividends that its expiry's quotes imply, or NaN if they cannot."""
+    years, carry = options.twins.years, np.full(len(options), np.nan)
+    pairs = _pairs(options, prices)
+    if not pairs.size:
+        return carry
+    chosen, paid = options[pairs.ravel()], prices[pairs.ravel()]
+    lives, expiry = np.unique(years[pairs[0]], return_inverse=True)
+
+    def at(forwards: Floats) -> Listed:
+        return chosen.at_forward(np.tile(forwards[expiry], 2) / chosen.scale)
+
+    def parity(values: Floats) -> Floats:
+        """Each expiry's forward at the market's spot, if these were European prices."""
+        twins = chosen.twins
+        call, put = ((twins.strike / 2 + twins.sign * values / twins.discount) * chosen.scale).reshape(2, -1)
+        return pd.Series(call + put).groupby(expiry).median().to_numpy()
+
+    def miss(forwards: Floats) -> Floats:
+        trial = at(forwards)
+        vols = trial.implied_vol(paid)
+        # A price under its bound at this forward may be sound at the right one, and points the way there.
+        floor = (
+            np.where(np.isnan(vols), trial.value(np.full(len(vols), 1e-3)), 0) if np.isnan(vols).any() else 0
+        )
+        twin = trial.twin_value(np.nan_to_num(vols, nan=1e-3)) + np.where(np.isnan(vols), paid - floor, 0)
+        return parity(twin) - forwards
+
+    forwards = parity(paid)
+    is_sound = forwards > 0
+    forwards = np.where(is_sound, forwards, options.twins.market.spot)
+    gaps, slopes = miss(forwards), np.ones(len(lives))
+    for _ in range(_MOST_ROUNDS):
+        steps = np.clip(gaps / slopes, -0.1 * forwards, 0.1 * forwards)
+        forwards = forwards + steps
+        if (np.abs(steps) < _TOLERANCE * forwards).all():
+            break
+        gaps, before = miss(forwards), gaps
+        # Early exercise only dulls the prices' response to the forward.
+        slopes = np.clip((before - gaps) / np.where(steps == 0, 1, steps), 0.25, 1)
+    is_sound &= np.abs(steps) < 100 * _TOLERANCE * forwards
+    found = at(forwards).carry[np.unique(expiry, return_index=True)[1]]
+    for life, value in zip(lives[is_sound], found[is_sound], strict=True):
+        carry[years == life] = value
+    return carry
+
+
+def _pairs(options: Listed, prices: Floats) -> Ints:
+    """The positions of the calls nearest the money, and in a second row those of their puts."""
+    twins, pairs = options.twins, []
+    for life in np.unique(twins.years):
+        calls, puts = (
+            np.flatnonzero((twins.years == life) & (twins.sign == side) & (prices > 0)) for side in (1, -1)
+        )
+        _, left, right = np.intersect1d(twins.strike[calls], twins.strike[puts], return_indices=True)
+        both = np.array([calls[left], puts[right]])
+        pairs.append(both[:, np.argsort(np.abs(prices[both[0]] - prices[both[1]]))[:_PARITY_PAIRS]])
+    return np.concatenate(pairs, axis=1)
+
+
+def common_yield(yields: Floats, years: Floats) -> float:
+    """One annual yield for several expiries. A forward's error in it falls with the time left."""
+    return float(np.average(yields, weights=years**2))
