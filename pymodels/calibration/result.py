@@ -9,10 +9,18 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, Text
-from pymodels.model import Process
+from pymodels.compiler.parts import Parts
+from pymodels.compiler.programs import programs
+from pymodels.model import Process, dynamics_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def free_name(parts: Parts, parameter: str) -> str:
+    """Its name in `free=`, where "variance" is today's. Only a constant variance is both at once."""
+    is_taken = parameter == "variance" and not programs(parts).structure.is_constant
+    return f"params.{parameter}" if is_taken else parameter
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,11 +64,13 @@ class Calibration:
         return f"<Calibration of {self.process.model.name}: {values}{doubt}>"
 
     def summary(self) -> str:
+        own = [free_name(dynamics_of(self).parts, name) for name in self.params]
         before, after = (
-            {"variance": one.variance, "variance_premium": one.variance_premium, **one.params}
+            {"variance": one.variance, "variance_premium": one.variance_premium}
+            | dict(zip(own, one.params.values(), strict=True))
             for one in (self._start, self.process)
         )
-        names = [*dict.fromkeys([*self.params, "variance", "variance_premium"])]
+        names = [*dict.fromkeys([*own, "variance", "variance_premium"])]
         width, dates = (
             max(map(len, names)),
             self._errors["date"].iloc[[0, -1]].dt.strftime("%Y-%m-%d").unique(),

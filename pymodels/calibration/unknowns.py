@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict
-from pymodels.calibration.result import Calibration
+from pymodels.calibration.result import Calibration, free_name
 from pymodels.calibration.states import States
 from pymodels.data.sample import Sample
 from pymodels.errors import InputError, NumericalError
@@ -21,7 +21,7 @@ from pymodels.pricing.market import Market
 from pymodels.pricing.simulation import simulate
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem
-from pymodels.runtime.stationarity import persistence
+from pymodels.runtime.stationarity import constant_variance, persistence
 
 VARIANCE, PREMIUM = "variance", "variance_premium"
 #: A day's information on the log of its variance.
@@ -55,10 +55,11 @@ def information(source: Any) -> Floats:
 
 def chosen(model: Model, free: Sequence[str] | str | None) -> tuple[str, ...]:
     parts = programs_of(model).parts
+    own = {free_name(parts, slot.name): slot.part for slot in parts.slots}
     if free is None:
-        return tuple(dict.fromkeys([*(slot.name for slot in parts.slots if slot.part < 2), VARIANCE]))
+        return tuple(dict.fromkeys([*(name for name, part in own.items() if part < 2), VARIANCE]))
     names = tuple(dict.fromkeys(map(str, [free] if np.isscalar(free) else free)))
-    known = tuple(dict.fromkeys([*parts.names, VARIANCE, PREMIUM]))
+    known = tuple(dict.fromkeys([*own, VARIANCE, PREMIUM]))
     if not names or not set(names) <= set(known):
         raise InputError(f"free must list some of {', '.join(known)}, got {list(names)}")
     return names
@@ -73,11 +74,13 @@ class Unknowns:
     def __init__(self, states: States, prior: Dynamics, free: tuple[str, ...], information: Floats) -> None:
         self.states = states
         self.base = replace(states.first, params=prior.params, variance_premium=prior.variance_premium)
-        positions = [k for k, name in enumerate(prior.params) if name in free]
+        positions = [k for k, name in enumerate(prior.params) if free_name(prior.parts, name) in free]
         self.slots = [prior.parts.slots[k] for k in positions]
         self.moves_premium = PREMIUM in free
-        #: A model with a parameter of that name has one variance for all days.
-        self.is_flat = VARIANCE in free and VARIANCE in prior.params
+        #: The parameter of that name is the variance of today and of every other day.
+        self.is_flat = VARIANCE in free and any(
+            free_name(prior.parts, one.name) == VARIANCE for one in self.slots
+        )
         self.moves_variance = VARIANCE in free and not self.is_flat
         self.variances = np.array([dynamics.variance for dynamics in states.under(states.first)])
         extras = self.moves_premium + self.moves_variance * len(self.variances)
@@ -118,13 +121,13 @@ class Unknowns:
             values,
         )
         changed = zip((slot.name for slot in self.slots), values.tolist(), strict=True)
-        dynamics = replace(self.base, params=FrozenDict({**self.base.params, **dict(changed)}))
+        dynamics = self.base.with_params(FrozenDict({**self.base.params, **dict(changed)}))
         if self.moves_premium:
             dynamics = replace(
                 dynamics, variance_premium=(1 + dynamics.variance_premium) * math.exp(moves[count]) - 1
             )
         if self.is_flat:
-            dynamics = dynamics.with_variance(dynamics.params[VARIANCE])
+            dynamics = dynamics.with_variance(constant_variance(dynamics))
         dated = self.states.under(dynamics)
         if not self.moves_variance:
             return dated
@@ -148,7 +151,7 @@ class Unknowns:
         }
 
     def on_bounds(self, x: Floats) -> list[str]:
-        names = [slot.name for slot in self.slots]
+        names = [free_name(self.base.parts, slot.name) for slot in self.slots]
         if self.moves_premium:
             names.append(PREMIUM)
         names += [VARIANCE] * (len(x) - len(names))

@@ -28,6 +28,20 @@ class Transition(NamedTuple):
     next_variance: Any
 
 
+class Drift(NamedTuple):
+    """One day after a past like it."""
+
+    #: As the engine carries it.
+    next_variance: Any
+    next_states: Sequence[Any]
+    #: What the model's own `persistence` gives, if anything.
+    persistence: Any = None
+
+    @classmethod
+    def of(cls, outputs: Any, states: int) -> "Drift":
+        return cls(outputs[0], outputs[1 : 1 + states], *outputs[1 + states :])
+
+
 class Channels(NamedTuple):
     """Where each series is among the states and outputs of a detailed simulation."""
 

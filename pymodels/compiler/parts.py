@@ -68,6 +68,13 @@ class Parts:
         return self.shocks.resamples or not self.shocks.is_normal
 
     @property
+    def declares_persistence(self) -> bool:
+        """A parent's `persistence` does not speak for a recursion that its subclass has changed."""
+        members = (vars(base) for base in self.recursion.__mro__ if base is not VolatilityModel)
+        nearest = next((one for one in members if "persistence" in one or "p_recursion" in one), {})
+        return "persistence" in nearest
+
+    @property
     def is_mixture(self) -> bool:
         return issubclass(self.recursion, MixtureModel)
 

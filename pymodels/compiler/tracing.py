@@ -7,13 +7,14 @@ from typing import Any
 
 from pymodels.compiler.mixture import Branch
 from pymodels.compiler.parts import Parts
-from pymodels.compiler.step import Outcome, advance, physical
+from pymodels.compiler.step import Outcome, advance, physical, risk_neutral
 from pymodels.compiler.tape import leaf
 from pymodels.declare import functions
 from pymodels.declare.base import VolatilityModel
 from pymodels.declare.day import Day, Observable
 from pymodels.declare.series import Series
 from pymodels.declare.traced import leaf_kinds, lift, refuse, walk
+from pymodels.errors import DeclarationError
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -114,6 +115,8 @@ class Structure:
     uses_averages: bool
     #: The ways in which a mixture turns a normal draw into a return; 0 for any other model.
     branches: int = 0
+    #: An observation or a lag reaches the variance or a named state, and is not merely scored.
+    feeds_back: bool = True
 
     @classmethod
     def of(cls, parts: Parts) -> "Structure":
@@ -137,6 +140,7 @@ class Structure:
             named_states=len(parts.states),
             uses_averages=day.uses_averages,
             branches=len(branches),
+            feeds_back=bool(day.observables or day.polynomials) and _feeds_back(parts, outcome),
         )
 
     @property
@@ -147,7 +151,7 @@ class Structure:
     @property
     def has_past(self) -> bool:
         """A day depends on more than the variance, the named states and the draws for its return."""
-        return bool(self.observables or self.terms or self.uses_previous_return)
+        return self.feeds_back or self.uses_previous_return
 
     @property
     def draws(self) -> int:
@@ -168,6 +172,22 @@ class Structure:
         # In this form the engine finds both the root and the log without computing them.
         vol = functions.exp(0.5 * carried)
         return vol * vol
+
+
+def _feeds_back(parts: Parts, under_p: Outcome) -> bool:
+    def reads_past(outcome: Outcome) -> bool:
+        carried = map(lift, [outcome.variance, outcome.next_variance, *outcome.next_states.values()])
+        return any(node.op == "recall" or (node.op == "input" and node.number) for node in walk(carried))
+
+    if reads_past(under_p):
+        return True
+    rule = risk_neutral(leaf("input", 0), setting(parts, 0), leaf("previous", 0))
+    try:
+        under_q = advance(traced_model(parts), ProbeDay(), leaf("state", 0), named_states(parts, 1), rule)
+    except DeclarationError:
+        # It is reported where Q is needed, and must not stop a fit.
+        return True
+    return reads_past(under_q)
 
 
 def steady_past(

@@ -26,7 +26,7 @@ from pymodels.model import Process, dynamics_of, get_model, programs_of
 from pymodels.pricing.simulation import simulate
 from pymodels.registry import BUNDLED
 from pymodels.runtime.filter import Problem
-from pymodels.runtime.tables import quadrature
+from pymodels.runtime.tables import law_fault, quadrature
 
 _ROUNDING = 1e-8
 _PARAMETER_SETS = 48
@@ -204,15 +204,10 @@ def _compare_measures(process: Process) -> None:
 
 def shock_law(tested: UnderTest) -> str:
     """The shock's density has mass 1, mean 0 and variance 1, and `mean_abs` is its E|z|."""
-    law = programs_of(tested.model).parts.bind(list(tested.process.params.values())).shocks
-    z, weights = quadrature(law)
-    moments = {"mass": (weights.sum(), 1.0), "mean": (weights @ z, 0.0), "variance": (weights @ z**2, 1.0)}
-    for name, (found, wanted) in moments.items():
-        if not abs(found - wanted) < 1e-3:
-            raise Failed(
-                f"the density of {law.name} has {name} {found:.5g}, not {wanted:g}; shift, scale and "
-                "normalise it in log_density"
-            )
+    parts, values = programs_of(tested.model).parts, list(tested.process.params.values())
+    if fault := law_fault(parts, values):
+        raise Failed(f"{fault}; shift, scale and normalise it in log_density")
+    law, (z, weights) = parts.bind(values).shocks, quadrature(parts, values)
     stated, summed = ask(law, "mean_abs"), float(weights @ np.abs(z))
     if not abs(stated - summed) < 1e-3:
         raise Failed(

@@ -80,6 +80,8 @@ class VolatilityModel(Declaration):
 
     #: The mean used unless the caller names another: a registered name or a `Mean` class.
     default_mean: ClassVar[str | type[Mean]] = "duan"
+    #: Likewise the shock law, for a recursion that reads parameters of one.
+    default_shocks: ClassVar[str | type[ShockLaw]] = "normal"
     #: Why `q_recursion` is not the LRNVR shift, if that is intended.
     departs_from_lrnvr: ClassVar[str] = ""
 
@@ -108,6 +110,7 @@ class VolatilityModel(Declaration):
     def log_mgf(self, u: Complex, days: int, variance: float) -> Complex | None:
         """ln E[(S / F)^u] under Q with normal shocks, where it is known, for closed-form prices.
 
-        Parameters are plain floats here, and `variance` is that of the first day.
+        Parameters and states are plain floats here, and `variance` is that of the first day. It is used
+        only where it agrees with the recursion over the first days.
         """
         return None

@@ -60,6 +60,13 @@ class Parameter(Bounded, frozen=True):
     log: bool = False
     count: str | None = None
     when: str | None = None
+    restart: float | None = None
+
+    def restarts(self, variance: float) -> float | None:
+        """Where a second search begins, if it has a start of its own there."""
+        if self.restart is None:
+            return None
+        return self.model_copy(update={"start": self.restart}).starts(variance)[0]
 
     def starts(self, variance: float, columns: Iterable[Any] = ()) -> tuple[float, ...]:
         """Where to start the search, given the sample variance and the observed columns.
@@ -136,18 +143,42 @@ def param(
     log: bool = False,
     count: str | None = None,
     when: str | None = None,
+    restart: float | None = None,
 ) -> Any:
     """Declare an estimated parameter.
 
-    `start` is where the search begins: a number, in `unit` if there is one (a multiple of the sample
-    variance or volatility, or an offset from the log variance), or a function of the sample variance and,
-    if it takes more arguments, of each observed column as an array.
-    Of several numbers each is held while the rest is fitted, then released, and the best fit is kept.
-    `log` searches on a log scale. `count` names an option that makes this a list (`alpha`, `alpha2`, ...),
-    and `when` an option without which the parameter is 0 and not estimated.
+    Args:
+        gt: A lower bound that it stays above.
+        ge: A lower bound that it may reach.
+        lt: An upper bound that it stays below.
+        le: An upper bound that it may reach.
+        start: Where the search begins: a number, or a function of the sample variance and, if it takes
+            more arguments, of each observed column as an array. Of several numbers each is held while
+            the rest is fitted, then released, and the best fit is kept.
+        unit: Makes a numeric start a multiple of the sample's "variance" or "volatility", or an offset
+            from its "log-variance".
+        log: Search on a log scale.
+        count: Names an option that makes this a list (`alpha`, `alpha2`, ...).
+        when: Names an option without which the parameter is 0 and not estimated.
+        restart: For a likelihood with two peaks. A second search begins with every parameter that has a
+            restart there and the others at their estimates, and the better fit is kept.
+
+    Returns:
+        A field. Inside the class's methods the attribute stands for the parameter's value.
+
+    Examples:
+        >>> class Flat(pm.VolatilityModel):
+        ...     name = "flat"
+        ...     level: float = pm.param(gt=0, start=1, unit="variance")
+        ...
+        ...     def p_recursion(self, h, z):
+        ...         return self.level
+        >>> pm.get_model(Flat).parameters
+        ('level', 'lam')
     """
+    bounds = {"gt": gt, "ge": ge, "lt": lt, "le": le}
     declared = _declare(
-        Parameter, gt=gt, ge=ge, lt=lt, le=le, start=start, unit=unit, log=log, count=count, when=when
+        Parameter, **bounds, start=start, unit=unit, log=log, count=count, when=when, restart=restart
     )
     if not declared.lower < declared.upper:
         refuse(f"no value is {declared.describe()}; correct the bounds")
@@ -163,6 +194,8 @@ def param(
         and not all(declared.lower <= s <= declared.upper for s in declared.starts(1.0))
     ):
         refuse(f"start={start} is not {declared.describe()}; move it inside the bounds")
+    if unit is None and restart is not None and not declared.allows(restart):
+        refuse(f"restart={restart} is not {declared.describe()}; move it inside the bounds")
     return declared
 
 

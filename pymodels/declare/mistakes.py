@@ -28,6 +28,8 @@ _REQUIRED = {
 _RESERVED = {"name", "mean", "shocks", "log_return", "variance_premium"}
 #: What a mixture derives, and so would ignore.
 _NOT_FOR_MIXTURES = ("p_recursion", "q_recursion", "draw_variance")
+#: Members added since plugin API 1, whose names a plugin may already use for a field.
+_NEWER = {"default_shocks"}
 _FIELDS = (Parameter, Option, StateField)
 #: Classes already examined, since each `pm.get_model` asks again.
 _SOUND: "WeakSet[type[Declaration]]" = WeakSet()
@@ -66,7 +68,7 @@ def check_class(declared: object, base: type[D]) -> type[D]:
         fields(declared, StateField),
     )
     for field in (*parameters, *options, *states):
-        if field in _RESERVED or field.startswith("_") or hasattr(base, field):
+        if field in _RESERVED or field.startswith("_") or (hasattr(base, field) and field not in _NEWER):
             raise DeclarationError(f"{title}.{field} uses a name that pymodels needs; rename it")
     if not issubclass(base, VolatilityModel) and (options or states):
         raise DeclarationError(f"{title} declares options or states, which only a VolatilityModel can have")
@@ -90,6 +92,8 @@ def blaming(name: str) -> Iterator[None]:
         hint = ""
         if isinstance(error, AttributeError) and isinstance(error.obj, Declaration):
             hint = f"; declare it on the class, as in `{error.name}: float = pm.param()`"
+            if isinstance(error.obj, ShockLaw) and error.obj.name != name:
+                hint = '; name a law that has it, with shocks= or as `default_shocks = "t"` on the class'
             hint = "; it exists only in p_recursion and q_recursion" if error.name == "log_return" else hint
         raise DeclarationError(f"{name} raised {type(error).__name__}: {error}{hint} (at {line})") from error
 

@@ -12,10 +12,11 @@ class Figarch(pm.VolatilityModel):
 
     name = "figarch"
     truncation: int = pm.option(1000, ge=1)
-    omega: float = pm.param(gt=0, start=0.03, unit="variance")
-    phi: float = pm.param(gt=-1, lt=1, start=0.15)
-    d: float = pm.param(ge=0, le=1, start=0.5)
-    beta: float = pm.param(ge=0, lt=1, start=0.55)
+    # A second peak, near GARCH with d = 0, is the higher in a third of five-year samples.
+    omega: float = pm.param(gt=0, start=0.03, restart=0.005, unit="variance")
+    phi: float = pm.param(gt=-1, lt=1, start=0.15, restart=0.95)
+    d: float = pm.param(ge=0, le=1, start=0.5, restart=0.1)
+    beta: float = pm.param(ge=0, lt=1, start=0.55, restart=0.9)
 
     def weights(self) -> pm.LagPolynomial:
         return (1 - (1 - self.phi * L) * (1 - L) ** self.d / (1 - self.beta * L)) / L

@@ -7,13 +7,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pymodels.arguments import Floats, FrozenDict
+from pymodels.arguments import Floats, FrozenDict, number
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
 from pymodels.data.clock import Clock, ContinuousTime, Time
 from pymodels.data.scheduled import Event
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
+from pymodels.errors import InputError
 from pymodels.registry import BUNDLED, registry
+from pymodels.runtime.held import Held
 from pymodels.runtime.state import State
 
 #: For each coming day with an event, in order: its number from 1, and the variance added to its return.
@@ -86,7 +88,26 @@ class Dynamics:
         return [[added.get(day, 0.0)] for day in range(1, days + 1)] if added else []
 
     def with_variance(self, variance: float) -> Self:
-        return replace(self, state=self.state.with_variance(variance))
+        held, state = Held.of(self.parts, self.params), self.state
+        named = state.named if held is None else held.moved(state.named, state.variance, variance)
+        return replace(self, state=replace(state.with_variance(variance), named=named))
+
+    def with_params(self, params: Mapping[str, float]) -> Self:
+        """At the same variance today, which the states that hold it have to give under these too."""
+        return replace(self, params=params).with_variance(self.variance)
+
+    def with_states(self, given: Mapping[str, float]) -> Self:
+        """With some named states set, and today's variance following those that hold it."""
+        for unknown in sorted(given.keys() - self.parts.states.keys()):
+            names = tuple(self.parts.states) or "none"
+            raise InputError(f"{self.name} has no state {unknown!r}; its states are {names}")
+        named = {**self.state.named, **{name: number(f"the state {name}", x) for name, x in given.items()}}
+        variance, held = self.variance, Held.of(self.parts, self.params)
+        if held is not None and named != self.state.named:
+            variance = held.variance(named, self.state.named, variance)
+            if not 0 < variance < math.inf:
+                raise InputError(f"these states give {self.name} a variance of {variance:g}; give others")
+        return replace(self, state=replace(self.state, variance=variance, named=FrozenDict(named)))
 
     def daily(self, years_per_day: float | None = None) -> "Dynamics":
         """In daily terms, when a step lasts that many years; by default as it stands."""

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pymodels.arguments import FrozenDict, number, numbers, read_only
+from pymodels.arguments import number, numbers, read_only
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
 from pymodels.errors import InputError
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.held import start_states
 from pymodels.runtime.state import Past, State
 from pymodels.runtime.stationarity import resting_variance
+from pymodels.runtime.tables import warn_of_law
 
 #: A daily variance above this is an annual volatility of 1,100%, and surely in other units.
 _LARGEST_VARIANCE = 0.5
@@ -37,9 +39,6 @@ def steady(
     variance_premium: float,
     residuals: Any,
 ) -> Dynamics:
-    names = tuple(parts.states)
-    for unknown in states.keys() - set(names):
-        raise InputError(f"{parts.recursion.name} has no state {unknown!r}; its states are {names or 'none'}")
     if parts.shocks.resamples == (residuals is None):
         raise InputError(
             "residuals= and shocks='empirical' go together; give both, or take the process from a fit"
@@ -49,10 +48,21 @@ def steady(
         raise InputError("residuals must hold at least 10 shocks that are not all equal")
     values, previous_return = programs(parts).validate(params), number("previous_return", previous_return)
     premium = number("variance_premium", variance_premium, above=-1)
+    warn_of_law(parts, list(values.values()))
     dynamics = Dynamics(parts, values, State(1e-4), premium, shocks)
-    variance = daily_variance(resting_variance(dynamics) if variance is None else variance)
-    start = programs(parts).steady_start.evaluate([*values.values(), variance], [], []).ravel().tolist()
-    given = {**dict(zip(names, start, strict=False)), **states}
-    named = FrozenDict({name: number(f"the state {name}", value) for name, value in given.items()})
-    pasts = tuple(Past(read_only(np.empty(0)), earlier) for earlier in start[len(names) :])
-    return replace(dynamics, state=State(variance, named, previous_return, pasts))
+    level = daily_variance(resting_variance(dynamics) if variance is None else variance)
+    start = programs(parts).steady_start.evaluate([*values.values(), level], [], []).ravel().tolist()
+    pasts = tuple(Past(read_only(np.empty(0)), earlier) for earlier in start[len(parts.states) :])
+    state = State(level, start_states(parts, values, level), previous_return, pasts)
+    return restated(replace(dynamics, state=state), variance, states)
+
+
+def restated(dynamics: Dynamics, variance: float | None, states: Mapping[str, float]) -> Dynamics:
+    """With today's variance or some named states set. Each follows the other, unless both are given."""
+    if not hasattr(states, "items"):
+        raise InputError(f"states must map names to numbers, got {states!r:.60}")
+    if variance is None:
+        return dynamics.with_states(dict(states.items()))
+    variance = daily_variance(variance)
+    state = dynamics.with_variance(variance).with_states(dict(states.items())).state
+    return replace(dynamics, state=replace(state, variance=variance))

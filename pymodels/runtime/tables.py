@@ -1,33 +1,61 @@
 """The numbers in the tables that non-normal shocks are read from; `compiler.quantiles` reads them."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from pymodels import _engine
 from pymodels.arguments import Floats
+from pymodels.compiler.laws import compile_density, compile_risk_price
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.quantiles import CELLS, PIVOT, RISK_CELLS, RISK_PRICE_LIMIT, TAIL_SCORE, VOL_CELLS
-from pymodels.compiler.step import ask
-from pymodels.compiler.tape import flatten, leaf
-from pymodels.declare.base import ShockLaw
-from pymodels.declare.mistakes import blaming
-from pymodels.errors import DeclarationError
+from pymodels.errors import DeclarationError, warn
 from pymodels.runtime.dynamics import Dynamics
 
 _SCORES = np.linspace(-TAIL_SCORE, TAIL_SCORE, CELLS + 1)
+#: Far enough out for the tails of any law with a variance, and fine near the centre.
+_GRID, _SPACING = np.linspace(-12, 12, 48_001, retstep=True)
+#: How far a law's mass, mean and variance may be from 1, 0 and 1.
+_MOMENT_TOLERANCE = 1e-3
 
 
-def quadrature(law: ShockLaw) -> tuple[Floats, Floats]:
-    """Shocks and their probabilities, for a law whose parameters are numbers."""
-    # Far enough out for the tails of any law with a variance, and fine near the centre.
-    grid, step = np.linspace(-12, 12, 48_001, retstep=True)
+def quadrature(parts: Parts, values: Sequence[float], thinning: int = 1) -> tuple[Floats, Floats]:
+    """Shocks and their probabilities, under the law of a model with these parameters."""
+    grid = _GRID[::thinning]
     z = 0.2 * np.sinh(grid)
-    # Traced, since on NumPy's booleans + and - do not mean what they do in the likelihood.
-    tape = flatten(parameters=0, inputs=1, outputs=[ask(law, "log_density", leaf("input", 0))])
     with np.errstate(over="ignore", under="ignore"):
-        return z, np.exp(_engine.Formula(tape).evaluate([], [], [z])[0]) * 0.2 * np.cosh(grid) * step
+        density = np.exp(compile_density(parts).evaluate(values, [], [z])[0])
+    return z, density * 0.2 * np.cosh(grid) * (thinning * _SPACING)
+
+
+def law_fault(parts: Parts, values: Sequence[float]) -> str | None:
+    """Why the density is not that of a unit shock; None if it is."""
+    # The coarse grid clears a smooth density at a tenth of the cost.
+    for thinning in (12, 1):
+        z, weights = quadrature(parts, values, thinning)
+        squares = weights * z * z
+        # A power tail, such as that of t with few degrees of freedom, goes on as a geometric series.
+        beyond = sum(
+            end * end / (inner - end) for end, inner in (squares[:2], squares[:-3:-1]) if inner > end
+        )
+        found = {"mass": weights.sum(), "mean": (weights * z).sum(), "variance": squares.sum() + beyond}
+        faults = [
+            f"the density of the shock law {parts.shocks.name!r} has {name} {value:.5g}, not {wanted:g}"
+            for (name, value), wanted in zip(found.items(), (1, 0, 1), strict=True)
+            if not abs(value - wanted) < _MOMENT_TOLERANCE
+        ]
+        if not faults:
+            return None
+    return faults[0]
+
+
+def warn_of_law(parts: Parts, values: Sequence[float]) -> None:
+    if fault := law_fault(parts, values):
+        warn(
+            f"{fault}, so the variances and volatilities of {parts.recursion.name} are not those of its "
+            "returns; shift and scale the law to mean 0 and variance 1 in log_density"
+        )
 
 
 class Quantiles:
@@ -37,14 +65,15 @@ class Quantiles:
         self.shocks = shocks
 
     @classmethod
-    def of_law(cls, law: ShockLaw) -> "Quantiles":
+    def of_law(cls, parts: Parts, values: Sequence[float]) -> "Quantiles":
         from scipy.special import ndtr
 
-        z, weights = quadrature(law)
+        z, weights = quadrature(parts, values)
         mass = (weights[1:] + weights[:-1]) / 2
         if not abs(mass.sum() - 1) < 1e-3:
             raise DeclarationError(
-                f"the density of {law.name!r} integrates to {mass.sum():.4g}, not 1; check log_density"
+                f"the density of {parts.shocks.name!r} integrates to {mass.sum():.4g}, not 1; "
+                "check log_density"
             )
         mass /= mass.sum()
         # Each tail is summed from its own end, where it is exact.
@@ -99,10 +128,7 @@ def normal_weights(shifts: Floats) -> Floats:
 def _quantiles(parts: Parts, law_values: tuple[float, ...], residuals: bytes) -> Quantiles:
     if parts.shocks.resamples:
         return Quantiles.of_sample(np.frombuffer(residuals))
-    with blaming(parts.shocks.name):
-        return Quantiles.of_law(
-            parts.bind([0.0] * (len(parts.names) - len(law_values)) + list(law_values)).shocks
-        )
+    return Quantiles.of_law(parts, [0.0] * (len(parts.names) - len(law_values)) + list(law_values))
 
 
 @lru_cache(maxsize=16)
@@ -124,5 +150,6 @@ def tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Floats]:
         return [quantiles.shocks]
     if programs.risk_price_varies:
         return [quantiles.shocks, quantiles.moments(None)]
-    risk_price = programs.parts.bind(values).mean.risk_price(dynamics.variance, carry, 0.0)
+    today = [np.array([x]) for x in (dynamics.variance, carry, 0.0)]
+    risk_price = compile_risk_price(programs.parts).evaluate(values, [], today)[0, 0]
     return [quantiles.shocks, _moments(quantiles, float(risk_price / dynamics.volatility_scale))]

@@ -46,6 +46,6 @@ def test_a_density_counts_comparisons_as_the_likelihood_does():
         def log_density(self, z):
             return -math.sqrt(2) * z * ((z > 0) - (z < 0)) - math.log(2) / 2
 
-    z, weights = quadrature(Laplace())
+    z, weights = quadrature(pm.get_model("constant", shocks=Laplace)._parts, [1e-4])
     assert weights @ z**2 == pytest.approx(1, abs=1e-6)
     assert Laplace().mean_abs() == pytest.approx(math.sqrt(0.5), abs=1e-6)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.declare.mistakes import blaming
 from pymodels.errors import NumericalError
 from pymodels.pricing.batch import Batch, on_daily_clock
 from pymodels.pricing.black import black_value
@@ -17,24 +16,22 @@ from pymodels.pricing.methods.base import (
     at_expiry,
 )
 from pymodels.pricing.methods.european import EuropeanPricer
-from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.dynamics import Dynamics, Flat
+from pymodels.runtime.mgf import declares_mgf, log_mgf, mgf_fault
 from pymodels.runtime.stationarity import persistence
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _MOST_PANELS = 4096
 #: Relative to the forward.
 _ACCURACY = 1e-13
+#: Below this share of the forward, a time value is found on a contour of its own.
+_FAR = 1e-11
+#: The distances of those contours from the poles at 0 and 1, over the root of the variance.
+_CONTOURS = 0.5 * 1.1 ** np.arange(52)
 
 
-def _log_mgf(dynamics: Dynamics, u: Any, days: int) -> Any:
-    model = dynamics.parts.bind(dynamics.values)
-    with blaming(model.name), np.errstate(all="ignore"):
-        return model.log_mgf(np.asarray(u, dtype=complex), days, dynamics.variance)
-
-
-def has_closed_form(dynamics: Dynamics) -> bool:
-    is_plain = not dynamics.parts.is_tabulated and dynamics.variance_premium == 0
-    return is_plain and _log_mgf(dynamics, [0.5], 1) is not None
+def has_closed_form(dynamics: Dynamics, carry: float = 0.0) -> bool:
+    return declares_mgf(dynamics) and (isinstance(dynamics, Flat) or mgf_fault(dynamics, carry) is None)
 
 
 @dataclass(frozen=True)
@@ -51,8 +48,10 @@ class ClosedFormPricer(EuropeanPricer[ClosedForm]):
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if not isinstance(batch.contract, Option):
             return "pm.ClosedForm prices European calls and puts only; leave the method out"
-        if not has_closed_form(dynamics):
+        if not declares_mgf(dynamics):
             return f"{dynamics.parts} has no closed form as it stands; leave the method out"
+        if not has_closed_form(dynamics, batch.carry):
+            return f"{mgf_fault(dynamics, batch.carry)}, so there is no closed form; leave the method out"
         return super().obstacle(dynamics, batch)
 
     def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
@@ -64,7 +63,7 @@ class ClosedFormPricer(EuropeanPricer[ClosedForm]):
 
 
 def _expiry(dynamics: Dynamics, batch: Batch, days: int) -> Floats:
-    variance = -8 * float(_log_mgf(dynamics, [0.5], days)[0].real)
+    variance = -8 * float(log_mgf(dynamics, [0.5], days)[0].real)
     if not 0 < variance < 1e3:
         raise NumericalError(
             f"the variance of {dynamics.name} explodes under Q within {days} days (persistence "
@@ -73,7 +72,7 @@ def _expiry(dynamics: Dynamics, batch: Batch, days: int) -> Floats:
     scale = variance**-0.5
 
     def gap(u: Floats) -> Any:
-        return np.exp(_log_mgf(dynamics, 0.5 + 1j * u, days)) - np.exp(-variance * (u * u + 0.25) / 2)
+        return np.exp(log_mgf(dynamics, 0.5 + 1j * u, days)) - np.exp(-variance * (u * u + 0.25) / 2)
 
     value = black_value(batch, np.full(len(batch), variance**0.5))
     probes = scale * 1.25 ** np.arange(-8, 48)
@@ -94,4 +93,43 @@ def _expiry(dynamics: Dynamics, batch: Batch, days: int) -> Floats:
     for part in np.array_split(near, 1 + len(near) * len(u) // 2**21):
         integral = (np.exp(1j * np.outer(log_moneyness[part], u)) * weighted).real.sum(axis=1)
         value[part] -= (batch.discount * np.sqrt(batch.forward * batch.strike))[part] * integral / np.pi
-    return np.maximum(value, np.maximum(batch.parity, 0))
+    floor, unit = np.maximum(batch.parity, 0), batch.discount * batch.forward
+    for side in (-1.0, 1.0):
+        far = np.flatnonzero((value - floor < _FAR * unit) & (side * log_moneyness < 0) & (floor == 0))
+        if far.size:
+            tails = _far_values(dynamics, days, -log_moneyness[far], 0.5 + side * (0.5 + scale * _CONTOURS))
+            value[far] = np.where(np.isnan(tails), value[far], unit[far] * tails)
+    return np.maximum(value, floor)
+
+
+def _far_values(dynamics: Dynamics, days: int, log_strikes: Floats, contours: Floats) -> Floats:
+    """Of options out of the money on a forward of 1, each on the contour where its integrand is smallest.
+
+    There nothing cancels, so a value keeps its digits however small it is. NaN where none serves.
+    """
+    logs = log_mgf(dynamics, contours, days)
+    slopes = np.diff(logs.real) / np.abs(np.diff(contours))
+    # Past the last moment that exists, the formula turns complex or stops being convex.
+    exists = np.logical_and.accumulate((np.abs(logs.imag[2:]) < 1e-9) & (np.diff(slopes) > 0))
+    values, count = np.full(len(log_strikes), np.nan), int(exists.sum()) - 1
+    if count < 1:
+        return values
+    heights = (logs.real - np.log(contours * (contours - 1)))[:count] - np.outer(
+        log_strikes, contours[:count]
+    )
+    best = heights.argmin(axis=1)
+    for nodes in (96, 2048):
+        pending = np.flatnonzero(np.isnan(values))
+        if not pending.size:
+            break
+        used, row = np.unique(best[pending], return_inverse=True)
+        # The midpoint rule's error falls with the distance to the nearest singularity, over the step.
+        steps = np.abs(contours[used + 2] - contours[used]) / 5
+        u = contours[used, None] + 1j * np.outer(steps, np.arange(nodes) + 0.5)
+        terms = np.exp(log_mgf(dynamics, u.ravel(), days).reshape(u.shape) - logs[used, None]) / (u * (u - 1))
+        for at, k in zip(pending, row, strict=True):
+            total = (np.exp(-1j * log_strikes[at] * u[k].imag) * terms[k]).real.sum()
+            if total > 1e6 * abs(terms[k, -1]) + 1e-8 * np.abs(terms[k]).sum():
+                size = np.exp(logs[used[k]].real + (1 - contours[used[k]]) * log_strikes[at])
+                values[at] = size * total * steps[k] / np.pi
+    return values

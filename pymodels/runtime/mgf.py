@@ -1,0 +1,82 @@
+"""A model's declared `log_mgf`, which is trusted only where it agrees with the recursion."""
+
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats
+from pymodels.compiler.parts import with_states
+from pymodels.declare.base import Complex, VolatilityModel
+from pymodels.declare.mistakes import blaming
+from pymodels.errors import DeclarationError, NumericalError
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.simulate import Draws, record
+
+#: Enough for today's state to pass through the recursion twice.
+_DAYS = 3
+_NODES = 10
+#: On a characteristic function whose modulus is about a half. The quadrature is good to 1e-9.
+_TOLERANCE = 1e-6
+_SCRAMBLES = 32
+
+
+def log_mgf(dynamics: Dynamics, u: Any, days: int) -> Any:
+    """ln E[(S / F)^u] under Q as the model declares it, or None."""
+    model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)
+    with blaming(model.name), np.errstate(all="ignore"):
+        return model.log_mgf(np.asarray(u, dtype=complex), days, dynamics.variance)
+
+
+def declares_mgf(dynamics: Dynamics) -> bool:
+    """Whether there is a `log_mgf` for this shock law and premium, right or wrong."""
+    if dynamics.parts.recursion.log_mgf is VolatilityModel.log_mgf:
+        return False
+    if dynamics.parts.is_tabulated or dynamics.variance_premium != 0:
+        return False
+    try:
+        return log_mgf(dynamics, [0.5], 1) is not None
+    except DeclarationError:
+        return True
+
+
+@lru_cache(maxsize=64)
+def mgf_fault(dynamics: Dynamics, carry: float) -> str | None:
+    """Why the declared `log_mgf` does not describe these dynamics; None if it does."""
+    u = 0.5 + 0.7j / np.sqrt(dynamics.variance)
+    try:
+        declared = np.exp([np.ravel(log_mgf(dynamics, [u], days))[0] for days in range(1, _DAYS + 1)])
+        found, error = _by_recursion(dynamics, carry, u)
+    except (DeclarationError, NumericalError) as failure:
+        return str(failure)
+    gaps = np.abs(declared - found)
+    for day in np.flatnonzero(~(gaps < _TOLERANCE + 6 * error)):
+        return (
+            f"with the mean {dynamics.parts.mean.name!r}, the log_mgf of {dynamics.name} does not describe "
+            f"its recursion: it is off by {gaps[day] / abs(found[day]):.2g} on day {day + 1}"
+        )
+    return None
+
+
+@cache
+def _every_path() -> tuple[Floats, Floats]:
+    """Gauss-Hermite normals by day and path, and each path's weight."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    normals, shares = (np.array(np.meshgrid(*[x] * _DAYS)).reshape(_DAYS, -1) for x in (nodes, weights))
+    return normals, shares.prod(axis=0) / weights.sum() ** _DAYS
+
+
+def _by_recursion(dynamics: Dynamics, carry: float, u: complex) -> tuple[Complex, Floats]:
+    """E[(S / F)^u] after each of the first days, and its error."""
+    channel, days = [dynamics.programs.channels.log_price], range(1, _DAYS + 1)
+    draws = Draws(2 * _engine.SOBOL_UNIT, scheme="daily", threads=1)
+    if dynamics.programs.structure.draws > 1:
+        powers = np.exp(u * record(dynamics, "Q", carry, draws, channel, days)[0])
+        means = powers.reshape(_DAYS, _SCRAMBLES, -1).mean(axis=2)
+        return means.mean(axis=1), means.std(axis=1, ddof=1) / np.sqrt(_SCRAMBLES)
+    normals, weights = _every_path()
+    draws = replace(draws, paths=len(weights), scheme="pseudo", given=normals.ravel())
+    powers = np.exp(u * record(dynamics, "Q", carry, draws, channel, days)[0])
+    return (powers * weights).sum(axis=1), np.zeros(_DAYS)
