@@ -21,7 +21,7 @@ from pymodels.registry import registry
 from pymodels.runtime import moments, stationarity
 from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
 from pymodels.runtime.simulate import check_measure
-from pymodels.runtime.steady import daily_variance, steady
+from pymodels.runtime.steady import restated, steady
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,13 +136,35 @@ class Process:
         *,
         variance: float | None = None,
         variance_premium: float | None = None,
+        states: Mapping[str, float] | None = None,
     ) -> "Process":
-        """A copy with some parameters, the first day's variance or the premium changed."""
+        """A copy with some parameters, today's variance, the premium or named states changed.
+
+        Where a model holds its variance in named states, as in `h = level * g`, the two stay in step:
+        a new variance moves those states, and new states move the variance. The past stays as it was.
+
+        Args:
+            params: The parameters to change. Today's variance stays.
+            variance: The daily variance of the first simulated day, in decimal returns.
+            variance_premium: Under Q each day's variance is 1 + this times the recursion's.
+            states: The named states to change, of those in `process.states`.
+
+        Returns:
+            A new process; this one is unchanged.
+
+        Examples:
+            >>> import pymodels as pm
+            >>> garch = pm.get_model("garch", mean="zero")
+            >>> process = garch.specify({"omega": 2e-6, "alpha": 0.1, "beta": 0.88})
+            >>> process.replace(variance=4e-4).forecast(2).round(8).tolist()
+            [0.0004, 0.000394]
+        """
         dynamics = self._dynamics
         if params is not None:
-            dynamics = replace(dynamics.daily(), params=dynamics.programs.validate({**self.params, **params}))
+            dynamics = dynamics.daily().with_params(dynamics.programs.validate({**self.params, **params}))
         if variance is not None:
-            dynamics = dynamics.daily().with_variance(daily_variance(variance))
+            dynamics = dynamics.daily()
+        dynamics = restated(dynamics, variance, {} if states is None else states)
         if variance_premium is not None:
             dynamics = replace(
                 dynamics, variance_premium=number("variance_premium", variance_premium, above=-1)
@@ -190,7 +212,21 @@ class Process:
         return Process(carry_forward(self._dynamics, sample.after(self.date)))
 
     def persistence(self, measure: Measure = "P") -> float:
-        """How much of a lasting rise in the variance, or in its log, is left a day later."""
+        """How much of a lasting rise in the variance is left a day later. Below 1, the variance reverts.
+
+        It is measured on the scale on which the recursion is linear: the variance for GARCH, the
+        volatility for threshold GARCH, the log for EGARCH. With several components it is the slowest one's.
+
+        Args:
+            measure: "P" for the physical measure, or "Q" for the risk-neutral one.
+
+        Examples:
+            >>> import pymodels as pm
+            >>> garch = pm.get_model("garch")
+            >>> process = garch.specify({"omega": 2e-6, "alpha": 0.1, "beta": 0.85, "lam": 0.2})
+            >>> round(process.persistence("P"), 6), round(process.persistence("Q"), 6)
+            (0.95, 0.954)
+        """
         check_measure(measure)
         return stationarity.persistence(self._dynamics, measure)
 
@@ -278,11 +314,13 @@ def get_model(
             was.recursion, mean=mean or was.mean, shocks=shocks or was.shocks, **{**model.options, **options}
         )
     recursion = _resolve(model, VolatilityModel)
+    # A plugin from before `default_shocks` may have a field of that name.
+    law = recursion.default_shocks if isinstance(recursion.default_shocks, str | type) else "normal"
     parts = Parts(
         recursion,
         resolve_options(recursion, options),
         _resolve(mean or recursion.default_mean, Mean, is_default=mean is None),
-        _resolve(shocks or "normal", ShockLaw, is_default=shocks is None),
+        _resolve(shocks or law, ShockLaw, is_default=shocks is None),
     )
     # Tracing now reports a faulty declaration where the model is asked for.
     return Model(programs(parts).parts)

@@ -18,6 +18,7 @@ from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.sample import REALIZED, Sample, make_sample
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
+from pymodels.estimation.degeneracy import degeneracy
 from pymodels.model import Model, Process
 from pymodels.runtime.filter import Filtered, Problem, needs_of
 
@@ -37,7 +38,8 @@ class Fit:
 
     model: Model
     params: Mapping[str, float]
-    #: Of the returns and every observed column together, in decimal units.
+    #: Of the decimal returns and every observed column together, each on the scale on which the model
+    #: observes it, such as ln RV. See `comparable_loglik`.
     loglik: float
     converged: bool
     #: The parameters that ended on a bound, and the constraints that bind.
@@ -73,6 +75,23 @@ class Fit:
     def return_loglik(self) -> float:
         """The part of `loglik` that belongs to the returns."""
         return self._filtered.return_loglik
+
+    @property
+    def comparable_loglik(self) -> float:
+        """The log-likelihood of the returns and the observed columns as they were given.
+
+        `loglik` scores a column on the model's own scale, such as its log. This adds the Jacobian, and so
+        compares between models of the same columns. Without columns the two are equal.
+
+        Examples:
+            >>> import numpy as np
+            >>> rv = 1e-4 * np.random.default_rng(0).lognormal(size=500)
+            >>> returns = np.sqrt(rv) * np.random.default_rng(1).normal(size=500)
+            >>> fit = pm.fit("har", returns=returns, observed={"rv": rv})
+            >>> bool(np.isclose(fit.comparable_loglik, fit.loglik - np.log(rv).sum()))
+            True
+        """
+        return self.loglik + self._problem.log_jacobian()
 
     @property
     def aic(self) -> float:
@@ -112,6 +131,7 @@ class Fit:
         if self.at_bounds:
             bounds = ", ".join(self.at_bounds)
             notes.append(f"The fit ends on a bound ({bounds}), where standard errors are only a guide.")
+        notes += degeneracy(self._estimated_on or self._problem, self.params)
         if days < _SHORT_SAMPLE and len(self._free) > 1:
             notes.append(f"{days} days are few for these estimates; use {_SHORT_SAMPLE} or more.")
         return tuple(notes)
@@ -218,6 +238,11 @@ class Fit:
             + (" (not stationary)" if under_q >= 1 else ""),
             f"next day's volatility {clock.annual_volatility(self.next_variance):.2%} a year",
         ]
+        if self.comparable_loglik != self.loglik:
+            lines.append(
+                f"log-likelihood {self.comparable_loglik:.2f} of the columns as given, to compare models by; "
+                f"{self.return_loglik:.2f} of the returns alone"
+            )
         if self._problem.scales:
             lines.append(f"Hansen-Lunde scale on rv {self.rv_scale:.4f}")
         lines += [

@@ -88,9 +88,7 @@ class Dynamics:
         return [[added.get(day, 0.0)] for day in range(1, days + 1)] if added else []
 
     def with_variance(self, variance: float) -> Self:
-        held, state = Held.of(self.parts, self.params), self.state
-        named = state.named if held is None else held.moved(state.named, state.variance, variance)
-        return replace(self, state=replace(state.with_variance(variance), named=named))
+        return replace(self, state=self.state.with_variance(variance, Held.of(self.parts, self.params)))
 
     def with_params(self, params: Mapping[str, float]) -> Self:
         """At the same variance today, which the states that hold it have to give under these too."""

@@ -85,6 +85,15 @@ class Problem:
             ]
         return columns
 
+    def log_jacobian(self) -> float:
+        """What turns the likelihood of `columns` into that of the observed values as they were given."""
+        total = 0.0
+        for observable in self.programs.structure.observables:
+            values = self.sample.observed[observable.name]
+            present, scale = values[~np.isnan(values)], self.scales.get(observable.name, 1.0)
+            total += -np.log(present).sum() if observable.in_logs else len(present) * np.log(scale)
+        return float(total)
+
     def likelihood(self, values: Sequence[float]) -> _engine.Likelihood:
         return self.engine.likelihood(self.parameters(values), self.columns())
 

@@ -38,7 +38,11 @@ class Held:
             if not abs(gap) < _ROUNDING:
                 order = self._quickest_first(states, wanted)
                 found = self._in_proportion(states, rest, gap, order)
-                states = self._by_one(states, rest, wanted, order) if found is None else found
+                if found is not None:
+                    states = found
+                # Where something else may make up the difference, a declared start is not overruled.
+                elif today is not None or not self.holders.reads_more:
+                    states = self._by_one(states, rest, wanted, order)
         return FrozenDict(zip(named, states.tolist(), strict=True))
 
     def variance(self, named: Mapping[str, float], before: Mapping[str, float], today: float) -> float:

@@ -10,6 +10,8 @@ from pymodels.data.clock import Clock
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pymodels.runtime.held import Held
+
 
 class Past(NamedTuple):
     """Of a lagged value."""
@@ -54,6 +56,10 @@ class State:
     def remembered_days(self) -> int:
         return max((len(past.recent) for past in self.pasts), default=0)
 
-    def with_variance(self, variance: float) -> "State":
-        """The one way to change today's variance: for vega, calibration and `Process.replace`."""
-        return replace(self, variance=variance)
+    def with_variance(self, variance: float, held: "Held | None") -> "State":
+        """The one way to change today's variance: for vega, calibration and `Process.replace`.
+
+        The named states that hold it move with it. The past stays as it was.
+        """
+        named = self.named if held is None else held.moved(self.named, self.variance, variance)
+        return replace(self, variance=variance, named=named)

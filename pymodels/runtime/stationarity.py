@@ -59,7 +59,7 @@ class _Step:
 
     @cached_property
     def _tables(self) -> list[Floats]:
-        return tables(self.dynamics, self.measure, 0.0)
+        return tables(self.dynamics, self.measure, self.dynamics.state.carry)
 
     def steady(self, variances: Floats) -> Floats:
         """The points that `specify` starts from at these variances."""
@@ -81,7 +81,8 @@ class _Step:
         variance, *states = np.repeat(points.T, normals.shape[1], axis=1)
         columns = [dynamics.programs.structure.encode(variance), *states, *np.tile(normals, len(points))]
         formula = compile_drift(dynamics.parts, self.measure, has_premium, self.use_starts)
-        outputs = formula.evaluate(replace(dynamics, events=()).parameters(0.0), self._tables, columns)
+        parameters = replace(dynamics, events=()).parameters(dynamics.state.carry)
+        outputs = formula.evaluate(parameters, self._tables, columns)
         return Drift.of(outputs.reshape(len(outputs), len(points), -1), len(states))
 
     def mean(self, outcomes: Floats) -> Floats:

@@ -50,8 +50,16 @@ def law_fault(parts: Parts, values: Sequence[float]) -> str | None:
     return faults[0]
 
 
+def _law_values(parts: Parts, values: Sequence[float]) -> tuple[float, ...]:
+    """With the parameters of the other parts at 0, so that a cache does not see them."""
+    return tuple(value if slot.part == 2 else 0.0 for slot, value in zip(parts.slots, values, strict=True))
+
+
+_cached_fault = lru_cache(maxsize=64)(law_fault)
+
+
 def warn_of_law(parts: Parts, values: Sequence[float]) -> None:
-    if fault := law_fault(parts, values):
+    if fault := _cached_fault(parts, _law_values(parts, values)):
         warn(
             f"{fault}, so the variances and volatilities of {parts.recursion.name} are not those of its "
             "returns; shift and scale the law to mean 0 and variance 1 in log_density"
@@ -128,7 +136,7 @@ def normal_weights(shifts: Floats) -> Floats:
 def _quantiles(parts: Parts, law_values: tuple[float, ...], residuals: bytes) -> Quantiles:
     if parts.shocks.resamples:
         return Quantiles.of_sample(np.frombuffer(residuals))
-    return Quantiles.of_law(parts, [0.0] * (len(parts.names) - len(law_values)) + list(law_values))
+    return Quantiles.of_law(parts, law_values)
 
 
 @lru_cache(maxsize=16)
@@ -140,9 +148,7 @@ def tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Floats]:
     programs, values = dynamics.programs, dynamics.values
     if not dynamics.parts.is_tabulated:
         return []
-    law_values = tuple(
-        value for slot, value in zip(programs.parts.slots, values, strict=True) if slot.part == 2
-    )
+    law_values = _law_values(dynamics.parts, values)
     quantiles = _quantiles(
         programs.parts, law_values, b"" if dynamics.residuals is None else dynamics.residuals.tobytes()
     )
