@@ -5,7 +5,7 @@ import numpy as np
 import numpy.typing as npt
 
 from pymodels.compiler.tape import Tape
-from pymodels.estimation.fitting import Free
+from pymodels.estimation.search import Free
 from pymodels.pricing.american import Americans
 from pymodels.pricing.methods.exercise.grids import Grid, Stretch
 from pymodels.pricing.methods.exercise.tree import Branches

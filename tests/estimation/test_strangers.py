@@ -49,7 +49,7 @@ def test_a_model_names_its_shock_law(tmp_path):
 def test_a_search_lost_in_a_chaotic_likelihood_is_not_called_converged():
     history = pm.read_history(shared_file("data/sp500_daily.csv")).loc["2000":"2019"]
     fit = pm.fit(pm.get_model(BetaT, shocks="ged"), history)
-    assert not fit.converged or fit.loglik > pm.fit("constant", history).loglik
+    assert not fit.converged or fit.loglik > pm.fit(pm.get_model("constant", shocks="ged"), history).loglik
 
 
 def test_a_law_without_unit_variance_is_named(returns):

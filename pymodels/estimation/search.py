@@ -1,0 +1,183 @@
+"""Where the engine's search starts, and which of its ends to believe."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pymodels.arguments import FrozenDict
+from pymodels.compiler.laws import compile_density
+from pymodels.compiler.layouts import FilterOutputs
+from pymodels.declare.mistakes import blaming
+from pymodels.errors import NumericalError
+from pymodels.estimation.result import Fit
+from pymodels.model import Model
+from pymodels.runtime.filter import Problem
+
+if TYPE_CHECKING:
+    pass
+
+_FAILURES = {
+    "stalled": "the search could not improve the likelihood although it is not flat there",
+    "iteration limit": "the search ran out of iterations",
+    "lost": "the search is stuck at its start, or at a fit worse than a constant variance",
+}
+#: In log-likelihood: how far below a constant variance a maximum has to be to raise doubt.
+_IMPLAUSIBLE = 10.0
+#: A slope that promises less than this is level.
+_LEVEL = 0.01
+
+
+class Peak(NamedTuple):
+    """Where one search ended."""
+
+    parameters: list[float]
+    loglik: float
+    #: "converged", "bad start", or one of `_FAILURES`.
+    outcome: str
+    #: The positions of the constraints that hold it back.
+    binding: list[int]
+
+
+class Free(NamedTuple):
+    """A parameter that the engine's search may move."""
+
+    position: int
+    lower: float
+    upper: float
+    in_logs: bool
+
+
+class Search:
+    def __init__(self, problem: Problem, fixed: dict[int, float], iterations: int) -> None:
+        self.problem, self.fixed, self.iterations = problem, fixed, iterations
+        self.engine, self.columns = problem.engine, problem.columns()
+        self.slots = problem.parts.slots
+        with blaming(problem.parts.recursion.name):
+            self.ranges = [slot.declared.search_range(problem.variance) for slot in self.slots]
+            self.starts = [
+                [
+                    x / slot.share
+                    for x in slot.declared.starts(problem.variance, problem.sample.observed.values())
+                ]
+                for slot in self.slots
+            ]
+
+    def climb(self, values: list[float], held: Mapping[int, float]) -> Peak:
+        held = {**held, **self.fixed}
+        inside = [
+            held.get(k, min(max(x, low), high))
+            for k, (x, (low, high)) in enumerate(zip(values, self.ranges, strict=True))
+        ]
+        free = [
+            Free(k, *self.ranges[k], slot.declared.log) for k, slot in enumerate(self.slots) if k not in held
+        ]
+        found = self.engine.maximize(self.problem.parameters(inside), free, self.columns, self.iterations)
+        peak = Peak(found.parameters[: len(values)], found.loglik, found.outcome, found.binding)
+        is_lost = peak.outcome == "converged" and self.is_lost(peak, [one.position for one in free])
+        return peak._replace(outcome="lost") if is_lost else peak
+
+    def is_lost(self, peak: Peak, free: list[int]) -> bool:
+        """Where the filter is chaotic, every step fails as it does at a kink, however steep the slope."""
+        never_moved = np.allclose(
+            [peak.parameters[k] for k in free], [self.starts[k][0] for k in free], 1e-6, 0
+        )
+        if peak.binding or not (never_moved or self.gain_on_constant(peak) < -_IMPLAUSIBLE):
+            return False
+        at = self.problem.likelihood(peak.parameters)
+        inside = [k for k in free if not self.is_on_bound(k, peak.parameters[k])]
+        return bool((at.gradient**2 > _LEVEL * np.diag(at.outer_product))[inside].any())
+
+    def gain_on_constant(self, peak: Peak) -> float:
+        """The returns' log-likelihood, less that of a constant variance with this law or the normal."""
+        problem, of_returns = self.problem, peak.loglik
+        if problem.sample.observed:
+            outputs = self.engine.run(problem.parameters(peak.parameters), self.columns, None).outputs
+            of_returns = FilterOutputs(*outputs).return_loglik.sum()
+        count = len(problem.sample)
+        constant = -count / 2 * np.log(2 * np.pi * np.e)
+        if not problem.parts.shocks.is_normal:
+            shocks = (problem.sample.returns - problem.sample.returns.mean()) / np.sqrt(problem.variance)
+            constant = max(
+                constant, compile_density(problem.parts).evaluate(peak.parameters, [], [shocks]).sum()
+            )
+        return float(of_returns - constant + count / 2 * np.log(problem.variance))
+
+    def from_restarts(self, best: Peak) -> list[Peak]:
+        """The search for a second peak, where the model declares one."""
+        restarts = {
+            k: x / slot.share
+            for k, slot in enumerate(self.slots)
+            if k not in self.fixed and (x := slot.declared.restarts(self.problem.variance)) is not None
+        }
+        if not restarts:
+            return []
+        peak = self.climb([restarts.get(k, x) for k, x in enumerate(best.parameters)], {})
+        # The same peak found twice keeps its first estimates.
+        return [peak] if peak.outcome == "converged" and peak.loglik > best.loglik + 1e-6 else []
+
+    def from_declared_starts(self) -> list[Peak]:
+        first = [starts[0] for starts in self.starts]
+        held = [
+            {k: x}
+            for k, starts in enumerate(self.starts)
+            if len(starts) > 1 and k not in self.fixed
+            for x in starts
+        ]
+        found = [self.climb(self.climb(first, hold).parameters, {}) for hold in held] or [
+            self.climb(first, {})
+        ]
+        # Calmer dynamics are finite on data that throw the usual start.
+        for share in (0.8, 0.4, 0.1):
+            if all(peak.outcome != "converged" for peak in found):
+                plain = [
+                    slot.declared.unit is None and isinstance(slot.declared.start, float)
+                    for slot in self.slots
+                ]
+                found.append(
+                    self.climb([x * share if p else x for x, p in zip(first, plain, strict=True)], {})
+                )
+        return found
+
+    def run(self, start: dict[int, float]) -> Fit:
+        found = (
+            [self.climb([start.get(k, starts[0]) for k, starts in enumerate(self.starts)], {})]
+            if start
+            else []
+        )
+        has_peaks = any(len(starts) > 1 for starts in self.starts) or any(
+            slot.declared.restart is not None for slot in self.slots
+        )
+        if not found or found[0].outcome != "converged" or has_peaks:
+            found += self.from_declared_starts()
+        model, programs = Model(self.problem.parts), self.problem.programs
+        # Convergence decides between two searches that reach the same height.
+        best = max(found, key=lambda peak: peak.loglik + 1e-6 * (peak.outcome == "converged"))
+        (best,) = self.from_restarts(best) or [best]
+        if best.outcome == "bad start":
+            raise NumericalError(
+                f"the likelihood of {model.name} is not finite at any start: the variance turns negative or "
+                f"overflows. Give other values with start= or fixed=, or run `pymodels check {model.name}`"
+            )
+        params = FrozenDict(zip(model.parameters, best.parameters, strict=True))
+        if best.outcome != "converged" and self.fixed:
+            # Names the constraint, if the fixed values make one impossible.
+            programs.validate(params)
+        bounds = [slot.name for k, slot in enumerate(self.slots) if self.is_on_bound(k, best.parameters[k])]
+        bounds += dict.fromkeys(programs.constraints[k].text for k in best.binding)
+        return Fit(
+            model,
+            params,
+            best.loglik,
+            best.outcome == "converged",
+            at_bounds=tuple(bounds),
+            fixed=tuple(model.parameters[k] for k in sorted(self.fixed)),
+            _problem=self.problem,
+            _failure=_FAILURES.get(best.outcome, ""),
+        )
+
+    def is_on_bound(self, position: int, value: float) -> bool:
+        rounding = 1e-10 * (abs(self.starts[position][0]) or 1.0)
+        return position not in self.fixed and any(
+            abs(value - limit) <= rounding for limit in self.ranges[position]
+        )
