@@ -20,12 +20,12 @@ if TYPE_CHECKING:
 _FAILURES = {
     "stalled": "the search could not improve the likelihood although it is not flat there",
     "iteration limit": "the search ran out of iterations",
-    "lost": "the search is stuck at its start, or at a fit worse than a constant variance",
+    "lost": "the search is stuck where the likelihood is steep but too rough to climb",
 }
-#: In log-likelihood: how far below a constant variance a maximum has to be to raise doubt.
-_IMPLAUSIBLE = 10.0
+#: In log-likelihood a day: a maximum that gains less than this on a constant variance is looked into.
+_SLIGHT = 0.02
 #: A slope that promises less than this is level.
-_LEVEL = 0.01
+_LEVEL = 0.1
 
 
 class Peak(NamedTuple):
@@ -82,14 +82,15 @@ class Search:
         never_moved = np.allclose(
             [peak.parameters[k] for k in free], [self.starts[k][0] for k in free], 1e-6, 0
         )
-        if peak.binding or not (never_moved or self.gain_on_constant(peak) < -_IMPLAUSIBLE):
+        if peak.binding or not (never_moved or self.gain_on_constant(peak) < _SLIGHT):
             return False
         at = self.problem.likelihood(peak.parameters)
         inside = [k for k in free if not self.is_on_bound(k, peak.parameters[k])]
-        return bool((at.gradient**2 > _LEVEL * np.diag(at.outer_product))[inside].any())
+        # One burst of the filter then swamps every score, whereas a kink leaves most of them level.
+        return bool(inside) and bool((at.gradient**2 > _LEVEL * np.diag(at.outer_product))[inside].all())
 
     def gain_on_constant(self, peak: Peak) -> float:
-        """The returns' log-likelihood, less that of a constant variance with this law or the normal."""
+        """The returns' daily log-likelihood, less that of a constant variance with this law or the normal."""
         problem, of_returns = self.problem, peak.loglik
         if problem.sample.observed:
             outputs = self.engine.run(problem.parameters(peak.parameters), self.columns, None).outputs
@@ -101,7 +102,7 @@ class Search:
             constant = max(
                 constant, compile_density(problem.parts).evaluate(peak.parameters, [], [shocks]).sum()
             )
-        return float(of_returns - constant + count / 2 * np.log(problem.variance))
+        return float((of_returns - constant) / count + np.log(problem.variance) / 2)
 
     def from_restarts(self, best: Peak) -> list[Peak]:
         """The search for a second peak, where the model declares one."""
