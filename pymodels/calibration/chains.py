@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats
+from pymodels.arguments import Flags, Floats
 from pymodels.errors import InputError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import black_vega, implied
@@ -18,6 +18,8 @@ LOSSES = ("price", "implied-vol", "vega", "spread")
 _VOL_POINT = 0.01
 #: Of the vega at the money. Without a floor, one far quote would outweigh the chain.
 _LEAST_VEGA = 0.02
+#: By this share of the spot, beyond its own spread, a quote may break parity. Without a spread, by twice that.
+_LEEWAY = 0.0025
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ def chains_of(
         reasons[rows[~sound]] = "outside the no-arbitrage bounds"
         is_spent = options.is_american & ~sound & (prices <= options.exercise_value * (1 + 1e-9))
         reasons[rows[is_spent]] = "at or under the value of exercising"
+        is_stale = out_of_line(quotes.iloc[rows], options, vols)
+        reasons[rows[is_stale]], sound = "out of line with the option of the other type", sound & ~is_stale
         if sound.any():
             chains.append(_chain(quotes.iloc[rows[sound]], options[sound], vols[sound], loss))
     dropped = {str(reason): int(np.sum(reasons == reason)) for reason in dict.fromkeys(reasons) if reason}
@@ -80,6 +84,34 @@ def chains_of(
         found = ", ".join(f"{reason}: {count}" for reason, count in dropped.items())
         raise InputError(f"no quote is usable ({found}); check the prices and dates, or give spot=")
     return chains, dropped
+
+
+def out_of_line(rows: pd.DataFrame, options: Listed, vols: Floats) -> Flags:
+    """American quotes in the money whose time value contradicts the quotes out of the money around them.
+
+    They seldom trade, so a broker's chain often shows them as they stood weeks ago. A few such quotes
+    would outweigh all the others.
+    """
+    twins, found = options.twins, np.zeros(len(rows), bool)
+    if not options.is_american.any():
+        return found
+    time_value = options.twin_value(vols) - np.maximum(twins.parity, 0)
+    spread = (rows["ask"] - rows["bid"]).to_numpy() if {"bid", "ask"} <= set(rows.columns) else np.nan
+    margin = _LEEWAY * twins.market.spot
+    leeway = margin + np.where(spread > 0, spread, margin)
+    is_in, is_above = twins.parity > 0, twins.strike > twins.forward
+    outward, sides = np.abs(np.log(twins.strike / twins.forward)), twins.years * (2 * is_above - 1)
+    for side in np.unique(sides):
+        tested = np.flatnonzero((sides == side) & is_in & options.is_american)
+        guides = np.flatnonzero((sides == side) & ~is_in & np.isfinite(vols))
+        guides = guides[np.argsort(outward[guides])]
+        # Time value falls away from the money, so the neighbours inward and outward bound it.
+        bounds = np.concatenate([[np.inf], time_value[guides], [0]])
+        most = bounds[np.searchsorted(outward[guides], outward[tested], "right")]
+        least = bounds[np.searchsorted(outward[guides], outward[tested], "left") + 1]
+        own = time_value[tested]
+        found[tested] = np.maximum(own - most, least - own) > leeway[tested]
+    return found
 
 
 def _chain(rows: pd.DataFrame, options: Listed, vols: Floats, loss: str) -> Chain:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, boolean, choice, number, whole
+from pymodels.calibration.chains import out_of_line
 from pymodels.calibration.search import calibrate, check_settings
 from pymodels.calibration.unknowns import PREMIUM, chosen
 from pymodels.data.calendars import sessions
@@ -99,7 +100,7 @@ class Recalibrated(Fitted):
         if day.earlier is None:
             raise InputError(NO_EARLIER_QUOTES)
         quotes = out_of_the_money(_as_european(day.earlier, day.earlier_options()))
-        then = quotes["date"].to_numpy()[0]
+        then = day.earlier["date"].to_numpy()[0]
         row = day.history.before(then)
         if len(sessions(calendar, then, day.date)) - 1 > settings.max_age or row <= _FEWEST_RETURNS:
             raise InputError("the earlier quotes are too old")
@@ -133,9 +134,13 @@ class Recalibrated(Fitted):
 def _as_european(rows: pd.DataFrame, options: Listed) -> pd.DataFrame:
     """The quotes less their premia for early exercise, so that no lattice prices them for nothing."""
     prices = rows["market"].to_numpy()
-    premia = np.nan_to_num(prices - options.twin_prices(prices, options.implied_vol(prices)))
+    vols = options.implied_vol(prices)
+    premia = prices - options.twin_prices(prices, vols)
     moved = {name: (rows[name] - premia).clip(lower=0) for name in ("market", "bid", "ask") if name in rows}
-    return rows.assign(**moved, exercise="european")
+    sound: pd.DataFrame = rows.assign(**moved, exercise="european")[
+        np.isfinite(premia) & ~out_of_line(rows, options, vols)
+    ]
+    return sound
 
 
 def _as_quotes(rows: pd.DataFrame) -> pd.DataFrame:
