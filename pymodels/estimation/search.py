@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _FAILURES = {
     "stalled": "the search could not improve the likelihood although it is not flat there",
     "iteration limit": "the search ran out of iterations",
-    "lost": "the search is stuck where the likelihood is steep but too rough to climb",
+    "lost": "the likelihood is too rough to climb, as where a recursion does not suit its shock law",
 }
 #: In log-likelihood a day: a maximum that gains less than this on a constant variance is looked into.
 _SLIGHT = 0.02
@@ -135,9 +135,11 @@ class Search:
                     slot.declared.unit is None and isinstance(slot.declared.start, float)
                     for slot in self.slots
                 ]
-                found.append(
-                    self.climb([x * share if p else x for x, p in zip(first, plain, strict=True)], {})
-                )
+                peak = self.climb([x * share if p else x for x, p in zip(first, plain, strict=True)], {})
+                # A likelihood that rough is full of false summits.
+                is_rough = any(earlier.outcome == "lost" for earlier in found)
+                is_false = is_rough and peak.outcome == "converged" and self.gain_on_constant(peak) < 0
+                found.append(peak._replace(outcome="lost") if is_false else peak)
         return found
 
     def run(self, start: dict[int, float]) -> Fit:
