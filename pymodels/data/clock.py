@@ -82,9 +82,9 @@ class Clock:
             return (days, days / self.days_per_year) if years is None else (years * self.days_per_year, years)
         from pymodels.data.day_parts import has_time
 
-        if has_time(self.now) or dates.dtype != "datetime64[D]":
-            return self._time_to_moments(dates)
-        return self._time_to_days(dates)
+        is_timed = has_time(self.now) or dates.dtype != "datetime64[D]"
+        days, years = self._time_to_moments(dates) if is_timed else self._time_to_days(dates)
+        return days if self.is_daily else (days * self.days_per_year / DAYS_PER_YEAR).round(10), years
 
     def _time_to_days(self, dates: Any) -> tuple[Floats, Floats]:
         """From today's close to those days' closes."""
@@ -114,9 +114,18 @@ class Clock:
         # Rounding must not leave a sliver of a day beside the whole ones.
         return days.round(10).clip(0)[codes], years.clip(0)[codes]
 
-    def day_after(self, days: float) -> np.datetime64:
-        """The date on which that many trading days have passed. The calendar is asked no further."""
+    def last_day(self, days: float, years: float, *, is_dated: bool) -> np.datetime64:
+        """The date on which a life ends: by its years if it was given by date, else by its trading days."""
+        from pymodels.data.day_parts import has_time, moment_of
+
+        span = round(years * CALENDAR_DAYS_PER_YEAR, 8)
+        if is_dated and span.is_integer() and not has_time(self.now):
+            return self.today + int(span)
+        if is_dated:
+            return self.today + max(math.ceil(moment_of(self.now, self.calendar).time + span - 1e-7) - 1, 0)
+        days = round(days if self.is_daily else years * DAYS_PER_YEAR, 8)
         end, passed = self.today, 0.0
+        # In steps that cannot overshoot, since a calendar may end soon after.
         while passed < days:
             end += math.ceil(days - passed)
             passed = self._time_to_days(np.array([end]))[0][0]
@@ -127,8 +136,6 @@ class Clock:
         from pymodels.data.calendars import WEEKDAYS, as_day, sessions, surely_open
 
         last, today = np.datetime64(as_day(state, "date").date()), self.today
-        if state.tz and self.now.tz and state == self.now:
-            return 0
         if last >= today or today - last > _LONGEST_HOLIDAY:
             return int((today - last).astype(int))
         missed = len(sessions(self.calendar, last + 1, today))
@@ -146,16 +153,18 @@ class Time:
 
     is_daily = True
 
-    def remaining(self, days: Floats, years: Floats) -> tuple[Flags, Floats]:
-        """Which contracts have time left, and the trading days that count for each."""
+    def remaining(self, days: Floats, years: Floats, *, is_dated: bool) -> tuple[Flags, Floats]:
+        """Which contracts have time left, and their days: whole ones, unless times of day say otherwise."""
         check_days(int(days.max()))
+        if is_dated:
+            return days > 0, days
         whole = np.rint(days)
         error = np.abs(whole - days) / np.maximum(days, 1e-300)
         worst = days[np.argmax(error)]
         if error.max() > 0.1:
             raise InputError(
                 f"the model moves a whole day at a time, and {worst:g} days are too far from a whole number; "
-                "give whole days, or use pm.constant_volatility for parts of a day"
+                "give whole days, or an expiry and a market date with their times of day"
             )
         if error.max() > 0.01:
             warn(
@@ -174,7 +183,7 @@ class ContinuousTime(Time):
 
     is_daily = False
 
-    def remaining(self, days: Floats, years: Floats) -> tuple[Flags, Floats]:
+    def remaining(self, days: Floats, years: Floats, *, is_dated: bool) -> tuple[Flags, Floats]:
         return years > 0, days
 
     def steps(self, days: Floats, years: Floats) -> tuple[Floats, Floats]:

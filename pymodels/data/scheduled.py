@@ -21,9 +21,6 @@ if TYPE_CHECKING:
 
 DateLike = str | dt.date | np.datetime64
 
-#: No exchange closes for longer.
-_LONGEST_CLOSURE = dt.timedelta(days=45)
-
 
 @dataclass(frozen=True, repr=False)
 class Event:
@@ -113,7 +110,9 @@ def time_until(date: "pd.Timestamp", clock: Clock) -> tuple[float, float]:
     """The trading days and the years to the close that carries an event of a later date."""
     from pymodels.data.calendars import sessions
 
-    carrying = sessions(clock.calendar, date, date + _LONGEST_CLOSURE)[:1]
+    # A day at a time, since a calendar may end soon after.
+    while not len(carrying := sessions(clock.calendar, date, date)):
+        date += dt.timedelta(days=1)
     days, years = clock.time_left(dates=carrying.to_numpy().astype("datetime64[D]"))
     return float(days[0]), float(years[0])
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats, Ints
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
+from pymodels.data.clock import Clock
 from pymodels.errors import InputError
 from pymodels.pricing.contracts import Asian, Barrier, Contract, Option, columns_of, shape_of
 from pymodels.pricing.events import announcements, sharing_paths
-from pymodels.pricing.market import Market, clock_of
+from pymodels.pricing.market import Market, clock_of, unchecked
 from pymodels.pricing.schedule import Announcement, Payout, Schedule, Timeline
 from pymodels.runtime.dynamics import Dynamics
 
-_ARRAYS = ("sign", "strike", "days", "years", "rate", "forward", "barrier", "elapsed")
+_ARRAYS = ("sign", "strike", "days", "years", "rate", "forward", "barrier", "elapsed", "carries")
 #: As a share of an option's life: the soonest that a dividend can be, and the rounding allowed at its end.
 _INSTANT = 1e-8
 
@@ -28,7 +28,7 @@ class Batch:
     #: 1 for a call, -1 for a put.
     sign: Floats
     strike: Floats
-    #: Trading days left; a fraction where the contract was given in years.
+    #: Trading days left; a fraction where the contract was given in years, or with times of day.
     days: Floats
     years: Floats
     rate: Floats
@@ -37,10 +37,21 @@ class Batch:
     barrier: Floats
     #: The share of each life that theta has let pass. Dividends and exercise dates come closer by it.
     elapsed: Any = 0.0
+    #: The annual rate less the yield of each contract; by default the market's.
+    carries: Any = None
+    #: The share of the first day that is over, where `days` counts that day whole.
+    head_start: float = 0.0
 
     def __post_init__(self) -> None:
         if np.ndim(self.elapsed) == 0:
             object.__setattr__(self, "elapsed", np.full(len(self), self.elapsed))
+        if self.carries is None:
+            object.__setattr__(self, "carries", np.full(len(self), self.market.rate - self.market.dividend))
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        # Older pickles lack the later arrays.
+        vars(self).update(fields)
+        self.__post_init__()
 
     def __len__(self) -> int:
         return len(self.sign)
@@ -73,6 +84,23 @@ class Batch:
     def steps(self) -> Ints:
         """Whole days to simulate."""
         return np.rint(self.days).astype(np.int64)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.contract.expiry is not None
+
+    @property
+    def day_gone(self) -> Floats:
+        """What times of day leave each life short of whole days. A daily model takes it off the first."""
+        return (np.ceil(self.days) - self.days).round(9) if self.is_dated else np.zeros(len(self))
+
+    @property
+    def has_part_day(self) -> bool:
+        return bool(self.day_gone.any())
+
+    def in_steps(self, gone: float) -> "Batch":
+        """In whole days, of whose first that share is over."""
+        return replace(self, days=np.rint(self.days + gone), head_start=float(gone)) if gone else self
 
     @property
     def parity(self) -> Floats:
@@ -126,31 +154,42 @@ class Batch:
 
     def events(self, position: int) -> tuple[Announcement, ...]:
         """Those within one contract's life."""
-        life = (float(column[position]) for column in (self.days, self.years, self.elapsed))
-        return announcements(self.market, *life, is_dated=self.contract.expiry is not None)
+        days, years, elapsed = (float(column[position]) for column in (self.days, self.years, self.elapsed))
+        found = announcements(self.market, days - self.head_start, years, elapsed, is_dated=self.is_dated)
+        return tuple(one._replace(by_days=float(self._of_steps(position, one.by_days))) for one in found)
+
+    def _of_steps(self, position: int, shares: Any) -> Any:
+        """Shares of the true days left as shares of the steps, of which the first may be short."""
+        if not self.head_start:
+            return shares
+        steps = self.days[position]
+        nearest = np.rint(shares * (steps - self.head_start) + self.head_start).clip(1)
+        return np.where(shares > _INSTANT, nearest / steps, shares)
 
     def _moments(self, position: int, days: Any, years: Any, dates: Any, *, today: bool) -> Floats:
         """Of the times given in one way or another, those within a life, as rows of (by days, by years)."""
         elapsed = self.elapsed[position]
-        whole = np.array([max(self.days[position], _INSTANT), self.years[position]]) / (1 - elapsed)
+        whole = np.array([max(self.days[position] - self.head_start, _INSTANT), self.years[position]]) / (
+            1 - elapsed
+        )
         if dates is None:
             shares = np.atleast_1d(years / whole[1] if days is None else days / whole[0])
             moments = np.column_stack([shares, shares])
         else:
             start = self.clock.today
-            # No calendar need reach dates that are years past the expiry.
-            dates = dates[
-                (dates >= start)
-                & (dates <= start + int(2 * max(whole[0], CALENDAR_DAYS_PER_YEAR * whole[1])) + 14)
-            ]
+            end = self.clock.last_day(*whole, is_dated=self.is_dated)
+            dates = dates[(dates >= start if today else dates > start) & (dates <= end)]
             moments = (
                 np.column_stack(self.clock.time_left(dates=dates)) / whole if len(dates) else np.empty((0, 2))
             )
-            if self.contract.expiry is None:
+            if not self.is_dated:
                 moments[:, 1] = np.maximum(moments[:, 0], _INSTANT * (dates > start))
+            # A date is timed at its close, and still counts for a contract that expires earlier that day.
+            moments = moments.clip(max=1) if self.is_dated or whole[0].round(8) % 1 == 0 else moments
         is_ahead = moments[:, 1] >= 0 if today else moments[:, 1] > 0
         moments = moments[is_ahead & (moments[:, 1] <= 1 + _INSTANT)]
-        return np.asarray(np.clip((moments - elapsed) / (1 - elapsed), 0, 1) * (moments[:, 1:] > 0))
+        moments = np.clip((moments - elapsed) / (1 - elapsed), 0, 1) * (moments[:, 1:] > 0)
+        return np.column_stack([self._of_steps(position, moments[:, 0]), moments[:, 1]])
 
     def net_of_dividends(self) -> "Batch":
         """With forwards that allow for the market's discrete dividends."""
@@ -178,17 +217,16 @@ class Batch:
 
     def at_rate(self, change: float) -> "Batch":
         """With every rate changed, and the yields as they are."""
-        market = copy.copy(self.market)
-        object.__setattr__(market, "rate", market.rate + change)
+        market = unchecked(self.market, rate=self.market.rate + change)
         forward = self.forward * np.exp(change * self.years)
-        return replace(self, market=market, rate=self.rate + change, forward=forward).net_of_dividends()
+        rate, carries = self.rate + change, self.carries + change
+        return replace(self, market=market, rate=rate, forward=forward, carries=carries).net_of_dividends()
 
     def as_european(self) -> "Batch":
         """Without early exercise, and with dividends in the forwards alone."""
-        contract, market = copy.copy(self.contract), copy.copy(self.market)
+        contract = copy.copy(self.contract)
         object.__setattr__(contract, "exercise", "european")
-        object.__setattr__(market, "dividends", ())
-        return replace(self, contract=contract, market=market)
+        return replace(self, contract=contract, market=unchecked(self.market, dividends=()))
 
 
 def stacked(parts: Sequence[Batch]) -> Batch:
@@ -209,6 +247,9 @@ def resolve(contract: Contract, market: Market) -> Batch:
     if np.any(years > 200):
         raise InputError(f"an option lasts {years.max():g} years; check whether days were given as years")
     rate = given.get("rate", np.full(len(days), market.rate))
+    carries = rate - market.dividend
+    if "forward" in given:
+        carries = np.divide(np.log(given["forward"] / market.spot), years, out=carries, where=years > 0)
     return Batch(
         contract,
         market,
@@ -219,12 +260,13 @@ def resolve(contract: Contract, market: Market) -> Batch:
         rate=rate,
         forward=given.get("forward", market.spot * np.exp((rate - market.dividend) * years)),
         barrier=given.get("barrier", np.full(len(days), np.nan)),
+        carries=carries,
     ).net_of_dividends()
 
 
 def unexpired(dynamics: Dynamics, batch: Batch) -> tuple[Ints, Batch]:
-    """The positions of the contracts with time left, and those contracts: in whole days for a daily model."""
-    is_live, days = dynamics.time.remaining(batch.days, batch.years)
+    """The positions of the contracts with time left, and those contracts with the days that count."""
+    is_live, days = dynamics.time.remaining(batch.days, batch.years, is_dated=batch.is_dated)
     return np.flatnonzero(is_live), replace(batch, days=days)[is_live]
 
 

@@ -41,7 +41,7 @@ class Contract:
         if self.years is not None:
             self._set("years", numbers("years", self.years, least=0))
         if self.expiry is not None:
-            self._set("expiry", dates("expiry", self.expiry))
+            self._set("expiry", moments("expiry", self.expiry))
         if self.rate is not None:
             self._set("rate", numbers("rate", self.rate))
             check_rate("rate", self.rate)
@@ -56,7 +56,7 @@ class Contract:
             )
 
     def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value.item() if value.ndim == 0 and value.dtype.kind != "M" else value)
+        object.__setattr__(self, name, value.item() if value.ndim == 0 and name != "expiry" else value)
 
 
 def _arrays(contract: Contract) -> dict[str, Any]:
@@ -88,6 +88,20 @@ def _types(given: Any) -> Any:
     return types
 
 
+def moments(name: str, given: Any) -> Any:
+    """As `dates`, unless one has a time of day: then times, which are objects if they have zones."""
+    from pymodels.data.calendars import as_stamp
+
+    array = np.asarray(given)
+    if array.dtype.kind != "M" or np.isnat(array).any():
+        known = {value: as_stamp(value, name) for value in set(array.flat)}
+        array = np.array([known[value] for value in array.flat], dtype=object).reshape(array.shape)
+        if any(stamp.tz for stamp in known.values()):
+            return array
+    days, times = array.astype("datetime64[D]"), array.astype("datetime64[us]")
+    return days if (days == times).all() else times
+
+
 def dates(name: str, given: Any) -> Any:
     """An array of days with the shape of `given`."""
     from pymodels.data.calendars import as_day
@@ -101,10 +115,31 @@ def dates(name: str, given: Any) -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Option(Contract):
-    """A call or a put.
+    """A call or a put, or a chain of them.
 
-    A "bermudan" may be exercised at its expiry and on one of `exercise_days`, `exercise_years` (both
-    counted from today) and `exercise_dates`. A chain shares that schedule, each option up to its expiry.
+    The arguments from `type` to `forward` may be arrays. They broadcast, and results take their shape.
+
+    Args:
+        type: "call" or "put".
+        strike: In the units of the spot.
+        days: The trading days to the expiry. Give exactly one of this, `years` and `expiry`.
+        years: The years to the expiry.
+        expiry: Its date, which needs `pm.Market(date=...)`. It is that day's close, unless it has a time of
+            day, as in "2024-03-15 09:30".
+        rate: An annual decimal that replaces the market's for this contract.
+        forward: The forward price for the expiry, which replaces that from the market's rate and yield.
+        exercise: "european", "american" or "bermudan".
+        exercise_days: The trading days from today on which a Bermudan may be exercised, besides its
+            expiry. A chain shares this schedule, each option up to its own expiry.
+        exercise_years: Or that schedule in years from today.
+        exercise_dates: Or as dates.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> chain = pm.Option("put", strike=[95, 100, 105], days=[[21], [63]])
+        >>> pm.price(pm.constant_volatility(0.2), chain, pm.Market(100)).value.round(2)
+        array([[0.58, 2.3 , 5.66],
+               [1.89, 3.99, 7.06]])
     """
 
     exercise: str = "european"
@@ -134,20 +169,79 @@ class Option(Contract):
 
 @dataclass(frozen=True, eq=False)
 class Digital(Contract):
-    """Pays one unit of cash if the price ends above the strike (a call) or below it (a put)."""
+    """Pays one unit of cash if the price ends above the strike (a call) or below it (a put).
+
+    Every argument may be an array. They broadcast, and results take their shape.
+
+    Args:
+        type: "call" or "put".
+        strike: In the units of the spot.
+        days: The trading days to the expiry. Give exactly one of this, `years` and `expiry`.
+        years: The years to the expiry.
+        expiry: Its date, which needs `pm.Market(date=...)`. It is that day's close, unless it has a time of
+            day, as in "2024-03-15 09:30".
+        rate: An annual decimal that replaces the market's for this contract.
+        forward: The forward price for the expiry, which replaces that from the market's rate and yield.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> digital = pm.Digital("call", 100, days=63)
+        >>> round(pm.price(pm.constant_volatility(0.2), digital, pm.Market(100)).value, 2)
+        0.48
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Asian(Contract):
-    """A call or put on the arithmetic mean of the daily closes from tomorrow to the expiry."""
+    """A European call or put on the arithmetic mean of the closes from the next one to the expiry.
+
+    It is priced by simulation. Every argument may be an array. They broadcast, and results take their shape.
+
+    Args:
+        type: "call" or "put".
+        strike: In the units of the spot.
+        days: The trading days to the expiry. Give exactly one of this, `years` and `expiry`.
+        years: The years to the expiry.
+        expiry: Its date, which needs `pm.Market(date=...)`. It is that day's close, unless it has a time of
+            day, as in "2024-03-15 09:30".
+        rate: An annual decimal that replaces the market's for this contract.
+        forward: The forward price for the expiry, which replaces that from the market's rate and yield.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> asian = pm.Asian("call", 100, days=21)
+        >>> round(pm.price(pm.constant_volatility(0.2), asian, pm.Market(100)).value, 1)
+        1.4
+    """
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Barrier(Contract):
-    """A European option that a close at or beyond `barrier`, today's included, knocks in or out."""
+    """A European option that a close at or beyond `barrier` knocks in or out, without a rebate.
+
+    The spot counts as a close. It is priced by simulation. Every argument but `kind` may be an array. They
+    broadcast, and results take their shape.
+
+    Args:
+        type: "call" or "put".
+        strike: In the units of the spot.
+        days: The trading days to the expiry. Give exactly one of this, `years` and `expiry`.
+        years: The years to the expiry.
+        expiry: Its date, which needs `pm.Market(date=...)`. It is that day's close, unless it has a time of
+            day, as in "2024-03-15 09:30".
+        rate: An annual decimal that replaces the market's for this contract.
+        forward: The forward price for the expiry, which replaces that from the market's rate and yield.
+        barrier: The level, in the units of the spot.
+        kind: "up-and-out", "up-and-in", "down-and-out" or "down-and-in".
+
+    Examples:
+        >>> import pymodels as pm
+        >>> knocked = pm.Barrier("call", 90, days=21, barrier=99, kind="up-and-out")
+        >>> pm.price(pm.constant_volatility(0.2), knocked, pm.Market(100)).value
+        0.0
+    """
 
     barrier: Any
-    #: "up-and-out", "up-and-in", "down-and-out" or "down-and-in".
     kind: str
 
     def __post_init__(self) -> None:

@@ -14,6 +14,7 @@ from pymodels.pricing.methods.exercise.lattice import Lattice, LatticePricer
 from pymodels.pricing.methods.exercise.least_squares import LeastSquares, LeastSquaresPricer
 from pymodels.pricing.methods.exercise.tree import Tree, TreePricer
 from pymodels.pricing.methods.fourier import Fourier, FourierPricer
+from pymodels.pricing.methods.grouped import in_groups
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo, MonteCarloPricer
 from pymodels.pricing.methods.plain import european_pricers
 from pymodels.runtime.dynamics import Dynamics
@@ -44,5 +45,5 @@ def choose(
     )
     for candidate in candidates:
         if (obstacle := candidate.obstacle(dynamics, batch)) is None:
-            return candidate
+            return in_groups(candidate, dynamics, batch)
     raise InputError(obstacle)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Ints
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
 from pymodels.data.scheduled import time_until, variance_of
 from pymodels.pricing.market import Market, clock_of
 from pymodels.pricing.schedule import Announcement, Timeline
@@ -31,13 +30,14 @@ def announcements(
             by_days = by_years = one.years / years
         else:
             date: Any = one.date
-            wait = (np.datetime64(date.date()) - clock.today).astype(int)
-            # No calendar need reach dates that are years past the expiry.
-            if not 0 < wait < 2 * max(days, CALENDAR_DAYS_PER_YEAR * years) + 14:
+            if not clock.today < np.datetime64(date.date()) <= clock.last_day(days, years, is_dated=is_dated):
                 continue
             days_until, years_until = time_until(date, clock)
             by_days = days_until / days
             by_years = years_until / years if is_dated else by_days
+            if days_until - days < 1 and (is_dated or round(days, 8) % 1 == 0):
+                # The news is out by the open, so it counts for an expiry before that day's close.
+                by_days, by_years = min(by_days, 1.0), min(by_years, 1.0)
         if one.move and 0 < by_years <= 1 + _ROUNDING:
             shares = (min((share - elapsed) / (1 - elapsed), 1.0) for share in (by_days, by_years))
             found.append(Announcement(next(shares), next(shares), variance_of(one)))
@@ -46,7 +46,9 @@ def announcements(
 
 def events_ahead(market: Market, days: int) -> Events:
     """Those of the next trading days."""
-    return Timeline.even(days, True).carrying(announcements(market, days, days / market.days_per_year))
+    return Timeline.even(days, True).carrying(
+        announcements(market, days, days / clock_of(market).days_per_year)
+    )
 
 
 def sharing_paths(

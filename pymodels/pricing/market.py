@@ -1,5 +1,6 @@
 """Today's price, rates and clock."""
 
+import copy
 import datetime as dt
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -8,8 +9,8 @@ from typing import Any, cast
 import numpy as np
 
 from pymodels.arguments import number
-from pymodels.data.checks import check_rate
-from pymodels.data.clock import Clock
+from pymodels.data.checks import annual_rate
+from pymodels.data.clock import USUAL_YEAR, Clock, Default
 from pymodels.data.scheduled import Event, as_events, require_moves
 from pymodels.errors import InputError
 
@@ -18,10 +19,23 @@ DateLike = str | dt.date | np.datetime64
 
 @dataclass(frozen=True, kw_only=True)
 class Dividend:
-    """A drop in the price by an amount of `cash` or by a `fraction` of it.
+    """A drop in the price on a known day, for `pm.Market(dividends=...)`.
 
-    Its time is one of `days` (trading days from today), `years` and `date`. A call may be exercised just
-    before the drop. A dividend of today or earlier is taken to be out of the spot already.
+    Give one size and one time. A call may be exercised just before the drop. A dividend of today or
+    earlier is taken to be out of the spot already, and one after an option's expiry does not affect it.
+
+    Args:
+        cash: The amount, in the units of the spot.
+        fraction: Or the share of the price, as a decimal from 0 to below 1.
+        days: The trading days from today to the ex-dividend day.
+        years: Or the years to it.
+        date: Or the ex-dividend date, which needs `pm.Market(date=...)`.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> market = pm.Market(100, date="2024-03-01", dividends=[pm.Dividend(cash=2, date="2024-03-15")])
+        >>> round(pm.black_scholes(0.2, pm.Option("call", 50, expiry="2024-04-19"), market), 4)
+        48.0
     """
 
     cash: float | None = None
@@ -48,23 +62,42 @@ class Dividend:
 
 @dataclass(frozen=True)
 class Market:
-    """Rates and yields are annual decimals, continuously compounded.
+    """Today's price, rates and date, in which options are priced. Immutable.
 
     An option given in days lasts `days / days_per_year` years. One given by its expiry needs `date`,
     takes a step on each trading day of `calendar`, and earns interest ACT/365.
+
+    Args:
+        spot: The price of the underlying.
+        rate: The risk-free rate, an annual decimal, continuously compounded.
+        dividend: The dividend yield, or a currency's foreign rate, in the same units.
+        days_per_year: The trading days in a year. By default that of the data that the process was fitted
+            to, which is 252 unless they were seven-day data or the fit was told otherwise.
+        date: Today, such as "2024-03-01", which means that day's close. With a time of day, such as
+            "2024-03-01 10:30", the rest of the day is priced too. A time without a zone is the exchange's.
+            A process whose state is of another day gets a warning.
+        calendar: An exchange's code, such as "XNYS" or "XTKS", or "weekdays", or "24/7". A process
+            fitted to seven-day data steps on every day.
+        dividends: Discrete dividends, each a `pm.Dividend`, on top of the yield.
+        events: Scheduled events, each a `pm.Event` with its move. Those of today or earlier are in the
+            spot already.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> market = pm.Market(100, rate=0.05, date="2024-03-01", calendar="XNYS")
+        >>> result = pm.price(pm.constant_volatility(0.2), pm.Option("put", 100, expiry="2024-04-01"), market)
+        >>> round(result.value, 4), int(result.to_frame()["days"][0])
+        (2.1143, 20)
     """
 
     spot: float
     rate: float = 0.0
     dividend: float = 0.0
     _: KW_ONLY
-    days_per_year: float = 252
+    days_per_year: float = USUAL_YEAR
     date: DateLike | None = None
-    #: An exchange's code, such as "XNYS", or "weekdays".
     calendar: str = "weekdays"
-    #: Discrete dividends, on top of the yield.
     dividends: Sequence[Dividend] = ()
-    #: Scheduled events, each with its move. Those of today or earlier are in the spot already.
     events: Sequence[Event] = ()
 
     def __post_init__(self) -> None:
@@ -76,17 +109,25 @@ class Market:
         object.__setattr__(self, "dividends", listed)
         object.__setattr__(self, "events", as_events(self.events))
         require_moves(self.events)
-        for name in ("spot", "days_per_year"):
-            object.__setattr__(self, name, number(name, getattr(self, name), above=0))
+        object.__setattr__(self, "spot", number("spot", self.spot, above=0))
+        if not isinstance(self.days_per_year, Default):
+            object.__setattr__(self, "days_per_year", number("days_per_year", self.days_per_year, above=0))
         for name in ("rate", "dividend"):
-            object.__setattr__(self, name, number(name, getattr(self, name)))
-            check_rate(name, getattr(self, name))
+            object.__setattr__(self, name, annual_rate(name, getattr(self, name)))
         if self.date is not None or self.calendar != "weekdays":
-            from pymodels.data.calendars import as_day, canonical_name
+            from pymodels.data.calendars import as_stamp, canonical_name
 
             object.__setattr__(self, "calendar", canonical_name(self.calendar))
-            object.__setattr__(self, "date", None if self.date is None else as_day(self.date, "date"))
+            object.__setattr__(self, "date", None if self.date is None else as_stamp(self.date, "date"))
 
 
 def clock_of(market: Market) -> Clock:
-    return Clock(market.days_per_year, cast(Any, market.date), market.calendar)
+    year = Clock.usual(market.calendar) if isinstance(market.days_per_year, Default) else market
+    return Clock(year.days_per_year, cast(Any, market.date), market.calendar)
+
+
+def unchecked(market: Market, **changes: Any) -> Market:
+    """A copy with changes that are known to be sound, and without a repeat of the market's warnings."""
+    changed = copy.copy(market)
+    vars(changed).update(changes)
+    return changed

@@ -9,7 +9,7 @@ import numpy as np
 from pymodels.arguments import Floats, shaped
 from pymodels.errors import InputError, NumericalError, warn
 from pymodels.model import Process, dynamics_of
-from pymodels.pricing.batch import Batch, resolve
+from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import implied
 from pymodels.pricing.contracts import Barrier, Contract, Option, columns_of
 from pymodels.pricing.dispatch import choose
@@ -18,6 +18,7 @@ from pymodels.pricing.methods.base import (
     Method,
     Valuation,
 )
+from pymodels.pricing.valuation_date import resolve_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -143,7 +144,8 @@ class Price:
 
 def price(process: Any, option: Contract, market: Market, method: Method | None = None) -> Price:
     """Price contracts under a process, a fit or a calibration, by the best method unless one is given."""
-    dynamics, batch = dynamics_of(process), resolve(option, market)
+    dynamics = dynamics_of(process)
+    batch = resolve_for(dynamics, option, market)
     pricer = choose(dynamics, batch, method)
     valuation = pricer.value(dynamics, batch)
     if not (np.isfinite(valuation.value).all() and np.isfinite(valuation.stderr).all()):

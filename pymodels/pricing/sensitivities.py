@@ -9,7 +9,7 @@ import numpy as np
 from pymodels.arguments import Floats, FrozenDict, shaped
 from pymodels.errors import InputError, NumericalError, warn
 from pymodels.model import dynamics_of
-from pymodels.pricing.batch import Batch, resolve, unexpired
+from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.contracts import Digital, Option
 from pymodels.pricing.dispatch import choose
 from pymodels.pricing.market import Market
@@ -21,6 +21,7 @@ from pymodels.pricing.methods.base import (
 )
 from pymodels.pricing.methods.estimates import error_of
 from pymodels.pricing.prices import describe_batch
+from pymodels.pricing.valuation_date import resolve_for
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import as_flat
 
@@ -65,7 +66,8 @@ class Greeks:
 
 def greeks(process: Any, option: Option | Digital, market: Market, method: Method | None = None) -> Greeks:
     """Delta, gamma, vega, theta and rho of calls, puts and digitals, by the method of `pm.price`."""
-    dynamics, batch = dynamics_of(process), resolve(option, market)
+    dynamics = dynamics_of(process)
+    batch = resolve_for(dynamics, option, market)
     if not isinstance(option, Option | Digital):
         raise InputError(
             f"pm.greeks is for calls, puts and digitals, not {type(option).__name__}; "
@@ -106,7 +108,7 @@ class _Bumps:
         self.vol_step = size * dynamics.volatility(batch.days, batch.years, batch.clock)
         # Small beside the volatility, so that the forward moves by a small share of a standard deviation.
         self.rate_step = size * min(0.02, self.vol_step.min() / size / np.sqrt(batch.years.max()))
-        self.elapsed = 1 / batch.days if self.is_daily else np.full(len(batch), size / 10)
+        self.elapsed = np.minimum(1 / batch.days, 1) if self.is_daily else np.full(len(batch), size / 10)
         # A contract on its last day cannot be aged, and needs no method to value it afterwards.
         ages = [self.elapsed * (self.elapsed < 1)] if self.is_daily else [self.elapsed, -self.elapsed]
         self.scenarios = [

@@ -13,6 +13,7 @@ from pymodels.errors import InputError, LimitError
 from pymodels.model import dynamics_of
 from pymodels.pricing.events import events_ahead
 from pymodels.pricing.market import Market, clock_of
+from pymodels.pricing.valuation_date import market_for
 from pymodels.runtime.simulate import Draws, check_measure, default_threads, record
 
 
@@ -55,7 +56,8 @@ def simulate(
         raise InputError(f"expected a pm.Market, got {type(market).__name__}")
     if market.dividends:
         raise InputError("pm.simulate has no discrete dividends; give a yield with dividend= instead")
-    dynamics = dynamics_of(process).daily(1 / market.days_per_year)
+    market = market_for(dynamics_of(process), market)
+    dynamics = dynamics_of(process).daily(1 / clock_of(market).days_per_year)
     channels = dynamics.programs.channels
     check_measure(measure)
     days, paths, given = whole("days", days), whole("paths", paths), None

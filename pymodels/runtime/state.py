@@ -45,12 +45,22 @@ class State:
     carry: float = 0.0
     #: That of `date`, where the data were closes.
     close: float | None = None
+    #: The share of the next day's variance that is still to come. Pricing takes it from the time of day.
+    day_left: float = 1.0
 
     @property
     def key(self) -> tuple[Any, ...]:
         """Equal for equal states, and hashable."""
         pasts = tuple((past.recent.tobytes(), past.earlier) for past in self.pasts)
-        return self.variance, tuple(self.named.items()), self.previous_return, pasts, self.date, self.clock
+        return (
+            self.variance,
+            tuple(self.named.items()),
+            self.previous_return,
+            pasts,
+            self.date,
+            self.clock,
+            self.day_left,
+        )
 
     @property
     def remembered_days(self) -> int:

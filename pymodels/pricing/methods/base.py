@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -103,7 +103,7 @@ class Pricer(Generic[M]):
     """The one interface of every method."""
 
     #: The relative change in the volatility that Greeks are differenced over.
-    bump: ClassVar[float] = 2e-2
+    bump: float = 2e-2
 
     def __init__(self, method: M) -> None:
         self.method = method
