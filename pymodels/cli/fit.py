@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pymodels.cli.options import DaysPerYear, Dividend, ModelChoice, Plot, Rate, flag
+from pymodels.cli.options import DaysPerYear, Dividend, ModelChoice, Plot, Rate, flag, stated
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
 from pymodels.cli.source import DEFAULT_MODEL, Data, Estimation, describe_fit
 
@@ -19,7 +19,7 @@ def fit(
     model: Annotated[str, flag("Model", "NAME", "One of `pymodels models`.")] = DEFAULT_MODEL,
     rate: Rate = 0.0,
     dividend: Dividend = 0.0,
-    days_per_year: DaysPerYear = 252,
+    days_per_year: DaysPerYear = None,
     forecast: Annotated[
         int | None, flag("Output", "DAYS", "Add the expected variance of the next days.")
     ] = None,
@@ -29,11 +29,17 @@ def fit(
     """Estimate a model by maximum likelihood."""
     import pandas as pd
 
+    from pymodels.model import dynamics_of
+
     check_target("--save", save, (".json",))
     check_plot(plot)
     out.check_apart(file, save)
     result = estimation.fit(
-        choice.get(model), data.read(file), rate=rate, dividend=dividend, days_per_year=days_per_year
+        choice.get(model),
+        data.read(file),
+        rate=rate,
+        dividend=dividend,
+        **stated(days_per_year=days_per_year),
     )
     text, document = str(result.summary()), describe_fit(result)
     if result.nobs >= 50:
@@ -41,7 +47,7 @@ def fit(
     if forecast is not None:
         under_p, under_q = result.forecast(forecast, "P"), result.forecast(forecast, "Q")
         ahead = pd.DataFrame({"day": range(1, forecast + 1), "variance": under_p, "variance_q": under_q})
-        ahead["volatility"] = (days_per_year * under_p) ** 0.5
+        ahead["volatility"] = dynamics_of(result).state.clock.annual_volatility(under_p)
         document["forecast"] = ahead
         text += "\n\n" + table(ahead, {"variance": ".4e", "variance_q": ".4e", "volatility": ".2%"})
     estimates = pd.DataFrame({"estimate": dict(result.params), "stderr": dict(result.stderr)})

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import pymodels as pm
-from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Rate, flag, named_numbers, number
+from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Rate, flag, named_numbers, number, stated
 from pymodels.cli.source import Subject
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, muted
 
 
 @dataclass(frozen=True)
@@ -21,13 +21,15 @@ class MarketFlags:
     fraction_dividends: Annotated[
         list[str] | None, flag("Market", "WHEN=SHARE", "Likewise, as a fraction of the price.")
     ] = None
-    date: Annotated[str | None, flag("Market", "DATE", "Today; by default the file's last day.")] = None
+    date: Annotated[
+        str | None, flag("Market", "DATE", "Today, and its time if any; by default the file's last day.")
+    ] = None
     calendar: Calendar = "weekdays"
-    days_per_year: DaysPerYear = 252
+    days_per_year: DaysPerYear = None
 
     @property
     def carry(self) -> dict[str, Any]:
-        return {"rate": self.rate, "dividend": self.dividend, "days_per_year": self.days_per_year}
+        return stated(rate=self.rate, dividend=self.dividend, days_per_year=self.days_per_year)
 
     def get(self, subject: Subject) -> "pm.Market":
         history = subject.days.history
@@ -42,8 +44,7 @@ class MarketFlags:
             + _dividends("fraction", self.fraction_dividends),
             **self.carry,
         )
-        _check_state(subject.process, market)
-        return market
+        return _on_its_clock(subject.process, market)
 
 
 def _dividends(kind: str, given: list[str] | None) -> "list[pm.Dividend]":
@@ -57,15 +58,18 @@ def _dividends(kind: str, given: list[str] | None) -> "list[pm.Dividend]":
     return found
 
 
-def _check_state(process: "pm.Process", market: "pm.Market") -> None:
-    from pymodels.data.calendars import as_day
-    from pymodels.pricing.market import clock_of
+def _on_its_clock(process: "pm.Process", market: "pm.Market") -> "pm.Market":
+    """The market as pricing will see it. Pricing warns of an old state; one from the future is refused."""
+    from pymodels.model import dynamics_of
+    from pymodels.pricing.market import clock_of, unchecked
+    from pymodels.pricing.valuation_date import market_for
 
-    if process.date is None or market.date is None:
-        return
-    state, today = as_day(process.date, "date"), as_day(market.date, "date")
-    dates = f"the model's state is that of {state:%Y-%m-%d} and the prices are for {today:%Y-%m-%d}"
-    if state > today:
-        raise InputError(f"{dates}; fit it on the days up to then, or change --date")
-    if (today - state).days > 1 and clock_of(market).is_stale(state):
-        warn(f"{dates}; give a history with the days between")
+    with muted():
+        market = market_for(dynamics_of(process), market)
+    clock = clock_of(market)
+    if process.date is not None and market.date is not None and clock.days_behind(process.date) < 0:
+        raise InputError(
+            f"the model's state is that of {process.date:%Y-%m-%d} and the prices are for {clock.today}; "
+            "fit it on the days up to then, or change --date"
+        )
+    return unchecked(market, days_per_year=clock.days_per_year)

@@ -22,8 +22,10 @@ def flag(panel: str, metavar: str | None, text: str, *names: str) -> Any:
 
 Rate = Annotated[float, flag("Market", None, "Annual decimal, continuously compounded.")]
 Dividend = Annotated[float, flag("Market", None, "The dividend yield, likewise.")]
-DaysPerYear = Annotated[float, flag("Market", None, "Trading days in a year.")]
-Calendar = Annotated[str, flag("Market", "CODE", "The exchange, such as XNYS or XTKS, or weekdays.")]
+DaysPerYear = Annotated[
+    float | None, flag("Market", None, "Trading days in a year: 252, or 365 for seven-day data.")
+]
+Calendar = Annotated[str, flag("Market", "CODE", "The exchange, such as XNYS or XTKS, or weekdays, or 24/7.")]
 Plot = Annotated[Path | None, flag("Output", "FILE", "Draw the result to a .png, .svg or .pdf file.")]
 Symbol = Annotated[str | None, flag("File", "TICKER", "The asset to pick from files of several.")]
 

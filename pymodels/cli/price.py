@@ -62,7 +62,7 @@ def price(
         shown = slopes.drop(columns=[f"{name}_stderr" for name in _GREEKS])
         tables.append(table(shown, {"strike": ".8g"} | dict.fromkeys(_GREEKS, ".5g")))
         notes = tuple(dict.fromkeys(notes + found.notes))
-    when = "" if market.date is None else f" on {market.date:%Y-%m-%d}"
+    when = "" if market.date is None else f" on {market.date:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
     heading = (
         f"{chain.exercise.capitalize()} {chain.payoff} options by {method['name']}".replace(" vanilla", "")
         + (f", {result.paths:,} paths" if result.paths else "")

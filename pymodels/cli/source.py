@@ -1,6 +1,5 @@
 """Where a command's model comes from: a fit to a file, a saved file, or numbers on the command line."""
 
-import math
 from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -128,7 +127,7 @@ class Subject:
             return "\n\n".join(self.found.summary().split("\n\n")[:3])
         from pymodels.model import dynamics_of
 
-        process = self.found
+        process, clock = self.found, dynamics_of(self.found).state.clock
         if volatility := dynamics_of(process).annual_volatility:
             return f"constant volatility of {volatility:.2%} a year"
         values = {**process.params, **stated(variance_premium=process.variance_premium or None)}
@@ -136,7 +135,7 @@ class Subject:
             f"{process.model.name} (mean {process.model.mean}, shocks {process.model.shocks})"
             + ("\n" if process.date is None else f" after {process.date:%Y-%m-%d}\n")
             + ", ".join(f"{name} {value:.6g}" for name, value in values.items())
-            + f"\nnext day's volatility {math.sqrt(252 * process.variance):.2%} a year"
+            + f"\nnext day's volatility {clock.annual_volatility(process.variance):.2%} a year"
         )
 
     def document(self) -> dict[str, Any]:

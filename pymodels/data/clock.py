@@ -52,6 +52,10 @@ class Clock:
         """False if a step is a week, say, or five minutes."""
         return _DAILY_YEARS[0] <= self.days_per_year <= _DAILY_YEARS[1]
 
+    def steps_on(self, calendar: str) -> str:
+        """The days of a model with this clock, in a market with that calendar. Seven-day data has them all."""
+        return self.calendar if self.calendar == "24/7" else calendar
+
     def carry(self, rate: Any, dividend: Any) -> Any:
         """The daily rate less the yield, as a mean equation sees it."""
         return (rate - dividend) / self.days_per_year

@@ -16,7 +16,7 @@ from pymodels.pricing.market import Market, clock_of, unchecked
 from pymodels.pricing.schedule import Announcement, Payout, Schedule, Timeline
 from pymodels.runtime.dynamics import Dynamics
 
-_ARRAYS = ("sign", "strike", "days", "years", "rate", "forward", "barrier", "elapsed", "carries")
+_ARRAYS = ("sign", "strike", "days", "years", "rate", "forward", "barrier", "elapsed", "extra_carry")
 #: As a share of an option's life: the soonest that a dividend can be, and the rounding allowed at its end.
 _INSTANT = 1e-8
 
@@ -37,16 +37,15 @@ class Batch:
     barrier: Floats
     #: The share of each life that theta has let pass. Dividends and exercise dates come closer by it.
     elapsed: Any = 0.0
-    #: The annual rate less the yield of each contract; by default the market's.
-    carries: Any = None
+    #: What a contract's own rate or forward adds to the market's annual rate less its yield.
+    extra_carry: Any = 0.0
     #: The share of the first day that is over, where `days` counts that day whole.
     head_start: float = 0.0
 
     def __post_init__(self) -> None:
-        if np.ndim(self.elapsed) == 0:
-            object.__setattr__(self, "elapsed", np.full(len(self), self.elapsed))
-        if self.carries is None:
-            object.__setattr__(self, "carries", np.full(len(self), self.market.rate - self.market.dividend))
+        for name in ("elapsed", "extra_carry"):
+            if np.ndim(getattr(self, name)) == 0:
+                object.__setattr__(self, name, np.full(len(self), getattr(self, name)))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         # Older pickles lack the later arrays.
@@ -219,8 +218,7 @@ class Batch:
         """With every rate changed, and the yields as they are."""
         market = unchecked(self.market, rate=self.market.rate + change)
         forward = self.forward * np.exp(change * self.years)
-        rate, carries = self.rate + change, self.carries + change
-        return replace(self, market=market, rate=rate, forward=forward, carries=carries).net_of_dividends()
+        return replace(self, market=market, rate=self.rate + change, forward=forward).net_of_dividends()
 
     def as_european(self) -> "Batch":
         """Without early exercise, and with dividends in the forwards alone."""
@@ -247,9 +245,13 @@ def resolve(contract: Contract, market: Market) -> Batch:
     if np.any(years > 200):
         raise InputError(f"an option lasts {years.max():g} years; check whether days were given as years")
     rate = given.get("rate", np.full(len(days), market.rate))
-    carries = rate - market.dividend
+    # Each contract keeps its own rate for interest. The market's gives the carry that a model's mean sees.
+    earning = rate
     if "forward" in given:
-        carries = np.divide(np.log(given["forward"] / market.spot), years, out=carries, where=years > 0)
+        growth = np.log(given["forward"] / market.spot) / np.where(years > 0, years, np.inf)
+        earning = growth + market.dividend
+    if (longest := float(earning[np.argmax(years)])) != market.rate:
+        market = unchecked(market, rate=longest)
     return Batch(
         contract,
         market,
@@ -260,7 +262,7 @@ def resolve(contract: Contract, market: Market) -> Batch:
         rate=rate,
         forward=given.get("forward", market.spot * np.exp((rate - market.dividend) * years)),
         barrier=given.get("barrier", np.full(len(days), np.nan)),
-        carries=carries,
+        extra_carry=earning - market.rate,
     ).net_of_dividends()
 
 

@@ -112,7 +112,7 @@ class Listed:
         vars(market).update(dividend=market.dividend if dividend_yield is None else dividend_yield)
         forward = market.spot * np.exp((twins.rate - market.dividend) * twins.years)
         scaled = replace(twins, contract=contract, market=market, strike=twins.strike * self.scale)
-        return replace(scaled, forward=forward).net_of_dividends()
+        return replace(scaled, forward=forward, extra_carry=0.0).net_of_dividends()
 
     def batches(self) -> Iterator[tuple[Ints, Batch]]:
         """The true contracts in scaled prices, with their positions. Each batch has one cost of borrowing."""

@@ -179,7 +179,10 @@ def batch_of(rows: pd.DataFrame, calendar: str = "weekdays") -> Batch:
     market = Market(spot, annual_rate, dividend, date=rows["date"].iloc[0], calendar=calendar)
     option = Option(types, strike, expiry=rows["expiry"].to_numpy(), rate=rate, forward=forward)
     sign, no_barrier = np.where(types == "call", 1.0, -1.0), np.full(len(rows), np.nan)
-    return Batch(option, market, sign, strike, days, years, rate, forward, no_barrier)
+    # One carry for the date, by least squares: near expiries give it too roughly to deserve their own.
+    growth = np.log(forward / rows["underlying"].to_numpy(float))
+    extra = round(float(growth @ years / (years @ years or 1.0)) - (annual_rate - dividend), 12)
+    return Batch(option, market, sign, strike, days, years, rate, forward, no_barrier, extra_carry=extra)
 
 
 def listed_of(

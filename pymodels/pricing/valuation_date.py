@@ -34,9 +34,7 @@ def market_for(dynamics: Dynamics, market: Market) -> Market:
     if state.clock != Clock():
         if isinstance(market.days_per_year, Default):
             changes["days_per_year"] = state.clock.days_per_year
-        if state.clock.calendar == "24/7":
-            # The model's day is a calendar day, wherever the option is listed.
-            changes["calendar"] = "24/7"
+        changes["calendar"] = state.clock.steps_on(market.calendar)
     if state.date is not None and market.date is not None:
         if market.date == state.date:
             # Whatever time a history stamps on its rows, they are closes.
@@ -54,7 +52,7 @@ def _check_state(dynamics: Dynamics, market: Market) -> None:
     if behind < 0:
         warn(f"{dates}, so it knows later returns; fit it on the days up to then, or use fit.apply on those")
     elif behind > (1 if clock.is_daily else max(DAYS_PER_YEAR / clock.days_per_year, 1)):
-        warn(f"{dates}; give the days between to process.update, or refit")
+        warn(f"{dates}; refit, or give a history with the days between to process.update")
     elif behind and state.close is not None:
         move = math.log(market.spot / state.close)
         if _LARGE_MOVE * math.sqrt(state.variance) < abs(move) < math.log(_OTHER_UNITS):

@@ -13,6 +13,7 @@ from pymodels.declare.base import Complex, VolatilityModel
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import DeclarationError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.moments import transition
 from pymodels.runtime.simulate import Draws, record
 
 #: Enough for today's state to pass through the recursion twice.
@@ -21,13 +22,38 @@ _NODES = 10
 #: On a characteristic function whose modulus is about a half. The quadrature is good to 1e-9.
 _TOLERANCE = 1e-6
 _SCRAMBLES = 32
+_PART_DAY_NODES = 64
 
 
 def log_mgf(dynamics: Dynamics, u: Any, days: int) -> Any:
     """ln E[(S / F)^u] under Q as the model declares it, or None."""
+    if dynamics.state.day_left < 1:
+        return _from_within_a_day(dynamics, np.asarray(u, dtype=complex), days)
     model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)
     with blaming(model.name), np.errstate(all="ignore"):
         return model.log_mgf(np.asarray(u, dtype=complex), days, dynamics.variance)
+
+
+def _from_within_a_day(dynamics: Dynamics, u: Complex, days: int) -> Any:
+    """By quadrature over the rest of the first day, with the declared formula from each of its outcomes."""
+    whole, variance = dynamics.from_day_start(), dynamics.variance * dynamics.state.day_left
+    if log_mgf(whole, [0.5], 1) is None:
+        return None
+    today = variance * u * (u - 1) / 2
+    if days == 1:
+        return today
+    count = 1 if dynamics.programs.structure.is_constant else _PART_DAY_NODES
+    normals, weights = np.polynomial.hermite_e.hermegauss(count)
+    following = transition(whole, 0.0, np.full(count, whole.variance), normals).next_variance
+    later = np.array([log_mgf(whole.with_variance(float(h)), u, days - 1) for h in following])
+    if count == 1:
+        return today + later[0]
+    # Far out in u the nodes no longer resolve the shock, and the true terms have died away.
+    terms = later + np.multiply.outer(np.sqrt(variance) * normals - variance / 2, u)
+    top = terms.real.max(axis=0)
+    with np.errstate(all="ignore"):
+        found = top + np.log(np.tensordot(weights / weights.sum(), np.exp(terms - top), 1))
+    return np.where(today.real < -_PART_DAY_NODES / 2, -np.inf, found)
 
 
 def declares_mgf(dynamics: Dynamics) -> bool:

@@ -88,9 +88,10 @@ def backtest(
     entered = labelled(settings.models, settings.mean, settings.shocks)
     if models is None:
         entered = _possible(entered, history)
-    past = checked_history(
+    past, clock = checked_history(
         history, [one.model for one in entered.values() if isinstance(one, Fitted)], settings
     )
+    settings = replace(settings, calendar=clock.steps_on(settings.calendar))
     selection = select(
         quotes, past, settings, max(one.returns_needed(settings.window) for one in entered.values())
     )

@@ -10,7 +10,9 @@ import pandas as pd
 from pymodels.data.calendars import local_days, sessions
 from pymodels.data.checks import check_rate, check_returns
 from pymodels.data.clock import Clock
+from pymodels.data.frames import dates_of
 from pymodels.data.sample import Needs, as_of, make_sample
+from pymodels.data.spacing import check_spacing
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError
 from pymodels.model import Model, programs_of
@@ -29,32 +31,36 @@ _REMEDIES = {
 }
 
 
-def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> History:
-    if isinstance(given, pd.Series):
-        given = given.to_frame("close")
-    if not isinstance(given, pd.DataFrame):
+def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> tuple[History, Clock]:
+    """The history, and its clock."""
+    if not isinstance(given, pd.Series | pd.DataFrame) and not hasattr(given, "to_pandas"):
         raise InputError(
             f"the history must be a DataFrame or a Series of closes, not a {type(given).__name__}; "
             "pm.read_history reads a file"
         )
-    frame = given.rename(columns=lambda name: str(name).lower())
-    if "date" in frame and frame["date"].dtype.kind == "M" and not isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.set_index("date")
-    if not isinstance(frame.index, pd.DatetimeIndex):
-        raise InputError("the history needs dates to be matched with quotes; index it by date")
-    dates = local_days(frame.index)
-    needs = [needs_of(programs_of(model).parts) for model in models] or [Needs("", {})]
-    samples = [make_sample(one, frame.set_axis(dates)) for one in needs]
-    if not len(samples[0]):
-        raise InputError(f"the history needs several rows, and has {len(frame)}")
-    check_returns(samples[0].returns, dates[1:])
-    closes = np.asarray(samples[0].closes)
-    observed = {name: np.append(np.nan, column) for one in samples for name, column in one.observed.items()}
+    columns: dict[str, bool] = {}
+    readers = [needs for model in models if (needs := needs_of(programs_of(model).parts)).columns]
+    for name, is_positive in (column for needs in readers for column in needs.columns.items()):
+        columns[name] = is_positive or columns.get(name, False)
+    readers_named = " or ".join(dict.fromkeys(needs.model for needs in readers))
+    sample = make_sample(Needs(readers_named, columns), given).dated()
+    assert sample.closes is not None
+    dates = local_days(pd.DatetimeIndex(sample.closes.index))
+    if not len(sample):
+        raise InputError(f"the history needs several rows, and has {len(dates)}")
+    if dates.has_duplicates:
+        raise InputError(
+            f"the history has several rows on {dates[dates.duplicated()][0]:%Y-%m-%d}; keep one a day"
+        )
+    check_spacing(dates, sample.clock)
+    check_returns(sample.returns, dates[1:])
+    observed = {name: np.append(np.nan, column) for name, column in sample.observed.items()}
     # Before a series of rates begins, its first value is unknown, and none is assumed.
     rate, dividend = (
         np.nan_to_num(_on(dates, name, getattr(settings, name))) for name in ("rate", "dividend")
     )
-    return History(dates.to_numpy(), closes, Clock().carry(rate, dividend), observed)
+    carry = sample.clock.carry(rate, dividend)
+    return History(dates.to_numpy(), sample.closes.to_numpy(), carry, observed), sample.clock
 
 
 def _on(dates: Any, name: str, given: Any) -> Any:
@@ -64,10 +70,10 @@ def _on(dates: Any, name: str, given: Any) -> Any:
             raise InputError(f"{name} must be a number, or a Series indexed by date")
         check_rate(name, 0.0 if given is None else given)
         return np.full(len(dates), np.nan if given is None else float(given))
-    if not isinstance(given.index, pd.DatetimeIndex):
+    if (own := dates_of(given)) is None:
         raise InputError(f"{name} needs dates to be matched with quotes; index it by date")
     check_rate(name, given.dropna())
-    return as_of(given.set_axis(local_days(given.index)), pd.DatetimeIndex(dates)).to_numpy(float)
+    return as_of(given.set_axis(local_days(own)), pd.DatetimeIndex(dates)).to_numpy(float)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pymodels.arguments import Ints
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.market import Market, unchecked
+from pymodels.pricing.market import unchecked
 from pymodels.pricing.methods.base import Frontier, Pricer, Scenario, Sensitivities, Valuation
 from pymodels.runtime.dynamics import Dynamics
 
@@ -21,8 +21,8 @@ _SAME_FORWARD = 1e-4
 
 def in_groups(pricer: Pricer[Any], dynamics: Dynamics, batch: Batch) -> Pricer[Any]:
     """The pricer itself, unless the batch needs groups."""
-    has_own_carry = (batch.carries != batch.market.rate - batch.market.dividend).any()
-    return _Grouped(pricer) if dynamics.time.is_daily and (batch.has_part_day or has_own_carry) else pricer
+    is_needed = batch.has_part_day or (batch.extra_carry.any() and _reads_carry(dynamics))
+    return _Grouped(pricer) if dynamics.time.is_daily and is_needed else pricer
 
 
 class _Grouped(Pricer[Any]):
@@ -70,14 +70,17 @@ def _groups(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Scenario
         leader = int(np.argmax(np.where(waiting, batch.years, -1)))
         members = waiting & (gone == gone[leader])
         if reads_carry:
-            members &= np.abs(batch.carries - batch.carries[leader]) * batch.years <= _SAME_FORWARD
+            members &= np.abs(batch.extra_carry - batch.extra_carry[leader]) * batch.years <= _SAME_FORWARD
         waiting &= ~members
         # Scenarios that shared their dynamics or their market still do, and so share their paths.
         started = {
             id(one): replace(one, state=replace(one.state, day_left=1 - float(gone[leader])))
             for one, _ in scenarios
         }
-        markets = {id(one.market): _at_carry(one.market, one.carries[leader]) for _, one in scenarios}
+        extra = float(batch.extra_carry[leader])
+        markets = {
+            id(one.market): unchecked(one.market, rate=one.market.rate + extra) for _, one in scenarios
+        }
         group = [
             Scenario(
                 started[id(own)], replace(one[members].in_steps(gone[leader]), market=markets[id(one.market)])
@@ -85,11 +88,6 @@ def _groups(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Scenario
             for own, one in scenarios
         ]
         yield np.flatnonzero(members), group
-
-
-def _at_carry(market: Market, carry: float) -> Market:
-    """Each contract has its rate, so the market's serves only to give the carry."""
-    return unchecked(market, rate=float(carry) + market.dividend)
 
 
 def _reads_carry(dynamics: Dynamics) -> bool:
