@@ -32,7 +32,7 @@ def rolling_plan(closes: pd.Series) -> Plan:
         Settings(["gjr"], window=WINDOW),
         {"gjr": Fitted(pm.get_model("gjr", mean="constant"))},
     )
-    history = checked_history(closes, [], settings)
+    history, _ = checked_history(closes, [], settings)
     return Plan(
         history, select(quotes.assign(type="put", price=1.0), history, settings, WINDOW), entered, settings
     )

@@ -22,7 +22,7 @@ class MarketFlags:
         list[str] | None, flag("Market", "WHEN=SHARE", "Likewise, as a fraction of the price.")
     ] = None
     date: Annotated[
-        str | None, flag("Market", "DATE", "Today, and its time if any; by default the file's last day.")
+        str | None, flag("Market", "DATE", "Today, with a time if any; by default the last day.")
     ] = None
     calendar: Calendar = "weekdays"
     days_per_year: DaysPerYear = None

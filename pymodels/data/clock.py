@@ -53,7 +53,7 @@ class Clock:
         return _DAILY_YEARS[0] <= self.days_per_year <= _DAILY_YEARS[1]
 
     def steps_on(self, calendar: str) -> str:
-        """The days of a model with this clock, in a market with that calendar. Seven-day data has them all."""
+        """The days of a model with this clock in a market with that calendar: all, for seven-day data."""
         return self.calendar if self.calendar == "24/7" else calendar
 
     def carry(self, rate: Any, dividend: Any) -> Any:

@@ -69,7 +69,9 @@ class Batch:
 
     @property
     def carry(self) -> float:
-        return float(self.clock.carry(self.market.rate, self.market.dividend))
+        """Daily, as a model's mean sees it: that of the longest contract."""
+        extra = self.extra_carry[np.argmax(self.years)] if len(self) else 0.0
+        return float(self.clock.carry(self.market.rate + extra, self.market.dividend))
 
     @property
     def exercise(self) -> str:
@@ -245,13 +247,10 @@ def resolve(contract: Contract, market: Market) -> Batch:
     if np.any(years > 200):
         raise InputError(f"an option lasts {years.max():g} years; check whether days were given as years")
     rate = given.get("rate", np.full(len(days), market.rate))
-    # Each contract keeps its own rate for interest. The market's gives the carry that a model's mean sees.
     earning = rate
     if "forward" in given:
         growth = np.log(given["forward"] / market.spot) / np.where(years > 0, years, np.inf)
         earning = growth + market.dividend
-    if (longest := float(earning[np.argmax(years)])) != market.rate:
-        market = unchecked(market, rate=longest)
     return Batch(
         contract,
         market,

@@ -14,6 +14,7 @@ from pymodels.declare.mistakes import blaming
 from pymodels.errors import DeclarationError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import transition
+from pymodels.runtime.part_day import with_day_left
 from pymodels.runtime.simulate import Draws, record
 
 #: Enough for today's state to pass through the recursion twice.
@@ -36,7 +37,7 @@ def log_mgf(dynamics: Dynamics, u: Any, days: int) -> Any:
 
 def _from_within_a_day(dynamics: Dynamics, u: Complex, days: int) -> Any:
     """By quadrature over the rest of the first day, with the declared formula from each of its outcomes."""
-    whole, variance = dynamics.from_day_start(), dynamics.variance * dynamics.state.day_left
+    whole, variance = with_day_left(dynamics, 1.0), dynamics.variance * dynamics.state.day_left
     if log_mgf(whole, [0.5], 1) is None:
         return None
     today = variance * u * (u - 1) / 2

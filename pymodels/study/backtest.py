@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pymodels.data.calendars import DateLike
+from pymodels.data.frames import flattened
 from pymodels.errors import InputError, LimitError, warn
 from pymodels.pricing.methods.base import Method
 from pymodels.study.entries import FIT_ALONE, NO_EARLIER_QUOTES, Entry, Fitted
@@ -114,7 +115,7 @@ def backtest(
 
 def _possible(entered: dict[str, Entry], history: Any) -> dict[str, Entry]:
     """Those of a preset's models whose columns the history has."""
-    columns = {str(name).lower() for name in getattr(history, "columns", ())}
+    columns = {str(name).lower() for name in getattr(flattened(history), "columns", ())}
     lacking = [label for label, one in entered.items() if not columns.issuperset(one.observes)]
     if lacking:
         message = f"the history has no column rv, so the preset runs without {' and '.join(lacking)}"

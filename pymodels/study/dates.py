@@ -116,7 +116,8 @@ class QuoteDate:
             arrays.append(pd.util.hash_pandas_object(self.earlier, index=False).to_numpy())
         methods = [with_fields(method, threads=None) for method in (self.method, self.simulation)]
         settings = (str(self.date), self.estimation_rows, self.intraday, self.warm_start, methods, more)
-        clock = (batch.carry, batch.market.calendar, [len(array) for array in arrays])
+        carry = batch.clock.carry(batch.market.rate, batch.market.dividend)
+        clock = (carry, batch.market.calendar, [len(array) for array in arrays])
         found = hashlib.sha256(repr((settings, clock)).encode())
         if self.options.trees is not None:
             found.update(repr(self.options.dividends).encode() + self.options.is_american.tobytes())

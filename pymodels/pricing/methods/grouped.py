@@ -1,4 +1,4 @@
-"""Lets every method price contracts that start within a day, or that have a carry of their own.
+"""Lets every method price contracts that start within a day, or that differ in their carry.
 
 A method takes whole steps at one carry. So such contracts are priced in groups that agree on both.
 """
@@ -11,9 +11,9 @@ import numpy as np
 
 from pymodels.arguments import Ints
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.market import unchecked
 from pymodels.pricing.methods.base import Frontier, Pricer, Scenario, Sensitivities, Valuation
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.part_day import with_day_left
 
 #: Carries are as good as equal if, over a contract's life, they move its forward by less than this.
 _SAME_FORWARD = 1e-4
@@ -21,7 +21,7 @@ _SAME_FORWARD = 1e-4
 
 def in_groups(pricer: Pricer[Any], dynamics: Dynamics, batch: Batch) -> Pricer[Any]:
     """The pricer itself, unless the batch needs groups."""
-    is_needed = batch.has_part_day or (batch.extra_carry.any() and _reads_carry(dynamics))
+    is_needed = batch.has_part_day or (np.ptp(batch.extra_carry) > 0 and _reads_carry(dynamics))
     return _Grouped(pricer) if dynamics.time.is_daily and is_needed else pricer
 
 
@@ -72,21 +72,9 @@ def _groups(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Scenario
         if reads_carry:
             members &= np.abs(batch.extra_carry - batch.extra_carry[leader]) * batch.years <= _SAME_FORWARD
         waiting &= ~members
-        # Scenarios that shared their dynamics or their market still do, and so share their paths.
-        started = {
-            id(one): replace(one, state=replace(one.state, day_left=1 - float(gone[leader])))
-            for one, _ in scenarios
-        }
-        extra = float(batch.extra_carry[leader])
-        markets = {
-            id(one.market): unchecked(one.market, rate=one.market.rate + extra) for _, one in scenarios
-        }
-        group = [
-            Scenario(
-                started[id(own)], replace(one[members].in_steps(gone[leader]), market=markets[id(one.market)])
-            )
-            for own, one in scenarios
-        ]
+        # Scenarios that shared their dynamics still do, and so share their paths.
+        started = {id(own): with_day_left(own, 1 - float(gone[leader])) for own, _ in scenarios}
+        group = [Scenario(started[id(own)], one[members].in_steps(gone[leader])) for own, one in scenarios]
         yield np.flatnonzero(members), group
 
 

@@ -67,5 +67,5 @@ def may_stop(schedule: Schedule, sign: Floats) -> Flags:
 
 def annual_volatility(scenario: Scenario, schedule: Schedule) -> float:
     """Under Q, of a model whose volatility is constant."""
-    flat = as_flat(scenario.dynamics) or scenario.dynamics
-    return float(flat.volatility(schedule.days, schedule.years, scenario.batch.clock))
+    flat, days = as_flat(scenario.dynamics) or scenario.dynamics, schedule.days - scenario.batch.head_start
+    return float(flat.volatility(days, schedule.years, scenario.batch.clock))
