@@ -7,6 +7,7 @@ from .data.history import read_returns as read_returns
 from .data.intraday import read_intraday as read_intraday
 from .data.quotes import read_quotes as read_quotes
 from .data.realized import realized_measures as realized_measures
+from .data.scheduled import Event as Event
 from .declare.base import Mean as Mean
 from .declare.base import ShockLaw as ShockLaw
 from .declare.base import VolatilityModel as VolatilityModel
@@ -28,6 +29,10 @@ from .declare.hookspecs import require_plugin_api as require_plugin_api
 from .declare.lags import L as L
 from .declare.lags import LagPolynomial as LagPolynomial
 from .declare.lags import lag as lag
+from .declare.mixture import Component as Component
+from .declare.mixture import MixtureModel as MixtureModel
+from .declare.mixture import esscher as esscher
+from .declare.mixture import jumps as jumps
 from .errors import DeclarationError as DeclarationError
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError

@@ -14,6 +14,7 @@ from pymodels.compiler.parts import Parts, resolve_options
 from pymodels.compiler.programs import Programs, programs
 from pymodels.data.checks import annual_rate
 from pymodels.data.clock import DAYS_PER_YEAR, USUAL_YEAR, Default
+from pymodels.data.scheduled import as_events
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.mistakes import check_class
 from pymodels.errors import InputError
@@ -180,6 +181,7 @@ class Process:
         rate: "float | pd.Series[float]" = 0.0,
         dividend: "float | pd.Series[float]" = 0.0,
         days_per_year: float = USUAL_YEAR,
+        events: Any = (),
     ) -> "Process":
         """The process after further days, with the same parameters.
 
@@ -193,6 +195,8 @@ class Process:
             rate: Annual and decimal, as one number or by date.
             dividend: The dividend yield, likewise.
             days_per_year: By default that of the data that the process was fitted to.
+            events: Scheduled events among the new days, as `pm.Event`s or dates, besides those given to
+                the fit. One without a size gets the usual size of the fit's.
 
         Returns:
             A new process; this one is unchanged.
@@ -209,7 +213,7 @@ class Process:
 
         needs, clock = needs_of(self._dynamics.parts), self._dynamics.state.clock
         sample = make_sample(needs, history, returns, observed, rate, dividend, days_per_year, clock)
-        return Process(carry_forward(self._dynamics, sample.after(self.date)))
+        return Process(carry_forward(self._dynamics, sample.after(self.date), as_events(events)))
 
     def persistence(self, measure: Measure = "P") -> float:
         """How much of a lasting rise in the variance is left a day later. Below 1, the variance reverts.

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 from pymodels import _engine
-from pymodels.compiler.dynamics import _rule
+from pymodels.compiler.dynamics import rule_of
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
@@ -31,7 +31,7 @@ def compile_drift(parts: Parts, measure: Measure, premium: bool, use_starts: boo
     """
     model, structure, count = traced_model(parts), programs(parts).structure, len(parts.states)
     states = {name: leaf("input", 1 + k) for k, name in enumerate(parts.states)}
-    rule, tables = _rule(parts, measure, premium, leaf("input", 1 + count), 0.0 * leaf("input", 0))
+    rule, tables = rule_of(parts, measure, premium, leaf("input", 1 + count), 0.0 * leaf("input", 0))
     day = _DrawnDay(structure.reach(1024), use_starts=use_starts)
     day.first_input = 2 + count
     outcome = advance(model, day, structure.decode(leaf("input", 0)), states, rule)
@@ -40,7 +40,7 @@ def compile_drift(parts: Parts, measure: Measure, premium: bool, use_starts: boo
     outputs = [structure.encode(outcome.next_variance), *outcome.next_states.values()]
     return _engine.Formula(
         flatten(
-            parameters=len(parts.names) + 2,
+            parameters=parts.tape_parameters,
             inputs=2 + count + len(structure.observables),
             tables=tables,
             outputs=outputs if own is None else [*outputs, own],

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 from pymodels import _engine
 from pymodels.compiler import quantiles
+from pymodels.compiler.events import with_event
 from pymodels.compiler.layouts import Measure, Transition, path_states
+from pymodels.compiler.mixture import Choice, by_normal
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.step import Rule, advance, physical, risk_neutral
 from pymodels.compiler.tape import flatten, leaf
@@ -17,31 +19,49 @@ from pymodels.compiler.tracing import (
     traced_model,
 )
 from pymodels.declare.functions import maximum, minimum
-from pymodels.declare.mistakes import blaming
 from pymodels.declare.traced import lift, walk
 from pymodels.errors import DeclarationError
 
 
-def _rule(parts: Parts, measure: Measure, premium: bool, normal: Any, previous: Any) -> tuple[Rule, int]:
-    """The rule, and how many tables it reads."""
+def rule_of(
+    parts: Parts,
+    measure: Measure,
+    premium: bool,
+    normal: Any,
+    previous: Any,
+    event: bool = False,
+    choice: Choice | None = None,
+) -> tuple[Rule, int]:
+    """The rule, and how many tables it reads. With `event`, a last parameter is the variance added."""
+    if event:
+        rule, tables = rule_of(parts, measure, premium, normal, previous, choice=choice)
+        added, scale = leaf("parameter", parts.tape_parameters), setting(parts, 1) if premium else None
+        return with_event(rule, added, setting(parts, 0), previous, scale), tables
     carry, scale = setting(parts, 0), setting(parts, 1) if premium else None
     if measure == "P":
         shock = quantiles.shock(normal) if parts.is_tabulated else normal
-        return physical(shock, carry, previous), int(parts.is_tabulated)
+        return physical(shock, carry, previous, choice), int(parts.is_tabulated)
     if parts.is_tabulated:
-        return quantiles.risk_neutral(normal, carry, previous, scale), 2
-    return risk_neutral(normal, carry, previous, scale), 0
+        return quantiles.risk_neutral(normal, carry, previous, scale, choice), 2
+    return risk_neutral(normal, carry, previous, scale, choice), 0
 
 
 def compile_simulator(
-    parts: Parts, structure: Structure, measure: Measure, premium: bool, reach: int, detailed: bool
+    parts: Parts,
+    structure: Structure,
+    measure: Measure,
+    premium: bool,
+    reach: int,
+    detailed: bool,
+    event: bool = False,
 ) -> _engine.Simulator:
-    """Parameters: the carry, and the volatility's scale under a premium.
+    """Parameters: the carry, the volatility's scale under a premium, and those that change by day.
 
     Its outputs, if detailed, are those of `Channels`.
     """
     states = named_states(parts, 2)
-    rule, tables = _rule(parts, measure, premium, leaf("input", 0), leaf("state", 2 + len(states)))
+    previous, choice = leaf("state", 2 + len(states)), by_normal(leaf("input", structure.draws - 1))
+    rule, tables = rule_of(parts, measure, premium, leaf("input", 0), previous, event, choice)
     day = LiveDay(reach, lambda index, mean, sd: mean + sd * leaf("input", 1 + index))
     outcome = advance(traced_model(parts), day, structure.decode(leaf("state", 1)), states, rule)
     lengths = [terms or reach + 1 for terms in structure.terms]
@@ -58,8 +78,8 @@ def compile_simulator(
         structure, log_price, outcome.next_variance, outcome.next_states.values(), move.log_return
     )
     tape = flatten(
-        parameters=len(parts.names) + 2,
-        inputs=1 + len(structure.observables),
+        parameters=parts.tape_parameters + event,
+        inputs=structure.draws,
         tables=tables,
         states=[(0.0, update) for update in updates],
         memories=[(x, 0.0, weights) for x, weights in zip(day.lagged, day.weights, strict=True)],
@@ -68,31 +88,15 @@ def compile_simulator(
     return _engine.Simulator(tape)
 
 
-def compile_drift(
-    parts: Parts, structure: Structure, measure: Measure, premium: bool, use_starts: bool
-) -> _engine.Formula:
-    """Parameters as for the simulator. Columns: a carried variance, held for all the past, and a normal.
-
-    Outputs: the next carried variance, and the model's own persistence if it declares one.
-    """
-    model = traced_model(parts)
-    variance = structure.decode(leaf("input", 0))
-    rule, tables = _rule(parts, measure, premium, leaf("input", 1), 0.0 * leaf("input", 0))
-    day = SteadyDay(structure.reach(1024), use_starts=use_starts)
-    outcome = advance(model, day, variance, parts.start_states(model, variance), rule)
-    with blaming(model.name):
-        own = model.persistence(outcome.move.shock - (0.0 if measure == "P" else outcome.move.risk_price))
-    outputs = [structure.encode(outcome.next_variance), *([] if own is None else [own])]
-    return _engine.Formula(flatten(parameters=len(parts.names) + 2, inputs=2, tables=tables, outputs=outputs))
-
-
-def compile_transition(parts: Parts, premium: bool) -> _engine.Formula:
+def compile_transition(parts: Parts, premium: bool, event: bool = False) -> _engine.Formula:
     """One day under Q. Parameters as for the simulator. Columns: the day's variance and a normal."""
     variance, normal = leaf("input", 0), leaf("input", 1)
-    rule, tables = _rule(parts, "Q", premium, normal, 0.0 * normal)
+    rule, tables = rule_of(parts, "Q", premium, normal, 0.0 * normal, event)
     outcome = advance(traced_model(parts), SteadyDay(0), variance, {}, rule)
     outputs = Transition(outcome.move.drift + outcome.move.noise, outcome.next_variance)
-    return _engine.Formula(flatten(parameters=len(parts.names) + 2, inputs=2, tables=tables, outputs=outputs))
+    return _engine.Formula(
+        flatten(parameters=parts.tape_parameters + event, inputs=2, tables=tables, outputs=outputs)
+    )
 
 
 class CompiledWalk(NamedTuple):
@@ -101,20 +105,20 @@ class CompiledWalk(NamedTuple):
     reads_carry: bool
 
 
-def compile_walk(parts: Parts, measure: Measure, premium: bool) -> CompiledWalk:
+def compile_walk(parts: Parts, measure: Measure, premium: bool, event: bool = False) -> CompiledWalk:
     """One day for the transform. Parameters as for the simulator. Inputs: the state and a normal.
 
     Outputs: what is taken off the normal to give the shock's score, and then for each component of the
     day its weight, the log return less the carry, and the next state.
     """
     variance, normal = leaf("input", 0), leaf("input", 1)
-    rule, tables = _rule(parts, measure, premium, normal, 0.0 * normal)
+    rule, tables = rule_of(parts, measure, premium, normal, 0.0 * normal, event)
     outcome = advance(traced_model(parts), SteadyDay(0), variance, {}, rule)
     move = outcome.move
     shift = 0.0 if move.risk_price is None else move.risk_price / move.scale
     if parts.is_tabulated and quantiles.risk_price_varies(shift):
         shift = maximum(minimum(shift, quantiles.RISK_PRICE_LIMIT), -quantiles.RISK_PRICE_LIMIT)
     outputs = [lift(one) for one in (shift, 1.0, move.drift + move.noise, outcome.next_variance)]
-    tape = flatten(parameters=len(parts.names) + 2, inputs=2, tables=tables, outputs=outputs)
+    tape = flatten(parameters=parts.tape_parameters + event, inputs=2, tables=tables, outputs=outputs)
     reads_carry = any(node.op == "parameter" and node.number == len(parts.names) for node in walk(outputs))
     return CompiledWalk(_engine.Transition(tape), reads_carry)

@@ -104,6 +104,11 @@ class Parts:
     def names(self) -> tuple[str, ...]:
         return tuple(slot.name for slot in self.slots)
 
+    @property
+    def tape_parameters(self) -> int:
+        """How many a tape of an ordinary day takes: the model's, then two settings."""
+        return len(self.names) + 2
+
     @cached_property
     def states(self) -> dict[str, StateField]:
         return fields(self.recursion, StateField)

@@ -10,7 +10,7 @@ from pymodels import _engine
 from pymodels.arguments import FrozenDict
 from pymodels.compiler import quantiles
 from pymodels.compiler.constraints import Constraint, declared_constraints
-from pymodels.compiler.dynamics import compile_drift, compile_simulator, compile_transition, compile_walk
+from pymodels.compiler.dynamics import compile_simulator, compile_transition, compile_walk
 from pymodels.compiler.layouts import Channels
 from pymodels.compiler.likelihood import compile_filter
 from pymodels.compiler.parts import Parts
@@ -39,20 +39,20 @@ class Programs:
         self.count = len(parts.names)
         self.channels = Channels.of(self.structure)
         self.filter = lru_cache(maxsize=8)(
-            lambda reach: compile_filter(parts, self.structure, self.constraints, reach)
+            lambda reach, events=False: compile_filter(
+                parts, self.structure, self.constraints, reach, events=events
+            )
         )
         self.simulator = lru_cache(maxsize=32)(partial(compile_simulator, parts, self.structure))
-        self.drift = lru_cache(maxsize=8)(partial(compile_drift, parts, self.structure))
-        self.transition = lru_cache(maxsize=2)(partial(compile_transition, parts))
-        self.walk = lru_cache(maxsize=4)(partial(compile_walk, parts))
+        self.transition = lru_cache(maxsize=4)(partial(compile_transition, parts))
+        self.walk = lru_cache(maxsize=8)(partial(compile_walk, parts))
 
     def verify(self) -> None:
         """Trace the programs now, which reports any fault in the declaration."""
         reach = self.structure.reach(1)
-        self.filter(reach)
+        self.filter(reach, False)
         for measure in ("P", "Q"):
-            self.simulator(measure, False, reach, True)
-            self.drift(measure, False, False)
+            self.simulator(measure, False, reach, True, False)
 
     def validate(self, params: Mapping[str, float]) -> FrozenDict[float]:
         """The values in the model's order, within their bounds and constraints."""

@@ -6,7 +6,7 @@ pandas and the calendars are imported only for dates, so that a price by `days=`
 import datetime as dt
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -99,6 +99,22 @@ def require_moves(events: Sequence[Event]) -> None:
                 f"{one} has no size; give move=, or take the events of pm.fit(..., events=...) or "
                 "pm.calibrate(..., events=...), which estimate it"
             )
+
+
+def with_move(events: Sequence[Event], move: float) -> tuple[Event, ...]:
+    """With that size for those that have none."""
+    return tuple(replace(one, move=move) if one.move is None else one for one in events)
+
+
+def merged(known: Sequence[Event], given: Sequence[Event]) -> tuple[Event, ...]:
+    """A given size replaces a known one of its date. A new date without one gets the usual size."""
+    dates = {one.date for one in known}
+    new = tuple(one for one in given if one.move is not None or one.date not in dates)
+    if known:
+        new = with_move(new, math.sqrt(sum(map(variance_of, known)) / len(known)))
+    require_moves(new)
+    dates = {one.date for one in new}
+    return (*(one for one in known if one.date not in dates), *new)
 
 
 def variance_of(event: Event) -> float:

@@ -1,7 +1,8 @@
 """`pm.fit`."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from pymodels.arguments import number, whole
 from pymodels.data.checks import check_returns
 from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.sample import Sample, make_sample
+from pymodels.data.scheduled import Event, as_events
 from pymodels.errors import InputError, warn
+from pymodels.estimation.events import with_estimated_move
 from pymodels.estimation.result import Fit
 from pymodels.estimation.search import Search
 from pymodels.model import Model, ModelLike, get_model, programs_of
@@ -35,12 +38,14 @@ def fit(
     presample: float | None = None,
     scale_rv: bool | None = None,
     max_iterations: int = 2000,
+    events: Any = (),
 ) -> Fit:
     """Fit a model to a history of closes, or to decimal log `returns`, by maximum likelihood.
 
     `observed` adds columns such as `rv`. `fixed` holds parameters at given values and `start` begins
     the search elsewhere. `presample` is the variance before the first day, by default the mean squared
     residual. `scale_rv` applies the Hansen-Lunde factor, by default where RV is the day's variance.
+    `events` are `pm.Event`s or their dates; those without a size share one, which is estimated.
     A fit that does not converge, or ends on a bound, warns and says so in `notes`.
     """
     model = get_model(model)
@@ -57,6 +62,7 @@ def fit(
         presample=None if presample is None else number("presample", presample, above=0),
         scale_rv=scale_rv,
         max_iterations=whole("max_iterations", max_iterations, most=1_000_000),
+        events=as_events(events),
     )
     warn_of_law(programs_of(model).parts, list(result.params.values()))
     if result.notes:
@@ -73,11 +79,14 @@ def estimate(
     presample: float | None = None,
     scale_rv: bool | None = None,
     max_iterations: int = 2000,
+    events: tuple[Event, ...] = (),
 ) -> Fit:
     """`fit` on a checked sample, without warnings."""
     held, first = _by_position(model, "fixed", fixed), _by_position(model, "start", start)
     problem = _problem(model, sample, len(model.parameters) - len(held), presample, scale_rv)
-    return Search(problem, held, max_iterations).run(first)
+    if any(one.move is None for one in events):
+        return with_estimated_move(problem, events, held, first, max_iterations)
+    return Search(replace(problem, events=events), held, max_iterations).run(first)
 
 
 def _by_position(model: Model, role: str, given: Mapping[str, float] | None) -> dict[int, float]:

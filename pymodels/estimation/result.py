@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from pymodels.arguments import Floats, FrozenDict, Text, choice, whole
 from pymodels.compiler.layouts import Measure
 from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.sample import REALIZED, Sample, make_sample
+from pymodels.data.scheduled import Event, as_events, merged
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy
@@ -95,11 +96,11 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        return 2 * len(self._free) - 2 * self.loglik
+        return 2 * self._estimated - 2 * self.loglik
 
     @property
     def bic(self) -> float:
-        return len(self._free) * math.log(self.nobs) - 2 * self.loglik
+        return self._estimated * math.log(self.nobs) - 2 * self.loglik
 
     @property
     def variances(self) -> "pd.Series[float]":
@@ -110,6 +111,20 @@ class Fit:
     def residuals(self) -> "pd.Series[float]":
         """Each day's shock z."""
         return self._problem.sample.series(self._filtered.residuals, "residual")
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """The scheduled events that the fit was given, each with its size, ready for `pm.Market`.
+
+        Examples:
+            >>> import numpy as np
+            >>> returns = np.tile([0.01, -0.01], 150)
+            >>> returns[[99, 199]] = 0.06, -0.06
+            >>> fit = pm.fit("constant", returns=returns, events=[pm.Event(days=100), pm.Event(days=200)])
+            >>> round(fit.events[0].move, 3)
+            0.059
+        """
+        return self._problem.events
 
     @property
     def rv_scale(self) -> float:
@@ -139,6 +154,10 @@ class Fit:
     @property
     def _free(self) -> list[int]:
         return [k for k, name in enumerate(self.params) if name not in self.fixed]
+
+    @property
+    def _estimated(self) -> int:
+        return len(self._free) + (self._problem.estimated_move is not None)
 
     @cached_property
     def _information(self) -> inference.Information:
@@ -186,9 +205,11 @@ class Fit:
         rate: "float | pd.Series[float]" = 0.0,
         dividend: "float | pd.Series[float]" = 0.0,
         days_per_year: float = USUAL_YEAR,
+        events: Any = (),
     ) -> "Fit":
         """The same estimates run over other data from its first day, such as a history that has grown.
 
+        The fit's dated events count there too, and `events` adds more.
         To add days to the state without the earlier ones, use `fit.process.update`.
         """
         needs, clock = needs_of(self._problem.parts), self._problem.sample.clock
@@ -202,7 +223,11 @@ class Fit:
                 "give the whole history, or add the new days with fit.process.update"
             )
         # The start-up stays that of the estimation, so that later days never change earlier variances.
-        problem = Problem(original.parts, sample, original.scales, original.run(self.params).presample)
+        presample = original.run(self.params).presample
+        known = [one for one in self.events if one.date is not None and sample.last_date is not None]
+        problem = replace(
+            original, sample=sample, presample=presample, events=merged(known, as_events(events))
+        )
         return replace(self, loglik=problem.run(self.params).loglik, _problem=problem, _estimated_on=original)
 
     def summary(self) -> str:
@@ -242,6 +267,11 @@ class Fit:
             lines.append(
                 f"log-likelihood {self.comparable_loglik:.2f} of the columns as given, to compare models by; "
                 f"{self.return_loglik:.2f} of the returns alone"
+            )
+        if self.events:
+            move, count = self._problem.estimated_move, np.count_nonzero(self._problem.event_variances)
+            lines.append(
+                f"{count} days with events" + ("" if move is None else f"; estimated move {move:.2%}")
             )
         if self._problem.scales:
             lines.append(f"Hansen-Lunde scale on rv {self.rv_scale:.4f}")

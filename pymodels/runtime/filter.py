@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pymodels import _engine
 from pymodels.arguments import Floats, FrozenDict, read_only
@@ -12,6 +13,7 @@ from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
 from pymodels.data.sample import REALIZED, Needs, Sample
+from pymodels.data.scheduled import Event, merged, variances_by_day
 from pymodels.errors import InputError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.state import Past, Start, State
@@ -57,6 +59,12 @@ class Problem:
     scales: Mapping[str, float]
     #: The variance before the first day; None for the mean squared residual.
     presample: float | None = None
+    #: Scheduled events, each with its size. Those outside the sample are passed on to the dynamics.
+    events: tuple[Event, ...] = ()
+    #: The size that was estimated for those that came without one.
+    estimated_move: float | None = None
+    #: The day before the first, where it is known.
+    since: pd.Timestamp | None = None
 
     @cached_property
     def variance(self) -> float:
@@ -68,7 +76,11 @@ class Problem:
 
     @property
     def engine(self) -> _engine.Filter:
-        return self.programs.filter(self.programs.structure.reach(len(self.sample)))
+        return self.programs.filter(self.programs.structure.reach(len(self.sample)), bool(self.events))
+
+    @cached_property
+    def event_variances(self) -> Floats:
+        return variances_by_day(self.events, len(self.sample), self.sample.index, self.since)
 
     def parameters(self, values: Sequence[float]) -> list[float]:
         return [*values, self.variance, self.presample or 0.0]
@@ -83,7 +95,7 @@ class Problem:
                 np.where(present, np.log(values) if observable.in_logs else values, 0.0),
                 present * 1.0,
             ]
-        return columns
+        return [*columns, self.event_variances] if self.events else columns
 
     def log_jacobian(self) -> float:
         """What turns the likelihood of `columns` into that of the observed values as they were given."""
@@ -101,7 +113,9 @@ class Problem:
         structure, engine, start = self.programs.structure, self.engine, None
         if resume is not None:
             start = Start([structure.encode(resume.variance), *resume.named.values()], resume.pasts)
-            engine = self.programs.filter(structure.reach(resume.remembered_days + len(self.sample)))
+            engine = self.programs.filter(
+                structure.reach(resume.remembered_days + len(self.sample)), bool(self.events)
+            )
         columns = self.columns(resume.previous_return if resume else 0.0)
         done = engine.run(self.parameters(list(params.values())), columns, start)
         days, (carried, *named) = FilterOutputs(*done.outputs), done.states
@@ -130,19 +144,27 @@ class Problem:
             self.sample.last_close,
         )
         residuals = read_only(days.shock.copy()) if self.parts.shocks.resamples else None
+        scheduled = tuple(one for one in self.events if one.date is not None)
         return Filtered(
             float(days.loglik.sum()),
             float(days.return_loglik.sum()),
             days.variance,
             days.shock,
             self.presample or float(days.squared_residual.mean()),
-            Dynamics(self.parts, params, state, 0.0, residuals, FrozenDict(self.scales)),
+            Dynamics(self.parts, params, state, 0.0, residuals, FrozenDict(self.scales), scheduled=scheduled),
         )
 
 
-def carry_forward(dynamics: Dynamics, sample: Sample) -> Dynamics:
-    """The dynamics after the sample's days, which follow those of their state."""
+def carry_forward(dynamics: Dynamics, sample: Sample, given: Sequence[Event] = ()) -> Dynamics:
+    """The dynamics after the sample's days, which follow those of their state.
+
+    The `given` events come on top of those that the dynamics know.
+    """
+    events = merged(dynamics.scheduled, given)
+    dynamics = replace(dynamics, scheduled=tuple(one for one in events if one.date is not None))
     if not len(sample):
         return dynamics
-    moved = Problem(dynamics.parts, sample, dynamics.scales).run(dynamics.params, dynamics.state)
-    return replace(dynamics, state=moved.dynamics.state)
+    if sample.last_date is None:
+        events = tuple(one for one in events if one not in dynamics.scheduled or one in given)
+    problem = Problem(dynamics.parts, sample, dynamics.scales, events=events, since=dynamics.state.date)
+    return replace(dynamics, state=problem.run(dynamics.params, dynamics.state).dynamics.state)

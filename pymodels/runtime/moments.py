@@ -1,5 +1,7 @@
 """What a model expects of the days ahead."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymodels.arguments import Floats
@@ -21,15 +23,20 @@ def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
         exact = paths.affine_means(*quadrature(), channel, days)
         following = exact or paths.means([channel], range(1, days + 1))[0]
     premium = dynamics.variance_premium if measure == "Q" else 0.0
-    return np.asarray(np.append(dynamics.variance, following[:-1]) * (1 + premium))
+    added = [dict(dynamics.events).get(day, 0.0) for day in range(1, days + 1)]
+    return np.asarray(np.append(dynamics.variance, following[:-1]) * (1 + premium) + added)
 
 
-def transition(dynamics: Dynamics, carry: float, variances: Floats, normals: Floats) -> Transition:
-    """One day under Q from each pair of a variance and a normal, for a model with no other state."""
-    formula = dynamics.programs.transition(dynamics.variance_premium != 0)
-    return Transition(
-        *formula.evaluate(dynamics.parameters(carry), tables(dynamics, "Q", carry), [variances, normals])
-    )
+def transition(
+    dynamics: Dynamics, carry: float, variances: Floats, normals: Floats, event: float = 0.0
+) -> Transition:
+    """One day under Q from each pair of a variance and a normal, for a model with no other state.
+
+    `event` is the variance that a scheduled event adds to the return.
+    """
+    formula = dynamics.programs.transition(dynamics.variance_premium != 0, event > 0)
+    parameters = replace(dynamics, events=()).parameters(carry) + ([event] if event else [])
+    return Transition(*formula.evaluate(parameters, tables(dynamics, "Q", carry), [variances, normals]))
 
 
 def as_flat(dynamics: Dynamics) -> Flat | None:

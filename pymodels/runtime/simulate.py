@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -50,7 +50,7 @@ def simulation(
     programs, state = dynamics.programs, dynamics.state
     reach = programs.structure.reach(days + state.remembered_days)
     premium = measure == "Q" and dynamics.variance_premium != 0
-    simulator = programs.simulator(measure, premium, reach, detailed)
+    simulator = programs.simulator(measure, premium, reach, detailed, bool(dynamics.events))
     states = path_states(programs.structure, 0.0, state.variance, state.named.values(), state.previous_return)
     start = Start(list(states), state.pasts)
     parameters, daily = dynamics.parameters(carry), dynamics.by_day(days)
@@ -88,7 +88,7 @@ def explaining(dynamics: Dynamics, measure: Measure) -> Iterator[None]:
     try:
         yield
     except NumericalError as error:
-        persistence = stationarity.persistence(dynamics, measure)
+        persistence = stationarity.persistence(replace(dynamics, events=()), measure)
         if persistence > 1:
             cause = (
                 f"Its persistence under {measure} is {persistence:.4g}, above 1, so the variance explodes; "

@@ -1,6 +1,7 @@
 """Hands dynamics with one state to the engine's transform, and reads values from the result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ class Horizons:
 
 
 def special_days(dynamics: Dynamics) -> tuple[SpecialDay, ...]:
-    return ()
+    return tuple(SpecialDay(day, (added,)) for day, added in dynamics.events)
 
 
 def has_transform(dynamics: Dynamics) -> bool:
@@ -83,13 +84,23 @@ def start_of(dynamics: Dynamics) -> float:
 
 
 def walk_of(
-    dynamics: Dynamics, measure: Measure, carry: float, starts: Sequence[float], threads: int
+    dynamics: Dynamics,
+    measure: Measure,
+    carry: float,
+    starts: Sequence[float],
+    threads: int,
+    special: bool = False,
 ) -> Walk:
-    """`carry` is the daily rate less the yield, which the returns of the walk leave out."""
-    compiled = dynamics.programs.walk(measure, measure == "Q" and dynamics.variance_premium != 0)
+    """`carry` is the daily rate less the yield, which the returns of the walk leave out.
+
+    `special` makes room for special days although these dynamics have none, as other horizons may.
+    """
+    event = special or bool(special_days(dynamics))
+    compiled = dynamics.programs.walk(measure, measure == "Q" and dynamics.variance_premium != 0, event)
     return Walk(
         compiled.transition,
-        dynamics.parameters(carry if compiled.reads_carry else 0.0),
+        replace(dynamics, events=()).parameters(carry if compiled.reads_carry else 0.0)
+        + ([0.0] if event else []),
         tables(dynamics, measure, carry),
         TAIL_SCORE if dynamics.parts.is_tabulated else None,
         "positive",

@@ -150,7 +150,9 @@ class FourierPricer(EuropeanPricer[Fourier]):
         found: list[Floats] = []
         with explaining(jobs[0].dynamics, "Q"):
             for (dynamics, batch), horizon in zip(jobs, indices, strict=True):
-                walk = walk_of(dynamics, "Q", batch.carry, starts, self.threads)
+                walk = walk_of(
+                    dynamics, "Q", batch.carry, starts, self.threads, any(one.special for one in horizons.all)
+                )
                 key = tuple(walk.parameters)
                 if not spectra:
                     spectra[key] = base = _engine.Spectrum(

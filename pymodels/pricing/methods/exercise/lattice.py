@@ -129,6 +129,11 @@ class _Expiry:
 
 
 class LatticePricer(ExercisePricer[Lattice]):
+    def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
+        if batch.has_events:
+            return "pm.Lattice has no scheduled events; use pm.LeastSquares()"
+        return super().obstacle(dynamics, batch)
+
     def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         dynamics, exact = scenarios[0].dynamics, None
         if not dynamics.programs.structure.is_one_state:

@@ -125,6 +125,7 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
             Timeline.even(steps, is_daily),
             scenario.dynamics.daily(schedules[0].years / steps),
         )
+        dynamics = replace(dynamics, events=timeline.carrying(schedules[0].events))
         claims: list[Claim] = []
         columns = []
         for schedule in schedules:
@@ -164,14 +165,16 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
 
 
 def _steps(dynamics: Dynamics, schedule: Schedule) -> int:
-    """A step a day. At a constant volatility, as many as put each dividend and exercise date on one."""
+    """A step a day. At a constant volatility, as many as put each dividend, event and exercise on one."""
     if dynamics.time.is_daily:
         return round(schedule.days)
     fewest = (
         np.clip(round(schedule.days), _FEWEST_STEPS, _MOST_STEPS) if schedule.exercise == "american" else 1
     )
     events, counts = (
-        np.append(schedule.moments[:, 1], schedule.dates[:, 1]),
+        np.array(
+            [*schedule.moments[:, 1], *schedule.dates[:, 1], *(one.by_years for one in schedule.events)]
+        ),
         np.arange(fewest, _MOST_STEPS + 1),
     )
     for count in counts:

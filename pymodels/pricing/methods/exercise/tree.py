@@ -86,6 +86,8 @@ class Tree(Threaded):
 
 class TreePricer(ExercisePricer[Tree]):
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
+        if batch.has_events:
+            return "pm.Tree has no scheduled events; use pm.LeastSquares()"
         flat = as_flat(dynamics)
         if flat is None or not math.isclose(flat.variance, flat.params["variance"], rel_tol=1e-6):
             return super().obstacle(dynamics, batch) or (
