@@ -28,6 +28,10 @@ _PART_DAY_NODES = 64
 
 def log_mgf(dynamics: Dynamics, u: Any, days: int) -> Any:
     """ln E[(S / F)^u] under Q as the model declares it, or None."""
+    if dynamics.events:
+        # This holds for a constant variance alone, where an event's shock moves nothing else.
+        u, added = np.asarray(u, dtype=complex), sum(size for day, size in dynamics.events if day <= days)
+        return log_mgf(replace(dynamics, events=()), u, days) + added * u * (u - 1) / 2
     if dynamics.state.day_left < 1:
         return _from_within_a_day(dynamics, np.asarray(u, dtype=complex), days)
     model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)

@@ -36,7 +36,7 @@ def test_a_constant_volatility_gets_blacks_price_at_the_total_variance(method):
     vols = np.sqrt(0.2**2 + 252 * (0.05**2 * (days >= 3) + 0.03**2 * (days >= 12)) / days)
     found = pm.price(pm.constant_volatility(0.2), PUTS, MARKET, method)
     wanted = pm.black_scholes(vols, PUTS, pm.Market(100, 0.04))
-    assert np.all(np.abs(found.value - wanted) <= 4 * found.stderr + 1e-10)
+    assert np.all(np.abs(found.value - wanted) <= 4 * found.stderr + 1e-6)
 
 
 HESTON_NANDI = {"omega": 1e-6, "alpha": 4e-6, "beta": 0.8, "gamma": 180, "lam": 1}

@@ -50,6 +50,8 @@ class ClosedFormPricer(EuropeanPricer[ClosedForm]):
             return "pm.ClosedForm prices European calls and puts only; leave the method out"
         if not declares_mgf(dynamics):
             return f"{dynamics.parts} has no closed form as it stands; leave the method out"
+        if not dynamics.programs.structure.is_constant and batch.has_events:
+            return f"{dynamics.parts} has no closed form across a scheduled event; leave the method out"
         if batch.has_part_day and not dynamics.programs.structure.is_one_state:
             return f"{dynamics.parts} has no closed form from within a day; leave the method out"
         if not has_closed_form(dynamics, batch.carry):

@@ -29,8 +29,6 @@ class EuropeanPricer(Pricer[M]):
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if batch.exercise != "european":
             return f"{self.name} has no early exercise; use pm.Lattice() or pm.LeastSquares()"
-        if self.name == "pm.ClosedForm" and batch.has_events:
-            return "pm.ClosedForm has no scheduled events; leave the method out"
         if batch.has_cash:
             remedy = (
                 "use pm.Lattice() or pm.LeastSquares(), or " if isinstance(batch.contract, Option) else ""
