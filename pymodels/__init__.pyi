@@ -1,5 +1,7 @@
 # The public names. `__init__.py` reads this list, and imports each on first use.
 
+from .calibration.anchored.anchoring import anchor as anchor
+from .calibration.anchored.surface import Surface as Surface
 from .calibration.result import Calibration as Calibration
 from .calibration.search import calibrate as calibrate
 from .data.history import read_history as read_history

@@ -1,6 +1,7 @@
 """The versioned JSON that a fit or a process is saved as. `storage` reads it."""
 
 import contextlib
+import datetime as dt
 import math
 import os
 import re
@@ -199,12 +200,53 @@ class FitRecord(_Record):
     estimated_on: DataRecord | None
 
 
+class ExpiryRecord(_Record):
+    days: pydantic.PositiveFloat
+    years: pydantic.PositiveFloat
+    forward: pydantic.PositiveFloat
+    atoms: list[pydantic.PositiveFloat]
+    weights: list[pydantic.NonNegativeFloat]
+    width: pydantic.PositiveFloat
+
+    @pydantic.model_validator(mode="after")
+    def _is_a_law(self) -> Self:
+        if not np.allclose([sum(self.weights), np.dot(self.weights, self.atoms)], 1, rtol=1e-9):
+            raise ValueError("its weights do not give a mean of 1")
+        return self
+
+
+class QuotesRecord(_Record):
+    expiry: list[dt.date] = pydantic.Field(min_length=1)
+    type: list[Literal["call", "put"]]
+    days: list[int]
+    numbers: dict[str, list[float | None]]
+
+
+class SurfaceRecord(_Record):
+    date: dt.date
+    process: ProcessRecord
+    weights: dict[str, float]
+    log_return: float
+    quote_date: dt.date
+    quote_process: ProcessRecord
+    calendar: str
+    spot: pydantic.PositiveFloat | None
+    returns: list[float]
+    #: The trading day and the variance of each.
+    events: list[tuple[pydantic.PositiveFloat, pydantic.NonNegativeFloat]]
+    paths: int
+    seed: int
+    expiries: list[ExpiryRecord] = pydantic.Field(min_length=1)
+    errors: QuotesRecord
+
+
 class File(_Record):
     format: Literal["pymodels"]
     version: int
     model: ModelRecord
     process: ProcessRecord | None = None
     fit: FitRecord | None = None
+    surface: SurfaceRecord | None = None
 
 
 def write(path: str | os.PathLike[str], parts: Parts, **content: Any) -> None:

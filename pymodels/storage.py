@@ -7,6 +7,7 @@ from typing import Any
 import pydantic
 
 from pymodels.arguments import FrozenDict
+from pymodels.calibration.anchored.anchoring import restored
 from pymodels.data.export import as_path
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import describe_invalid
@@ -34,6 +35,8 @@ def load(path: str | os.PathLike[str], *, model: ModelLike | None = None) -> Any
     try:
         if file.fit is not None:
             return _fit(given, file.fit)
+        if file.surface is not None:
+            return restored(file.surface, programs_of(given).parts)
         if file.process is not None:
             return Process(file.process.dynamics(programs_of(given).parts))
         raise InputError("it holds neither a fit nor a process")

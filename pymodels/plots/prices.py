@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 _MOST_LABELS = 12
 
 
-def _colours(days: Any) -> dict[Any, Any]:
+def colours_by_days(days: Any) -> dict[Any, Any]:
     from matplotlib import colormaps
 
     distinct = np.unique(days)
     return dict(zip(distinct, colormaps["viridis"](np.linspace(0, 0.85, len(distinct))), strict=True))
 
 
-def _legend(panel: Any) -> None:
+def thinned_legend(panel: Any) -> None:
     handles, labels = panel.get_legend_handles_labels()
     every = -(-len(labels) // _MOST_LABELS)
     panel.legend(handles[::every], labels[::every], fontsize="small", frameon=False)
@@ -28,7 +28,7 @@ def _legend(panel: Any) -> None:
 
 def plot_chain(prices: pd.DataFrame) -> "Figure":
     frame = prices.sort_values("strike")
-    has_smile, colours = bool(frame["implied_vol"].notna().any()), _colours(frame["days"])
+    has_smile, colours = bool(frame["implied_vol"].notna().any()), colours_by_days(frame["days"])
     figure, panels = new_figure(1, 1 + has_smile, width=5.5 * (1 + has_smile))
     for (days, side), rows in frame.groupby(["days", "type"]):
         style = {"color": colours[days], "marker": ".", "linestyle": "-" if side == "put" else "--"}
@@ -37,14 +37,14 @@ def plot_chain(prices: pd.DataFrame) -> "Figure":
             panels[1].plot(rows["strike"], 100 * rows["implied_vol"], **style)
     for panel, title in zip(panels, ("Value", "Implied volatility (%)"), strict=False):
         panel.set(title=title, xlabel="Strike")
-    _legend(panels[0])
+    thinned_legend(panels[0])
     return figure
 
 
 def plot_smiles(errors: pd.DataFrame) -> "Figure":
     """One date of `Calibration.errors`."""
     figure, (smiles, gaps) = new_figure(1, 2, width=11, height=4.5)
-    colours = _colours(errors["days"])
+    colours = colours_by_days(errors["days"])
     for days, rows in errors.sort_values("strike").groupby("days"):
         x, market, model = rows["strike"] / rows["forward"], 100 * rows["market_vol"], 100 * rows["model_vol"]
         smiles.plot(x, market, ".", color=colours[days], markersize=4)
@@ -57,5 +57,5 @@ def plot_smiles(errors: pd.DataFrame) -> "Figure":
     gaps.set(title="Model less market", ylabel="Points of volatility")
     for panel in (smiles, gaps):
         panel.set_xlabel("Strike / forward")
-    _legend(smiles)
+    thinned_legend(smiles)
     return figure

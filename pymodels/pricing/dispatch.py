@@ -1,8 +1,11 @@
 """Which method prices a batch."""
 
+from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any
 
 from pymodels.errors import InputError
+from pymodels.model import dynamics_of
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.methods.base import (
@@ -47,3 +50,14 @@ def choose(
         if (obstacle := candidate.obstacle(dynamics, batch)) is None:
             return in_groups(candidate, dynamics, batch)
     raise InputError(obstacle)
+
+
+@dataclass(frozen=True)
+class FromSurface(Method):
+    """What `Price.method` shows for an anchored surface."""
+
+
+@singledispatch
+def pricer_for(subject: Any, batch: Batch, method: Method | None) -> Pricer[Any]:
+    """For what `pm.price` is given. Whatever has prices of its own, as a surface does, registers here."""
+    return choose(dynamics_of(subject), batch, method)

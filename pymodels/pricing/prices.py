@@ -12,7 +12,7 @@ from pymodels.model import Process, dynamics_of
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import implied
 from pymodels.pricing.contracts import Barrier, Contract, Option, columns_of
-from pymodels.pricing.dispatch import choose
+from pymodels.pricing.dispatch import FromSurface, choose, pricer_for
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import (
     Method,
@@ -101,6 +101,10 @@ class Price:
 
         if not self._is_early:
             raise InputError("only an option with exercise='american' or 'bermudan' has an exercise boundary")
+        if isinstance(self.method, FromSurface):
+            raise InputError(
+                "a surface has no exercise boundary; price under surface.process for the model's"
+            )
         dynamics = dynamics_of(self._process)
         return boundary_table(choose(dynamics, self._batch, self.method), dynamics, self._batch)
 
@@ -146,7 +150,7 @@ def price(process: Any, option: Contract, market: Market, method: Method | None 
     """Price contracts under a process, a fit or a calibration, by the best method unless one is given."""
     dynamics = dynamics_of(process)
     batch = resolve_for(dynamics, option, market)
-    pricer = choose(dynamics, batch, method)
+    pricer = pricer_for(process, batch, method)
     valuation = pricer.value(dynamics, batch)
     if not (np.isfinite(valuation.value).all() and np.isfinite(valuation.stderr).all()):
         raise NumericalError(

@@ -11,7 +11,7 @@ from pymodels.errors import InputError, NumericalError, warn
 from pymodels.model import dynamics_of
 from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.contracts import Digital, Option
-from pymodels.pricing.dispatch import choose
+from pymodels.pricing.dispatch import pricer_for
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import (
     Method,
@@ -73,7 +73,7 @@ def greeks(process: Any, option: Option | Digital, market: Market, method: Metho
             f"pm.greeks is for calls, puts and digitals, not {type(option).__name__}; "
             "take differences of pm.price with one seed instead"
         )
-    pricer = choose(dynamics, batch, method)
+    pricer = pricer_for(process, batch, method)
     values, errors = np.zeros((2, len(NAMES), len(batch)))
     values[0] = at_expiry(batch)
     if isinstance(option, Option):

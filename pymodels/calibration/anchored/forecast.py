@@ -1,0 +1,160 @@
+"""Later implied volatilities from one date's smiles, a model, and what has happened since."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from pymodels.arguments import Floats, Ints
+from pymodels.calibration.anchored.drivers import PRIOR, Move, Outlook
+from pymodels.calibration.anchored.events import Scheduled, variance_between
+from pymodels.calibration.anchored.smiles import Smile, smile_of
+from pymodels.pricing.batch import resolve
+from pymodels.pricing.black import implied
+from pymodels.pricing.contracts import Option
+from pymodels.pricing.dispatch import choose
+from pymodels.pricing.market import Market
+from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.runtime.dynamics import Dynamics
+
+#: Where a model's smile is read, in standard deviations.
+_NODES = np.array([-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0])
+#: Below this share of the deviation, a simulated time value is mostly noise.
+_LEAST_VALUE = 2e-4
+
+
+class Curve(NamedTuple):
+    """A model's log volatilities at some points of one expiry."""
+
+    moneyness: Floats
+    log_vols: Floats
+
+    def at(self, moneyness: Floats) -> Floats:
+        """Flat beyond the points."""
+        if len(self.moneyness) < 2:
+            return np.full(len(moneyness), self.log_vols.sum())
+        return np.asarray(PchipInterpolator(*self)(np.clip(moneyness, *self.moneyness[[0, -1]])))
+
+
+def model_curves(
+    dynamics: Dynamics, days: Floats, deviations: Floats, events: Floats, simulation: MonteCarlo
+) -> list[Curve]:
+    """For each expiry, given about its deviation without events, and their variance."""
+    moneyness = deviations[:, None] * _NODES
+    option = Option(np.where(moneyness < 0, "put", "call"), np.exp(moneyness), days=days[:, None])
+    batch = resolve(option, Market(1.0))
+    found = choose(dynamics, batch, None, simulation).value(dynamics, batch)
+    variances = (implied(batch, found.value) ** 2 * batch.years).reshape(moneyness.shape)
+    is_sound = (found.value > 5 * found.stderr).reshape(moneyness.shape) & np.isfinite(variances)
+    is_sound &= found.value.reshape(moneyness.shape) > _LEAST_VALUE * deviations[:, None]
+    stretch = np.sqrt(1 + events / deviations**2)
+    return [
+        Curve(points[sound] * factor, np.log(variance[sound] + extra) / 2)
+        for points, variance, sound, extra, factor in zip(
+            moneyness, variances, is_sound, events, stretch, strict=True
+        )
+    ]
+
+
+def _moved_by_model(smile: Smile, before: Curve, after: Curve) -> Callable[[Floats], Floats] | None:
+    """The model's new smile plus its old error, at the same number of standard deviations."""
+    if not (0 in before.moneyness and 0 in after.moneyness):
+        return None
+    ratio = float(np.exp(before.at(np.zeros(1)) - after.at(np.zeros(1)))[0])
+    then = after.moneyness * ratio
+    shared = (then >= before.moneyness[0]) & (then <= before.moneyness[-1])
+    change = Curve(after.moneyness[shared], after.log_vols[shared] - before.at(then[shared]))
+    return lambda moneyness: smile.smooth(moneyness * ratio) + change.at(moneyness)
+
+
+class Contracts(NamedTuple):
+    """As they stand on the later date."""
+
+    days: Floats
+    years: Floats
+    forward: Floats
+    strike: Floats
+
+
+class Since(NamedTuple):
+    """What has passed since the quotes."""
+
+    days: float
+    years: float
+    log_return: float
+    #: The model after it; None to do without one.
+    dynamics: Dynamics | None
+
+
+class Forecast(NamedTuple):
+    """A row a contract."""
+
+    #: The log volatility under the sticky-strike rule, and the drivers of its change.
+    sticky: Floats
+    drivers: Floats
+
+    def log_vols(self, weights: Mapping[str, float]) -> Floats:
+        return self.sticky + (self.drivers * [weights.get(name, 0.0) for name in PRIOR]).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """The market and the model on a quote date."""
+
+    #: In the order of their days, and with the variance of the events.
+    smiles: Sequence[Smile]
+    events: Sequence[Scheduled]
+    #: Daily log returns up to the quotes.
+    returns: Floats
+    dynamics: Dynamics
+    simulation: MonteCarlo
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return Outlook(self.smiles, self.returns)
+
+    def curves(self, smiles: Sequence[Smile]) -> list[Curve]:
+        """The model's, on the quote date."""
+        days, total, share = np.array([(one.days, one.deviation**2, one.event_share) for one in smiles]).T
+        return model_curves(self.dynamics, days, np.sqrt(total * (1 - share)), total * share, self.simulation)
+
+    def forecast(self, contracts: Contracts, since: Since) -> Forecast:
+        groups = _alike(contracts)
+        smiles, moves = zip(*(self._expiry(contracts, at[0], since) for at in groups), strict=True)
+        by_model: list[Callable[[Floats], Floats] | None] = [None] * len(groups)
+        if since.dynamics is not None:
+            parts = [np.multiply(m.parts(s), s.deviation**2) for s, m in zip(smiles, moves, strict=True)]
+            (ordinary, events), days = np.transpose(parts), np.array([move.days for move in moves])
+            after = model_curves(since.dynamics, days, np.sqrt(ordinary), events, self.simulation)
+            by_model = list(map(_moved_by_model, smiles, self.curves(smiles), after))
+        count = len(contracts.days)
+        found = Forecast(np.empty(count), np.empty((count, len(PRIOR))))
+        for at, smile, move, moved in zip(groups, smiles, moves, by_model, strict=True):
+            moneyness = np.log(contracts.strike[at] / contracts.forward[at])
+            found.sticky[at] = sticky = move.sticky(smile, moneyness)
+            model = np.zeros(len(at)) if moved is None else moved(moneyness) - sticky
+            found.drivers[at] = self.outlook.drivers(smile, move, moneyness, model)
+        return found
+
+    def _expiry(self, contracts: Contracts, position: int, since: Since) -> tuple[Smile, Move]:
+        days, years, forward = (float(column[position]) for column in contracts[:3])
+        then = days + since.days
+        smile = smile_of(
+            self.smiles,
+            then,
+            years + since.years,
+            forward * np.exp(-since.log_return),
+            variance_between(self.events, 0, then),
+        )
+        left = variance_between(self.events, since.days, then)
+        return smile, Move(days, years, left, since.log_return, float(np.log(forward / smile.forward)))
+
+
+def _alike(contracts: Contracts) -> list[Ints]:
+    """The positions of the contracts that share an expiry and a forward."""
+    columns = np.array([contracts.forward, contracts.years, contracts.days])
+    order = np.lexsort(columns)
+    return np.split(order, 1 + np.flatnonzero(np.diff(columns[:, order]).any(axis=0)))

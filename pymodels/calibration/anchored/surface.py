@@ -1,0 +1,271 @@
+"""What `pm.anchor` returns."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymodels.arguments import Floats, Text
+from pymodels.calibration.anchored.events import Scheduled, variance_between
+from pymodels.calibration.anchored.forecast import Anchor, Contracts, Since
+from pymodels.calibration.anchored.marks import SAMPLES, Marks, fit_mixtures, total_vols
+from pymodels.calibration.anchored.mixtures import Mixture
+from pymodels.calibration.anchored.pricer import SurfacePricer
+from pymodels.calibration.anchored.smiles import Smile
+from pymodels.data.calendars import as_day, sessions
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
+from pymodels.data.sample import Sample, make_sample
+from pymodels.errors import InputError
+from pymodels.model import Process, dynamics_of
+from pymodels.pricing.batch import Batch
+from pymodels.pricing.dispatch import pricer_for
+from pymodels.pricing.methods.base import Method
+from pymodels.runtime.filter import carry_forward, needs_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+#: In daily standard deviations. A close further than this from the quotes' spot is on another basis.
+_LARGEST_GAP = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """A surface on the date of its quotes."""
+
+    clock: Clock
+    #: NaN if the quotes gave none.
+    spot: float
+    #: Its smiles are those of the mixtures.
+    anchor: Anchor
+    mixtures: Sequence[Mixture]
+    errors: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surface:
+    """The result of `pm.anchor`: arbitrage-free prices of calls and puts at every strike and expiry.
+
+    Give it to `pm.price` or `pm.greeks` in place of a process. Immutable and picklable.
+    """
+
+    #: The calibrated model, in its present state.
+    process: Process
+    #: The day on which the surface stands: that of the quotes, or the last of an update.
+    date: pd.Timestamp
+    #: How it moves: the weight of the "model", and of any other driver.
+    weights: Mapping[str, float]
+    _origin: Origin
+    #: Since the quotes.
+    _log_return: float = 0.0
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """A row a quote: the market's price and implied volatility, and the surface's on that date."""
+        return self._origin.errors.copy()
+
+    def update(
+        self,
+        history: "pd.DataFrame | pd.Series[float] | None" = None,
+        *,
+        returns: "ArrayLike | None" = None,
+        observed: "Mapping[str, ArrayLike] | None" = None,
+        rate: "float | pd.Series[float]" = 0.0,
+        dividend: "float | pd.Series[float]" = 0.0,
+    ) -> "Surface":
+        """The surface after further days: aged, without the events that have passed, and moved by the model.
+
+        Args:
+            history: Dated closes, and any columns that the model observes. It must include the close of the
+                day on which the model stands; only later days are used.
+            returns: Daily decimal log returns instead, one for each following trading day.
+            observed: Further columns that go with them, such as {"rv": ...}.
+            rate: Annual and decimal, for a model whose mean depends on it.
+            dividend: The dividend yield, likewise.
+
+        Returns:
+            A new surface, whose `date` is the last of those days.
+        """
+        dynamics, origin = dynamics_of(self), self._origin
+        whole = make_sample(
+            needs_of(dynamics.parts), history, returns, observed, rate, dividend, clock=dynamics.state.clock
+        )
+        sample, log_return = whole.after(dynamics.state.date), self._log_return
+        if isinstance(sample.index, pd.DatetimeIndex):
+            # Where the quotes came before their day's close, they already reflect that day.
+            known = sample.through(self.date)
+            if known:
+                dynamics, sample = carry_forward(dynamics, sample[:known]), sample[known:]
+                origin = replace(origin, anchor=replace(origin.anchor, dynamics=dynamics))
+            if len(sample) and self.date == origin.clock.date:
+                sample = replace(
+                    sample, returns=np.append(sample.returns[0] + self._gap(whole), sample.returns[1:])
+                )
+        else:
+            ahead = sessions(origin.clock.calendar, self.date + pd.Timedelta(days=1), self._last_expiry)
+            self._check_unexpired(len(sample) < len(ahead))
+            sample = replace(sample, index=ahead[: len(sample)])
+        date = as_day(sample.last_date, "date") if len(sample) else self.date
+        self._check_unexpired(self._clock_days(date) < origin.anchor.smiles[-1].days)
+        log_return += float(sample.returns.sum())
+        return Surface(Process(carry_forward(dynamics, sample)), date, self.weights, origin, log_return)
+
+    def _gap(self, sample: Sample) -> float:
+        """The log return from the quotes' spot to their day's close."""
+        if sample.closes is None:
+            return 0.0
+        gap = math.log(sample.closes.iloc[sample.through(self.date)] / self._origin.spot)
+        return gap if abs(gap) < _LARGEST_GAP * math.exp(self._origin.anchor.outlook.level) else 0.0
+
+    @property
+    def _last_expiry(self) -> pd.Timestamp:
+        return pd.Timestamp(self._origin.errors["expiry"].max())
+
+    def _check_unexpired(self, holds: bool) -> None:
+        if not holds:
+            raise InputError(
+                f"the days reach the last quoted expiry, {self._last_expiry:%Y-%m-%d}; anchor to newer quotes"
+            )
+
+    def _clock_days(self, date: pd.Timestamp) -> float:
+        return float(self._origin.clock.time_left(dates=np.array([date], "datetime64[D]"))[0][0])
+
+    @cached_property
+    def _present(self) -> tuple[Sequence[Smile], Marks]:
+        origin, dynamics, days = self._origin, dynamics_of(self), self._clock_days(self.date)
+        smiles, mixtures = origin.anchor.smiles, origin.mixtures
+        if days or self._log_return:
+            years = (self.date - origin.clock.now).days / CALENDAR_DAYS_PER_YEAR
+            smiles = _moved(origin.anchor, Since(days, years, self._log_return, dynamics), self.weights)
+            mixtures = fit_mixtures(smiles)
+        events = [Scheduled(one.day - days, one.variance) for one in origin.anchor.events if one.day > days]
+        return smiles, Marks(np.array([smile.days for smile in smiles]), mixtures, events, dynamics)
+
+    @property
+    def _pricer(self) -> SurfacePricer:
+        (smiles, marks), origin = self._present, self._origin
+        quoted = np.array([(one.forward, one.days) for one in origin.anchor.smiles[-len(smiles) :]])
+        growth = (quoted[:, 0] / origin.spot) ** (marks.days / quoted[:, 1])
+        return SurfacePricer(marks, replace(origin.clock, date=self.date), growth)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The annual implied volatility at each quoted expiry, out to five standard deviations."""
+        smiles, marks = self._present
+        frames = []
+        for smile, mixture in zip(smiles, marks.mixtures, strict=True):
+            ratios = np.exp(smile.deviation * SAMPLES[(SAMPLES > -5) & (SAMPLES < 3.5)])
+            columns = {
+                "expiry": self.date + pd.Timedelta(days=round(smile.years * CALENDAR_DAYS_PER_YEAR)),
+                "days": int(smile.days),
+                "forward": smile.forward,
+                "strike": smile.forward * ratios,
+                "implied_vol": total_vols(mixture, ratios) / math.sqrt(smile.years),
+            }
+            frames.append(pd.DataFrame(columns))
+        return pd.concat(frames, ignore_index=True)
+
+    def __repr__(self) -> str:
+        quoted = f"{len(self._origin.errors):,} quotes of {self._origin.clock.today}"
+        return f"<Surface of {self.date:%Y-%m-%d}: {self.process.model.name} anchored to {quoted}>"
+
+    def summary(self) -> str:
+        """How closely it met the quotes, and each expiry's forward and volatility at the money."""
+        errors, (smiles, marks) = self._origin.errors, self._present
+        lines = [repr(self)[1:-1], "", f"{'expiry':<10} {'days':>5} {'forward':>12} {'at the money':>13}"]
+        for smile in smiles:
+            expiry = self.date + pd.Timedelta(days=round(smile.years * CALENDAR_DAYS_PER_YEAR))
+            vol = math.sqrt(marks.variance(int(smile.days)) / smile.years)
+            lines.append(f"{expiry:%Y-%m-%d} {smile.days:>5.0f} {smile.forward:>12.6g} {vol:>13.2%}")
+        lines += ["", f"the median error in price is {errors['error'].abs().median():.3g}"]
+        if (spread := errors.dropna(subset=["bid", "ask"])).size:
+            within = spread["model"].between(spread["bid"] - 1e-9, spread["ask"] + 1e-9)
+            lines.append(f"{within.sum():,} of {len(spread):,} quotes are met within their spreads")
+        lines += [
+            f"an event in {one.day:.0f} trading days moves {one.variance**0.5:.2%}" for one in marks.events
+        ]
+        return Text("\n".join(lines))
+
+    def plot(self) -> "Figure":
+        """The smiles, with the quotes, and the term structure at the money. Needs the `plot` extra."""
+        from pymodels.plots.surface import plot_surface
+
+        marks = self._present[1]
+        days = np.arange(1, int(marks.days[-1]) + 1)
+        dates = sessions(self._origin.clock.calendar, self.date + pd.Timedelta(days=1), self._last_expiry)
+        years = (dates - self.date).days.to_numpy() / CALENDAR_DAYS_PER_YEAR
+        term = pd.Series(np.sqrt([marks.variance(day) for day in days.tolist()] / years), days)
+        return plot_surface(self.to_frame(), self._origin.errors, term, self.date)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON, which `pm.load` reads."""
+        from pymodels import schemas
+
+        origin, anchor, dynamics = self._origin, self._origin.anchor, dynamics_of(self)
+        expiries = [
+            schemas.ExpiryRecord(
+                days=smile.days,
+                years=smile.years,
+                forward=smile.forward,
+                atoms=mixture.atoms.tolist(),
+                weights=mixture.weights.tolist(),
+                width=mixture.width,
+            )
+            for smile, mixture in zip(anchor.smiles, origin.mixtures, strict=True)
+        ]
+        record = schemas.SurfaceRecord(
+            date=self.date.date(),
+            process=schemas.ProcessRecord.of(dynamics),
+            weights=dict(self.weights),
+            log_return=self._log_return,
+            quote_date=origin.clock.today.item(),
+            quote_process=schemas.ProcessRecord.of(anchor.dynamics),
+            calendar=origin.clock.calendar,
+            spot=None if math.isnan(origin.spot) else origin.spot,
+            returns=anchor.returns.tolist(),
+            events=list(anchor.events),
+            paths=anchor.simulation.paths,
+            seed=anchor.simulation.seed,
+            expiries=expiries,
+            errors=schemas.QuotesRecord(
+                expiry=origin.errors["expiry"].dt.date.tolist(),
+                type=origin.errors["type"].tolist(),
+                days=origin.errors["days"].tolist(),
+                numbers={
+                    str(name): [None if math.isnan(x) else x for x in column]
+                    for name, column in origin.errors.select_dtypes(float).items()
+                },
+            ),
+        )
+        schemas.write(path, dynamics.parts, surface=record)
+
+
+@pricer_for.register
+def surface_pricer(surface: Surface, batch: Batch, method: Method | None = None) -> SurfacePricer:
+    pricer = surface._pricer  # noqa: SLF001
+    if method not in (None, pricer.method):
+        raise InputError("a surface needs no method; leave it out, or price under surface.process")
+    if obstacle := pricer.obstacle(dynamics_of(surface), batch):
+        raise InputError(obstacle)
+    return pricer
+
+
+def _moved(anchor: Anchor, since: Since, weights: Mapping[str, float]) -> list[Smile]:
+    """The unexpired smiles, sampled around their new forwards."""
+    left = [smile for smile in anchor.smiles if smile.days > since.days]
+    days, years, forwards, deviations = np.array([(s.days, s.years, s.forward, s.deviation) for s in left]).T
+    moneyness: Floats = (deviations * np.sqrt(1 - since.days / days))[:, None] * SAMPLES
+    days, years, forwards = days - since.days, years - since.years, forwards * math.exp(since.log_return)
+    columns: Any = (np.repeat(column, len(SAMPLES)) for column in (days, years, forwards))
+    contracts = Contracts(*columns, strike=(forwards[:, None] * np.exp(moneyness)).ravel())
+    log_vols = anchor.forecast(contracts, since).log_vols(weights).reshape(moneyness.shape)
+    events = [variance_between(anchor.events, since.days, smile.days) for smile in left]
+    return [
+        Smile(*expiry, np.zeros(len(SAMPLES)), variance)
+        for *expiry, variance in zip(days, years, forwards, moneyness, log_vols, events, strict=True)
+    ]
