@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from pymodels.arguments import choice, number
 from pymodels.compiler.step import StaleStateError
-from pymodels.conformance import estimation, pricing, recursion
+from pymodels.conformance import estimation, mixture, pricing, recursion
 from pymodels.conformance.under_test import Failed, Skipped, UnderTest
 from pymodels.declare.base import Mean, ShockLaw
 from pymodels.errors import DeclarationError, InputError, PymodelsError, muted
@@ -24,6 +24,7 @@ _CHECKS: dict[str, Callable[[UnderTest], str]] = {
     "states": recursion.states,
     "positive-variance": recursion.positive_variance,
     "shock-law": recursion.shock_law,
+    "mixture": mixture.mixture,
     "risk-price": recursion.risk_price,
     "lrnvr": recursion.lrnvr,
     "martingale": pricing.martingale,

@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from pymodels.compiler.parts import Parts
+from pymodels.compiler.mixture import Mixture
+from pymodels.compiler.parts import Parts, with_states
 from pymodels.compiler.step import Move, Rule, advance, ask, physical, risk_neutral
 from pymodels.compiler.tape import leaf
 from pymodels.compiler.tracing import ProbeDay, named_states, traced_model
 from pymodels.declare.base import VolatilityModel
 from pymodels.declare.functions import sqrt
+from pymodels.declare.mistakes import blaming
+from pymodels.declare.mixture import Component, MixtureModel
 from pymodels.declare.series import LAG, Series
 from pymodels.declare.traced import Traced, apply, lift, walk
 
@@ -40,6 +43,8 @@ class _Text(NamedTuple):
 def equations(parts: Parts, measure: str) -> list[str]:
     """One day, line by line: z is the shock, y the log return, and a prime marks tomorrow."""
     model, day = traced_model(parts), ProbeDay()
+    if isinstance(model, MixtureModel):
+        return _Printer(day).lines(_mixture(parts, model, day, measure))
     h, z = leaf("state", 0, "h"), leaf("input", 0, "z")
     carry, previous = leaf("carry", 0, "carry"), leaf("previous", 0, "y_prev")
     rule = (physical if measure == "P" else _any_law if parts.is_tabulated else risk_neutral)(
@@ -52,6 +57,27 @@ def equations(parts: Parts, measure: str) -> list[str]:
     named.append(("y", outcome.move.log_return))
     following = {**outcome.next_states, "h": outcome.next_variance}
     return _Printer(day).lines(named + [(f"{name}'", value) for name, value in following.items()])
+
+
+def _mixture(parts: Parts, model: MixtureModel, day: ProbeDay, measure: str) -> list[tuple[str, Any]]:
+    """Each component by its weight, variance and any jump; then the states, where e is the residual."""
+    prefix, e = "" if measure == "P" else "q_", leaf("input", 0, "e")
+    states, named = named_states(parts, 1), []
+    mixture = Mixture.of(with_states(model, states), f"{prefix}components")
+    for number, one in enumerate(mixture.components, 1):
+        jump = (one.shift, one.shift_variance) if mixture.has_jumps else ()
+        named.append((f"component{number}", apply("Component", one.weight, one.variance, *jump)))
+        if parts.shocks.is_normal and type(one) is not Component:
+            named.append((f"log_density{number}", one.log_density(e)))
+    if measure == "P":
+        arguments = leaf("state", 0, "variance"), leaf("carry", 0, "carry"), leaf("previous", 0, "y_prev")
+        named.append(("mean", ask(model.mean, "expected_return", *arguments)))
+    today = with_states(model, states)
+    vars(today)["log_return"] = leaf("input", 0, "y")
+    posterior = [leaf("input", 0, f"posterior{k + 1}") for k in range(len(mixture.components))]
+    with blaming(model.name), day.active():
+        getattr(today, f"{prefix}update")(e, posterior)
+    return named + [(f"{name}'", getattr(today, name)) for name in states]
 
 
 def _any_law(normal: Any, carry: Any, previous: Any) -> Rule:

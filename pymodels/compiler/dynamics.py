@@ -6,7 +6,7 @@ from pymodels import _engine
 from pymodels.compiler import quantiles
 from pymodels.compiler.events import with_event
 from pymodels.compiler.layouts import Measure, Transition, path_states
-from pymodels.compiler.mixture import Choice, by_normal
+from pymodels.compiler.mixture import Choice, by_normal, by_number
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.step import Rule, advance, physical, risk_neutral
 from pymodels.compiler.tape import flatten, leaf
@@ -105,20 +105,25 @@ class CompiledWalk(NamedTuple):
     reads_carry: bool
 
 
-def compile_walk(parts: Parts, measure: Measure, premium: bool, event: bool = False) -> CompiledWalk:
+def compile_walk(
+    parts: Parts, structure: Structure, measure: Measure, premium: bool, event: bool = False
+) -> CompiledWalk:
     """One day for the transform. Parameters as for the simulator. Inputs: the state and a normal.
 
     Outputs: what is taken off the normal to give the shock's score, and then for each component of the
     day its weight, the log return less the carry, and the next state.
     """
-    variance, normal = leaf("input", 0), leaf("input", 1)
-    rule, tables = rule_of(parts, measure, premium, normal, 0.0 * normal, event)
-    outcome = advance(traced_model(parts), SteadyDay(0), variance, {}, rule)
-    move = outcome.move
+    state, normal = leaf("input", 0), leaf("input", 1)
+    named, outputs = dict.fromkeys(parts.states, state), []
+    for branch in range(max(structure.branches, 1)):
+        rule, tables = rule_of(parts, measure, premium, normal, 0.0 * normal, event, by_number(branch))
+        outcome = advance(traced_model(parts), SteadyDay(0), state, named, rule)
+        move, following = outcome.move, [*outcome.next_states.values(), outcome.next_variance][0]
+        outputs += [move.chance, move.drift + move.noise, following]
     shift = 0.0 if move.risk_price is None else move.risk_price / move.scale
     if parts.is_tabulated and quantiles.risk_price_varies(shift):
         shift = maximum(minimum(shift, quantiles.RISK_PRICE_LIMIT), -quantiles.RISK_PRICE_LIMIT)
-    outputs = [lift(one) for one in (shift, 1.0, move.drift + move.noise, outcome.next_variance)]
+    outputs = [lift(one) for one in (shift, *outputs)]
     tape = flatten(parameters=parts.tape_parameters + event, inputs=2, tables=tables, outputs=outputs)
     reads_carry = any(node.op == "parameter" and node.number == len(parts.names) for node in walk(outputs))
     return CompiledWalk(_engine.Transition(tape), reads_carry)

@@ -50,6 +50,8 @@ class Channels(NamedTuple):
     variance: int
     next_variance: int
     observed: dict[str, int]
+    #: The first named state, after the day.
+    named: int = 2
 
     @classmethod
     def of(cls, structure: Structure) -> "Channels":

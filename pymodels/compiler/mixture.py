@@ -4,7 +4,7 @@ import dis
 import math
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from pymodels.declare.base import ShockLaw
 from pymodels.declare.functions import exp, log, maximum, sqrt, where
 from pymodels.declare.mistakes import blaming
 from pymodels.declare.mixture import Component, MixtureModel
-from pymodels.declare.traced import authors_line
+from pymodels.declare.traced import authors_line, is_value
 from pymodels.errors import DeclarationError, InputError
 
 #: How far the weights' sum may be from 1, and a weight below 0.
@@ -56,11 +56,12 @@ class Mixture:
         """What that method of the model declares, for the states that the model holds."""
         with blaming(model.name):
             given = getattr(model, method)()
-        is_list = isinstance(given, list | tuple) and all(isinstance(one, Component) for one in given)
+        is_list = isinstance(given, list | tuple) and all(map(_is_component, given))
         if not (is_list and 0 < len(given) <= MOST_COMPONENTS):
             raise DeclarationError(
                 f"{model.name}.{method} returned {given!r:.60}; it must return a list of 1 to "
-                f"{MOST_COMPONENTS} pm.Component (at {returning_line(type(model), method)})"
+                f"{MOST_COMPONENTS} pm.Component, each made of single numbers "
+                f"(at {returning_line(type(model), method)})"
             )
         if model.shocks.resamples:
             raise InputError(
@@ -86,16 +87,15 @@ class Mixture:
         return not all(isinstance(size, float | int) and size == 0 for size in sizes)
 
     @cached_property
-    def _shifts(self) -> list[Any]:
-        """Less their mean."""
-        mean = self.average([one.shift for one in self.components])
-        return [one.shift - mean for one in self.components]
+    def _mean_shift(self) -> Any:
+        return self.average([one.shift for one in self.components])
 
     @cached_property
     def variance(self) -> Any:
         if not self.has_jumps:
             return self.average([one.variance for one in self.components])
-        return self.average([one.total_variance + s**2 for one, s in self._paired(self._shifts)])
+        squares = [one.variance + (one.shift_variance + one.shift**2) for one in self.components]
+        return self.average(squares) - self._mean_shift**2
 
     @cached_property
     def is_sound(self) -> Any:
@@ -126,16 +126,23 @@ class Mixture:
             return [expected_return(one.variance) for one in self.components]
         # The jumps count by the variance that has their effect on the mean price. So a risk-neutral
         # mean compensates them exactly, and a constant one stays the mean of the whole return.
-        growth = [exp(shift + one.shift_variance / 2) for one, shift in self._paired(self._shifts)]
-        extra = 2 * log(self.average(growth))
-        return [expected_return(one.variance + extra) + shift for one, shift in self._paired(self._shifts)]
+        growth = self.average([exp(one.shift + one.shift_variance / 2) for one in self.components])
+        extra = 2 * (log(growth) - self._mean_shift)
+        return [
+            expected_return(one.variance + extra) - self._mean_shift + one.shift for one in self.components
+        ]
 
     def neutral_drifts(self) -> list[Any]:
         """Each component's mean return under Q, less the carry."""
         if not self.has_jumps:
             return [-one.log_moment() for one in self.components]
         ordinary = [replace(one, shift_variance=0.0).log_moment() for one in self.components]
-        growth = [exp(one.shift + one.log_moment() - own) for one, own in self._paired(ordinary)]
+        # A normal jump's part is known apart, which spares an exponential on each day.
+        jumps = [
+            one.shift_variance / 2 if type(one) is Component else one.log_moment() - own
+            for one, own in self._paired(ordinary)
+        ]
+        growth = [exp(one.shift + jump) for one, jump in self._paired(jumps)]
         compensator = log(self.average(growth))
         return [one.shift - own - compensator for one, own in self._paired(ordinary)]
 
@@ -159,6 +166,12 @@ class Mixture:
         ]
 
 
+def _is_component(one: Any) -> bool:
+    return isinstance(one, Component) and all(
+        is_value(getattr(one, field.name)) for field in fields(Component)
+    )
+
+
 def _total(values: Sequence[Any]) -> Any:
     return sum(values[1:], values[0])
 
@@ -171,6 +184,8 @@ def by_normal(normal: Any) -> Choice:
     """Each branch with its chance: the first whose cumulative chance is above the normal's probability."""
 
     def choose(branches: Sequence[Branch]) -> Branch:
+        if len(branches) == 1:
+            return branches[0]
         uniform, (reached, drift, noise) = _normal_cdf(normal), branches[0]
         for branch in branches[1:]:
             is_past = uniform > reached

@@ -13,6 +13,7 @@ from pymodels.compiler.constraints import Constraint, declared_constraints
 from pymodels.compiler.dynamics import compile_simulator, compile_transition, compile_walk
 from pymodels.compiler.layouts import Channels
 from pymodels.compiler.likelihood import compile_filter
+from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import Structure, setting, steady_past, traced_model
@@ -45,7 +46,10 @@ class Programs:
         )
         self.simulator = lru_cache(maxsize=32)(partial(compile_simulator, parts, self.structure))
         self.transition = lru_cache(maxsize=4)(partial(compile_transition, parts))
-        self.walk = lru_cache(maxsize=8)(partial(compile_walk, parts))
+        self.walk = lru_cache(maxsize=8)(partial(compile_walk, parts, self.structure))
+        if parts.is_mixture:
+            # Weights that do not sum to 1 are reported now.
+            mixture_states(parts)
 
     def verify(self) -> None:
         """Trace the programs now, which reports any fault in the declaration."""

@@ -145,7 +145,7 @@ class Structure:
 
     @property
     def is_one_state(self) -> bool:
-        """Today's variance and shock alone decide the return and tomorrow's variance."""
+        """One number is all that tomorrow inherits: the variance, or a mixture's only named state."""
         return not (self.has_past or self.named_states or self.branches)
 
     @property
@@ -163,7 +163,9 @@ class Structure:
         return max(256, 1 << (days - 1).bit_length()) if None in self.terms else 0
 
     def encode(self, variance: Any) -> Any:
-        """The variance as the engine carries it."""
+        """The variance as the engine carries it. A mixture has no need to, as its states give it."""
+        if self.branches:
+            return 1.0
         return functions.log(variance) if self.in_logs else variance
 
     def decode(self, carried: Any) -> Any:

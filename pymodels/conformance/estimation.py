@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymodels.compiler.mixture_states import risk_premia
 from pymodels.conformance.under_test import Failed, Skipped, UnderTest, listed, simulated_sample
 from pymodels.estimation.fitting import estimate
 from pymodels.model import programs_of
@@ -58,7 +59,9 @@ def recovery(tested: UnderTest) -> str:
     sample = simulated_sample(truth, _DAYS, seed=4)
     problem = Problem(programs_of(model).parts, sample, {}, truth.variance)
     at_truth = problem.likelihood(list(truth.params.values()))
-    _require_identified(model.parameters, at_truth.outer_product)
+    premia = risk_premia(problem.parts)
+    free = [k for k, name in enumerate(model.parameters) if name not in premia]
+    _require_identified(tuple(model.parameters[k] for k in free), at_truth.outer_product[np.ix_(free, free)])
     fit = estimate(model, sample, presample=truth.variance, scale_rv=False)
     found = f"from {listed(truth.params)} the fit found {listed(fit.params)}"
     gain = fit.loglik - at_truth.value
@@ -67,12 +70,12 @@ def recovery(tested: UnderTest) -> str:
             f"{found} and {'is stuck below the truth' if fit.converged else 'did not converge'}. Give each "
             "pm.param a typical start= and its unit=, or several starts, and bound what can run away"
         )
-    if 2 * gain > chdtri(len(truth.params), _SIZE):
+    if 2 * gain > chdtri(len(free), _SIZE):
         raise Failed(
             f"{found}, with a log-likelihood {gain:.1f} higher, so fitting and simulation disagree. "
             "Check that the shock law is the one simulated, and how states and lags start"
         )
-    return f"{len(truth.params)} parameters from {_DAYS:,} days; likelihood ratio {2 * max(gain, 0):.1f}"
+    return f"{len(free)} parameters from {_DAYS:,} days; likelihood ratio {2 * max(gain, 0):.1f}"
 
 
 def _require_identified(names: tuple[str, ...], outer: np.ndarray) -> None:

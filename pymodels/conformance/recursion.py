@@ -7,6 +7,7 @@ import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure
+from pymodels.compiler.mixture import by_normal
 from pymodels.compiler.step import Rule, ask, observed, physical, risk_neutral
 from pymodels.conformance import direct
 from pymodels.conformance.under_test import (
@@ -35,20 +36,28 @@ _SANE = (1e-12, 0.1)
 
 
 def _normals(process: Process, paths: int, days: int) -> Floats:
-    return np.random.default_rng(1).standard_normal((paths, days, 1 + len(process.model.observes)))
+    return np.random.default_rng(1).standard_normal((paths, days, programs_of(process.model).structure.draws))
 
 
 def _series(
     process: Process, normals: Floats, rule: Callable[..., Rule], inputs: Floats
 ) -> dict[str, Floats]:
     """Each quantity as (paths, days), when `rule` is fed a column of `inputs` each day."""
-    days = list(direct.run(process, normals, lambda k, y: rule(direct.values(inputs[:, k]), CARRY, y)))
+
+    def rule_on(day: int, previous: Any) -> Rule:
+        is_drawn = programs_of(process.model).parts.is_mixture and rule is not observed
+        choice = {"choice": by_normal(direct.values(normals[:, day, -1]))} if is_drawn else {}
+        return rule(direct.values(inputs[:, day]), CARRY, previous, **choice)
+
+    days = list(direct.run(process, normals, rule_on))
     found = {
-        "variance": [outcome.variance for outcome, _ in days],
+        "variance": [outcome.move.scale**2 * outcome.variance for outcome, _ in days],
         "return": [outcome.move.log_return for outcome, _ in days],
         "shock": [outcome.move.shock for outcome, _ in days],
         "next variance": [outcome.next_variance for outcome, _ in days],
     }
+    if programs_of(process.model).parts.is_mixture:
+        found["log density"] = [outcome.move.log_density for outcome, _ in days]
     for name in process.states:
         found[f"state {name}"] = [outcome.next_states[name] for outcome, _ in days]
     for index, name in enumerate(process.model.observes):
@@ -88,9 +97,11 @@ def _allowed(tested: UnderTest) -> Iterator[Process]:
     each = [
         np.where(np.arange(len(slots)) == k, end, centre) for k in range(len(slots)) for end in (low, high)
     ]
+    # A day of many components takes that much longer.
+    count = _PARAMETER_SETS // max(programs_of(tested.model).structure.branches, 1)
     mixed = [
         np.choose(random.integers(4, size=len(slots)), [low, high, centre, random.uniform(low, high)])
-        for _ in range(_PARAMETER_SETS if slots else 0)
+        for _ in range(count if slots else 0)
     ]
     yield tested.process
     for target in each + mixed:
@@ -151,6 +162,8 @@ def lrnvr(tested: UnderTest) -> str:
     model, process = tested.model, tested.process
     if reason := programs_of(model).parts.recursion.departs_from_lrnvr:
         raise Skipped(f"a departure is declared: {reason}")
+    if programs_of(model).parts.is_mixture:
+        raise Skipped("a mixture declares its law under Q by its components")
     candidates = [process]
     try:
         # The model's own mean may have no risk price to get wrong.
@@ -238,6 +251,7 @@ def engine(tested: UnderTest) -> str:
     filtered = Problem(programs_of(model).parts, sample, {}).run(process.params, dynamics_of(process).state)
     law = programs_of(model).parts.bind(list(process.params.values())).shocks
     densities = ask(law, "log_density", direct.values(series["shock"][0])) - np.log(series["variance"][0]) / 2
+    densities = series.get("log density", densities[None])[0]
     gaps["filtered variance"] = _gap(filtered.variances, series["variance"][0])
     gaps["log-likelihood"] = _gap(filtered.return_loglik, np.asarray(densities).sum())
     for name, gap in gaps.items():

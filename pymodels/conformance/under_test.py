@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pymodels.arguments import Floats
+from pymodels.compiler.mixture_states import mixture_states
 from pymodels.data.sample import Sample
 from pymodels.declare.fields import Parameter
 from pymodels.errors import PymodelsError
@@ -16,6 +17,7 @@ from pymodels.model import Model, Process, get_model, programs_of
 from pymodels.pricing.market import Market, clock_of
 from pymodels.pricing.simulation import simulate
 from pymodels.registry import BUNDLED
+from pymodels.runtime.held import start_states
 
 #: Daily; about 16% a year.
 VARIANCE = 1e-4
@@ -39,6 +41,11 @@ def specify(model: Model, params: Mapping[str, float], variance: float | None = 
     residuals = (
         np.random.default_rng(0).standard_t(8, 2000) if programs_of(model).parts.shocks.resamples else None
     )
+    if variance is not None and programs_of(model).parts.is_mixture:
+        # Its states may not reach that variance.
+        holders = mixture_states(programs_of(model).parts).holders
+        starts = start_states(programs_of(model).parts, programs_of(model).validate(params), variance)
+        return model.specify(params, states={name: starts[name] for name in holders})
     return model.specify(params, variance=variance, residuals=residuals)
 
 

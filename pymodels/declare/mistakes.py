@@ -27,7 +27,7 @@ _REQUIRED = {
 }
 _RESERVED = {"name", "mean", "shocks", "log_return", "variance_premium"}
 #: What a mixture derives, and so would ignore.
-_NOT_FOR_MIXTURES = ("p_recursion", "q_recursion", "draw_variance")
+_NOT_FOR_MIXTURES = ("p_recursion", "q_recursion", "draw_variance", "persistence")
 #: Members added since plugin API 1, whose names a plugin may already use for a field.
 _NEWER = {"default_shocks"}
 _FIELDS = (Parameter, Option, StateField)
@@ -45,7 +45,7 @@ def check_class(declared: object, base: type[D]) -> type[D]:
         for method in _NOT_FOR_MIXTURES:
             if getattr(declared, method) is not getattr(base, method):
                 raise DeclarationError(
-                    f"{title}.{method} is never called, as a mixture's variance follows from its "
+                    f"{title}.{method} is never called, as a mixture derives that from its "
                     "components; assign tomorrow's states in `def update(self, e, posterior)`"
                 )
     name = getattr(declared, "name", None)

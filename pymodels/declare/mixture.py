@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from pymodels.declare.base import Mean, VolatilityModel
 from pymodels.declare.functions import exp, log, sqrt
-from pymodels.declare.traced import is_value, refuse
+from pymodels.declare.traced import refuse
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +33,6 @@ class Component:
     shift: float = 0.0
     shift_variance: float = 0.0
 
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if name in Component.__annotations__ and not is_value(value):
-                refuse(f"a component's {name} is one number, not {value!r:.60}")
-
     @property
     def total_variance(self) -> float:
         """That of the ordinary move and the jump together."""
@@ -45,7 +40,7 @@ class Component:
 
     def log_density(self, e: float) -> float:
         """The log density of `e`, the return less its mean."""
-        return -(e**2) / (2 * self.total_variance) - log(2 * math.pi * self.total_variance) / 2
+        return -0.5 * (e**2 / self.total_variance + log(self.total_variance) + math.log(2 * math.pi))
 
     def outcomes(self, normal: float) -> Sequence[tuple[float, float]]:
         """How a standard normal becomes `e`: pairs of a chance and a value, the chances summing to 1."""

@@ -20,6 +20,7 @@ from pymodels.data.scheduled import Event, as_events, merged
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy
+from pymodels.estimation.regimes import RegimeKind, regimes
 from pymodels.model import Model, Process
 from pymodels.runtime.filter import Filtered, Problem, needs_of
 
@@ -195,6 +196,44 @@ class Fit:
         """Tests for what the model has left in its residuals: a statistic and a p-value each."""
         tests = inference.residual_tests(self._filtered.residuals, whole("lags", lags, most=self.nobs - 1))
         return pd.DataFrame.from_dict(tests, orient="index", columns=["statistic", "p_value"])
+
+    def regimes(self, kind: RegimeKind = "smoothed") -> pd.DataFrame:
+        """The probability of each regime on each day, for a mixture such as `ms-garch`.
+
+        Args:
+            kind: "smoothed" is given the whole sample, "filtered" given the returns up to that day's
+                close, and "predicted" given those up to the day before.
+
+        Returns:
+            A row a day, and a column a regime, numbered from 1. For a jump model, column n + 1 holds
+            the probability of n jumps.
+
+        Examples:
+            >>> import numpy as np
+            >>> vols = np.tile(np.repeat([0.006, 0.02], [200, 50]), 4)
+            >>> fit = pm.fit("regime-switching", returns=vols * np.random.default_rng(0).normal(size=1000))
+            >>> fit.regimes().iloc[[100, 225]].round(2).to_numpy().tolist()
+            [[1.0, 0.0], [0.0, 1.0]]
+        """
+        chances = regimes(self._problem, list(self.params.values()), kind)
+        return chances.set_axis(self.variances.index)
+
+    def plot_regimes(self, kind: RegimeKind = "smoothed") -> "Figure":
+        """The returns, above the probabilities that `regimes(kind)` gives. Needs the `plot` extra.
+
+        Examples:
+            >>> import numpy as np
+            >>> vols = np.tile(np.repeat([0.006, 0.02], [200, 50]), 4)
+            >>> fit = pm.fit("regime-switching", returns=vols * np.random.default_rng(0).normal(size=1000))
+            >>> len(fit.plot_regimes().axes)
+            2
+        """
+        from pymodels.plots.regimes import plot_regimes
+
+        sample, chances = self._problem.sample, self.regimes(kind)
+        if sample.index is not None:
+            chances = chances.set_axis(sample.index)
+        return plot_regimes(f"{self.model.name}, {kind} probabilities", sample.returns, chances)
 
     def apply(
         self,

@@ -8,6 +8,7 @@ import numpy as np
 from pymodels.arguments import FrozenDict
 from pymodels.compiler.laws import compile_density
 from pymodels.compiler.layouts import FilterOutputs
+from pymodels.compiler.mixture_states import risk_premia
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import NumericalError
 from pymodels.estimation.result import Fit
@@ -50,7 +51,7 @@ class Free(NamedTuple):
 
 class Search:
     def __init__(self, problem: Problem, fixed: dict[int, float], iterations: int) -> None:
-        self.problem, self.fixed, self.iterations = problem, fixed, iterations
+        self.problem, self.iterations = problem, iterations
         self.engine, self.columns = problem.engine, problem.columns()
         self.slots = problem.parts.slots
         with blaming(problem.parts.recursion.name):
@@ -62,6 +63,8 @@ class Search:
                 ]
                 for slot in self.slots
             ]
+        premia = map(problem.parts.names.index, risk_premia(problem.parts))
+        self.fixed = {k: self.starts[k][0] for k in premia} | fixed
 
     def climb(self, values: list[float], held: Mapping[int, float]) -> Peak:
         held = {**held, **self.fixed}

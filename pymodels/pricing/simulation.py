@@ -50,7 +50,8 @@ def simulate(
     """Simulate daily prices and variances under P or Q.
 
     `normals` replaces the random numbers, and sets the number of paths: an array (paths, days), or
-    (paths, days, 1 + observables) for a model that observes more than the return.
+    (paths, days, 1 + observables) for a model that observes more than the return. A mixture takes
+    one more, last, whose probability chooses the day's component.
     """
     if not isinstance(market, Market):
         raise InputError(f"expected a pm.Market, got {type(market).__name__}")
@@ -65,7 +66,7 @@ def simulate(
         raise InputError("EMS imposes the risk-neutral mean; use it with measure='Q'")
     if normals is not None:
         shocks = np.atleast_3d(numbers("normals", normals))
-        wanted = (days, 1 + len(channels.observed))
+        wanted = (days, dynamics.programs.structure.draws)
         if shocks.shape[1:] != wanted or not len(shocks):
             raise InputError(f"normals has shape {np.shape(normals)}; give (paths, {wanted[0]}, {wanted[1]})")
         paths, given = len(shocks), shocks.transpose(1, 2, 0).ravel()

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict, number
+from pymodels.compiler.mixture_states import MixtureStates, mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
 from pymodels.data.clock import Clock, ContinuousTime, Time
@@ -42,6 +43,12 @@ class Dynamics:
 
     time: ClassVar[Time] = Time()
 
+    def __post_init__(self) -> None:
+        if self.parts.is_mixture:
+            # It follows from the parameters and the named states, whichever of them has changed.
+            variance = self.mixture.variance(self.values, self.state.named)
+            object.__setattr__(self, "state", replace(self.state, variance=variance))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Dynamics) and self._key() == other._key()
 
@@ -60,6 +67,10 @@ class Dynamics:
     @property
     def programs(self) -> Programs:
         return programs(self.parts)
+
+    @property
+    def mixture(self) -> MixtureStates:
+        return mixture_states(self.parts)
 
     @property
     def values(self) -> list[float]:
@@ -88,11 +99,18 @@ class Dynamics:
         return [[added.get(day, 0.0)] for day in range(1, days + 1)] if added else []
 
     def with_variance(self, variance: float) -> Self:
+        """A mixture goes only as near to it as its states can take it."""
+        if self.parts.is_mixture:
+            return self.with_states(self.mixture.moved(self.values, self.state.named, variance))
         return replace(self, state=self.state.with_variance(variance, Held.of(self.parts, self.params)))
 
     def with_params(self, params: Mapping[str, float]) -> Self:
-        """At the same variance today, which the states that hold it have to give under these too."""
-        return replace(self, params=params).with_variance(self.variance)
+        """At the same variance today, which the states that hold it have to give under these too.
+
+        A mixture keeps its states instead.
+        """
+        changed = replace(self, params=params)
+        return changed if self.parts.is_mixture else changed.with_variance(self.variance)
 
     def with_states(self, given: Mapping[str, float]) -> Self:
         """With some named states set, and today's variance following those that hold it."""
@@ -120,8 +138,11 @@ class Dynamics:
         return np.sqrt(self.variance * (1 + self.variance_premium) * per_year)
 
     def scaled(self, factor: float) -> "Dynamics":
-        """With today's volatility times the factor. A constant volatility changes for good."""
-        if self.programs.structure.is_constant:
+        """With today's volatility times the factor. A constant volatility changes for good.
+
+        So does that of a mixture with no variance among its states.
+        """
+        if self.programs.structure.is_constant or (self.parts.is_mixture and not self.mixture.holders):
             return replace(self, variance_premium=(1 + self.variance_premium) * factor**2 - 1)
         return self.with_variance(self.variance * factor**2)
 

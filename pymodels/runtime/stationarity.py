@@ -11,6 +11,7 @@ from pymodels.arguments import Floats
 from pymodels.compiler.drift import compile_drift
 from pymodels.compiler.layouts import Drift, Measure
 from pymodels.errors import InputError
+from pymodels.runtime import mixture
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.held import Held, start_states
 from pymodels.runtime.tables import tables
@@ -107,6 +108,8 @@ class _Step:
 
 def persistence(dynamics: Dynamics, measure: Measure) -> float:
     """The share of a lasting rise in the variance that the recursion passes on, or what it declares."""
+    if dynamics.parts.is_mixture:
+        return mixture.persistence(dynamics, measure)
     step = _Step(dynamics, measure)
     with np.errstate(all="ignore"):
         if not dynamics.parts.declares_persistence:

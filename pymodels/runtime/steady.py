@@ -10,6 +10,7 @@ from pymodels.arguments import number, numbers, read_only
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
 from pymodels.errors import InputError
+from pymodels.runtime import mixture
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.held import start_states
 from pymodels.runtime.state import Past, State
@@ -49,11 +50,17 @@ def steady(
     values, previous_return = programs(parts).validate(params), number("previous_return", previous_return)
     premium = number("variance_premium", variance_premium, above=-1)
     warn_of_law(parts, list(values.values()))
-    dynamics = Dynamics(parts, values, State(1e-4), premium, shocks)
-    level = daily_variance(resting_variance(dynamics) if variance is None else variance)
+    level = 1e-4 if variance is None else daily_variance(variance)
+    dynamics = Dynamics(parts, values, State(level, start_states(parts, values, level)), premium, shocks)
+    if parts.is_mixture:
+        dynamics = mixture.started(dynamics, variance, states)
+        level, named = dynamics.variance, dynamics.state.named
+    else:
+        level = daily_variance(resting_variance(dynamics)) if variance is None else level
+        named = start_states(parts, values, level)
     start = programs(parts).steady_start.evaluate([*values.values(), level], [], []).ravel().tolist()
     pasts = tuple(Past(read_only(np.empty(0)), earlier) for earlier in start[len(parts.states) :])
-    state = State(level, start_states(parts, values, level), previous_return, pasts)
+    state = State(level, named, previous_return, pasts)
     return restated(replace(dynamics, state=state), variance, states)
 
 
@@ -61,6 +68,9 @@ def restated(dynamics: Dynamics, variance: float | None, states: Mapping[str, fl
     """With today's variance or some named states set. Each follows the other, unless both are given."""
     if not hasattr(states, "items"):
         raise InputError(f"states must map names to numbers, got {states!r:.60}")
+    if dynamics.parts.is_mixture:
+        asked = None if variance is None else daily_variance(variance)
+        return mixture.restated(dynamics, asked, dict(states.items()))
     if variance is None:
         return dynamics.with_states(dict(states.items()))
     variance = daily_variance(variance)

@@ -154,6 +154,8 @@ def tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Floats]:
     )
     if measure == "P":
         return [quantiles.shocks]
+    if dynamics.parts.is_mixture:
+        return [quantiles.shocks, _moments(quantiles, 0.0)]
     if programs.risk_price_varies:
         return [quantiles.shocks, quantiles.moments(None)]
     today = [np.array([x]) for x in (dynamics.variance, carry, 0.0)]

@@ -75,12 +75,13 @@ def special_days(dynamics: Dynamics) -> tuple[SpecialDay, ...]:
 
 
 def has_transform(dynamics: Dynamics) -> bool:
-    return dynamics.programs.structure.is_one_state
+    structure = dynamics.programs.structure
+    return not structure.has_past and structure.named_states <= min(structure.branches, 1)
 
 
 def start_of(dynamics: Dynamics) -> float:
-    """The one state."""
-    return dynamics.variance
+    """The one state: the variance, or a mixture's named one."""
+    return next(iter(dynamics.state.named.values()), dynamics.variance)
 
 
 def walk_of(
@@ -103,7 +104,7 @@ def walk_of(
         + ([0.0] if event else []),
         tables(dynamics, measure, carry),
         TAIL_SCORE if dynamics.parts.is_tabulated else None,
-        "positive",
+        dynamics.mixture.domain(dynamics.values) if dynamics.parts.is_mixture else "positive",
         measure,
         np.array(starts, dtype=float),
         threads,

@@ -40,7 +40,8 @@ def test_lags_observations_and_tables_keep_their_names():
 def test_every_bundled_model_shows_all_its_parameters_briefly(name):
     lines = shown(name, "P")
     assert set(pm.get_model(name).parameters) <= set(re.findall(r"\w+", " ".join(lines)))
-    assert len(lines) <= 8
+    # A day of jumps has a component, and a weight, for each count.
+    assert len(lines) <= 8 + 2 * pm.get_model(name).options.get("max_jumps", 0)
     assert max(map(len, lines)) < 200
 
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymodels as pm
-from tests import loops
+from tests import loops, mixture_loops
 
 MARKET = pm.Market(100, rate=0.04, dividend=0.01)
 CARRY = 0.03 / 252
@@ -32,7 +32,7 @@ def test_every_bundled_model_has_a_loop():
         for name in pm.list_models()
         if pm.get_model(name)._parts.recursion.__module__.startswith("pymodels.")
     }
-    assert bundled == {name for name, _, _ in loops.CASES.values()}
+    assert bundled == {name for name, _, _ in [*loops.CASES.values(), *mixture_loops.CASES.values()]}
 
 
 @pytest.mark.parametrize("measure", ["P", "Q"])
