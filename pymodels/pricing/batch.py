@@ -15,6 +15,7 @@ from pymodels.pricing.events import announcements, sharing_paths
 from pymodels.pricing.market import Market, clock_of, unchecked
 from pymodels.pricing.schedule import Announcement, Payout, Schedule, Timeline
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.part_day import with_short_first_day
 
 _ARRAYS = ("sign", "strike", "days", "years", "rate", "forward", "barrier", "elapsed", "extra_carry")
 #: As a share of an option's life: the soonest that a dividend can be, and the rounding allowed at its end.
@@ -281,9 +282,9 @@ def on_daily_clock(dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Dyn
         members = np.flatnonzero(keys == key)
         daily = dynamics.daily(float(lengths[members[0]]))
         if not batch.market.events:
-            yield live[members], daily, in_steps[members]
+            yield live[members], with_short_first_day(daily), in_steps[members]
             continue
         lives = [members[positions] for positions in batch[members].alike()]
         timelines = [Timeline.even(int(steps[life[0]]), dynamics.time.is_daily) for life in lives]
         for events, chosen in sharing_paths(lives, timelines, [batch.events(life[0]) for life in lives]):
-            yield live[chosen], replace(daily, events=events), in_steps[chosen]
+            yield live[chosen], with_short_first_day(replace(daily, events=events)), in_steps[chosen]

@@ -14,7 +14,6 @@ from pymodels.declare.mistakes import blaming
 from pymodels.errors import DeclarationError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import transition
-from pymodels.runtime.part_day import with_day_left
 from pymodels.runtime.simulate import Draws, record
 
 #: Enough for today's state to pass through the recursion twice.
@@ -28,26 +27,27 @@ _PART_DAY_NODES = 64
 
 def log_mgf(dynamics: Dynamics, u: Any, days: int) -> Any:
     """ln E[(S / F)^u] under Q as the model declares it, or None."""
-    if dynamics.events:
+    if any(size > 0 for _, size in dynamics.events):
         # This holds for a constant variance alone, where an event's shock moves nothing else.
-        u, added = np.asarray(u, dtype=complex), sum(size for day, size in dynamics.events if day <= days)
-        return log_mgf(replace(dynamics, events=()), u, days) + added * u * (u - 1) / 2
-    if dynamics.state.day_left < 1:
-        return _from_within_a_day(dynamics, np.asarray(u, dtype=complex), days)
+        added = sum(size for day, size in dynamics.events if day <= days and size > 0)
+        u, rest = np.asarray(u, dtype=complex), tuple(one for one in dynamics.events if one[1] < 0)
+        return log_mgf(replace(dynamics, events=rest), u, days) + added * u * (u - 1) / 2
+    if (left := 1 + dict(dynamics.events).get(1, 0.0)) < 1:
+        return _from_within_a_day(replace(dynamics, events=()), left, np.asarray(u, dtype=complex), days)
     model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)
     with blaming(model.name), np.errstate(all="ignore"):
         return model.log_mgf(np.asarray(u, dtype=complex), days, dynamics.variance)
 
 
-def _from_within_a_day(dynamics: Dynamics, u: Complex, days: int) -> Any:
+def _from_within_a_day(whole: Dynamics, left: float, u: Complex, days: int) -> Any:
     """By quadrature over the rest of the first day, with the declared formula from each of its outcomes."""
-    whole, variance = with_day_left(dynamics, 1.0), dynamics.variance * dynamics.state.day_left
+    variance = whole.variance * left
     if log_mgf(whole, [0.5], 1) is None:
         return None
     today = variance * u * (u - 1) / 2
     if days == 1:
         return today
-    count = 1 if dynamics.programs.structure.is_constant else _PART_DAY_NODES
+    count = 1 if whole.programs.structure.is_constant else _PART_DAY_NODES
     normals, weights = np.polynomial.hermite_e.hermegauss(count)
     following = transition(whole, 0.0, np.full(count, whole.variance), normals).next_variance
     later = np.array([log_mgf(whole.with_variance(float(h)), u, days - 1) for h in following])

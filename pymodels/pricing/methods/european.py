@@ -83,4 +83,5 @@ def deviation(dynamics: Dynamics, batch: Batch) -> Floats:
         volatility: Floats = dynamics.volatility(batch.days, batch.years, batch.clock)
         return np.minimum(volatility * np.sqrt(batch.years), 1)
     variances = np.median(pilot_variances(dynamics, batch.carry, int(batch.steps.max()), 256, seed=0), axis=1)
+    variances[0] *= dynamics.state.day_left
     return np.minimum(np.sqrt(np.cumsum(variances)[batch.steps - 1]), 1)
