@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Flags, Floats
+from pymodels.data.scheduled import Event
 from pymodels.errors import InputError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import black_vega, implied
@@ -18,7 +19,7 @@ LOSSES = ("price", "implied-vol", "vega", "spread")
 _VOL_POINT = 0.01
 #: Of the vega at the money. Without a floor, one far quote would outweigh the chain.
 _LEAST_VEGA = 0.02
-#: By this share of the spot, beyond its own spread, a quote may break parity. Without a spread, by twice that.
+#: By this share of the spot, beyond its own spread, a quote may break parity. Without one, by twice that.
 _LEEWAY = 0.0025
 
 
@@ -41,6 +42,9 @@ class Chain:
     @property
     def batch(self) -> Batch:
         return self.options.twins
+
+    def spans(self, event: Event) -> Flags:
+        return np.asarray((self.rows["expiry"] >= event.date) & (self.rows["date"] < event.date))
 
     def errors(self, values: Floats) -> Floats:
         """In points of volatility, or of the same size."""

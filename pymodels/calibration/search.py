@@ -11,11 +11,15 @@ import pandas as pd
 from pymodels.arguments import Floats, FrozenDict, choice, number, whole
 from pymodels.calibration import solver
 from pymodels.calibration.chains import LOSSES, Chain, chains_of, errors_frame
-from pymodels.calibration.result import Calibration
+from pymodels.calibration.moves import Moves, dated_events
+from pymodels.calibration.notes import notes_on
+from pymodels.calibration.result import Calibration, Inputs
 from pymodels.calibration.states import states_on
 from pymodels.calibration.unknowns import PREMIUM, Unknowns, chosen, information
 from pymodels.data.sample import make_sample
+from pymodels.data.scheduled import Event
 from pymodels.errors import InputError, LimitError, NumericalError, warn
+from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of
 from pymodels.pricing.dispatch import choose
 from pymodels.pricing.listed import model_values
@@ -43,6 +47,7 @@ def calibrate(
     rate: float | None = None,
     dividend: float | None = None,
     dividends: Any = None,
+    events: Any = None,
     forwards: str = "auto",
     calendar: str = "weekdays",
     paths: int = 8192,
@@ -50,13 +55,53 @@ def calibrate(
     threads: int | None = None,
     max_iterations: int = 100,
 ) -> Calibration:
-    """Move a fit's (or a process's) parameters until it prices European quotes of one or several dates.
+    """Move a model's parameters until it prices the option quotes of one or several dates.
 
-    `free` lists parameters, "variance" (today's, one for each date) and "variance_premium"; by default
-    the variance and all parameters but the shock law's. `loss` is "price", "implied-vol", "vega" or
-    "spread". `shrinkage` pulls toward `prior`, by default the fit, where the search also starts; 1 is
-    moderate. `history` brings the state up to the quotes. `spot`, `rate` and `dividend` fill in what
-    the quotes lack. Every trial uses the same Sobol `paths`.
+    American quotes are those whose column `exercise` says so. The search removes their premium for early
+    exercise, and the errors that it reports are those of true American prices.
+
+    Args:
+        fit: A fit, a process or an earlier calibration, where the search starts.
+        quotes: From `pm.read_quotes`, or any frame with `date`, `expiry`, `type`, `strike`, and `price` or
+            `bid` and `ask`. Their own `underlying`, `rate`, `dividend` and `forward` come first.
+        free: Any parameters, "variance" (today's, one for each date) and "variance_premium". By default
+            the variance and all parameters but the shock law's.
+        loss: Errors in "price" or "implied-vol", or in price divided by the "vega" or the "spread".
+        shrinkage: The pull toward the prior: 0.1 is mild, and 1 moderate.
+        prior: A fit, a process or a calibration of the same model to start from instead of `fit`.
+        max_persistence: The limit on the persistence under Q.
+        history: Daily closes, which bring the state up to the quotes and supply missing spots.
+        spot: The underlying's price, for quotes without their own.
+        rate: Annual, decimal and continuously compounded, for quotes without their own.
+        dividend: The yield and any cost of borrowing, likewise. Left out, the quotes imply it.
+        dividends: Discrete dividends: a list of `pm.Dividend`, or cash amounts by ex-date.
+        events: Dates of earnings or other news, or a list of `pm.Event`. A date is that of the day whose
+            return carries the news. Each missing size is found, if some option spans the event.
+        forwards: From put-call "parity", from the "carry", or by "auto": the quotes' own, else the carry
+            if a yield is known, else parity.
+        calendar: The exchange whose trading days count, such as "XNYS".
+        paths: Sobol paths for each trial, for a model that has to be simulated.
+        seed: Their seed.
+        threads: By default every core.
+        max_iterations: The most that the search may take.
+
+    Returns:
+        A `Calibration`, which goes wherever a process does.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import pymodels as pm
+        >>> market = pm.Market(100, 0.04, date="2026-07-01", events=[pm.Event("2026-07-15", 0.05)])
+        >>> puts = pm.Option("put", [95, 100], expiry=[["2026-07-10"], ["2026-07-24"]], exercise="american")
+        >>> process = pm.get_model("constant").specify({"variance": 2e-4})
+        >>> chain = pm.price(process, puts, market).to_frame()
+        >>> quotes = chain[["expiry", "type", "strike"]].assign(
+        ...     date="2026-07-01", price=chain["value"], exercise="american"
+        ... )
+        >>> start = pm.constant_volatility(0.3)
+        >>> found = pm.calibrate(start, quotes, spot=100, rate=0.04, events=["2026-07-15"])
+        >>> round(found.params["variance"], 5), round(found.events[0].move, 3)
+        (0.0002, 0.05)
     """
     dynamics = dynamics_of(fit)
     names = chosen(Model(dynamics.parts), free)
@@ -67,12 +112,19 @@ def calibrate(
     if prior is not None and dynamics_of(prior).parts != dynamics.parts:
         raise InputError(f"the prior is of {dynamics_of(prior).parts}; give one of {dynamics.parts}")
 
-    later, closes = None, None
+    calendar = dynamics.state.clock.steps_on(calendar)
+    later, closes = None, problem_of(fit).sample.closes if isinstance(fit, Fit) else None
     if history is not None:
-        sample = make_sample(needs_of(dynamics.parts), history, rate=rate or 0.0, dividend=dividend or 0.0)
+        sample = make_sample(
+            needs_of(dynamics.parts),
+            history,
+            rate=rate or 0.0,
+            dividend=dividend or 0.0,
+            clock=dynamics.state.clock,
+        )
         later, closes = sample.dated(), sample.closes
         later.after(dynamics.state.date)  # Refuses days that cannot follow.
-    paid = as_dividends(dividends)
+    paid, scheduled = as_dividends(dividends), dated_events(events)
     completed = complete(
         quotes,
         spot=closes if spot is None else spot,
@@ -85,11 +137,15 @@ def calibrate(
     if completed["date"].nunique() > MAX_DATES:
         raise LimitError(f"the quotes span more than {MAX_DATES} dates; select some, or use pm.backtest")
     chains, dropped = chains_of(completed, calendar, loss, paid, threads)
-    states = states_on([chain.date for chain in chains], fit, later, calendar)
+    earlier = fit if prior is None else prior
+    sizes = Moves(scheduled, chains, earlier.events if isinstance(earlier, Calibration) else ())
+    at_start = sizes.events(np.zeros(len(sizes)))
+    states = states_on([chain.date for chain in chains], fit, later, calendar, at_start)
     anchor, known = states.first if prior is None else dynamics_of(prior), information(fit)
-    unknowns = Unknowns(states, anchor, names, known)
+    unknowns = Unknowns(states, anchor, names, known, sizes)
     # No closed form allows for a premium.
-    pricer = choose(unknowns.base, chains[0].batch, simulation if PREMIUM in names else None, simulation)
+    batch = chains[0].options.with_events(at_start).twins
+    pricer = choose(unknowns.base, batch, simulation if PREMIUM in names else None, simulation)
 
     problem = _problem(unknowns, chains, pricer, shrinkage, limit)
     start = np.zeros(len(unknowns.units))
@@ -118,6 +174,14 @@ def calibrate(
         errors_frame(chains, values),
         Process(unknowns.dynamics(start)[-1]),
         known,
+        unknowns.events(x),
+        notes_on(chains[-1], sizes),
+        Inputs(
+            pd.concat(chain.rows for chain in chains),
+            paid,
+            calendar,
+            tuple(map(Process, unknowns.dynamics(x))),
+        ),
     )
 
 
@@ -136,12 +200,14 @@ def _problem(
 
     # A move in one date's variance leaves the other dates as they were.
     @lru_cache(maxsize=len(chains) * (len(unknowns.slots) + 4))
-    def errors(index: int, dynamics: Dynamics) -> Floats:
-        return chains[index].errors(pricer.value(dynamics, chains[index].batch).value)
+    def errors(index: int, dynamics: Dynamics, events: tuple[Event, ...]) -> Floats:
+        batch = chains[index].options.with_events(events).twins
+        return chains[index].errors(pricer.value(dynamics, batch).value)
 
     def residuals(x: Floats) -> Floats:
+        events = unknowns.events(x)
         return np.concatenate(
-            [*(share * errors(*dated) for dated in enumerate(unknowns.dynamics(x))), pull @ x]
+            [*(share * errors(*dated, events) for dated in enumerate(unknowns.dynamics(x))), pull @ x]
         )
 
     def margins(x: Floats) -> Floats:
@@ -174,7 +240,8 @@ def _last_priceable(
     x, values = trail[-1], []
     try:
         for chain, dynamics in zip(chains, unknowns.dynamics(x), strict=True):
-            values.append(model_values(dynamics, chain.options, None, replace(BEST, threads=threads)).value)
+            options = chain.options.with_events(unknowns.events(x))
+            values.append(model_values(dynamics, options, None, replace(BEST, threads=threads)).value)
         return x, values
     except NumericalError:
         if len(trail) == 1:

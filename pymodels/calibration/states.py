@@ -1,5 +1,6 @@
 """The dynamics as they stood on the first quote date, and the days that lead to each later one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from pymodels.data.calendars import as_day
 from pymodels.data.clock import Clock
 from pymodels.data.sample import Sample
+from pymodels.data.scheduled import Event, merged
 from pymodels.errors import InputError, warn
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import dynamics_of
@@ -22,16 +24,18 @@ class States:
     #: For each later date the days since the one before; None where they are unknown.
     between: list[Sample | None]
 
-    def under(self, dynamics: Dynamics) -> list[Dynamics]:
-        """On each date, when `dynamics` take the place of the first."""
-        found = [dynamics]
+    def under(self, dynamics: Dynamics, events: Sequence[Event] = ()) -> list[Dynamics]:
+        """On each date, when `dynamics` take the place of the first. The `events` leave no echo."""
+        found = [replace(dynamics, scheduled=merged(dynamics.scheduled, events)) if events else dynamics]
         for days in self.between:
             found.append(found[-1] if days is None else carry_forward(found[-1], days))
         return found
 
 
-def states_on(dates: list[pd.Timestamp], source: Any, later: Sample | None, calendar: str) -> States:
-    """`later` holds days that may follow those of the source."""
+def states_on(
+    dates: list[pd.Timestamp], source: Any, later: Sample | None, calendar: str, events: Sequence[Event] = ()
+) -> States:
+    """`later` holds days that may follow those of the source, and `events` any among them."""
     dynamics, sample = dynamics_of(source).daily(), None
     if isinstance(source, Fit) and dynamics.state.date is not None:
         problem = problem_of(source)
@@ -51,7 +55,7 @@ def states_on(dates: list[pd.Timestamp], source: Any, later: Sample | None, cale
     sample = sample if later is None else later
     if sample is not None:
         to_first, *rest = (sample[start:end] for start, end in pairwise(map(sample.through, (day, *dates))))
-        dynamics, between = carry_forward(dynamics, to_first), list(rest)
+        dynamics, between = carry_forward(dynamics, to_first, events), list(rest)
     states = States(dynamics, between)
     last = states.under(dynamics)[-1].state.date
     if last is not None and Clock(date=dates[-1], calendar=calendar).is_stale(last):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats
+from pymodels.data.calendars import as_day
 from pymodels.data.scheduled import Event, variance_of
 
 #: Strikes nearest the forward, through whose volatilities a line is drawn.
@@ -55,7 +56,9 @@ class TermStructure:
 
     def spans(self, event: Event) -> Floats:
         """1 for each expiry whose life holds the event, else 0."""
-        return np.asarray((self.expiries >= event.date) & (self.date < event.date), float)
+        assert event.date is not None
+        date = as_day(event.date, "date")
+        return np.asarray((self.expiries >= date) & (self.date < date), float)
 
     def brackets(self, event: Event) -> bool:
         """Whether there are expiries on both sides, without which a high variance today looks the same."""
@@ -91,7 +94,9 @@ class TermStructure:
             excess = (paces[k] - usual) * gaps[k]
             is_named = any(np.diff(self.spans(one))[k - 1] for one in events)
             least = max(_PLAIN_DAYS * usual, _PLAIN_ERRORS * self.errors[k - 1 : k + 1].sum())
-            if not is_named and paces[k] > _PLAIN_PACE * usual > 0 and excess > least:
+            # A lone high expiry is followed by a dip, and a true step is not.
+            is_lasting = min(paces[k - 1], after) > usual / 2
+            if not is_named and is_lasting and paces[k] > _PLAIN_PACE * usual > 0 and excess > least:
                 found.append((self.expiries[k - 1], self.expiries[k], float(excess**0.5)))
         return found
 

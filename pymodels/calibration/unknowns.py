@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict
+from pymodels.calibration.moves import Moves
 from pymodels.calibration.result import Calibration, free_name
 from pymodels.calibration.states import States
 from pymodels.data.sample import Sample
+from pymodels.data.scheduled import Event
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of, programs_of
@@ -66,13 +68,15 @@ def chosen(model: Model, free: Sequence[str] | str | None) -> tuple[str, ...]:
 
 
 class Unknowns:
-    """Coordinates: the free parameters, the premium if free, then each date's variance if free.
+    """Coordinates: the free parameters, the premium and each date's variance if free, then events' sizes.
 
     The origin is the prior.
     """
 
-    def __init__(self, states: States, prior: Dynamics, free: tuple[str, ...], information: Floats) -> None:
-        self.states = states
+    def __init__(
+        self, states: States, prior: Dynamics, free: tuple[str, ...], information: Floats, sizes: Moves
+    ) -> None:
+        self.states, self.sizes = states, sizes
         self.base = replace(states.first, params=prior.params, variance_premium=prior.variance_premium)
         positions = [k for k, name in enumerate(prior.params) if free_name(prior.parts, name) in free]
         self.slots = [prior.parts.slots[k] for k in positions]
@@ -88,7 +92,7 @@ class Unknowns:
         values = np.array([prior.params[slot.name] for slot in self.slots])
         self.in_logs = np.array([slot.declared.log for slot in self.slots], dtype=bool) & (values > 0)
         stretch = np.where(self.in_logs, values, 1.0)
-        matrix = np.eye(len(values) + extras) * _LOG_VARIANCE_INFORMATION
+        matrix = np.eye(len(values) + extras + len(sizes)) * _LOG_VARIANCE_INFORMATION
         matrix[: len(values), : len(values)] = information[np.ix_(positions, positions)] * np.outer(
             stretch, stretch
         )
@@ -100,18 +104,21 @@ class Unknowns:
         ranges = np.array([slot.declared.search_range(prior.variance) for slot in self.slots]).reshape(-1, 2)
         self.ranges = np.minimum(ranges[:, 0], values), np.maximum(ranges[:, 1], values)
         self.lower, self.upper = (
-            np.concatenate([self._transformed(limit) - self.origin, [side * _LOG_REACH] * extras])
+            np.concatenate([self._transformed(limit) - self.origin, [side * _LOG_REACH] * extras, ends])
             / self.units
-            for limit, side in zip(self.ranges, (-1, 1), strict=True)
+            for limit, side, ends in zip(self.ranges, (-1, 1), (sizes.lower, sizes.upper), strict=True)
         )
 
     def _transformed(self, values: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.in_logs, np.log(values), values)
 
+    def events(self, x: Floats) -> tuple[Event, ...]:
+        return self.sizes.events((x * self.units)[len(x) - len(self.sizes) :])
+
     def dynamics(self, x: Floats) -> list[Dynamics]:
         """One for each date. They may miss the constraints, which `margins` measures."""
-        moves, count = x * self.units, len(self.slots)
+        moves, count = (x * self.units)[: len(x) - len(self.sizes)], len(self.slots)
         values = self.origin + moves[:count]
         values[self.in_logs] = np.exp(np.minimum(values[self.in_logs], 700))
         # Rounding must not leave a value a hair off its bound.
@@ -128,7 +135,7 @@ class Unknowns:
             )
         if self.is_flat:
             dynamics = dynamics.with_variance(constant_variance(dynamics))
-        dated = self.states.under(dynamics)
+        dated = self.states.under(dynamics, self.events(x))
         if not self.moves_variance:
             return dated
         variances = (self.variances * np.exp(moves[-len(dated) :])).tolist()
@@ -154,6 +161,7 @@ class Unknowns:
         names = [free_name(self.base.parts, slot.name) for slot in self.slots]
         if self.moves_premium:
             names.append(PREMIUM)
-        names += [VARIANCE] * (len(x) - len(names))
+        names += [VARIANCE] * (len(x) - len(names) - len(self.sizes))
+        names += [f"the move of {one.date:%Y-%m-%d}" for one in self.sizes.unknown]
         touches = np.minimum(x - self.lower, self.upper - x) <= _TOUCH
         return list(dict.fromkeys(name for name, touch in zip(names, touches, strict=True) if touch))

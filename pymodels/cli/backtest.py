@@ -12,6 +12,7 @@ import typer
 import pymodels as pm
 from pymodels.cli.options import Calendar, HistoryFile, QuotesFile, flag, number, stated
 from pymodels.cli.output import Output, check_target, table
+from pymodels.cli.schedule import ScheduleFlags, with_exercise
 from pymodels.errors import InputError, PymodelsError
 
 _CONNECT_SECONDS = 15
@@ -67,11 +68,12 @@ def backtest(
     history: Annotated[
         Path, typer.Argument(help="Daily closes, with realized variance if a model needs it.")
     ],
-    quotes: Annotated[Path, typer.Argument(help="European option quotes of many dates.")],
+    quotes: Annotated[Path, typer.Argument(help="Option quotes of many dates.")],
     filters: Filters,
     simulation: Simulation,
     history_file: HistoryFile,
     quotes_file: QuotesFile,
+    schedule: ScheduleFlags,
     out: Output,
     more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="MODEL")] = None,
     models: Annotated[
@@ -116,7 +118,7 @@ def backtest(
         raise InputError(f"give one history and one file of quotes; {more[0]!r} is one argument too many")
     choice("--denominator", denominator, ("market", "model"))
     check_target("--report", report, (".html", ".htm"))
-    out.check_apart(history, quotes)
+    out.check_apart(history, quotes, *schedule.files)
     if report is not None:
         new_figure()  # Fails now if Matplotlib is missing.
     # A comma within brackets belongs to one model.
@@ -127,7 +129,8 @@ def backtest(
     )
     settings |= stated(refit=refit, warm_start=warm_start, intraday=intraday, rate=rate, dividend=dividend)
     settings |= stated(forwards=forwards, calendar=calendar, store=store, workers=workers, progress=progress)
-    data = history_file.read(history), quotes_file.read(quotes)
+    settings |= {"dividends": schedule.paid(), "events": schedule.news.get()}
+    data = history_file.read(history), with_exercise(quotes_file.read(quotes))
     with _client(scheduler) as client:
         study = pm.backtest(*data, executor=client, **settings)
 

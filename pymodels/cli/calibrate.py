@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 import pymodels as pm
-from pymodels.cli.messages import spelling
+from pymodels.cli.messages import in_flags, spelling
 from pymodels.cli.options import Calendar, Plot, QuotesFile, flag, items, stated
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
+from pymodels.cli.schedule import ScheduleFlags, with_exercise
 from pymodels.cli.source import Source, describe_process
 from pymodels.errors import InputError
 
@@ -22,6 +23,7 @@ def calibrate(
     ],
     source: Source,
     reader: QuotesFile,
+    schedule: ScheduleFlags,
     out: Output,
     free: Annotated[
         list[str] | None,
@@ -48,18 +50,35 @@ def calibrate(
         Path | None, flag("Output", "FILE", "Keep the process in a .json file, for --load.")
     ] = None,
     plot: Plot = None,
+    quotes_table: Annotated[
+        Path | None,
+        flag(
+            "Output",
+            "FILE",
+            "Write each quote with its gap in spreads and its Greeks to a .csv file.",
+            "--table",
+        ),
+    ] = None,
+    report: Annotated[Path | None, flag("Output", "FILE", "Write a report to an .html file.")] = None,
 ) -> None:
-    """Move a model's parameters until it prices European quotes."""
+    """Move a model's parameters until it prices option quotes, and see which are rich or cheap."""
+    from pymodels.plots.figure import new_figure
+
     if len(files) > 2:
         raise InputError(f"give a history and one file of quotes, not {len(files)} files")
     check_target("--save", save, (".json",))
     check_plot(plot)
-    out.check_apart(*files, source.load, prior, save)
-    quotes = reader.read(files[-1])
+    check_target("--table", quotes_table, (".csv",))
+    check_target("--report", report, (".html", ".htm"))
+    if report is not None:
+        new_figure()  # Fails now if Matplotlib is missing.
+    out.check_apart(*files, *schedule.files, source.load, prior, save, written=(quotes_table, report))
+    quotes, events = with_exercise(reader.read(files[-1])), schedule.news.get()
     subject = source.get(
         files[0] if len(files) == 2 else None,
         date=f"{quotes['date'].max():%Y-%m-%d}",
         advance=False,
+        events=events,
         **stated(rate=rate, dividend=dividend),
     )
     with spelling({"spot": "--quotes-spot", "history": "a history"}):
@@ -69,15 +88,28 @@ def calibrate(
             history=subject.days.history,
             prior=None if prior is None else pm.load(prior),
             calendar=calendar,
+            dividends=schedule.paid(),
+            events=events,
             **stated(
                 free=items(free) or None, loss=loss, shrinkage=shrinkage, max_persistence=max_persistence
             ),
             **stated(paths=paths, seed=seed, threads=threads, max_iterations=max_iterations),
             **stated(rate=rate, dividend=dividend, forwards=forwards),
         )
-    names = ("free", "converged", "at_bounds", "dropped", "rmse", "implied_vol_rmse", "errors")
+    names = (
+        "free",
+        "converged",
+        "at_bounds",
+        "dropped",
+        "rmse",
+        "implied_vol_rmse",
+        "notes",
+        "forwards",
+        "errors",
+    )
     document = {"model": describe_process(result.process)} | {name: getattr(result, name) for name in names}
-    text = str(result.summary())
+    document["events"] = [{"date": one.date, "move": one.move} for one in result.events]
+    text = in_flags(str(result.summary()))
     if errors:
         text += "\n\n" + table(result.errors, {"error": ".4g", "market_vol": ".2%", "model_vol": ".2%"})
     out.emit(text, document, result.errors)
@@ -85,3 +117,5 @@ def calibrate(
         result.process.save(save)
     if plot is not None:
         save_plot(result.plot(), plot)
+    for path in filter(None, (quotes_table, report)):
+        result.save(path)

@@ -7,6 +7,7 @@ import typer
 
 from pymodels.cli.options import DaysPerYear, Dividend, ModelChoice, Plot, Rate, flag, stated
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
+from pymodels.cli.schedule import EventFlags
 from pymodels.cli.source import DEFAULT_MODEL, Data, Estimation, describe_fit
 
 
@@ -15,6 +16,7 @@ def fit(
     choice: ModelChoice,
     estimation: Estimation,
     data: Data,
+    news: EventFlags,
     out: Output,
     model: Annotated[str, flag("Model", "NAME", "One of `pymodels models`.")] = DEFAULT_MODEL,
     rate: Rate = 0.0,
@@ -33,15 +35,18 @@ def fit(
 
     check_target("--save", save, (".json",))
     check_plot(plot)
-    out.check_apart(file, save)
+    out.check_apart(file, *news.files, save)
     result = estimation.fit(
         choice.get(model),
         data.read(file),
         rate=rate,
         dividend=dividend,
+        events=news.get(),
         **stated(days_per_year=days_per_year),
     )
     text, document = str(result.summary()), describe_fit(result)
+    if result.events:
+        document["events"] = result.events
     if result.nobs >= 50:
         document["diagnostics"] = result.diagnostics().rename_axis("test")
     if forecast is not None:

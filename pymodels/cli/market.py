@@ -1,26 +1,21 @@
 """The flags that describe today's market."""
 
-import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import pymodels as pm
-from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Rate, flag, named_numbers, number, stated
+from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Rate, flag, stated
+from pymodels.cli.schedule import ScheduleFlags
 from pymodels.cli.source import Subject
 from pymodels.errors import InputError, muted
 
 
 @dataclass(frozen=True)
 class MarketFlags:
+    schedule: ScheduleFlags
     spot: Annotated[float | None, flag("Market", None, "By default the file's last close.")] = None
     rate: Rate = 0.0
     dividend: Dividend = 0.0
-    cash_dividends: Annotated[
-        list[str] | None, flag("Market", "WHEN=CASH", "Each on a date, or after so many trading days.")
-    ] = None
-    fraction_dividends: Annotated[
-        list[str] | None, flag("Market", "WHEN=SHARE", "Likewise, as a fraction of the price.")
-    ] = None
     date: Annotated[
         str | None, flag("Market", "DATE", "Today, with a time if any; by default the last day.")
     ] = None
@@ -36,25 +31,34 @@ class MarketFlags:
         spot = subject.days.close if self.spot is None else self.spot
         if spot is None:
             raise InputError("there is no close to take as the spot; give --spot")
+        date = self.date or (subject.process.date if history is None else history.index[-1])
         market = pm.Market(
             spot,
-            date=self.date or (subject.process.date if history is None else history.index[-1]),
+            date=date,
             calendar=self.calendar,
-            dividends=_dividends("cash", self.cash_dividends)
-            + _dividends("fraction", self.fraction_dividends),
+            dividends=self.schedule.paid(),
+            events=_ahead(self.schedule.news.get(), subject.process, date),
             **self.carry,
         )
         return _on_its_clock(subject.process, market)
 
 
-def _dividends(kind: str, given: list[str] | None) -> "list[pm.Dividend]":
-    name, found = f"--{kind}-dividends", []
-    for when, size in named_numbers(name, given).items():
-        # Eight digits are a date too, since no option lasts that many days.
-        is_date = re.match(r"\d{4}([-/]|\d{4}$)", when)
-        time: dict[str, Any] = {"date": when} if is_date else {"days": number(name, when)}
-        keywords: dict[str, Any] = {**time, kind: size}
-        found.append(pm.Dividend(**keywords))
+def _ahead(events: "list[pm.Event]", process: "pm.Process", date: Any) -> "list[pm.Event]":
+    """Those still to come. A missing size is that of the fit or the calibration."""
+    if not events:
+        return []
+    from pymodels.data.calendars import as_day
+    from pymodels.model import dynamics_of
+
+    known, found = {one.date: one for one in dynamics_of(process).scheduled}, []
+    for one in events:
+        if one.date is None or date is None or as_day(one.date, "--events") > as_day(date, "--date"):
+            found.append(known.get(one.date, one) if one.move is None else one)
+            if found[-1].move is None:
+                raise InputError(
+                    f"{one} has no size; give it as in --events 2026-07-31=0.04, or add the dates of earlier "
+                    "events, from whose returns a fit estimates it"
+                )
     return found
 
 

@@ -43,12 +43,12 @@ def price(
     check_plot(plot)
     check_plot(plot_boundary, "--plot-boundary")
     check_target("--boundary", boundary, (".csv",))
-    out.check_apart(file, source.load, written=(boundary, plot, plot_boundary))
+    out.check_apart(file, source.load, *today.schedule.files, written=(boundary, plot, plot_boundary))
     if (boundary or plot_boundary) and chain.exercise == "european":
         raise InputError("a European option has no exercise boundary; add --exercise american")
     if greeks and chain.payoff != "vanilla":
         raise InputError("--greeks is for calls and puts; leave it out, or --payoff")
-    subject = source.get(file, date=today.date, **today.carry)
+    subject = source.get(file, date=today.date, events=today.schedule.news.get(), **today.carry)
     market = today.get(subject)
     job = (subject.process, chain.get(market.spot), market)
     result = pm.price(*job, methods.get(*job))
@@ -68,6 +68,7 @@ def price(
         + (f", {result.paths:,} paths" if result.paths else "")
         + f"\nspot {market.spot:.10g}{when}, rate {market.rate:.2%}, dividend yield {market.dividend:.2%}"
         + (f", discrete dividends {len(market.dividends)}" if market.dividends else "")
+        + (f", events {len(market.events)}" if market.events else "")
     )
     document = {
         "model": subject.document(),

@@ -1,5 +1,6 @@
 """Where a command's model comes from: a fit to a file, a saved file, or numbers on the command line."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -41,6 +42,16 @@ class Days:
     @property
     def close(self) -> float | None:
         return None if self.history is None else float(self.history["close"].iloc[-1])
+
+    def estimable(self, events: "Sequence[pm.Event]") -> "list[pm.Event]":
+        """The dated events that have a size, and the others if one of them falls among these days."""
+        rows: Any = self.returns if self.history is None else self.history.iloc[1:]
+        if not events or rows is None or rows.index.dtype.kind != "M" or rows.empty:
+            return []
+        days, dated = rows.index.date, [one for one in events if one.date is not None]
+        unsized: list[Any] = [one.date for one in dated if one.move is None]
+        is_seen = any(days[0] <= date.date() <= days[-1] for date in unsized)
+        return [one for one in dated if is_seen or one.move is not None]
 
 
 @dataclass(frozen=True)
@@ -194,7 +205,13 @@ class Source:
     ] = None
 
     def get(
-        self, file: Path | None, *, date: str | None = None, advance: bool = True, **carry: Any
+        self,
+        file: Path | None,
+        *,
+        date: str | None = None,
+        advance: bool = True,
+        events: "Sequence[pm.Event]" = (),
+        **carry: Any,
     ) -> Subject:
         """Days after `date` are left out, since nobody knew them then.
 
@@ -214,9 +231,10 @@ class Source:
             refuse_unused(given_flags(self.estimation), f"with {way}")
         data = self.data if self.data.until or self.data.returns else replace(self.data, until=date)
         days = Days() if file is None else data.read(file)
-        found = self._find(days, carry)
+        found = self._find(days, carry | {"events": days.estimable(events)})
         if self.load is not None and file is not None and advance:
-            found = Subject(found, days).process.update(**vars(days), **carry)
+            sized = [one for one in events if one.date is not None and one.move is not None]
+            found = Subject(found, days).process.update(**vars(days), events=sized, **carry)
         changes = stated(variance=self.variance, variance_premium=self.variance_premium)
         return Subject(Subject(found, days).process.replace(**changes) if changes else found, days)
 

@@ -47,7 +47,7 @@ def implied_carry(options: Listed, prices: Floats) -> Floats:
         """Each expiry's forward at the market's spot, if these were European prices."""
         twins = chosen.twins
         call, put = ((twins.strike / 2 + twins.sign * values / twins.discount) * chosen.scale).reshape(2, -1)
-        return pd.Series(call + put).groupby(expiry).median().to_numpy()
+        return np.array([np.median((call + put)[expiry == k]) for k in range(len(lives))])
 
     def miss(forwards: Floats) -> Floats:
         trial = at(forwards)

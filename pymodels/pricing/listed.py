@@ -12,13 +12,14 @@ from typing import Any, Self
 import numpy as np
 
 from pymodels.arguments import Flags, Floats, Ints
+from pymodels.data.scheduled import Event
 from pymodels.pricing.american import Americans
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import black_value, implied
 from pymodels.pricing.dispatch import choose
-from pymodels.pricing.market import Dividend
-from pymodels.pricing.methods.base import Method, Valuation
-from pymodels.pricing.methods.exercise.lattice import Lattice, LatticePricer
+from pymodels.pricing.market import Dividend, unchecked
+from pymodels.pricing.methods.base import Method, Pricer, Valuation
+from pymodels.pricing.methods.exercise.lattice import QuickLattice
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
 from pymodels.runtime.dynamics import Dynamics
 
@@ -86,6 +87,14 @@ class Listed:
         trees = replace(self.trees, carry=carry)
         return replace(self, twins=replace(self.twins, forward=trees.forward / self.scale), trees=trees)
 
+    def with_events(self, events: Sequence[Event]) -> Self:
+        """They bear on a model's values. An implied volatility is one number for the whole life."""
+        if tuple(events) == self.twins.market.events:
+            return self
+        return replace(
+            self, twins=replace(self.twins, market=unchecked(self.twins.market, events=tuple(events)))
+        )
+
     def implied_vol(self, prices: Floats) -> Floats:
         """NaN for a price that no volatility gives."""
         if self.trees is None:
@@ -106,10 +115,10 @@ class Listed:
     def contracts(self, is_american: bool, dividend_yield: float | None = None) -> Batch:
         """All of them with one style of exercise and one yield, in scaled prices."""
         twins = self.twins
-        contract, market = copy.copy(twins.contract), replace(twins.market, dividends=self.dividends)
+        contract, market = copy.copy(twins.contract), unchecked(twins.market, dividends=self.dividends)
         vars(contract).update(exercise="american" if is_american else "european", forward=None)
         # Unchecked, since a cent of noise in the forward of a few days is a yield that no user would type.
-        vars(market).update(dividend=market.dividend if dividend_yield is None else dividend_yield)
+        market = market if dividend_yield is None else unchecked(market, dividend=dividend_yield)
         forward = market.spot * np.exp((twins.rate - market.dividend) * twins.years)
         scaled = replace(twins, contract=contract, market=market, strike=twins.strike * self.scale)
         return replace(scaled, forward=forward, extra_carry=0.0).net_of_dividends()
@@ -128,19 +137,26 @@ class Listed:
             yield at, self[at].contracts(bool(self.is_american[at[0]]), float(yields[at[0]]))
 
 
+def pricer_for(
+    dynamics: Dynamics, batch: Batch, method: Method | None = None, simulation: MonteCarlo = BEST
+) -> Pricer[Any]:
+    """For one of `Listed.batches`. The lattice takes over where `method` lacks early exercise or cash."""
+    pricer = choose(dynamics, batch.as_european(), method, simulation)
+    if pricer.obstacle(dynamics, batch) is None:
+        return pricer
+    return choose(dynamics, batch, QuickLattice(_TOLERANCE * batch.market.spot, threads=simulation.threads))
+
+
 def model_values(
     dynamics: Dynamics, options: Listed, method: Method | None = None, simulation: MonteCarlo = BEST
 ) -> Valuation:
-    """Of the true contracts. The lattice prices those with exercise or dividends that `method` lacks."""
+    """Of the true contracts."""
     if options.trees is None:
         return choose(dynamics, options.twins, method, simulation).value(dynamics, options.twins)
     value, stderr = np.empty((2, len(options)))
     warnings: dict[str, None] = {}
-    lattice = LatticePricer(Lattice(_TOLERANCE * options.twins.market.spot, threads=simulation.threads))
     for at, batch in options.batches():
-        pricer = choose(dynamics, batch.as_european(), method, simulation)
-        applies = pricer.obstacle(dynamics, batch) is None
-        found = pricer.value(dynamics, batch) if applies else lattice.quick_value(dynamics, batch)
+        found = pricer_for(dynamics, batch, method, simulation).value(dynamics, batch)
         value[at], stderr[at] = found.value, found.stderr
         warnings |= dict.fromkeys(found.warnings)
     return Valuation(value / options.scale, stderr / options.scale, warnings=tuple(warnings))

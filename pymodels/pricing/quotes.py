@@ -95,13 +95,23 @@ def are_american(rows: pd.DataFrame) -> Flags:
     return (rows["exercise"] == "american").to_numpy() if "exercise" in rows else np.zeros(len(rows), bool)
 
 
+def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without quotes in the money whose strike is also quoted on the other, more liquid side."""
+    strike, forward, expiry = (rows[name].to_numpy() for name in ("strike", "forward", "expiry"))
+    is_in = (rows["type"].to_numpy() == "call") == (strike < forward)
+    contracts = expiry.astype("datetime64[D]").astype(float) + 1j * strike
+    chosen: pd.DataFrame = rows[~(is_in & np.isin(contracts, contracts[~is_in]))]
+    return chosen
+
+
 def as_dividends(given: Any) -> tuple[Dividend, ...]:
     """From dividends, one or several; from cash amounts by ex-date; or from the table of `read_events`."""
     if isinstance(given, pd.DataFrame) and {"date", "amount"} <= set(given.columns):
         paid = given[given["event"] == "dividend"] if "event" in given else given
         given = paid.set_index("date")["amount"]
     if isinstance(given, dict | pd.Series):
-        given = [Dividend(cash=cash, date=date) for date, cash in given.items() if cash != 0]
+        amounts: Any = given.items()
+        given = [Dividend(cash=cash, date=date) for date, cash in amounts if cash != 0]
     return () if given is None else tuple(Market(1.0, dividends=given).dividends)
 
 

@@ -50,6 +50,7 @@ def backtest(
     rate: "float | pd.Series[float] | None" = None,
     dividend: "float | pd.Series[float] | None" = None,
     dividends: Any = None,
+    events: Any = None,
     forwards: str = "auto",
     calendar: str = "weekdays",
     method: Method | None = None,
@@ -58,18 +59,60 @@ def backtest(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Study:
-    """Refit each model on a rolling window, price every European quote, and compare with the market.
+    """Refit each model on a rolling window, price every quote, and compare with the market.
 
-    `models` lists, or maps labels to: models or their names, `pm.Calibrated`, "black-scholes", "smile" and
-    "recommended". `preset` is "ubukata-watanabe" or "wig20", and fills in what is left at None.
+    No model sees a later day, or the prices that it is scored on. American quotes are those whose column
+    `exercise` says so, and get American prices.
 
-    Parameters come from the `window` returns (1,000) before a quote's date, anew every `refit` trading
-    days. The state runs through that date's close or, if `intraday`, to the quote's own spot. `days`
-    (trading), `calendar_days` and `moneyness` (strike over spot) are pairs (least, most). `rate` and
-    `dividend` serve the estimation and fill in what the quotes lack.
+    Args:
+        history: Daily closes by date, with `rv` for the models that need it.
+        quotes: Of many dates, as for `pm.calibrate`.
+        models: A list, or a dict by label, of models or their names, `pm.Calibrated`, "recommended",
+            "black-scholes", and the rules "sticky-strike", "sticky-moneyness" and "smile".
+        preset: "ubukata-watanabe" or "wig20", which fills in the arguments that are left at None.
+        mean: The mean equation of models that name none.
+        shocks: Their shock law.
+        window: The returns before a quote's date that each fit uses; by default 1,000.
+        refit: Trading days between fits.
+        warm_start: Whether a fit starts from the one before.
+        intraday: Whether the state runs to each quote's own spot, and not through its date's close.
+        start: The first quote date to price.
+        end: The last.
+        type: "call", "put" or "both".
+        days: The least and the most trading days left, either of which may be None.
+        calendar_days: Likewise in calendar days.
+        moneyness: Likewise in strike over spot.
+        min_price: The lowest market price to keep.
+        zero_bids: Whether to keep quotes with a bid of zero.
+        rate: An annual decimal, or a Series by date. It serves the fits, and quotes without their own.
+        dividend: The yield, likewise.
+        dividends: Discrete dividends: a list of dated `pm.Dividend`, or cash amounts by ex-date.
+        events: Dates of earnings or other news, or a list of dated `pm.Event`. A missing size comes from
+            the term structure of earlier quotes, or else from the returns of earlier events.
+        forwards: "auto", "parity" or "carry", as for `pm.calibrate`.
+        calendar: The exchange whose trading days count, such as "XNYS".
+        method: How fitted models price; by default the best that applies. If it has no early exercise,
+            the lattice prices the American quotes.
+        store: A folder that keeps finished dates, so that a second run resumes.
+        workers: Local cores; by default all.
+        executor: In their place, a Dask client or a `concurrent.futures` executor.
+        progress: Whether to show a bar; by default on a terminal.
 
-    `store` is a folder that keeps finished dates, so that a second run resumes. The work runs on
-    `workers` local cores, by default all, or through an `executor` such as a Dask client.
+    Returns:
+        A `Study`, with the prices, the losses, tests and a report.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import pymodels as pm
+        >>> closes = pd.Series([100.0, 101.0] * 15, pd.bdate_range("2026-06-01", periods=30))
+        >>> quotes = pd.DataFrame({"date": closes.index[-3:], "price": [2.0, 2.4, 1.9]})
+        >>> quotes = quotes.assign(expiry="2026-08-21", type="put", strike=100, exercise="american")
+        >>> study = pm.backtest(closes, quotes, ["black-scholes", "sticky-strike"], rate=0.04, workers=1)
+        >>> study.prices[["market", "black-scholes", "sticky-strike"]].round(2)
+           market  black-scholes  sticky-strike
+        0     2.0           1.67            NaN
+        1     2.4           2.05           2.38
+        2     1.9           1.61           1.94
     """
     given = {"models": models, "mean": mean, "shocks": shocks, "method": method}
     given |= {"window": window, "refit": refit, "warm_start": warm_start, "intraday": intraday}
@@ -82,7 +125,7 @@ def backtest(
         "forwards": forwards,
         "calendar": calendar,
     }
-    settings = settle(preset, given)
+    settings = settle(preset, given | {"events": events})
     if executor is not None and workers is not None:
         raise InputError("workers= counts local cores, and an executor has its own; give one of them")
     place = Workers(workers) if executor is None else Remote(executor)

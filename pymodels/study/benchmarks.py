@@ -9,8 +9,9 @@ import pandas as pd
 from pymodels.arguments import Floats
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
 from pymodels.errors import InputError
+from pymodels.pricing.quotes import out_of_the_money
 from pymodels.study.dates import Memory, Outcome, QuoteDate
-from pymodels.study.entries import NO_EARLIER_QUOTES, Entry, out_of_the_money
+from pymodels.study.entries import NO_EARLIER_QUOTES, Entry
 
 #: An expiry with fewer strikes has no smile of its own.
 _FEWEST_STRIKES = 3

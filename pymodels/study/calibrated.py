@@ -16,9 +16,10 @@ from pymodels.estimation.result import Fit, moved_to
 from pymodels.model import ModelLike, Process, get_model
 from pymodels.pricing.listed import Listed
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.pricing.quotes import out_of_the_money
 from pymodels.registry import BUNDLED
 from pymodels.study.dates import Memory, Outcome, QuoteDate
-from pymodels.study.entries import FIT_ALONE, NO_EARLIER_QUOTES, Fitted, out_of_the_money, price_from
+from pymodels.study.entries import FIT_ALONE, NO_EARLIER_QUOTES, Fitted, price_from
 
 #: Returns that the filter needs before the earlier quotes, to find the state.
 _FEWEST_RETURNS = 20
@@ -121,6 +122,7 @@ class Recalibrated(Fitted):
             shrinkage=settings.shrinkage,
             prior=prior,
             max_persistence=settings.max_persistence,
+            events=day.batch.market.events,
             calendar=calendar,
             paths=settings.paths,
             seed=getattr(day.simulation, "seed", 0),

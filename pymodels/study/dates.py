@@ -121,6 +121,8 @@ class QuoteDate:
         found = hashlib.sha256(repr((settings, clock)).encode())
         if self.options.trees is not None:
             found.update(repr(self.options.dividends).encode() + self.options.is_american.tobytes())
+        if batch.market.events:
+            found.update(repr(batch.market.events).encode())
         for array in arrays:
             found.update(array.tobytes())
         return found.hexdigest()[:32]

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
 from pymodels.arguments import Floats, FrozenDict
 from pymodels.compiler.display import equations
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import InputError, NumericalError, PymodelsError, muted
+from pymodels.estimation.degeneracy import degeneracy
 from pymodels.estimation.fitting import estimate
-from pymodels.estimation.result import Fit
+from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of, programs_of
 from pymodels.pricing.listed import model_values
 from pymodels.runtime.filter import Problem, carry_forward, hansen_lunde
@@ -91,15 +91,6 @@ class BlackScholes(Entry):
         )
 
 
-def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without quotes in the money whose strike is also quoted on the other, more liquid side."""
-    strike, forward, expiry = (rows[name].to_numpy() for name in ("strike", "forward", "expiry"))
-    is_in = (rows["type"].to_numpy() == "call") == (strike < forward)
-    contracts = expiry.astype("datetime64[D]").astype(float) + 1j * strike
-    chosen: pd.DataFrame = rows[~(is_in & np.isin(contracts, contracts[~is_in]))]
-    return chosen
-
-
 @dataclass(frozen=True)
 class Fitted(Entry):
     model: Model
@@ -133,16 +124,18 @@ class Fitted(Entry):
         """The fit of the day's window, which the memory already holds between refits."""
         window = day.history[: day.estimation_rows]
         sample, through = window.sample(), str(window.dates[-1])[:10]
+        events = tuple(day.batch.market.events)
         if memory.fitted_through == through:
             parts = programs_of(self.model).parts
-            problem = Problem(parts, sample, hansen_lunde(parts, sample, None))
+            problem = Problem(parts, sample, hansen_lunde(parts, sample, None), events=events)
             fit = Fit(self.model, FrozenDict(memory.estimates), np.nan, memory.converged, (), (), problem)
         else:
             is_warm = day.warm_start and memory.converged
-            fit = estimate(self.model, sample, start=memory.estimates if is_warm else None)
+            fit = estimate(self.model, sample, start=memory.estimates if is_warm else None, events=events)
         outcome.memory = Memory(fitted_through=through, estimates=dict(fit.params), converged=fit.converged)
         if not fit.converged:
             outcome.notes.append("the fit did not converge")
+        outcome.notes += degeneracy(problem_of(fit), fit.params)
         return fit
 
     def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:

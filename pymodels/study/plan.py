@@ -16,6 +16,7 @@ from pymodels.arguments import Ints
 from pymodels.pricing.quotes import listed_of
 from pymodels.study.dates import History, QuoteDate, with_fields
 from pymodels.study.entries import Entry, Fitted
+from pymodels.study.events import sized_events
 from pymodels.study.selection import Selection
 from pymodels.study.settings import SIMULATION, Settings
 
@@ -48,6 +49,8 @@ class Plan:
             listed_of(selection.quotes.iloc[rows], settings.calendar, settings.dividends, 1)
             for rows in self.positions
         ]
+        events = sized_events(self.dates, selection.teaching, history, settings)
+        self.options = [one.with_events(known) for one, known in zip(self.options, events, strict=True)]
         self.spots = selection.quotes["underlying"].to_numpy()
         self.rows = [history.before(date) for date in self.dates]
         #: For each date, the row of the history before which its estimation window ends.

@@ -13,8 +13,8 @@ import pandas as pd
 from pymodels.arguments import FrozenDict, Text, choice, whole
 from pymodels.data.export import as_path, to_csv_text, to_json_text, write_atomic
 from pymodels.errors import InputError
+from pymodels.pricing.quotes import out_of_the_money
 from pymodels.study import measures, report
-from pymodels.study.entries import out_of_the_money
 from pymodels.study.labels import describe
 from pymodels.study.plan import Plan
 from pymodels.study.runner import Outcomes
@@ -297,12 +297,18 @@ def _settings(plan: Plan, preset: str | None) -> FrozenDict[Any]:
     plain = {
         name: "a series by date" if isinstance(value, pd.Series) else value
         for name, value in vars(plan.settings).items()
-        if name not in ("mean", "shocks", "dividends")
+        if name not in ("mean", "shocks", "dividends", "events")
     }
     if plan.settings.dividends:
         plain["dividends"] = FrozenDict(
             {f"{one.date:%Y-%m-%d}": one.cash or one.fraction for one in plan.settings.dividends}
         )
+    if plan.settings.events:
+        moves = {
+            f"{one.date:%Y-%m-%d}": "implied" if one.move is None else one.move
+            for one in plan.settings.events
+        }
+        plain["events"] = FrozenDict(moves)
     method: Any = plan.settings.method
     plain["models"] = FrozenDict({label: describe(one) for label, one in plan.entries.items()})
     plain["method"] = method and FrozenDict(name=type(method).__name__, **asdict(method))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pymodels.arguments import boolean, choice, number, whole
+from pymodels.calibration.moves import dated_events
 from pymodels.data.calendars import as_day, canonical_name
 from pymodels.errors import InputError
 from pymodels.pricing.methods.base import Method
@@ -60,6 +61,7 @@ class Settings:
     rate: Any = None
     dividend: Any = None
     dividends: Any = None
+    events: Any = None
     forwards: str = "auto"
     calendar: str = "weekdays"
     method: Method | None = None
@@ -74,6 +76,7 @@ class Settings:
             "min_price": number("min_price", self.min_price),
             "forwards": choice("forwards", self.forwards, FORWARDS),
             "calendar": canonical_name(self.calendar),
+            "events": dated_events(self.events),
             "dividends": as_dividends(self.dividends),
         }
         if any(one.date is None for one in checked["dividends"]):

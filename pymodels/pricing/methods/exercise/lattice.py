@@ -16,7 +16,6 @@ from pymodels.pricing.methods.base import (
     Scenario,
     Sensitivities,
     Threaded,
-    Valuation,
 )
 from pymodels.pricing.methods.estimates import error_of, independent_sum
 from pymodels.pricing.methods.exercise.base import (
@@ -64,6 +63,15 @@ class Lattice(Threaded):
         self._check_threads()
         if self.tolerance is not None:
             object.__setattr__(self, "tolerance", number("tolerance", self.tolerance, above=0))
+
+
+@dataclass(frozen=True)
+class QuickLattice(Lattice):
+    """For whole chains of listed options under a daily model of one state.
+
+    It solves one grid and no European, and so has no estimate of its error. Refinement takes ten times as
+    long or more, and moves a value by about 1e-5 of the spot.
+    """
 
 
 @dataclass
@@ -140,7 +148,10 @@ class LatticePricer(ExercisePricer[Lattice]):
             exact = european_estimates(scenarios, orders, replace(BEST, threads=self.threads))
         if exact is None:
             found = list(self._expiries(scenarios))
-            self._refine(found)
+            if isinstance(self.method, QuickLattice) and dynamics.time.is_daily:
+                _solve_once(found)
+            else:
+                self._refine(found)
             yield from map(_sensitivities, found)
             return
         # One at a time, since a projection holds its paths.
@@ -167,22 +178,6 @@ class LatticePricer(ExercisePricer[Lattice]):
                 ),
                 batch,
             )
-
-    def quick_value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
-        """For whole chains of listed options, in whole days: one grid, and so no estimate of the error.
-
-        Refinement takes ten times as long or more, and moves a value by about 1e-5 of the spot.
-        """
-        if not (dynamics.time.is_daily and dynamics.programs.structure.is_one_state):
-            return self.value(dynamics, batch)
-        found, value = list(self._expiries([Scenario(dynamics, batch)])), np.empty(len(batch))
-        for expiry in found:
-            _check_size(expiry.first, _QUICK_LEVEL)
-            expiry.inductions = [replace(cast(DailyInduction, expiry.first), has_twin=False)]
-        for expiry, solved in zip(found, _solve(found, _QUICK_LEVEL), strict=True):
-            payoff = np.where(expiry.stops, expiry.first.batch.intrinsic, 0)
-            value[expiry.positions] = np.maximum(solved[0, 0, 0], payoff.clip(0))
-        return Valuation(value, np.zeros(len(batch)))
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
         for expiry in self._expiries([Scenario(dynamics, batch)]):
@@ -235,6 +230,14 @@ class LatticePricer(ExercisePricer[Lattice]):
 def _solve(group: Sequence[_Expiry], level: int, scale: float = 1.0) -> list[Floats]:
     found = iter(group[0].first.solve([one for expiry in group for one in expiry.inductions], level, scale))
     return [np.stack([next(found) for _ in expiry.inductions], axis=1) for expiry in group]
+
+
+def _solve_once(group: Sequence[_Expiry]) -> None:
+    for expiry in group:
+        _check_size(expiry.first, _QUICK_LEVEL)
+        expiry.inductions = [replace(cast(DailyInduction, one), has_twin=False) for one in expiry.inductions]
+    for expiry, (holding,) in zip(group, _solve(group, _QUICK_LEVEL), strict=True):
+        expiry.solved = [np.stack([holding, holding])] * expiry.levels_needed
 
 
 def _sensitivities(expiry: _Expiry) -> Sensitivities:

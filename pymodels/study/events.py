@@ -1,0 +1,59 @@
+"""The sizes of a study's events, as they were known before each quote date."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymodels.calibration.term_structure import TermStructure
+from pymodels.data.scheduled import Event
+from pymodels.pricing.quotes import listed_of, out_of_the_money
+from pymodels.study.dates import History
+from pymodels.study.settings import Settings
+
+#: In log strike over forward and per root of a year. Quotes further out say nothing of the term structure.
+_NEAR = 0.5
+
+
+def sized_events(
+    dates: Sequence[Any], teaching: pd.DataFrame, history: History, settings: Settings
+) -> list[tuple[Event, ...]]:
+    """For each date, the events that have a size by then.
+
+    A missing size comes from the latest earlier quotes with expiries on both sides of the event, else from
+    the latest that span it, and else from the returns on the days of earlier events.
+    """
+    events: tuple[Event, ...] = settings.events
+    if all(one.move is not None for one in events):
+        return [events] * len(dates)
+    near = np.abs(np.log(teaching["strike"] / teaching["forward"])) < _NEAR * np.sqrt(teaching["years"])
+    waiting = [rows for _, rows in teaching[near].groupby("date")][::-1]
+    spanned: dict[Event, float] = {}
+    bracketed: dict[Event, float] = {}
+    found = []
+    for date in dates:
+        while waiting and waiting[-1]["date"].iloc[0] < date:
+            curve = _term_structure(out_of_the_money(waiting.pop()), settings)
+            for one, move in curve.moves(events).items():
+                (bracketed if curve.brackets(one) else spanned)[one] = move
+        moves, usual = spanned | bracketed, _usual_move(events, history[: history.before(date)])
+        sized = (replace(one, move=moves.get(one, usual)) if one.move is None else one for one in events)
+        found.append(tuple(one for one in sized if one.move))
+    return found
+
+
+def _term_structure(rows: pd.DataFrame, settings: Settings) -> TermStructure:
+    options = listed_of(rows, settings.calendar, settings.dividends, 1)
+    return TermStructure.of(rows, options.implied_vol(rows["market"].to_numpy()))
+
+
+def _usual_move(events: Sequence[Event], history: History) -> float:
+    """By how much the returns on the days of past events outdid the others."""
+    squares = np.diff(np.log(history.closes)) ** 2
+    days = np.searchsorted(history.dates, pd.DatetimeIndex([one.date for one in events]).to_numpy()) - 1
+    is_event = np.isin(np.arange(len(squares)), days)
+    if is_event.all() or not is_event.any():
+        return 0.0
+    return float(np.sqrt(np.clip(squares[is_event].mean() - squares[~is_event].mean(), 0, 0.9)))
