@@ -9,7 +9,7 @@ import pymodels as pm
 from pymodels.cli.messages import in_flags, spelling
 from pymodels.cli.options import Calendar, Plot, QuotesFile, flag, items, stated
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
-from pymodels.cli.schedule import ScheduleFlags, with_exercise
+from pymodels.cli.schedule import ScheduleFlags, describe_events, with_exercise
 from pymodels.cli.source import Source, describe_process
 from pymodels.errors import InputError
 
@@ -108,7 +108,7 @@ def calibrate(
         "errors",
     )
     document = {"model": describe_process(result.process)} | {name: getattr(result, name) for name in names}
-    document["events"] = [{"date": one.date, "move": one.move} for one in result.events]
+    document["events"] = describe_events(result.events)
     text = in_flags(str(result.summary()))
     if errors:
         text += "\n\n" + table(result.errors, {"error": ".4g", "market_vol": ".2%", "model_vol": ".2%"})

@@ -7,7 +7,7 @@ import typer
 
 from pymodels.cli.options import DaysPerYear, Dividend, ModelChoice, Plot, Rate, flag, stated
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
-from pymodels.cli.schedule import EventFlags
+from pymodels.cli.schedule import EventFlags, describe_events
 from pymodels.cli.source import DEFAULT_MODEL, Data, Estimation, describe_fit
 
 
@@ -46,7 +46,7 @@ def fit(
     )
     text, document = str(result.summary()), describe_fit(result)
     if result.events:
-        document["events"] = result.events
+        document["events"] = describe_events(result.events)
     if result.nobs >= 50:
         document["diagnostics"] = result.diagnostics().rename_axis("test")
     if forecast is not None:

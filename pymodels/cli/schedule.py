@@ -1,13 +1,14 @@
 """The flags for discrete dividends and scheduled events."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import pymodels as pm
 from pymodels.cli.messages import spelling
-from pymodels.cli.options import Symbol, flag, headers, items, named_numbers, number
+from pymodels.cli.options import Symbol, flag, headers, items, named_numbers, number, stated
 from pymodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,6 +85,10 @@ class ScheduleFlags:
                 raise InputError(f"{path} lists no dividend; a file of events goes with --events")
             found += [one for one in listed if one.date not in dates]
         return found
+
+
+def describe_events(events: "Sequence[pm.Event]") -> list[dict[str, Any]]:
+    return [stated(**asdict(one)) for one in events]
 
 
 def with_exercise(quotes: "pd.DataFrame") -> "pd.DataFrame":

@@ -5,10 +5,13 @@ implied volatility, up to the small part of the early-exercise premium that depe
 forward is the one at which their European twins satisfy parity.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, Ints
+from pymodels.pricing.black import black_value
 from pymodels.pricing.listed import Listed
 
 #: Strikes nearest the money, whose median forward is taken.
@@ -16,6 +19,7 @@ _PARITY_PAIRS = 5
 #: As a share of the forward.
 _TOLERANCE = 2e-6
 _MOST_ROUNDS = 20
+_LEAST_VOL = 1e-3
 
 
 def parity_forwards(frame: pd.DataFrame, grown: Floats) -> Floats:
@@ -40,6 +44,9 @@ def implied_carry(options: Listed, prices: Floats) -> Floats:
     chosen, paid = options[pairs.ravel()], prices[pairs.ravel()]
     lives, expiry = np.unique(years[pairs[0]], return_inverse=True)
 
+    # A call and a put that were quoted at different spots are compared at one moneyness.
+    strikes = np.tile((chosen.twins.strike * chosen.scale).reshape(2, -1).mean(axis=0), 2) / chosen.scale
+
     def at(forwards: Floats) -> Listed:
         return chosen.at_forward(np.tile(forwards[expiry], 2) / chosen.scale)
 
@@ -53,11 +60,12 @@ def implied_carry(options: Listed, prices: Floats) -> Floats:
         trial = at(forwards)
         vols = trial.implied_vol(paid)
         # A price under its bound at this forward may be sound at the right one, and points the way there.
-        floor = (
-            np.where(np.isnan(vols), trial.value(np.full(len(vols), 1e-3)), 0) if np.isnan(vols).any() else 0
-        )
-        twin = trial.twin_value(np.nan_to_num(vols, nan=1e-3)) + np.where(np.isnan(vols), paid - floor, 0)
-        return parity(twin) - forwards
+        is_under, shortfall = np.isnan(vols), np.zeros(len(vols))
+        vols[is_under] = _LEAST_VOL
+        if is_under.any():
+            shortfall[is_under] = (paid - trial.value(vols))[is_under]
+        twins = replace(trial.twins, strike=strikes)
+        return parity(black_value(twins, vols * np.sqrt(twins.years)) + shortfall) - forwards
 
     forwards = parity(paid)
     is_sound = forwards > 0
