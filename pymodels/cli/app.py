@@ -6,6 +6,7 @@ import typer
 from typer.core import TyperGroup
 
 import pymodels as pm
+from pymodels.cli.anchor import anchor
 from pymodels.cli.backtest import backtest
 from pymodels.cli.calibrate import calibrate
 from pymodels.cli.check import check
@@ -48,5 +49,5 @@ def _root(
     """Option pricing under GARCH and realized-volatility models."""
 
 
-for _function in (models, fit, price, backtest, calibrate, realized, check, new_plugin):
+for _function in (models, fit, price, backtest, calibrate, anchor, realized, check, new_plugin):
     app.command()(command(_function))

@@ -81,8 +81,8 @@ def backtest(
         flag(
             "Study",
             "MODEL,...",
-            "Such as gjr, 'gjr(shocks=t)', black-scholes, 'black-scholes(250)', smile, recommended or "
-            "'calibrated(gjr, shrinkage=1)'.",
+            "Such as gjr, 'gjr(shocks=t)', black-scholes, 'black-scholes(250)', sticky-strike, smile, "
+            "anchored, recommended or 'calibrated(gjr, shrinkage=1)'.",
         ),
     ] = None,
     preset: Annotated[str | None, flag("Study", "NAME", "ubukata-watanabe or wig20.")] = None,

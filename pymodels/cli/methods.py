@@ -20,7 +20,7 @@ _NAMES = (*_CLASSES, *_TREES)
 
 def describe_method(method: Any) -> dict[str, Any]:
     settings = asdict(method)
-    names = {title: name for name, title in _CLASSES.items()}
+    names = {title: name for name, title in _CLASSES.items()} | {"FromSurface": "the surface"}
     return {"name": settings.pop("kind", None) or names[type(method).__name__], **settings}
 
 

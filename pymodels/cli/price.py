@@ -14,7 +14,7 @@ from pymodels.cli.messages import in_flags
 from pymodels.cli.methods import MethodChoice, describe_method
 from pymodels.cli.options import Plot, flag
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
-from pymodels.cli.source import Source
+from pymodels.cli.source import Source, given_flags, refuse_unused
 from pymodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,8 +50,10 @@ def price(
         raise InputError("--greeks is for calls and puts; leave it out, or --payoff")
     subject = source.get(file, date=today.date, events=today.schedule.news.get(), **today.carry)
     market = today.get(subject)
-    job = (subject.process, chain.get(market.spot), market)
-    result = pm.price(*job, methods.get(*job))
+    job = (subject.surface or subject.process, chain.get(market.spot), market)
+    if subject.surface:
+        refuse_unused(given_flags(methods), "on a surface")
+    result = pm.price(*job, None if subject.surface else methods.get(subject.process, *job[1:]))
 
     frame, method, notes = result.to_frame(), describe_method(result.method), result.notes
     tables = [_prices(frame, 1.0 if chain.payoff == "digital" else market.spot)]

@@ -123,22 +123,29 @@ class Estimation:
 
 @dataclass(frozen=True)
 class Subject:
-    """A fit or a process, and the file's days if there was a file."""
+    """A fit, a process or a surface, and the file's days if there was a file."""
 
-    found: "pm.Fit | pm.Process"
+    found: "pm.Fit | pm.Process | pm.Surface"
     days: Days
 
     @property
     def process(self) -> "pm.Process":
-        return self.found.process if isinstance(self.found, pm.Fit) else self.found
+        return self.found if isinstance(self.found, pm.Process) else self.found.process
+
+    @property
+    def surface(self) -> "pm.Surface | None":
+        # Naming the class would import the whole of calibration for every command.
+        return None if isinstance(self.found, pm.Process | pm.Fit) else self.found
 
     def text(self) -> str:
         """The estimates in brief."""
         if isinstance(self.found, pm.Fit):
             return "\n\n".join(self.found.summary().split("\n\n")[:3])
+        if self.surface:
+            return repr(self.surface)[1:-1]
         from pymodels.model import dynamics_of
 
-        process, clock = self.found, dynamics_of(self.found).state.clock
+        process, clock = self.process, dynamics_of(self.found).state.clock
         if volatility := dynamics_of(process).annual_volatility:
             return f"constant volatility of {volatility:.2%} a year"
         values = {**process.params, **stated(variance_premium=process.variance_premium or None)}
@@ -150,7 +157,7 @@ class Subject:
         )
 
     def document(self) -> dict[str, Any]:
-        return describe_fit(self.found) if isinstance(self.found, pm.Fit) else describe_process(self.found)
+        return describe_fit(self.found) if isinstance(self.found, pm.Fit) else describe_process(self.process)
 
 
 def describe_process(process: "pm.Process") -> dict[str, Any]:
@@ -193,7 +200,8 @@ class Source:
         str | None, flag("Model", "NAME", f"One of `pymodels models`; by default {DEFAULT_MODEL}.")
     ] = None
     load: Annotated[
-        Path | None, flag("Model", "FILE", "A saved fit or process. A history then brings it up to date.")
+        Path | None,
+        flag("Model", "FILE", "A saved fit, process or surface. A history then brings it up to date."),
     ] = None
     params: Annotated[
         list[str] | None, flag("Model", "NAME=VALUE", "Every parameter, daily and decimal, instead of a fit.")
@@ -232,17 +240,23 @@ class Source:
         data = self.data if self.data.until or self.data.returns else replace(self.data, until=date)
         days = Days() if file is None else data.read(file)
         found = self._find(days, carry | {"events": days.estimable(events)})
+        if surface := Subject(found, days).surface:
+            refuse_unused(
+                [name for name in given_flags(self) if name.startswith("--variance")], "on a surface"
+            )
+            rates = {name: carry[name] for name in ("rate", "dividend") if name in carry}
+            return Subject(surface.update(**vars(days), **rates) if file and advance else surface, days)
         if self.load is not None and file is not None and advance:
             sized = [one for one in events if one.date is not None and one.move is not None]
             found = Subject(found, days).process.update(**vars(days), events=sized, **carry)
         changes = stated(variance=self.variance, variance_premium=self.variance_premium)
         return Subject(Subject(found, days).process.replace(**changes) if changes else found, days)
 
-    def _find(self, days: Days, carry: dict[str, Any]) -> "pm.Fit | pm.Process":
+    def _find(self, days: Days, carry: dict[str, Any]) -> "pm.Fit | pm.Process | pm.Surface":
         if self.volatility is not None:
             return pm.constant_volatility(self.volatility)
         if self.load is not None:
-            saved: pm.Fit | pm.Process = pm.load(self.load)
+            saved: pm.Fit | pm.Process | pm.Surface = pm.load(self.load)
             return saved
         model = self.choice.get(self.model or DEFAULT_MODEL)
         if not self.params:

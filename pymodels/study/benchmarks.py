@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats
+from pymodels.calibration.anchored.smiles import reliable
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
 from pymodels.errors import InputError
 from pymodels.pricing.quotes import out_of_the_money
@@ -17,6 +18,8 @@ from pymodels.study.entries import NO_EARLIER_QUOTES, Entry
 _FEWEST_STRIKES = 3
 #: A quadratic is kept within this factor of the volatilities that it was fitted to.
 _SMILE_REACH = 1.5
+#: The log return over which a hedge measures the slope of a smile.
+_HEDGE_STEP = 0.01
 
 
 def earlier_vols(day: QuoteDate) -> pd.DataFrame:
@@ -33,15 +36,6 @@ def earlier_vols(day: QuoteDate) -> pd.DataFrame:
 def value_at(day: QuoteDate, vols: Floats) -> Floats:
     """The day's contracts at these annual volatilities."""
     return day.options.value(vols)
-
-
-def reliable(quotes: pd.DataFrame) -> pd.DataFrame:
-    """Those out of the money. The others serve only on a side of the forward that has none."""
-    is_above = quotes["strike"].to_numpy() >= quotes["forward"].to_numpy()
-    is_out = is_above == (quotes["type"].to_numpy() == "call")
-    sides = 2 * quotes["expiry"].to_numpy().astype("datetime64[D]").astype(int) + is_above
-    chosen: pd.DataFrame = quotes[is_out | ~np.isin(sides, sides[is_out])]
-    return chosen
 
 
 def by_expiry(quotes: pd.DataFrame) -> list[pd.DataFrame]:
@@ -71,34 +65,44 @@ class Carried(Entry):
         """The volatilities at some ratios of strike to forward, from those at others."""
         return np.asarray(np.interp(wanted, quoted, vols))
 
-    def forward(self, then: float, now: Floats) -> Floats | float:
+    def forward(self, then: Floats | float, now: Floats) -> Floats | float:
         """The one by which today's strikes are divided."""
         return now
 
     def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
         smiles, batch = by_expiry(self.usable(earlier_vols(day))), day.batch
+        if day.hedge:
+            up, down = (self.vols(smiles, day, np.exp(side * _HEDGE_STEP)) for side in (1, -1))
+            outcome.vol_slopes = (np.log(up / down) / (2 * _HEDGE_STEP)).tolist()
+        return value_at(day, self.vols(smiles, day)), np.zeros(len(batch))
+
+    def vols(self, smiles: list[pd.DataFrame], day: QuoteDate, growth: float = 1.0) -> Floats:
+        """Of the day's contracts, if the spot then grew by that factor."""
+        batch = day.batch
         elapsed = (day.date - smiles[0]["date"].to_numpy()[0]) / np.timedelta64(CALENDAR_DAYS_PER_YEAR, "D")
         known, vols = np.array([rows["years"].iloc[0] for rows in smiles]), np.empty(len(batch))
         for years in np.unique(batch.years):
             nearest = int(np.argmin(np.abs(np.log(known / (years + elapsed)))))
             rows, wanted = smiles[nearest], batch.years == years
             forward, strikes = float(np.median(rows["forward"])), batch.strike[wanted]
+            # A rule that sticks to strikes has no use for the new forward.
+            now = self.forward(batch.forward[wanted], growth * batch.forward[wanted])
             if np.isclose(known[nearest], years + elapsed):
-                ratios = strikes / self.forward(forward, batch.forward[wanted])
+                ratios = strikes / self.forward(forward, now)
             else:
                 # A smile is narrower in strike the nearer its expiry, so it is lent in standard deviations.
-                ratios = (strikes / batch.forward[wanted]) ** np.sqrt(known[nearest] / (years + elapsed))
+                ratios = (strikes / now) ** np.sqrt(known[nearest] / (years + elapsed))
             quoted = rows["strike"].to_numpy() / rows["forward"].to_numpy()
             order = np.argsort(quoted, kind="stable")
             vols[wanted] = self.read(quoted[order], rows["vol"].to_numpy()[order], ratios)
-        return value_at(day, vols), np.zeros(len(batch))
+        return vols
 
 
 @dataclass(frozen=True)
 class StickyStrike(Carried):
     description = "each strike's implied volatility of the previous quote date"
 
-    def forward(self, then: float, now: Floats) -> float:
+    def forward(self, then: Floats | float, now: Floats) -> Floats | float:
         return then
 
 

@@ -1,7 +1,7 @@
 """Models that are calibrated to the previous quote date, then moved on by the returns since."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import pandas as pd
@@ -78,11 +78,7 @@ class Recalibrated(Fitted):
 
     def view(self, day: QuoteDate, window: int) -> QuoteDate:
         day = super().view(day, window)
-        if day.intraday or not self.settings.intraday:
-            return day
-        # A spot equal to the close is no news, and the day's RV is then known too.
-        is_close = (day.spots == day.history.closes[-1]).all()
-        return day if is_close else replace(day, history=day.history[:-1], intraday=True)
+        return day.on_own_spots() if self.settings.intraday else day
 
     def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
         fit = self.refit(day, memory, outcome)

@@ -87,6 +87,8 @@ class QuoteDate:
     simulation: MonteCarlo
     #: Quotes of the previous quote date, for a model that learns from them.
     earlier: pd.DataFrame | None = None
+    #: Whether hedges are wanted beside the prices.
+    hedge: bool = False
 
     @property
     def batch(self) -> Batch:
@@ -98,6 +100,13 @@ class QuoteDate:
         assert self.earlier is not None
         threads = getattr(self.simulation, "threads", None)
         return listed_of(self.earlier, self.batch.market.calendar, self.options.dividends, threads)
+
+    def on_own_spots(self) -> "QuoteDate":
+        """With the state following the quotes' own spots, even in a study that otherwise uses closes."""
+        # A spot equal to the close is no news, and the day's RV is then known too.
+        if self.intraday or (self.spots == self.history.closes[-1]).all():
+            return self
+        return replace(self, history=self.history[:-1], intraday=True)
 
     def endings(self) -> Iterator[tuple[Ints, History]]:
         """The positions of quotes that share a state, each with the history that leads to it."""
@@ -123,6 +132,8 @@ class QuoteDate:
             found.update(repr(self.options.dividends).encode() + self.options.is_american.tobytes())
         if batch.market.events:
             found.update(repr(batch.market.events).encode())
+        if self.hedge:
+            found.update(b"hedge")
         for array in arrays:
             found.update(array.tobytes())
         return found.hexdigest()[:32]
@@ -134,6 +145,16 @@ def with_fields(method: Any, **values: Any) -> Any:
     return replace(method, **known) if known else method
 
 
+class Forecasts(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
+    """Some of those that `anchored` made for a date, to learn from once its quotes are known."""
+
+    date: str
+    days: list[float]
+    strikes: list[float]
+    sticky: list[float]
+    drivers: list[list[float]]
+
+
 class Memory(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
     """What a model carries from one quote date to the next."""
 
@@ -142,6 +163,18 @@ class Memory(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
     estimates: dict[str, float] = {}
     converged: bool = True
     calibrated: dict[str, float] = {}
+    #: What `anchored` has learned, and has yet to learn from.
+    evidence: list[float] = []
+    forecasts: Forecasts | None = None
+
+    @pydantic.model_serializer(mode="wrap")
+    def _without_unused(self, dump: pydantic.SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Other entries' results are stored, and hashed, as they were before these two fields."""
+        return {
+            name: value
+            for name, value in dump(self).items()
+            if value or name not in ("evidence", "forecasts")
+        }
 
 
 class Outcome(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
@@ -153,3 +186,7 @@ class Outcome(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
     memory: Memory = pydantic.Field(default_factory=Memory)
     failure: str = ""
     notes: list[str] = []
+    #: For each quote if hedges are wanted: the hedge ratio, or else the change in the log of its strike's
+    #: implied volatility that is expected of the next day, for each unit of log return.
+    hedges: list[float] = []
+    vol_slopes: list[float] = []

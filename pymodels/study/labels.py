@@ -9,6 +9,7 @@ from typing import Any
 from pymodels.arguments import whole
 from pymodels.errors import InputError, LimitError, UnknownNameError
 from pymodels.model import Model, get_model
+from pymodels.study.anchored import Anchored, anchored
 from pymodels.study.benchmarks import BENCHMARKS, Carried
 from pymodels.study.calibrated import Calibrated, Recalibrated, recommended
 from pymodels.study.entries import BlackScholes, Entry, Fitted
@@ -16,7 +17,7 @@ from pymodels.study.entries import BlackScholes, Entry, Fitted
 MAX_MODELS = 200
 
 #: The entries that need no settings.
-_PLAIN: dict[str, Callable[[], Any]] = {**BENCHMARKS, "recommended": recommended}
+_PLAIN: dict[str, Callable[[], Any]] = {**BENCHMARKS, "recommended": recommended, "anchored": anchored}
 _CALL = re.compile(r"\s*([^()\s]+)\s*(?:\(([^()]*)\))?\s*")
 
 
@@ -69,6 +70,8 @@ def _parse(text: str, defaults: dict[str, Any]) -> Any:
         own = {one.name: settings.pop(one.name) for one in fields(Calibrated)[1:] if one.name in settings}
         values = {key: value.split("+") if key == "free" else _literal(value) for key, value in own.items()}
         return Calibrated(get_model(first, **{**defaults, **settings}), **values)
+    if name == "anchored" and first:
+        return Anchored(get_model(first, **{**defaults, **settings}))
     if name == "black-scholes" and not settings:
         return BlackScholes(whole("black-scholes' number of returns", _literal(first or "20"), least=2))
     if name in _PLAIN and not (first or settings):
@@ -76,7 +79,7 @@ def _parse(text: str, defaults: dict[str, Any]) -> Any:
     if first or name in ("calibrated", "black-scholes", *_PLAIN):
         raise InputError(
             f"cannot read the model {text!r}; the forms are gjr, 'gjr(shocks=t)', 'black-scholes(250)', "
-            f"{', '.join(_PLAIN)} and 'calibrated(gjr, shrinkage=1)'"
+            f"{', '.join(_PLAIN)}, 'anchored(gjr)' and 'calibrated(gjr, shrinkage=1)'"
         )
     try:
         return get_model(name, **{**defaults, **settings})
@@ -135,6 +138,8 @@ def describe(entry: Entry) -> str:
     settings = ", ".join(f"{key}={value}" for key, value in _settings(entry).items())
     if isinstance(entry, Fitted):
         how = "calibrated to the previous quote date" if entry.learns else "fitted to returns"
+        if isinstance(entry, Anchored):
+            how = "anchored to the previous quote date, with weights learned from earlier dates"
         return f"{entry.model.name} {how}: {settings}"
     if isinstance(entry, BlackScholes):
         return f"the sample volatility of the last {entry.returns} returns"

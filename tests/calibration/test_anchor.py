@@ -154,6 +154,22 @@ def test_american_quotes_with_a_dividend_are_repriced_as_americans():
     np.testing.assert_allclose(ours.early_exercise_premium, truth.early_exercise_premium, atol=0.005)
 
 
+def test_an_event_stays_on_its_day_and_is_gone_after_it():
+    event, quotes = pm.Event("2024-03-19", 0.06), grid()
+    flat = pm.constant_volatility(0.2)
+    quotes["price"] = pm.price(
+        flat, contracts(quotes), pm.Market(100, RATE, date=TODAY, events=[event])
+    ).value
+    anchored = pm.anchor(GJR, quotes, events=[event])
+    around = pm.price(anchored, pm.Option("put", 100, expiry=["2024-03-18", "2024-03-19"]), MARKET)
+    assert np.diff(around.implied_vol**2 * [17 / 365, 18 / 365]) == pytest.approx(0.06**2, rel=0.1)
+    after = anchored.update(returns=[0.012, -0.012] * 5 + [0.012, -0.06])
+    market = pm.Market(100, RATE, date=after.date)
+    assert pm.price(after, pm.Option("put", 100, expiry=EXPIRIES[1]), market).implied_vol == pytest.approx(
+        0.2, abs=0.02
+    )
+
+
 @pytest.mark.parametrize("name", ["constant", "egarch", "fiegarch"])
 @pytest.mark.filterwarnings("ignore:.*ends on a bound")
 def test_any_model_anchors_even_to_a_single_quote(name):

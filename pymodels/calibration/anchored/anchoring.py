@@ -79,7 +79,7 @@ def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> Origin:
         fit, quotes.reset_index(drop=True), **{"loss": "vega", "shrinkage": 1.0} | settings
     )
     rows, date = calibration.errors, quotes["date"].iloc[0]
-    given = quotes.reindex(columns=["bid", "ask", "underlying", "rate"]).iloc[rows.index].set_axis(rows.index)
+    given = quotes.reindex(columns=["bid", "ask", "rate"]).iloc[rows.index].set_axis(rows.index)
     rows = rows.assign(bid=given["bid"], ask=given["ask"].where(given["ask"] >= given["bid"]))
     years = (rows["expiry"] - date).dt.days / CALENDAR_DAYS_PER_YEAR
     dynamics = dynamics_of(calibration)
@@ -91,11 +91,10 @@ def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> Origin:
     simulation = MonteCarlo(settings.get("paths", 8192), settings.get("seed", 0), sobol=True)
     quoted = Anchor(smiles, events, _past_returns(fit, settings.get("history"), date), dynamics, simulation)
     mixtures = fit_mixtures(smiles, quoted.curves(smiles))
-    spot = given["underlying"].median() if given["underlying"].notna().any() else settings.get("spot")
     rates = given["rate"].fillna(settings.get("rate") or 0.0).to_numpy(float)
     errors = _errors(rows, years.to_numpy(), rates, smiles, mixtures).set_axis(quotes.index[rows.index])
     fitted = replace(quoted, smiles=list(map(sampled, smiles, mixtures)))
-    return Origin(clock, np.nan if spot is None else float(spot), fitted, mixtures, errors)
+    return Origin(clock, calibration.market.spot, fitted, mixtures, errors)
 
 
 def _past_returns(fit: Any, history: Any, date: pd.Timestamp) -> Floats:

@@ -19,7 +19,7 @@ class Scheduled(NamedTuple):
 
 def ahead(events: Sequence[Event], clock: Clock) -> list[Scheduled]:
     """Of dated events with sizes, those after the clock's date."""
-    dates = [(as_day(event.date, "date"), event) for event in events if event.date is not None]
+    dates = [(as_day(event.date, "date"), event) for event in events if event.date is not None and event.move]
     return [
         Scheduled(time_until(date, clock)[0], variance_of(event)) for date, event in dates if date > clock.now
     ]
