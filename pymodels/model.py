@@ -14,6 +14,7 @@ from pymodels.compiler.parts import Parts, resolve_options
 from pymodels.compiler.programs import Programs, programs
 from pymodels.data.checks import annual_rate
 from pymodels.data.clock import DAYS_PER_YEAR, USUAL_YEAR, Default
+from pymodels.data.known import as_known
 from pymodels.data.scheduled import as_events
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.mistakes import check_class
@@ -75,16 +76,19 @@ class Model:
         previous_return: float = 0.0,
         variance_premium: float = 0.0,
         residuals: "ArrayLike | None" = None,
+        known: "Mapping[str, ArrayLike] | None" = None,
     ) -> "Process":
         """A process with these parameters, after a steady past.
 
         `variance` is the daily variance of the first simulated day, and the level of that past; by
         default the level at which the recursion rests under P. `states` overrides the start of named
-        states, and `residuals` are the shocks that `shocks="empirical"` resamples.
+        states, and `residuals` are the shocks that `shocks="empirical"` resamples. `known` gives each
+        input that the model knows in advance: one number, or one for each coming day, in order or by date.
         """
-        return Process(
-            steady(self._parts, params, variance, states or {}, previous_return, variance_premium, residuals)
+        dynamics = steady(
+            self._parts, params, variance, states or {}, previous_return, variance_premium, residuals
         )
+        return Process(dynamics).replace(known=known)
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,8 +142,9 @@ class Process:
         variance: float | None = None,
         variance_premium: float | None = None,
         states: Mapping[str, float] | None = None,
+        known: "Mapping[str, ArrayLike] | None" = None,
     ) -> "Process":
-        """A copy with some parameters, today's variance, the premium or named states changed.
+        """A copy with some parameters, today's variance, the premium, named states or inputs changed.
 
         Where a model holds its variance in named states, as in `h = level * g`, the two stay in step:
         a new variance moves those states, and new states move the variance. The past stays as it was.
@@ -149,6 +154,8 @@ class Process:
             variance: The daily variance of the first simulated day, in decimal returns.
             variance_premium: Under Q each day's variance is 1 + this times the recursion's.
             states: The named states to change, of those in `process.states`.
+            known: The coming values of inputs that the model knows in advance: one number, or one for
+                each day, in order or by date. Dated values come on top of those that the process has.
 
         Returns:
             A new process; this one is unchanged.
@@ -170,7 +177,8 @@ class Process:
             dynamics = replace(
                 dynamics, variance_premium=number("variance_premium", variance_premium, above=-1)
             )
-        return Process(dynamics)
+        inputs = as_known(dynamics.name, dynamics.parts.known, known)
+        return Process(replace(dynamics, state=dynamics.state.knowing(inputs)))
 
     def update(
         self,
@@ -182,6 +190,7 @@ class Process:
         dividend: "float | pd.Series[float]" = 0.0,
         days_per_year: float = USUAL_YEAR,
         events: Any = (),
+        known: "Mapping[str, ArrayLike] | None" = None,
     ) -> "Process":
         """The process after further days, with the same parameters.
 
@@ -197,6 +206,7 @@ class Process:
             days_per_year: By default that of the data that the process was fitted to.
             events: Scheduled events among the new days, as `pm.Event`s or dates, besides those given to
                 the fit. One without a size gets the usual size of the fit's.
+            known: Inputs that the model knows in advance, besides the values that the process has.
 
         Returns:
             A new process; this one is unchanged.
@@ -212,7 +222,7 @@ class Process:
         from pymodels.runtime.filter import carry_forward, needs_of
 
         needs, clock = needs_of(self._dynamics.parts), self._dynamics.state.clock
-        sample = make_sample(needs, history, returns, observed, rate, dividend, days_per_year, clock)
+        sample = make_sample(needs, history, returns, observed, rate, dividend, days_per_year, clock, known)
         return Process(carry_forward(self._dynamics, sample.after(self.date), as_events(events)))
 
     def persistence(self, measure: Measure = "P") -> float:

@@ -6,7 +6,7 @@ import math
 import os
 import re
 import zoneinfo
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,9 @@ from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
 from pymodels.data.clock import USUAL_YEAR, Clock
 from pymodels.data.export import write_atomic
+from pymodels.data.known import Known
 from pymodels.data.sample import Sample
+from pymodels.data.scheduled import Event
 from pymodels.data.spacing import clock_of_dates
 from pymodels.declare.base import Declaration
 from pymodels.errors import InputError
@@ -59,6 +61,41 @@ class ClockRecord(_Record):
         return Clock(self.days_per_year, calendar=self.calendar)
 
 
+class EventRecord(_Record):
+    date: dt.date | None
+    days: float | None
+    move: float
+
+    @classmethod
+    def of(cls, event: Event) -> Self:
+        return cls.model_validate({"date": event.date, "days": event.days, "move": event.move})
+
+    def event(self) -> Event:
+        return Event(self.date, self.move, days=self.days)
+
+
+class KnownRecord(_Record):
+    values: float | list[float | None]
+    dates: list[dt.date] | None
+
+    @classmethod
+    def of(cls, known: Known) -> Self:
+        values = np.where(np.isnan(known.values), cast(Any, None), known.values).tolist()
+        return cls(values=values, dates=None if known.dates is None else known.dates.tolist())
+
+    def known(self) -> Known:
+        values = _array(self.values)
+        if self.dates is None:
+            return Known(values)
+        if values.shape != (len(self.dates),):
+            raise InputError("a known input's dates and values differ in number")
+        return Known.dated(values, np.array(self.dates, dtype="datetime64[D]"))
+
+
+def _known(records: dict[str, KnownRecord]) -> FrozenDict[Known]:
+    return FrozenDict({name: one.known() for name, one in records.items()})
+
+
 class ProcessRecord(_Record):
     params: dict[str, float]
     variance: pydantic.PositiveFloat
@@ -74,6 +111,8 @@ class ProcessRecord(_Record):
     clock: ClockRecord | None = None
     carry: float = 0.0
     close: pydantic.PositiveFloat | None = None
+    events: list[EventRecord] = []
+    known: dict[str, KnownRecord] = {}
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> Self:
@@ -93,6 +132,8 @@ class ProcessRecord(_Record):
             clock=ClockRecord.of(state.clock),
             carry=state.carry,
             close=state.close,
+            events=[EventRecord.of(one) for one in dynamics.scheduled],
+            known={name: KnownRecord.of(one) for name, one in state.known.items()},
         )
 
     def dynamics(self, parts: Parts) -> Dynamics:
@@ -112,13 +153,15 @@ class ProcessRecord(_Record):
             Clock() if self.clock is None else self.clock.clock(),
             self.carry,
             self.close,
+            known=_known(self.known),
         )
         if self.annual_volatility is not None:
             return ConstantVolatility(
                 parts, params, state, self.variance_premium, annual=self.annual_volatility
             )
         residuals = None if self.residuals is None else _array(self.residuals)
-        return Dynamics(parts, params, state, self.variance_premium, residuals, FrozenDict(self.scales))
+        scales, events = FrozenDict(self.scales), tuple(one.event() for one in self.events)
+        return Dynamics(parts, params, state, self.variance_premium, residuals, scales, scheduled=events)
 
 
 class DataRecord(_Record):
@@ -136,6 +179,9 @@ class DataRecord(_Record):
     #: One more than the returns, and the date of the first.
     closes: list[pydantic.PositiveFloat] | None = None
     first_date: str | None = None
+    events: list[EventRecord] = []
+    estimated_move: float | None = None
+    known: dict[str, KnownRecord] = {}
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -160,6 +206,9 @@ class DataRecord(_Record):
             clock=ClockRecord.of(sample.clock),
             closes=None if closes is None else closes.tolist(),
             first_date=None if closes is None else closes.index[0].isoformat(),
+            events=[EventRecord.of(one) for one in problem.events],
+            estimated_move=problem.estimated_move,
+            known={name: KnownRecord.of(one) for name, one in sample.known.items()},
         )
 
     def problem(self, parts: Parts) -> Problem:
@@ -185,8 +234,10 @@ class DataRecord(_Record):
             closes,
             clock_of_dates(dates, USUAL_YEAR, None) if self.clock is None else self.clock.clock(),
             None if dates is None else labels,
+            _known(self.known),
         )
-        return Problem(parts, sample, self.scales, self.presample)
+        events = tuple(one.event() for one in self.events)
+        return Problem(parts, sample, self.scales, self.presample, events, self.estimated_move)
 
 
 class FitRecord(_Record):
@@ -276,7 +327,7 @@ def _zone_name(text: str) -> str:
     return match[1] if match else text
 
 
-def _array(values: list[Any]) -> Floats:
+def _array(values: Any) -> Floats:
     return read_only(np.array(values, dtype=np.float64))
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Any
 
 from pymodels import _engine
-from pymodels.compiler.parts import Parts
+from pymodels.compiler.parts import Parts, with_known
 from pymodels.compiler.step import advance, physical
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import ProbeDay, SteadyDay, named_states, traced_model
@@ -56,7 +56,10 @@ def holders(parts: Parts) -> Holders | None:
         return None
     model, count = traced_model(parts), len(parts.states)
     rule = physical(leaf(_SHOCK, 0), lift(0.0), lift(0.0))
-    outcome = advance(model, _DependenceDay(), leaf(_VARIANCE, 0), named_states(parts, 0), rule)
+    inputs = {name: leaf(_OBSERVATION, -1 - k) for k, name in enumerate(parts.known)}
+    outcome = advance(
+        with_known(model, inputs), _DependenceDay(), leaf(_VARIANCE, 0), named_states(parts, 0), rule
+    )
     following, *states = _merged([outcome.next_variance, *outcome.next_states.values()])
     known = {id(states[k]): leaf("input", k) for k in _recurrent(states)}
     _solve_for_arguments(states, known)

@@ -7,11 +7,11 @@ from pymodels import _engine
 from pymodels.compiler.constraints import Constraint
 from pymodels.compiler.events import with_event
 from pymodels.compiler.layouts import FilterOutputs
-from pymodels.compiler.parts import Parts
+from pymodels.compiler.observations import log_density
+from pymodels.compiler.parts import Parts, with_known
 from pymodels.compiler.step import Outcome, advance, ask, observed
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import (
-    LOG_ROOT_TWO_PI,
     LiveDay,
     SteadyDay,
     Structure,
@@ -35,7 +35,7 @@ def compile_filter(
     """Parameters: the sample variance, and a presample variance or 0 for the mean squared residual.
 
     Columns: return, carry, previous return, then each observable and whether it is present, then
-    with `events` the variance that they add.
+    each known input, then with `events` the variance that they add.
     Outputs: `FilterOutputs`, or else what `report` makes of the day, without scores.
     """
     model = traced_model(parts)
@@ -44,14 +44,16 @@ def compile_filter(
 
     def read(index: int, mean: Any, sd: Any) -> Any:
         value, present = leaf("input", 3 + 2 * index), leaf("input", 4 + 2 * index)
-        scores.append(where(present, -LOG_ROOT_TWO_PI - log(sd) - ((value - mean) / sd) ** 2 / 2, 0.0))
+        scores.append(where(present, log_density(day, index, value, present, mean, sd), 0.0))
         return where(present, value, mean)
 
     day, states = LiveDay(reach, read), named_states(parts, 1)
     rule, columns = observed(log_return, carry, previous), 3 + 2 * len(structure.observables)
+    known = {name: leaf("input", columns + k) for k, name in enumerate(parts.known)}
+    columns += len(known)
     if events:
         rule = with_event(rule, leaf("input", columns), carry, previous)
-    outcome = advance(model, day, structure.decode(leaf("state", 0)), states, rule)
+    outcome = advance(with_known(model, known), day, structure.decode(leaf("state", 0)), states, rule)
     with blaming(model.name):
         of_return = outcome.move.log_density
         if of_return is None:
@@ -68,8 +70,10 @@ def compile_filter(
             observed(log_return, carry, previous),
         )
     means = [leaf("average", 2 + k) for k in range(len(sample_day.to_average))]
+    # Before the sample, a known input is at its mean.
+    levels = {name: leaf("average", 2 + len(means) + k) for k, name in enumerate(known)}
     first, past = steady_past(parts, structure, presample, leaf("average", 1), means)
-    starts = parts.start_states(model, presample)
+    starts = parts.start_states(with_known(model, levels), presample)
     scored = FilterOutputs(
         sum(scores, of_return), of_return, outcome.variance, outcome.move.shock, residual**2
     )
@@ -81,7 +85,7 @@ def compile_filter(
             *((starts[name], outcome.next_states[name]) for name in states),
         ],
         memories=list(zip(day.lagged, past, day.weights, strict=True)),
-        averages=[residual**2, carry, *sample_day.to_average],
+        averages=[residual**2, carry, *sample_day.to_average, *known.values()],
         outputs=report(outcome) if report else scored,
         constraints=[one.margin - 1e-8 * one.strict for one in constraints],
     )

@@ -3,18 +3,21 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import pydantic
 
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
-from pymodels.declare.fields import Option, Parameter, StateField, describe_invalid, fields
+from pymodels.declare.fields import KnownField, Option, Parameter, StateField, describe_invalid, fields
 from pymodels.declare.mistakes import blaming
 from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import Traced, is_value, lift
 from pymodels.errors import DeclarationError, InputError
 
 D = TypeVar("D", bound=Declaration)
+
+_PARTS = ("", "mean", "shocks")
+_USUAL_VARIANCE = 1e-4
 
 
 @cache
@@ -49,6 +52,14 @@ class Slot:
     attribute: str
     declared: Parameter
     share: int
+
+
+class Owner(NamedTuple):
+    """Where a state is declared: as `attribute` of the model's `part`, or for "" of the model itself."""
+
+    part: str
+    attribute: str
+    declared: StateField
 
 
 @dataclass(frozen=True)
@@ -110,11 +121,39 @@ class Parts:
         return len(self.names) + 2
 
     @cached_property
+    def owners(self) -> dict[str, Owner]:
+        """Of each state."""
+        owners: dict[str, Owner] = {}
+        for part, declared in zip(_PARTS, self.classes, strict=True):
+            for attribute, field in fields(declared, StateField).items():
+                name = f"{part}_{attribute}" if attribute in owners else attribute
+                owners[name] = Owner(part, attribute, field)
+        return owners
+
+    @cached_property
     def states(self) -> dict[str, StateField]:
-        return fields(self.recursion, StateField)
+        return {name: owner.declared for name, owner in self.owners.items()}
+
+    @cached_property
+    def law_states(self) -> dict[str, StateField]:
+        """Those that move the shape of the shock law, by their names there."""
+        return fields(self.shocks, StateField)
+
+    @cached_property
+    def known(self) -> dict[str, KnownField]:
+        """The inputs known in advance. Parts that declare one name read the same values."""
+        if fields(self.shocks, KnownField):
+            raise DeclarationError(
+                f"{self.shocks.name} is a shock law, whose shape can move with its states alone; "
+                "declare pm.known on the model or the mean"
+            )
+        return fields(self.mean, KnownField) | fields(self.recursion, KnownField)
 
     def bind(self, values: Sequence[Any]) -> VolatilityModel:
-        """The recursion with these values, traced or not, as its parameters."""
+        """The recursion with these values, traced or not, as its parameters.
+
+        Known inputs are at their typical levels, and the states of the mean and the law at their starts.
+        """
         attributes: list[dict[str, Any]] = [
             {name: [] if parameter.count else 0.0 for name, parameter in fields(declared, Parameter).items()}
             for declared in self.classes
@@ -122,20 +161,16 @@ class Parts:
         for slot, value in zip(self.slots, values, strict=True):
             own = attributes[slot.part]
             own[slot.attribute] = [*own[slot.attribute], value] if slot.declared.count else value
-        mean, shocks = _instance(self.mean, attributes[1]), _instance(self.shocks, attributes[2])
-        # By default a quadrature, and the same on every day.
-        vars(shocks)["mean_abs"] = cache(shocks.mean_abs)
-        return _instance(
-            self.recursion, {**attributes[0], **dict(self.options), "mean": mean, "shocks": shocks}
+        own = {"mean": _instance(self.mean, attributes[1]), "shocks": _instance(self.shocks, attributes[2])}
+        model = _instance(
+            self.recursion, {**attributes[0], **dict(self.options), **own, "_owners": self.owners}
         )
+        model = with_known(model, {name: field.typical for name, field in self.known.items()})
+        starts = {name: _start(model, one, _USUAL_VARIANCE) for name, one in self.owners.items() if one.part}
+        return with_states(model, starts)
 
     def start_states(self, model: VolatilityModel, variance: Any) -> dict[str, Any]:
-        starts = {name: state.start for name, state in self.states.items()}
-        with blaming(model.name):
-            values = {
-                name: variance if start is None else start(model, variance) if callable(start) else start
-                for name, start in starts.items()
-            }
+        values = {name: _start(model, owner, variance) for name, owner in self.owners.items()}
         for name, value in values.items():
             if not is_value(value):
                 raise DeclarationError(
@@ -152,9 +187,47 @@ class Parts:
 def _instance(declared: type[D], attributes: Mapping[str, Any]) -> D:
     instance = object.__new__(declared)
     vars(instance).update(attributes)
+    if isinstance(instance, ShockLaw):
+        # By default a quadrature, and the same for as long as the shape is.
+        vars(instance).pop("mean_abs", None)
+        vars(instance)["mean_abs"] = cache(instance.mean_abs)
     return instance
 
 
 def with_states(model: D, states: Mapping[str, Any]) -> D:
     """A copy for one day, on which the states can be assigned."""
-    return _instance(type(model), {**vars(model), **states, "_assignable": tuple(states)})
+    owners: dict[str, Owner] = vars(model).get("_owners", {})
+    own = {name: value for name, value in states.items() if name not in owners or not owners[name].part}
+    parts = {
+        part: with_values(getattr(model, part), values)
+        for part in _PARTS[1:]
+        if (
+            values := {
+                one.attribute: states[name]
+                for name, one in owners.items()
+                if one.part == part and name in states
+            }
+        )
+    }
+    return with_values(model, {**own, **parts, "_assignable": tuple(own)})
+
+
+def with_known(model: VolatilityModel, known: Mapping[str, Any]) -> VolatilityModel:
+    """A copy with one day's values of the inputs known in advance."""
+    if not known:
+        return model
+
+    def read_by(part: Declaration) -> dict[str, Any]:
+        return {name: known[name] for name in fields(type(part), KnownField)}
+
+    return with_values(model, {**read_by(model), "mean": with_values(model.mean, read_by(model.mean))})
+
+
+def with_values(part: D, values: Mapping[str, Any]) -> D:
+    return _instance(type(part), {**vars(part), **values})
+
+
+def _start(model: VolatilityModel, owner: Owner, variance: Any) -> Any:
+    start, part = owner.declared.start, getattr(model, owner.part) if owner.part else model
+    with blaming(part.name):
+        return variance if start is None else start(part, variance) if callable(start) else start

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from pymodels.compiler.mixture import Branch, Choice, Mixture
-from pymodels.compiler.parts import with_states
+from pymodels.compiler.parts import Owner, with_states, with_values
 from pymodels.declare.base import Declaration, VolatilityModel
 from pymodels.declare.day import Day
-from pymodels.declare.functions import sqrt
+from pymodels.declare.fields import StateField, fields
+from pymodels.declare.functions import maximum, minimum, sqrt
 from pymodels.declare.lags import LagPolynomial
 from pymodels.declare.mistakes import blaming
 from pymodels.declare.mixture import MixtureModel
@@ -61,14 +62,40 @@ def advance(
         move = rule(today, h)
         vars(today)["log_return"] = move.log_return if move.event is None else move.ordinary_return
         method, following = _recurse(today, day, h, move)
-    assigned = vars(today).get("_assigned", ())
-    for name in sorted(states.keys() - assigned):
+    owners: dict[str, Owner] = vars(model)["_owners"]
+    tomorrow = {"": today} | {
+        part: _updated(today, part, day, h, move)
+        for part in dict.fromkeys(one.part for one in owners.values())
+        if part
+    }
+    next_states = {
+        name: _assigned(tomorrow[owners[name].part], owners[name], "update" if owners[name].part else method)
+        for name in states
+    }
+    variance = h if move.event is None else h + move.event
+    return Outcome(variance, move, following, next_states)
+
+
+def _updated(today: VolatilityModel, name: str, day: Day, h: Any, move: Move) -> Declaration:
+    """The mean or the shock law, once it has seen the day's shock under P and assigned its states."""
+    part = getattr(today, name)
+    states = tuple(fields(type(part), StateField))
+    part = with_values(part, {"_assignable": states, "log_return": today.log_return})
+    with blaming(part.name), day.active():
+        part.update(h, move.shock if move.risk_price is None else move.shock - move.risk_price)
+    return cast(Declaration, part)
+
+
+def _assigned(part: Declaration, owner: Owner, method: str) -> Any:
+    """Tomorrow's value of a state, within its bounds."""
+    name, bounds = owner.attribute, owner.declared
+    if name not in vars(part).get("_assigned", ()):
         raise StaleStateError(
-            f"{model.name} declares the state {name!r} but {method} never updates it; "
+            f"{part.name} declares the state {name!r} but {method} never updates it; "
             f"assign tomorrow's value with `self.{name} = ...`"
         )
-    variance = h if move.event is None else h + move.event
-    return Outcome(variance, move, following, {name: getattr(today, name) for name in states})
+    value = getattr(part, name) if bounds.ge is None else maximum(getattr(part, name), bounds.ge)
+    return value if bounds.le is None else minimum(value, bounds.le)
 
 
 def _variance(today: VolatilityModel, day: Day, expected: Any) -> Any:

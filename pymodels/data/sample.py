@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats, read_only
+from pymodels.arguments import Floats, FrozenDict, read_only
 from pymodels.data.calendars import local_days
 from pymodels.data.checks import check_closes, check_rate, check_realized, check_returns
 from pymodels.data.clock import USUAL_YEAR, Clock
 from pymodels.data.frames import columns_of, comparable, dates_of, flattened
+from pymodels.data.known import NO_INPUTS, NOTHING, Known, as_known, complete, day_of, days_of, overlaid
 from pymodels.data.spacing import check_observed, check_spacing, clock_of_dates
 from pymodels.errors import InputError, warn
 
@@ -25,6 +26,8 @@ class Needs(NamedTuple):
 
     model: str
     columns: Mapping[str, bool]
+    #: Its inputs that are known in advance.
+    known: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Sample:
     clock: Clock = Clock()  # noqa: RUF009
     #: The rows' own labels where the dates were read from them or from a column, so that results line up.
     labels: pd.Index | None = None
+    #: From its first day on, and beyond its last as far as they were given.
+    known: Mapping[str, Known] = NO_INPUTS
 
     def __len__(self) -> int:
         return len(self.returns)
@@ -53,6 +58,28 @@ class Sample:
             observed={name: column[days] for name, column in self.observed.items()},
             index=None if self.index is None else self.index[days],
             labels=None if self.labels is None else self.labels[days],
+            known=self._known_from(days.indices(len(self))[0]),
+        )
+
+    def _known_from(self, row: int) -> FrozenDict[Known]:
+        is_dated = isinstance(self.index, pd.DatetimeIndex)
+        return FrozenDict(
+            {
+                name: one if is_dated and one.dates is not None else one.after(row, None)
+                for name, one in self.known.items()
+            }
+        )
+
+    def input(self, name: str) -> Floats:
+        """A known input's value on each day."""
+        dates = days_of(self.index) if isinstance(self.index, pd.DatetimeIndex) else None
+        return complete(name, self.known.get(name, NOTHING).on(len(self), dates), dates)
+
+    @property
+    def known_ahead(self) -> FrozenDict[Known]:
+        """The known inputs after its last day."""
+        return FrozenDict(
+            {name: one.after(len(self), day_of(self.last_date)) for name, one in self.known.items()}
         )
 
     @property
@@ -178,6 +205,7 @@ def make_sample(
     dividend: Any = 0.0,
     days_per_year: float = USUAL_YEAR,
     clock: Clock | None = None,
+    known: Any = None,
 ) -> Sample:
     """`clock` is that of the fit or the process that the days are for, if there is one yet."""
     if (history is None) == (returns is None):
@@ -185,7 +213,7 @@ def make_sample(
     given = _one_column(returns) if history is None else flattened(history)
     rows = Rows(given)
     is_table = history is not None and isinstance(given, pd.DataFrame)
-    columns = {**(columns_of(given, needs.columns) if is_table else {}), **(observed or {})}
+    columns = {**(columns_of(given, [*needs.columns, *needs.known]) if is_table else {}), **(observed or {})}
     if history is None:
         values, closes = check_returns(rows.take(given), rows.index).copy(), None
     else:
@@ -212,7 +240,23 @@ def make_sample(
     carry = np.full(len(values), clock.carry(*annual))
     is_relabelled = rows.dates is not None and not isinstance(rows.labels, pd.DatetimeIndex)
     labels = rows.labels[skip:] if rows.labels is not None and is_relabelled else None
-    return Sample(read_only(values), read_only(carry), extra, days, closes, clock, labels)
+    inputs = _inputs(needs, columns, known, rows, skip)
+    return Sample(read_only(values), read_only(carry), extra, days, closes, clock, labels, inputs)
+
+
+def _inputs(needs: Needs, columns: Mapping[str, Any], known: Any, rows: Rows, skip: int) -> FrozenDict[Known]:
+    """Those among the history's columns, with those given as `known` on top. Arrays begin with the rows."""
+
+    def placed(name: str, own: Known) -> Known:
+        if rows.dates is not None and own.dates is not None:
+            return own
+        if rows.dates is not None and rows.given is not None and own.values.shape == (len(rows.given),):
+            return Known.dated(rows.aligned(name, own.values, len(rows.given)), days_of(rows.dates))
+        return own.after(skip, None)
+
+    of_rows = {name: Known.of(name, columns[name]) for name in needs.known if name in columns}
+    given = as_known(needs.model, needs.known, known)
+    return overlaid(*({name: placed(name, one) for name, one in each.items()} for each in (of_rows, given)))
 
 
 def _one_column(given: Any) -> Any:

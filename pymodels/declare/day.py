@@ -12,8 +12,11 @@ from numbers import Real
 from typing import Any, cast
 
 from pymodels.declare import functions
+from pymodels.declare.base import ShockLaw
 from pymodels.declare.series import Series
 from pymodels.declare.traced import is_value, refuse
+
+GAMMA = "gamma"
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,16 @@ class Observable:
     name: str
     in_logs: bool
     is_variance: bool
+    #: "normal", "gamma", or a shock law's name or class.
+    law: "str | type[ShockLaw]" = "normal"
+
+    @property
+    def is_positive(self) -> bool:
+        return self.in_logs or self.law == GAMMA
 
     @property
     def label(self) -> str:
-        """Its name on the scale on which it is normal."""
+        """Its name on the scale on which it has its law."""
         return f"ln_{self.name}" if self.in_logs else self.name
 
 
@@ -36,6 +45,8 @@ class Day:
         self.reach = reach
         self.observables: list[Observable] = []
         self.observed: list[Any] = []
+        #: For each observable, the parameters of its law.
+        self.shapes: list[dict[str, Any]] = []
         self.lagged: list[Any] = []
         self.drawing_variance = False
 
@@ -44,7 +55,7 @@ class Day:
         raise NotImplementedError
 
     def draw(self, index: int, mean: Any, sd: Any) -> Any:
-        """Observation number `index`, on the scale on which it is normal."""
+        """Observation number `index`, on the scale on which it has its law."""
         raise NotImplementedError
 
     def average(self, x: Any) -> Any:

@@ -1,9 +1,10 @@
-"""The three kinds of class attribute in a declaration: parameters, options and states."""
+"""The kinds of class attribute in a declaration: parameters, options, states and known inputs."""
 
 import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice, repeat
+from numbers import Real
 from typing import Any, Literal, NoReturn, TypeVar, cast
 
 import numpy as np
@@ -106,7 +107,11 @@ class Option(Bounded, frozen=True):
     default: bool | int | float | str
 
 
-class StateField(pydantic.BaseModel, frozen=True):
+class KnownField(pydantic.BaseModel, frozen=True):
+    typical: pydantic.FiniteFloat
+
+
+class StateField(Bounded, frozen=True):
     start: float | Callable[[Any, Any], Any] | None = None
 
     def __add__(self, other: Any) -> NoReturn:
@@ -116,7 +121,7 @@ class StateField(pydantic.BaseModel, frozen=True):
     __lt__ = __le__ = __gt__ = __ge__ = __add__
 
 
-F = TypeVar("F", Parameter, Option, StateField)
+F = TypeVar("F", Parameter, Option, StateField, KnownField)
 
 
 def fields(declared: type, kind: type[F]) -> dict[str, F]:
@@ -209,15 +214,71 @@ def option(default: T, *, ge: float | None = None, le: float | None = None) -> T
     return cast(T, declared)
 
 
-def state(*, start: float | Callable[[Any, Any], Any] | None = None) -> Any:
+def state(
+    *,
+    start: float | Callable[[Any, Any], Any] | None = None,
+    ge: float | None = None,
+    le: float | None = None,
+) -> Any:
     """Declare a value carried from day to day; the recursion assigns tomorrow's to the attribute.
 
-    `start` is its value on the first day: a number, or `lambda self, h: ...` of the parameters and
-    the starting variance. By default it is that variance.
+    A mean or a shock law may have states too, which it assigns in `def update(self, h, z)`.
+
+    Args:
+        start: Its value on the first day: a number, or `lambda self, h: ...` of the parameters and the
+            starting variance. By default it is that variance.
+        ge: A lower bound, at which it is held. A shock law's states need both bounds.
+        le: An upper bound, likewise.
+
+    Examples:
+        >>> class MovingAverage(pm.Mean):
+        ...     name = "ma1"
+        ...     theta: float = pm.param(gt=-1, lt=1)
+        ...     error: float = pm.state(start=0.0)
+        ...
+        ...     def expected_return(self, h, carry, previous):
+        ...         return self.theta * self.error
+        ...
+        ...     def update(self, h, z):
+        ...         self.error = pm.sqrt(h) * z
+        >>> flat = pm.get_model("constant", mean=MovingAverage).specify({"variance": 1e-4, "theta": 0.5})
+        >>> round(flat.update(returns=[0.02, 0.03]).states["error"], 6)
+        0.02
     """
     if callable(start) and _required(start) != 2:
         refuse("a state's start takes two arguments; write `start=lambda self, h: ...`")
-    return _declare(StateField, start=start)
+    declared = _declare(StateField, start=start, ge=ge, le=le)
+    if not declared.lower < declared.upper or (isinstance(start, Real) and not declared.allows(start)):
+        refuse(f"the state's start is not {declared.describe()}; correct it or the bounds")
+    return declared
+
+
+def known(*, typical: float = 0.0) -> Any:
+    """Declare a daily input that is known in advance, such as a weekday's dummy or a lagged macro series.
+
+    Inside the class's methods the attribute is that day's value. Unlike a column of `pm.observe` it is
+    neither scored nor simulated: users give it under the attribute's name, as `known={name: values}`,
+    for the days of the fit and for those to be priced.
+
+    Args:
+        typical: Its usual level, at which persistence is measured and a specified process starts.
+
+    Examples:
+        >>> class Mondays(pm.VolatilityModel):
+        ...     name = "mondays"
+        ...     level: float = pm.param(gt=0, start=1, unit="variance")
+        ...     monday: float = pm.known()
+        ...
+        ...     def draw_variance(self, expected):
+        ...         return expected * (1 + 0.5 * self.monday)
+        ...
+        ...     def p_recursion(self, h, z):
+        ...         return self.level
+        >>> model = pm.get_model(Mondays, mean="zero")
+        >>> model.specify({"level": 1e-4}, known={"monday": [0, 1, 0]}).forecast(3).round(6).tolist()
+        [0.0001, 0.00015, 0.0001]
+    """
+    return _declare(KnownField, typical=typical)
 
 
 def _required(function: Callable[..., Any]) -> int:

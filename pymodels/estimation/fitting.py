@@ -39,6 +39,7 @@ def fit(
     scale_rv: bool | None = None,
     max_iterations: int = 2000,
     events: Any = (),
+    known: "Mapping[str, ArrayLike] | None" = None,
 ) -> Fit:
     """Fit a model to a history of closes, or to decimal log `returns`, by maximum likelihood.
 
@@ -46,11 +47,19 @@ def fit(
     the search elsewhere. `presample` is the variance before the first day, by default the mean squared
     residual. `scale_rv` applies the Hansen-Lunde factor, by default where RV is the day's variance.
     `events` are `pm.Event`s or their dates; those without a size share one, which is estimated.
+    `known` gives the inputs that a model knows in advance; their values beyond the data serve for pricing.
     A fit that does not converge, or ends on a bound, warns and says so in `notes`.
     """
     model = get_model(model)
     sample = make_sample(
-        needs_of(programs_of(model).parts), history, returns, observed, rate, dividend, days_per_year
+        needs_of(programs_of(model).parts),
+        history,
+        returns,
+        observed,
+        rate,
+        dividend,
+        days_per_year,
+        known=known,
     )
     if history is not None:
         check_returns(sample.returns, sample.index)

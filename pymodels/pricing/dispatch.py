@@ -13,6 +13,7 @@ from pymodels.pricing.methods.base import (
     Pricer,
 )
 from pymodels.pricing.methods.closed_form import ClosedForm, ClosedFormPricer
+from pymodels.pricing.methods.dated_inputs import with_dated_inputs
 from pymodels.pricing.methods.exercise.lattice import Lattice, LatticePricer
 from pymodels.pricing.methods.exercise.least_squares import LeastSquares, LeastSquaresPricer
 from pymodels.pricing.methods.exercise.tree import Tree, TreePricer
@@ -48,7 +49,7 @@ def choose(
     )
     for candidate in candidates:
         if (obstacle := candidate.obstacle(dynamics, batch)) is None:
-            return in_groups(candidate, dynamics, batch)
+            return with_dated_inputs(in_groups(candidate, dynamics, batch), dynamics)
     raise InputError(obstacle)
 
 

@@ -21,7 +21,7 @@ from pymodels.runtime.state import Past, Start, State
 
 def needs_of(parts: Parts) -> Needs:
     observables = programs(parts).structure.observables
-    return Needs(parts.recursion.name, {one.name: one.in_logs for one in observables})
+    return Needs(parts.recursion.name, {one.name: one.is_positive for one in observables}, tuple(parts.known))
 
 
 def hansen_lunde(parts: Parts, sample: Sample, wanted: bool | None) -> dict[str, float]:
@@ -95,6 +95,7 @@ class Problem:
                 np.where(present, np.log(values) if observable.in_logs else values, 0.0),
                 present * 1.0,
             ]
+        columns += [self.sample.input(name) for name in self.parts.known]
         return [*columns, self.event_variances] if self.events else columns
 
     def log_jacobian(self) -> float:
@@ -142,6 +143,7 @@ class Problem:
             # New days that come without a rate leave the last known one standing.
             float(self.sample.carry[-1]) or (resume.carry if resume else 0.0),
             self.sample.last_close,
+            known=self.sample.known_ahead,
         )
         residuals = read_only(days.shock.copy()) if self.parts.shocks.resamples else None
         scheduled = tuple(one for one in self.events if one.date is not None)
@@ -162,8 +164,10 @@ def carry_forward(dynamics: Dynamics, sample: Sample, given: Sequence[Event] = (
     """
     events = merged(dynamics.scheduled, given)
     dynamics = replace(dynamics, scheduled=tuple(one for one in events if one.date is not None))
+    state = dynamics.state.knowing(sample.known)
     if not len(sample):
-        return dynamics
+        return replace(dynamics, state=state)
+    sample = replace(sample, known=state.known)
     if sample.last_date is None:
         events = tuple(one for one in events if one not in dynamics.scheduled or one in given)
     problem = Problem(dynamics.parts, sample, dynamics.scales, events=events, since=dynamics.state.date)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pymodels.arguments import Floats, FrozenDict
 from pymodels.data.clock import Clock
+from pymodels.data.known import NO_INPUTS, NOTHING, Known, day_of, overlaid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +48,8 @@ class State:
     close: float | None = None
     #: The share of the next day's variance that is still to come. Pricing takes it from the time of day.
     day_left: float = 1.0
+    #: The model's inputs that are known in advance, for the days after `date`.
+    known: Mapping[str, Known] = NO_INPUTS
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -60,7 +63,19 @@ class State:
             self.date,
             self.clock,
             self.day_left,
+            tuple((name, one.key) for name, one in sorted(self.known.items())),
         )
+
+    def input(self, name: str) -> Known:
+        return self.known.get(name, NOTHING)
+
+    def coming(self, name: str, days: int) -> Floats:
+        """A known input's value on each of the next days."""
+        return self.input(name).coming(name, days, day_of(self.date), self.clock)
+
+    def knowing(self, known: Mapping[str, Known]) -> "State":
+        """With these values on top of those that it has."""
+        return replace(self, known=overlaid(self.known, known)) if known else self
 
     @property
     def remembered_days(self) -> int:

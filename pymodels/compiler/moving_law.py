@@ -1,0 +1,57 @@
+"""Simulation with a shock law whose shape moves with its states: `quantiles`, with an axis for each state.
+
+The tables are the quantiles, then for each state the map from its value to its axis, which puts the
+nodes where the law changes, and then under Q the log moments.
+"""
+
+from typing import Any
+
+from pymodels.compiler import step
+from pymodels.compiler.grids import Axis, interpolated
+from pymodels.compiler.layouts import Measure
+from pymodels.compiler.parts import Parts
+from pymodels.compiler.quantiles import PIVOT, TAIL_SCORE
+from pymodels.compiler.step import Move, Rule, ask
+from pymodels.declare.base import VolatilityModel
+from pymodels.declare.fields import StateField
+from pymodels.declare.functions import sqrt
+from pymodels.errors import InputError
+
+SCORE = Axis(-TAIL_SCORE, TAIL_SCORE, 320)
+SHAPE = Axis(0, 24, 24)
+#: The daily risk price, which is held within these ends, and `vol / (vol + PIVOT)`.
+SHIFT, VOL = Axis(-1.0, 1.0, 64), Axis(0.0, 1.0, 32)
+
+
+def range_of(state: StateField) -> Axis:
+    return Axis(state.lower, state.upper, 2048)
+
+
+def moving_rule(
+    parts: Parts, measure: Measure, normal: Any, carry: Any, previous: Any, scale: Any
+) -> tuple[Rule, int]:
+    """The rule, and how many tables it reads."""
+    if parts.is_mixture:
+        raise InputError(
+            f"{parts.recursion.name} is a mixture, whose components cannot follow a law with states such as "
+            f"{parts.shocks.name!r}; use shocks='normal' or 't'"
+        )
+    scale, moments = 1.0 if scale is None else scale, 1 + len(parts.law_states)
+
+    def shape(model: VolatilityModel) -> list[tuple[Axis, Any]]:
+        return [
+            (SHAPE, interpolated(table, (range_of(state), getattr(model.shocks, name))))
+            for table, (name, state) in enumerate(parts.law_states.items(), 1)
+        ]
+
+    def physical(model: VolatilityModel, h: Any) -> Move:
+        return step.physical(interpolated(0, *shape(model), (SCORE, normal)), carry, previous)(model, h)
+
+    def risk_neutral(model: VolatilityModel, h: Any) -> Move:
+        risk_price = ask(model.mean, "risk_price", h, carry, previous)
+        vol, shift, today = scale * sqrt(h), SHIFT.within(risk_price / scale), shape(model)
+        z = interpolated(0, *today, (SCORE, normal - shift))
+        drift = -1.0 * vol * interpolated(moments, (SHIFT, shift), *today, (VOL, vol / (vol + PIVOT)))
+        return Move(carry + drift + vol * z, drift, vol * z, scale * z + risk_price, risk_price, scale)
+
+    return (physical, moments) if measure == "P" else (risk_neutral, moments + 1)
