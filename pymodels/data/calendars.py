@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pymodels.errors import InputError, muted, warn
 
@@ -41,9 +42,9 @@ def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(known[known.searchsorted(first) : known.searchsorted(last, "right")].to_numpy())
 
 
-def surely_open(start: DateLike, end: DateLike) -> int:
+def surely_open(start: np.datetime64, end: np.datetime64) -> int:
     """The fewest trading days from `start` to `end` at any large exchange, for a market that is not named."""
-    counts = [len(sessions(WEEKDAYS, start, end))]
+    counts = [int(np.busday_count(start, end + 1))]
     for name in _LARGE_EXCHANGES:
         if min(counts):
             with contextlib.suppress(InputError), muted():
@@ -75,6 +76,12 @@ def as_stamp(value: DateLike, name: str) -> pd.Timestamp:
 def local_time(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """The stamps as their own wall clock shows them, without a zone."""
     return stamps.tz_localize(None).as_unit("ns")
+
+
+def instants(stamps: pd.Index) -> NDArray[np.datetime64]:
+    """In UTC, where the stamps have a zone."""
+    assert isinstance(stamps, pd.DatetimeIndex)
+    return (stamps.tz_convert(None) if stamps.tz else stamps).to_numpy()
 
 
 def local_days(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:

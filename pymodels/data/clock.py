@@ -30,7 +30,7 @@ class Default(int):
 
 
 #: The default of `days_per_year`, which gives way to what the data or the calendar say.
-USUAL_YEAR = Default(DAYS_PER_YEAR)
+USUAL_YEAR: Default = Default(DAYS_PER_YEAR)
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Clock:
 
         codes, distinct = pd.factorize(stamps)
         now, ends = moment_of(self.now, self.calendar), []
-        for stamp in map(pd.Timestamp, distinct):
+        for stamp in [pd.Timestamp(one) for one in distinct.tolist()]:
             # Where no exchange has a zone to offer, the valuation date's serves.
             end = stamp.tz_convert(self.now.tz) if stamp.tz and self.now.tz else stamp
             ends.append(moment_of(end, self.calendar))
@@ -144,7 +144,7 @@ class Clock:
             return int((today - last).astype(int))
         missed = len(sessions(self.calendar, last + 1, today))
         if missed > 1 and self.calendar == WEEKDAYS:
-            return 1 + surely_open(last + 1, sessions(WEEKDAYS, last + 1, today)[-1] - np.timedelta64(1, "D"))
+            return 1 + surely_open(last + 1, np.busday_offset(today, 0, "backward") - 1)
         return missed
 
     def is_stale(self, state: "pd.Timestamp") -> bool:

@@ -1,13 +1,14 @@
 """Finds the dates and the closes in a pandas object, however it holds them."""
 
 import datetime as dt
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymodels.data.calendars import local_days, local_time
+from pymodels.data.calendars import instants
 from pymodels.data.files.dates import ORDERS, is_date, read_clock, read_date, serial_as_text, split_stamp
 from pymodels.data.files.vocabulary import listed_role, role_of
 from pymodels.errors import InputError
@@ -18,6 +19,7 @@ _CLOSE_ROLES = ("close", "adjusted", "price", "last", "settlement")
 #: Smaller labels count rows. From here on they may be dates such as 20240131, or Unix times.
 _SMALLEST_DATE_NUMBER = 19_000_101
 _GLANCE = 9
+_MONTH = re.compile(r"[0-9]{4}-[01][0-9]")
 
 
 def flattened(given: Any) -> Any:
@@ -43,6 +45,8 @@ def dates_of(given: Any) -> pd.DatetimeIndex | None:
     """The date of each row, from the index or else from a column; NaT where one cannot be read."""
     if not isinstance(given, pd.Series | pd.DataFrame):
         return None
+    if isinstance(given.index, pd.DatetimeIndex):
+        return given.index
     found = (_as_dates(values, is_named) for values, is_named in _candidates(given))
     return next((dates for dates in found if dates is not None), None)
 
@@ -55,8 +59,11 @@ def _candidates(given: "pd.Series[Any] | pd.DataFrame") -> Iterator[tuple[pd.Ind
         roles = [listed_role(str(label)) for label in given.columns]
         for wanted in (*_DATE_ROLES, None):
             for column in (given.iloc[:, k] for k, role in enumerate(roles) if role == wanted):
-                if wanted or not pd.api.types.is_numeric_dtype(column):
-                    yield pd.Index(column), wanted in ("date", "timestamp")
+                if wanted is None and pd.api.types.is_numeric_dtype(column):
+                    continue
+                # Other dates, such as that of the download or of an expiry, are the same on many rows.
+                if column.astype(str).nunique() >= (min(2, len(column)) if wanted else 0.9 * len(column)):
+                    yield pd.Index(column), wanted is not None
 
 
 def _as_dates(values: pd.Index, is_named: bool) -> pd.DatetimeIndex | None:
@@ -82,6 +89,8 @@ def _as_dates(values: pd.Index, is_named: bool) -> pd.DatetimeIndex | None:
 
 def _spelled(value: Any) -> str:
     text = str(value).strip()
+    if _MONTH.fullmatch(text):
+        return f"{text}-01"
     return text if ":" in text else serial_as_text(text)
 
 
@@ -137,8 +146,8 @@ def comparable(
     The second may have several rows a day, and is then matched by the time too.
     """
     if (first.tz is None) == (second.tz is None):
-        instants = [local_time(one.tz_convert("UTC") if one.tz else one) for one in (first, second)]
-        if 2 * instants[0].isin(instants[1]).sum() > min(len(first), len(second)):
-            return instants[0], instants[1]
-    days = local_days(first), local_days(second)
-    return (local_time(first), local_time(second)) if days[1].has_duplicates else days
+        exact = instants(first), instants(second)
+        if 2 * np.isin(exact[1], exact[0].astype(exact[1].dtype)).sum() > min(len(first), len(second)):
+            return pd.DatetimeIndex(exact[0]), pd.DatetimeIndex(exact[1])
+    first, second = first.tz_localize(None), second.tz_localize(None)
+    return (first, second) if second.normalize().has_duplicates else (first.normalize(), second.normalize())

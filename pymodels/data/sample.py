@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats, FrozenDict, read_only
-from pymodels.data.calendars import local_days
+from pymodels.arguments import Floats, FrozenDict, Ints, read_only
+from pymodels.data.calendars import instants, local_days
 from pymodels.data.checks import check_closes, check_rate, check_realized, check_returns
 from pymodels.data.clock import USUAL_YEAR, Clock
 from pymodels.data.frames import columns_of, comparable, dates_of, flattened
@@ -89,9 +89,9 @@ class Sample:
     @property
     def own_closes(self) -> "pd.Series[float] | None":
         """Those that the returns run between."""
-        if self.closes is None:
+        if self.closes is None or self.index is None:
             return None
-        end = int(self.closes.index.searchsorted(self.last_date, "right"))
+        end = int(np.searchsorted(instants(self.closes.index), instants(self.index)[-1], "right"))
         return self.closes.iloc[end - len(self) - 1 : end]
 
     @property
@@ -126,14 +126,15 @@ class Sample:
         new = self
         if date is not None and isinstance(self.index, pd.DatetimeIndex):
             rows = self.index if self.closes is None else pd.DatetimeIndex(self.closes.index)
-            state, dates = comparable(pd.DatetimeIndex([date]), rows)
-            if self.closes is not None and state[0] not in dates:
+            state, dates = map(instants, comparable(pd.DatetimeIndex([date]), rows))
+            count = int(np.count_nonzero(dates <= state[0]))
+            if self.closes is not None and not (count and dates[count - 1] == state[0]):
                 raise InputError(
                     f"the process stands at {date:%Y-%m-%d}, and the history lacks that day's close, "
                     "which the next return needs; give a history that includes it"
                 )
-            later = dates[dates > state[0]]
-            check_spacing(later.insert(0, state[0]), self.clock, are_new=True)
+            later = dates[count:]
+            check_spacing(pd.DatetimeIndex(np.append(state, later)), self.clock, are_new=True)
             new = self[len(self) - len(later) :]
         elif isinstance(self.index, pd.DatetimeIndex):
             check_spacing(self.index, self.clock)
@@ -147,10 +148,12 @@ class Rows:
 
     def __init__(self, given: Any) -> None:
         self.given = given.index if isinstance(given, pd.Series | pd.DataFrame) else None
-        self.dates, self.order = dates_of(given), np.s_[:]
+        self.dates = dates_of(given)
+        #: The rows to keep, by date; None for all of them as they came.
+        self.order: Ints | None = None
         if self.dates is not None and not (self.dates.is_monotonic_increasing and self.dates.is_unique):
             self._sort(self.dates)
-        self.labels = None if self.given is None else self.given[self.order]
+        self.labels = self.given if self.given is None or self.order is None else self.given[self.order]
         self.index = self.labels if self.dates is None else self.dates
 
     def _sort(self, dates: pd.DatetimeIndex) -> None:
@@ -171,29 +174,30 @@ class Rows:
 
     def take(self, values: Any) -> Any:
         """Of values that came with the rows."""
-        return values if self.given is None else values.iloc[self.order]
+        return values if self.order is None else values.iloc[self.order]
 
     def aligned(self, name: str, values: Any, length: int, *, last_known: bool = False) -> Floats:
         """A value for each row: by date, by label or by position."""
         order, values = self.order, _one_column(values)
         try:
-            if isinstance(values, pd.Series) and self.given is not None:
+            is_own = isinstance(values, pd.Series) and values.index is self.given and not last_known
+            if isinstance(values, pd.Series) and self.given is not None and not is_own:
                 if (dates := dates_of(values)) is not None and self.dates is not None:
                     own, wanted = comparable(dates, self.dates)
                     values = values.set_axis(own)
-                    values, order = (as_of if last_known else _on)(values, wanted), np.s_[:]
+                    values, order = (as_of if last_known else _on)(values, wanted), None
                 elif not values.index.equals(self.given):
                     values = values.reindex(self.given)
             array = np.array(values, dtype=np.float64)
         except (TypeError, ValueError):
             raise InputError(f"{name} must be numbers, one for each day") from None
-        if not isinstance(order, slice) and self.given is not None:
+        if order is not None and self.given is not None:
             length = len(self.given)
         if array.shape != (length,):
             raise InputError(
                 f"{name} has shape {array.shape}, but the data have {length} days; give one value a day"
             )
-        return array[order]
+        return array if order is None else array[order]
 
 
 def make_sample(

@@ -1,10 +1,12 @@
 """What the spacing of a history's dates says: its clock, and whether days are missing."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats
-from pymodels.data.calendars import EVERY_DAY, WEEKDAYS, local_time, surely_open
+from pymodels.data.calendars import EVERY_DAY, WEEKDAYS, instants, surely_open
 from pymodels.data.clock import Clock, Default
 from pymodels.errors import warn
 
@@ -21,7 +23,7 @@ def clock_of_dates(dates: pd.DatetimeIndex | None, days_per_year: float, known: 
     known = known or Clock()
     calendar, is_given = known.calendar, not isinstance(days_per_year, Default)
     if dates is not None and len(dates) >= _FEWEST_DATES:
-        shares = np.bincount(dates.day_of_week, minlength=7) / len(dates)
+        shares = np.bincount(_wall_days(dates).astype(np.int64) % 7, minlength=7) / len(dates)
         calendar = EVERY_DAY if shares.min() > 1 / 14 else WEEKDAYS
     if is_given:
         return Clock(days_per_year, calendar=calendar)
@@ -32,24 +34,29 @@ def check_spacing(dates: pd.DatetimeIndex, clock: Clock, *, are_new: bool = Fals
     """Warn unless the dates follow each other as the clock's days do. Any gap matters if they `are_new`."""
     if len(dates) < 2 or not clock.is_daily:
         return
-    stamps = local_time(dates).to_numpy()
-    typical = float(np.median(np.diff(stamps) / np.timedelta64(1, "D")))
+    steps = np.diff(instants(dates)) / np.timedelta64(1, "D")
+    typical = float(np.median(steps[:: 1 + len(steps) // 500]))
     if typical < 0.6 or (typical > 4 and len(dates) > 3):
         warn(_not_daily(typical))
         return
-    days = stamps.astype("datetime64[D]")
     is_seven_day = clock.calendar == EVERY_DAY
-    missed = np.diff(days).astype(int) - 1 if is_seven_day else np.busday_count(days[:-1] + 1, days[1:])
-    for row in np.flatnonzero(missed >= (1 if is_seven_day and are_new else _SHORT_GAP))[::-1]:
-        is_recent = are_new or row >= len(missed) - _LATEST_ROWS
-        if missed[row] >= _LONG_GAP or (
-            is_recent and (is_seven_day or surely_open(days[row] + 1, days[row + 1] - 1) >= _SHORT_GAP)
+    fewest = 1 if is_seven_day and are_new else _SHORT_GAP
+    for row in np.flatnonzero(steps > fewest + 0.5)[::-1]:
+        before, after = _wall_days(dates[row : row + 2])
+        missed = np.busday_count(before + 1, after, weekmask="1111111" if is_seven_day else "1111100")
+        is_recent = missed >= fewest and (are_new or row >= len(steps) - _LATEST_ROWS)
+        if missed >= _LONG_GAP or (
+            is_recent and (is_seven_day or surely_open(before + 1, after - 1) >= fewest)
         ):
             warn(
-                f"the data skip from {days[row]} to {days[row + 1]}, which the model takes for the next "
+                f"the data skip from {before} to {after}, which the model takes for the next "
                 "day; unless the market was closed, give the days between"
             )
             return
+
+
+def _wall_days(dates: pd.DatetimeIndex) -> Any:
+    return (dates.tz_localize(None) if dates.tz else dates).to_numpy().astype("datetime64[D]")
 
 
 def _not_daily(days: float) -> str:
