@@ -57,6 +57,8 @@ class Moves:
 
     def events(self, coordinates: Floats) -> tuple[Event, ...]:
         """Those that have a size, given or found."""
+        if not self.given:
+            return ()
         variances = np.clip(self.start * np.exp(coordinates) - self.usual, 0, _LARGEST_VARIANCE)
         found = dict(zip(self.unknown, np.sqrt(variances).round(12).tolist(), strict=True))
         events = (replace(one, move=found[one]) if one in found else one for one in self.given)

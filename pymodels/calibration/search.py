@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,18 @@ from pymodels.calibration import solver
 from pymodels.calibration.chains import LOSSES, Chain, chains_of, errors_frame
 from pymodels.calibration.moves import Moves, dated_events
 from pymodels.calibration.notes import notes_on
+from pymodels.calibration.objective import problem_for
 from pymodels.calibration.result import Calibration, Inputs
 from pymodels.calibration.states import states_on
-from pymodels.calibration.unknowns import PREMIUM, Unknowns, chosen, information
+from pymodels.calibration.steps import Problem, Steps
+from pymodels.calibration.unknowns import Unknowns, chosen, information
 from pymodels.data.sample import make_sample
-from pymodels.data.scheduled import Event
 from pymodels.errors import InputError, LimitError, NumericalError, warn
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of
-from pymodels.pricing.dispatch import choose
 from pymodels.pricing.listed import model_values
-from pymodels.pricing.methods.base import Pricer
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
 from pymodels.pricing.quotes import as_dividends, complete
-from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import needs_of
 
 MAX_DATES = 500
@@ -143,11 +140,7 @@ def calibrate(
     states = states_on([chain.date for chain in chains], fit, later, calendar, at_start)
     anchor, known = states.first if prior is None else dynamics_of(prior), information(fit)
     unknowns = Unknowns(states, anchor, names, known, sizes)
-    # No closed form allows for a premium.
-    batch = chains[0].options.with_events(at_start).twins
-    pricer = choose(unknowns.base, batch, simulation if PREMIUM in names else None, simulation)
-
-    problem = _problem(unknowns, chains, pricer, shrinkage, limit)
+    problem = problem_for(unknowns, chains, simulation, shrinkage, limit)
     start = np.zeros(len(unknowns.units))
     count = sum(len(chain.prices) for chain in chains)
     if count < len(start) and not shrinkage:
@@ -192,41 +185,17 @@ def check_settings(loss: str, shrinkage: float, max_persistence: float) -> None:
     number("max_persistence", max_persistence, above=0)
 
 
-def _problem(
-    unknowns: Unknowns, chains: list[Chain], pricer: Pricer[Any], shrinkage: float, limit: float
-) -> solver.Problem:
-    share = float(sum(len(chain.prices) for chain in chains)) ** -0.5
-    pull = np.linalg.cholesky(unknowns.metric).T * shrinkage**0.5
-
-    # A move in one date's variance leaves the other dates as they were.
-    @lru_cache(maxsize=len(chains) * (len(unknowns.slots) + 4))
-    def errors(index: int, dynamics: Dynamics, events: tuple[Event, ...]) -> Floats:
-        batch = chains[index].options.with_events(events).twins
-        return chains[index].errors(pricer.value(dynamics, batch).value)
-
-    def residuals(x: Floats) -> Floats:
-        events = unknowns.events(x)
-        return np.concatenate(
-            [*(share * errors(*dated, events) for dated in enumerate(unknowns.dynamics(x))), pull @ x]
-        )
-
-    def margins(x: Floats) -> Floats:
-        return np.array(list(unknowns.margins(x, limit).values()))
-
-    return solver.Problem(residuals, margins, unknowns.lower, unknowns.upper, unknowns.metric)
-
-
-def _feasible(problem: solver.Problem, start: Floats, unknowns: Unknowns, limit: float) -> Floats:
-    missed = [text for text, margin in unknowns.margins(start, limit).items() if not margin > 0]
-    if not missed:
+def _feasible(problem: Problem, start: Floats, unknowns: Unknowns, limit: float) -> Floats:
+    if all((margins(start) > 0).all() for margins in problem.constraints):
         return start
-    found = problem.feasible_step(start, problem.metric, np.zeros(len(start)), problem.normals(start))
+    found = Steps(problem, start).best(start, problem.metric, np.zeros(len(start)))
     if found is None:
+        missed = [text for text, margin in unknowns.margins(start, limit).items() if not margin > 0]
         raise InputError(
             f"the start misses {' and '.join(missed)}, and what is free cannot mend that; "
             "free more parameters, or raise max_persistence"
         )
-    return found
+    return found.point
 
 
 def _last_priceable(

@@ -122,11 +122,8 @@ class Unknowns:
         values = self.origin + moves[:count]
         values[self.in_logs] = np.exp(np.minimum(values[self.in_logs], 700))
         # Rounding must not leave a value a hair off its bound.
-        values = np.select(
-            [x[:count] <= self.lower[:count] + _TOUCH, x[:count] >= self.upper[:count] - _TOUCH],
-            self.ranges,
-            values,
-        )
+        values = np.where(x[:count] >= self.upper[:count] - _TOUCH, self.ranges[1], values)
+        values = np.where(x[:count] <= self.lower[:count] + _TOUCH, self.ranges[0], values)
         changed = zip((slot.name for slot in self.slots), values.tolist(), strict=True)
         dynamics = self.base.with_params(FrozenDict({**self.base.params, **dict(changed)}))
         if self.moves_premium:
@@ -141,18 +138,20 @@ class Unknowns:
         variances = (self.variances * np.exp(moves[-len(dated) :])).tolist()
         return [one.with_variance(variance) for one, variance in zip(dated, variances, strict=True)]
 
+    def declared_margins(self, dynamics: Dynamics) -> Floats:
+        constraints, formula = self.base.programs.margins
+        # A fit may sit exactly on a constraint that nothing free can ease.
+        slack = [0.0 if one.strict else 5e-10 for one in constraints]
+        return np.asarray(formula.evaluate(dynamics.values, [], []).ravel() + slack)
+
     def margins(self, x: Floats, max_persistence: float) -> dict[str, float]:
         """By constraint; positive where it holds."""
-        constraints, formula = self.base.programs.margins
+        texts = [one.text for one in self.base.programs.margins[0]]
         try:
             dynamics = self.dynamics(x)[-1]
         except NumericalError:
-            return dict.fromkeys([*(one.text for one in constraints), ""], math.nan)
-        own = formula.evaluate(list(dynamics.params.values()), [], []).ravel()
-        # A fit may sit exactly on a constraint that nothing free can ease.
-        found = {
-            one.text: margin + 5e-10 * (not one.strict) for one, margin in zip(constraints, own, strict=True)
-        }
+            return dict.fromkeys([*texts, ""], math.nan)
+        found = dict(zip(texts, self.declared_margins(dynamics).tolist(), strict=True))
         return found | {
             f"persistence under Q <= {max_persistence:g}": max_persistence - persistence(dynamics, "Q")
         }

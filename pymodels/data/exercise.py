@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pymodels.arguments import Floats
 from pymodels.data.files.assets import family
 
 # The options listed in the US that are European: those on indices and currencies.
@@ -24,23 +25,27 @@ def american_sign(quotes: pd.DataFrame) -> str | None:
         return f"their symbols are those of a US stock or fund, {quotes['root'].iloc[0]}"
     if not {"bid", "ask"} <= set(quotes):
         return None
-    latest = quotes[(quotes["date"] == quotes["date"].max()) & (quotes["bid"] > 0)]
-    expiries = np.unique(latest["expiry"])[-_EXPIRIES_TRIED:]
-    if any(_puts_exceed_parity(latest[latest["expiry"] == expiry]) for expiry in expiries):
+    dates, expiries, is_put = (
+        quotes["date"].to_numpy(),
+        quotes["expiry"].to_numpy(),
+        (quotes["type"] == "put").to_numpy(),
+    )
+    rows = np.column_stack([quotes[name].to_numpy(float) for name in ("strike", "bid", "ask")])
+    is_latest = (dates == dates.max()) & (rows[:, 1] > 0) & ~np.isnan(rows[:, 2])
+    chains = (is_latest & (expiries == one) for one in np.unique(expiries[is_latest])[-_EXPIRIES_TRIED:])
+    if any(_puts_exceed_parity(rows[chain & ~is_put], rows[chain & is_put]) for chain in chains):
         return "puts in the money cost more than put-call parity allows"
     return None
 
 
-def _puts_exceed_parity(chain: pd.DataFrame) -> bool:
+def _puts_exceed_parity(calls: Floats, puts: Floats) -> bool:
     """A European put less its call is a straight line in the strike. Early exercise bends it upward."""
-    calls, puts = (
-        chain[chain["type"] == side].groupby("strike")[["bid", "ask"]].first() for side in ("call", "put")
-    )
-    least, most = (puts["bid"] - calls["ask"]).dropna(), (puts["ask"] - calls["bid"]).dropna()
-    if len(least) < 2 * _FEWEST_PAIRS or not least.index.equals(most.index):
+    strikes, of_calls, of_puts = np.intersect1d(calls[:, 0], puts[:, 0], return_indices=True)
+    if len(strikes) < 2 * _FEWEST_PAIRS:
         return False
-    strikes, gaps = least.index.to_numpy(), (least + most).to_numpy() / 2
-    spreads = (most - least).to_numpy()
+    (_, call_bid, call_ask), (_, put_bid, put_ask) = calls[of_calls].T, puts[of_puts].T
+    least, most = put_bid - call_ask, put_ask - call_bid
+    gaps, spreads = (least + most) / 2, most - least
     low = gaps <= 0
     if min(low.sum(), (~low).sum()) < _FEWEST_PAIRS or spreads.min() < 0:
         return False

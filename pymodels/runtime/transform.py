@@ -45,6 +45,10 @@ class Horizon(NamedTuple):
     #: The error allowed at a strike equal to a forward of 1.
     tolerance: float
 
+    def through(self, ahead: tuple[SpecialDay, ...]) -> "Horizon":
+        """With those of these special days that it spans."""
+        return Horizon(self.days, tuple(one for one in ahead if one.day <= self.days), self.tolerance)
+
 
 class Horizons:
     """Gathers the distinct horizons of some points, each with the least of their tolerances."""
@@ -60,12 +64,12 @@ class Horizons:
         np.minimum.at(least, index, tolerance)
         ahead, places = special_days(dynamics), []
         for count, allowed in zip(distinct.tolist(), least.tolist(), strict=True):
-            special = tuple(one for one in ahead if one.day <= count)
-            place = self._places.setdefault((count, special), len(self.all))
+            horizon = Horizon(count, (), allowed).through(ahead)
+            place = self._places.setdefault((count, horizon.special), len(self.all))
             if place == len(self.all):
-                self.all.append(Horizon(count, special, allowed))
+                self.all.append(horizon)
             elif allowed < self.all[place].tolerance:
-                self.all[place] = Horizon(count, special, allowed)
+                self.all[place] = horizon
             places.append(place)
         return np.asarray(np.array(places)[index])
 

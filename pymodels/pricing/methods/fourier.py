@@ -159,7 +159,7 @@ class FourierPricer(EuropeanPricer[Fourier]):
                         walk, horizons.all, order=order, curvature=orders > 1
                     )
                 elif key not in spectra:
-                    spectra[key] = base.moved(walk, False)
+                    spectra[key] = base.moved(walk)
                 curves = Curves(spectra[key], horizon, starts.index(start_of(dynamics)), batch)
                 if not found:
                     found.append(curves.rows(orders, is_final=True))

@@ -21,8 +21,12 @@ _SAME_FORWARD = 1e-4
 
 def in_groups(pricer: Pricer[Any], dynamics: Dynamics, batch: Batch) -> Pricer[Any]:
     """The pricer itself, unless the batch needs groups."""
+    return _Grouped(pricer) if needs_groups(dynamics, batch) else pricer
+
+
+def needs_groups(dynamics: Dynamics, batch: Batch) -> bool:
     is_needed = batch.has_part_day or (np.ptp(batch.extra_carry) > 0 and _reads_carry(dynamics))
-    return _Grouped(pricer) if dynamics.time.is_daily and is_needed else pricer
+    return bool(dynamics.time.is_daily and is_needed)
 
 
 class _Grouped(Pricer[Any]):
@@ -34,7 +38,7 @@ class _Grouped(Pricer[Any]):
         return self.inner.obstacle(dynamics, batch)
 
     def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
-        groups = list(_groups([Scenario(dynamics, batch)]))
+        groups = list(groups_of([Scenario(dynamics, batch)]))
         parts = [self.inner.value(*scenario) for _, (scenario,) in groups]
         order = np.argsort(np.concatenate([positions for positions, _ in groups]))
         columns: dict[str, Any] = {
@@ -51,17 +55,17 @@ class _Grouped(Pricer[Any]):
         )
 
     def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
-        for positions, group in _groups(scenarios):
+        for positions, group in groups_of(scenarios):
             for found in self.inner.sensitivities(group, orders):
                 yield replace(found, positions=positions[found.positions])
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
-        for positions, (scenario,) in _groups([Scenario(dynamics, batch)]):
+        for positions, (scenario,) in groups_of([Scenario(dynamics, batch)]):
             for k, frontier in self.inner.frontiers(*scenario):
                 yield int(positions[k]), frontier
 
 
-def _groups(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Scenario]]]:
+def groups_of(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Scenario]]]:
     """The positions of each group, and its scenarios in whole steps at its own carry."""
     dynamics, batch = scenarios[0]
     gone = batch.day_gone

@@ -2,7 +2,6 @@
 
 use numpy::{IntoPyArray, PyArray3, PyArrayMethods, PyReadonlyArray1};
 use pymodels_engine::transform::{self, Accuracy, Domain, Target};
-use pymodels_engine::{Engine, Result};
 use pyo3::prelude::*;
 
 use crate::call::{Floats, InputError, Matrix, call, matrix, vectors};
@@ -25,7 +24,8 @@ impl Transition {
 struct Walk {
     transition: Py<Transition>,
     parameters: Vec<f64>,
-    tables: Vec<Floats>,
+    #[pyo3(from_py_with = tables)]
+    tables: Vec<Vec<f64>>,
     last_score: Option<f64>,
     domain: String,
     measure: String,
@@ -34,11 +34,7 @@ struct Walk {
 }
 
 impl Walk {
-    fn solve(
-        self,
-        py: Python<'_>,
-        work: impl FnOnce(&dyn Engine, &transform::Walk) -> Result<transform::Spectrum> + Send,
-    ) -> PyResult<Spectrum> {
+    fn borrowed(&self) -> PyResult<transform::Walk<'_>> {
         let domain = match self.domain.as_str() {
             "constant" => Domain::Constant,
             "positive" => Domain::Positive,
@@ -46,17 +42,20 @@ impl Walk {
             "real" => Domain::Real,
             other => return Err(InputError::new_err(format!("no domain is named {other:?}"))),
         };
-        let walk = transform::Walk {
+        Ok(transform::Walk {
             transition: &self.transition.get().0,
             parameters: &self.parameters,
-            tables: &vectors(self.tables),
+            tables: &self.tables,
             last_score: self.last_score,
             domain,
             target: if self.measure == "Q" { Target::Price } else { Target::LogReturn },
             starts: &self.starts.0,
-        };
-        call(py, self.threads, |engine| work(engine, &walk)).map(Spectrum)
+        })
     }
+}
+
+fn tables(tables: &Bound<'_, PyAny>) -> PyResult<Vec<Vec<f64>>> {
+    tables.extract().map(vectors)
 }
 
 /// A copy of an int64 vector. A negative number becomes one that is out of any range.
@@ -85,6 +84,16 @@ struct Horizon {
     tolerance: f64,
 }
 
+fn converted(horizons: Vec<Horizon>) -> Vec<transform::Horizon> {
+    let day = |SpecialDay { day, settings }| transform::SpecialDay { day, settings };
+    let horizon = |Horizon { days, special, tolerance }| transform::Horizon {
+        days,
+        special: special.into_iter().map(day).collect(),
+        tolerance,
+    };
+    horizons.into_iter().map(horizon).collect()
+}
+
 #[pyclass(frozen, get_all, module = "pymodels._engine")]
 pub struct Estimates {
     /// By order and point.
@@ -107,18 +116,31 @@ impl Spectrum {
         order: usize,
         curvature: bool,
     ) -> PyResult<Self> {
-        let day = |SpecialDay { day, settings }| transform::SpecialDay { day, settings };
-        let horizon = |Horizon { days, special, tolerance }| transform::Horizon {
-            days,
-            special: special.into_iter().map(day).collect(),
-            tolerance,
-        };
-        let horizons: Vec<_> = horizons.into_iter().map(horizon).collect();
-        walk.solve(py, |engine, walk| engine.spectrum(walk, &horizons, Accuracy { order, curvature }))
+        let (borrowed, horizons) = (walk.borrowed()?, converted(horizons));
+        call(py, walk.threads, |engine| engine.spectrum(&borrowed, &horizons, Accuracy { order, curvature }))
+            .map(Self)
     }
 
-    fn moved(&self, py: Python<'_>, walk: Walk, rough: bool) -> PyResult<Self> {
-        walk.solve(py, |engine, walk| engine.moved_spectrum(&self.0, walk, rough))
+    fn moved(&self, py: Python<'_>, walk: Walk) -> PyResult<Self> {
+        let borrowed = walk.borrowed()?;
+        call(py, walk.threads, |engine| engine.moved_spectrum(&self.0, &borrowed)).map(Self)
+    }
+
+    fn changes(
+        &self,
+        py: Python<'_>,
+        walks: Vec<Walk>,
+        horizons: Vec<Vec<Horizon>>,
+        horizon: Indices,
+        strike: Floats,
+    ) -> PyResult<Matrix> {
+        let others =
+            walks.iter().zip(horizons).map(|(walk, horizons)| Ok((walk.borrowed()?, converted(horizons))));
+        let others = others.collect::<PyResult<Vec<_>>>()?;
+        let curves: Vec<_> = horizon.0.into_iter().map(|horizon| (horizon, 0)).collect();
+        let threads = walks.first().map_or(1, |walk| walk.threads);
+        let found = call(py, threads, |engine| engine.changes(&self.0, &others, &curves, &strike.0))?;
+        matrix(py, found.concat(), found.len())
     }
 
     fn invert(

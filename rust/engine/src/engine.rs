@@ -46,7 +46,14 @@ pub trait Engine {
     fn european(&self, simulation: &Simulation, chain: &Chain) -> Result<ChainSums>;
     fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums>;
     fn spectrum(&self, walk: &Walk, horizons: &[Horizon], accuracy: Accuracy) -> Result<Spectrum>;
-    fn moved_spectrum(&self, spectrum: &Spectrum, walk: &Walk, is_rough: bool) -> Result<Spectrum>;
+    fn moved_spectrum(&self, spectrum: &Spectrum, walk: &Walk) -> Result<Spectrum>;
+    fn changes(
+        &self,
+        spectrum: &Spectrum,
+        others: &[(Walk, Vec<Horizon>)],
+        curves: &[(usize, usize)],
+        strikes: &[f64],
+    ) -> Result<Vec<Vec<f64>>>;
     fn invert(
         &self,
         spectrum: &Spectrum,
@@ -128,8 +135,18 @@ impl Engine for Runtime<'_> {
         Spectrum::new(self, walk, horizons, accuracy)
     }
 
-    fn moved_spectrum(&self, spectrum: &Spectrum, walk: &Walk, is_rough: bool) -> Result<Spectrum> {
-        spectrum.moved(self, walk, is_rough)
+    fn moved_spectrum(&self, spectrum: &Spectrum, walk: &Walk) -> Result<Spectrum> {
+        spectrum.moved(self, walk)
+    }
+
+    fn changes(
+        &self,
+        spectrum: &Spectrum,
+        others: &[(Walk, Vec<Horizon>)],
+        curves: &[(usize, usize)],
+        strikes: &[f64],
+    ) -> Result<Vec<Vec<f64>>> {
+        spectrum.changes(self, others, curves, strikes)
     }
 
     fn invert(

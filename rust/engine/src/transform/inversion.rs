@@ -6,8 +6,9 @@
 use std::f64::consts::{PI, TAU};
 
 use super::day::Target;
-use super::panel::{Complex, POINTS, Panel, Points, WEIGHTS, points};
-use crate::simd::math::{mul_add, normal_cdf, sin_cos};
+use super::filon::{TURNS, integrals};
+use super::panel::{Complex, POINTS, Panel, WEIGHTS, points};
+use crate::simd::math::normal_cdf;
 use crate::simd::{Level, kernel};
 
 /// The value, and up to three derivatives in the strike.
@@ -85,26 +86,38 @@ impl Curve<'_> {
     pub fn values(&self, level: Level, strikes: &[f64], orders: usize) -> Vec<Vec<Estimate>> {
         let control = self.control();
         let terms: Vec<_> = (0..orders).map(|order| terms(level, self, control, order)).collect();
-        let mut estimates = integrals(level, self.panels, &terms, strikes);
-        for (order, (estimates, terms)) in estimates.iter_mut().zip(&terms).enumerate() {
+        let parts = |terms: &Vec<Term>| {
+            [terms.iter().map(|one| one.series).collect(), terms.iter().map(|one| one.gap).collect()]
+        };
+        let series: Vec<Vec<Complex>> = terms.iter().flat_map(parts).collect();
+        let integrals = integrals(level, self.panels, &series, strikes);
+        let of_order = |(order, ([values, gaps], terms)): (usize, (&[Vec<[f64; 2]>; 2], &Vec<Term>))| {
             // The gap between the grids may vanish at a strike by chance, so a share of its bound stays.
             let spread =
                 terms.iter().map(|term| term.errors.polynomial + term.errors.faded + 0.15 * term.errors.grid);
-            let floor = spread.sum::<f64>() + terms[terms.len() - 1].errors.tail;
-            for (estimate, &k) in estimates.iter_mut().zip(strikes) {
+            let rounding = 1e-14 * control.variance.sqrt().min(1.0).powi(-(order as i32));
+            let floor = spread.sum::<f64>() + terms[terms.len() - 1].errors.tail + rounding;
+            let estimate = |((&k, [value, _]), [re, im]): ((&f64, &[f64; 2]), &[f64; 2])| {
                 let (scale, known) = match self.target {
                     Target::Price => {
                         (((0.5 - order as f64) * k).exp(), lognormal(control.variance, k, order))
                     }
                     Target::LogReturn => (1.0, normal(control, k, order)),
                 };
-                let [re, im, _] = estimate.deviations.map(|part| scale * part);
-                let rounding = 1e-14 * control.variance.sqrt().min(1.0).powi(-(order as i32));
-                let deviations = [re, im, scale * (floor + rounding)];
-                *estimate = Estimate { value: known + scale * estimate.value, deviations };
-            }
-        }
-        estimates
+                Estimate { value: known + scale * value, deviations: [scale * re, scale * im, scale * floor] }
+            };
+            strikes.iter().zip(values).zip(gaps).map(estimate).collect()
+        };
+        integrals.as_chunks().0.iter().zip(&terms).enumerate().map(of_order).collect()
+    }
+
+    /// What the value at each strike gains when the coarser grid's transform becomes each of the `others`.
+    pub fn changes(&self, level: Level, others: &[Vec<&Complex>], strikes: &[f64]) -> Vec<Vec<f64>> {
+        let series: Vec<_> = others.iter().map(|other| differences(level, self, other)).collect();
+        let scales: Vec<f64> = strikes.iter().map(|k| (self.target.tilt() * k).exp()).collect();
+        let scaled =
+            |row: Vec<[f64; 2]>| row.iter().zip(&scales).map(|([value, _], scale)| scale * value).collect();
+        integrals(level, self.panels, &series, strikes).into_iter().map(scaled).collect()
     }
 }
 
@@ -141,18 +154,35 @@ struct Term {
     errors: Errors,
 }
 
+/// What turns a transform into the integrand of that derivative, on the interval from -1 to 1.
+#[inline(always)]
+fn factor(panel: Panel, tilt: f64, order: usize) -> Complex {
+    let (u, scale) = (panel.nodes(), panel.half_width() / PI);
+    let mut factor = Complex { re: points(|k| -scale / (u[k] * u[k] + tilt * tilt)), im: [0.0; POINTS] };
+    for done in 0..order {
+        factor =
+            factor.times(&Complex { re: [tilt * (1.0 - 2.0 * done as f64); POINTS], im: points(|k| -u[k]) });
+    }
+    factor
+}
+
+kernel! {
+    fn differences(curve: &Curve, other: &[&Complex]) -> Vec<Complex> {
+        let mut series = Vec::with_capacity(other.len());
+        for ((&panel, old), new) in curve.panels.iter().zip(&curve.coarse).zip(other) {
+            let integrand = new.minus(old).times(&factor(panel, curve.target.tilt(), 0));
+            series.push(integrand.series::<FMA>().times(&TURNS));
+        }
+        series
+    }
+}
+
 kernel! {
     fn terms(curve: &Curve, control: Control, order: usize) -> Vec<Term> {
-        // The integral of a Legendre polynomial against exp(-iwt) is 2 (-i)^n times a Bessel function.
-        const TURNS: Complex = Complex { re: [2., 0., -2., 0., 2., 0., -2., 0.], im: [0., -2., 0., 2., 0., -2., 0., 2.] };
         let tilt = curve.target.tilt();
         let mut terms = Vec::with_capacity(curve.panels.len());
         for ((panel, fine), coarse) in curve.panels.iter().zip(&curve.fine).zip(&curve.coarse) {
-            let (u, scale) = (panel.nodes(), panel.half_width() / PI);
-            let mut factor = Complex { re: points(|k| -scale / (u[k] * u[k] + tilt * tilt)), im: [0.0; POINTS] };
-            for done in 0..order {
-                factor = factor.times(&Complex { re: [tilt * (1.0 - 2.0 * done as f64); POINTS], im: points(|k| -u[k]) });
-            }
+            let (u, factor) = (panel.nodes(), factor(*panel, tilt, order));
             let normal = Complex::normal::<FMA>(control.mean, control.variance, tilt, &u);
             let integrand = fine.minus(&normal).times(&factor);
             let gap = fine.minus(coarse).times(&factor);
@@ -172,92 +202,5 @@ kernel! {
             terms.push(Term { series: series.times(&TURNS), gap: gap.series::<FMA>().times(&TURNS), errors });
         }
         terms
-    }
-}
-
-kernel! {
-    /// By order and strike: the integral's real part, and both parts of the gap's.
-    fn integrals(panels: &[Panel], terms: &[Vec<Term>], strikes: &[f64]) -> Vec<Vec<Estimate>> {
-        let mut results = vec![Vec::with_capacity(strikes.len()); terms.len()];
-        for strikes in strikes.chunks(POINTS) {
-            let k = points(|lane| strikes.get(lane).copied().unwrap_or(0.0));
-            let mut sums = [[Complex::ZERO; 2]; ORDERS];
-            for (index, panel) in panels.iter().enumerate() {
-                let phase = Complex::polar::<FMA>([1.0; POINTS], points(|lane| -k[lane] * panel.middle()));
-                let bessel = spherical_bessel::<FMA>(points(|lane| k[lane] * panel.half_width()));
-                for (sums, terms) in sums.iter_mut().zip(terms) {
-                    for (sum, series) in sums.iter_mut().zip([&terms[index].series, &terms[index].gap]) {
-                        let mut total = Complex::ZERO;
-                        for (n, bessel) in bessel.iter().enumerate() {
-                            total.re = points(|lane| mul_add::<FMA>(series.re[n], bessel[lane], total.re[lane]));
-                            total.im = points(|lane| mul_add::<FMA>(series.im[n], bessel[lane], total.im[lane]));
-                        }
-                        *sum = sum.plus(&total.times(&phase));
-                    }
-                }
-            }
-            for (results, [value, gap]) in results.iter_mut().zip(&sums) {
-                let estimate = |lane| Estimate { value: value.re[lane], deviations: [gap.re[lane], gap.im[lane], 0.0] };
-                results.extend((0..strikes.len()).map(estimate));
-            }
-        }
-        results
-    }
-}
-
-/// Of orders 0 to 7. Their recurrence is stable upward far from zero, and downward near it.
-#[inline(always)]
-fn spherical_bessel<const FMA: bool>(x: Points) -> [Points; POINTS] {
-    let is_near = |lane: usize| x[lane].abs() < 4.0;
-    let square = points(|lane| if is_near(lane) { x[lane] * x[lane] } else { 0.0 });
-    // Over the power of x that each begins with.
-    let mut near = [[0.0; POINTS]; POINTS];
-    for (order, first_term) in [(6, 1.0 / 135_135.0), (7, 1.0 / 2_027_025.0)] {
-        let mut sum = [1.0; POINTS];
-        for term in (1..12).rev() {
-            let ratio = -0.5 / (term * (2 * order + 2 * term + 1)) as f64;
-            sum = points(|lane| mul_add::<FMA>(ratio * square[lane], sum[lane], 1.0));
-        }
-        near[order] = points(|lane| first_term * sum[lane]);
-    }
-    for n in (1..POINTS - 1).rev() {
-        near[n - 1] = points(|lane| (2 * n + 1) as f64 * near[n][lane] - square[lane] * near[n + 1][lane]);
-    }
-
-    let inverse = points(|lane| 1.0 / if is_near(lane) { 4.0 } else { x[lane] });
-    let mut values = [[0.0; POINTS]; POINTS];
-    for lane in 0..POINTS {
-        let (sin, cos) = sin_cos::<FMA>(x[lane]);
-        values[0][lane] = sin * inverse[lane];
-        values[1][lane] = (sin * inverse[lane] - cos) * inverse[lane];
-    }
-    for n in 1..POINTS - 1 {
-        values[n + 1] =
-            points(|lane| (2 * n + 1) as f64 * inverse[lane] * values[n][lane] - values[n - 1][lane]);
-    }
-    let mut power = [1.0; POINTS];
-    for n in 0..POINTS {
-        values[n] = points(|lane| if is_near(lane) { power[lane] * near[n][lane] } else { values[n][lane] });
-        power = points(|lane| power[lane] * x[lane]);
-    }
-    values
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::panel::legendre;
-    use super::*;
-
-    #[test]
-    fn bessel_functions_are_the_integrals_of_legendre_polynomials() {
-        let x = [0.0, 1e-3, -0.7, 3.99, 4.0, -4.5, 9.0, 40.0];
-        let (found, steps) = (spherical_bessel::<false>(x), 200_000);
-        for (n, row) in found.iter().enumerate() {
-            for (&x, value) in x.iter().zip(row) {
-                let term = |t: f64| legendre(t)[n] * (x * t - n as f64 * PI / 2.0).cos();
-                let sum: f64 = (0..steps).map(|k| term((f64::from(k) + 0.5) / f64::from(steps))).sum();
-                assert!((sum / f64::from(steps) - value).abs() < 1e-9, "order {n} at {x}");
-            }
-        }
     }
 }

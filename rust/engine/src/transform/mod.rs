@@ -5,6 +5,7 @@
 //! On a grid of states a day is therefore a matrix for each frequency, and one pass gives every horizon.
 
 mod day;
+mod filon;
 mod interpolation;
 mod inversion;
 mod matrix;
@@ -56,24 +57,29 @@ pub struct Spectrum {
     places: Vec<(usize, usize)>,
 }
 
+fn check(walk: &Walk, horizons: &[Horizon]) -> Result<()> {
+    let is_sound = |one: &Horizon| {
+        (1..=limits::STEPS).contains(&one.days)
+            && one.special.is_sorted_by(|a, b| a.day < b.day)
+            && one.special.iter().all(|special| {
+                (1..=one.days).contains(&special.day) && special.settings.len() <= walk.parameters.len()
+            })
+            && one.tolerance > 0.0
+    };
+    ensure!(
+        !horizons.is_empty() && horizons.iter().all(is_sound),
+        Input,
+        "the transform needs horizons of 1 to {} days with special days in order and positive tolerances",
+        limits::STEPS
+    );
+    walk.check()
+}
+
 impl Spectrum {
     /// Refines until the tolerances are met or the work is spent. The errors tell which.
     pub fn new(runtime: &Runtime, walk: &Walk, horizons: &[Horizon], accuracy: Accuracy) -> Result<Self> {
-        walk.check()?;
-        let is_sound = |one: &Horizon| {
-            (1..=limits::STEPS).contains(&one.days)
-                && one.special.is_sorted_by(|a, b| a.day < b.day)
-                && one.special.iter().all(|special| {
-                    (1..=one.days).contains(&special.day) && special.settings.len() <= walk.parameters.len()
-                })
-                && one.tolerance > 0.0
-        };
-        ensure!(
-            !horizons.is_empty() && horizons.iter().all(is_sound) && accuracy.order < 2,
-            Input,
-            "the transform needs horizons of 1 to {} days with special days in order and positive tolerances",
-            limits::STEPS
-        );
+        check(walk, horizons)?;
+        ensure!(accuracy.order < 2, Input, "a tolerance is for the value or its first derivative");
         ensure!(
             walk.starts.len() <= limits::TRANSFORM_STARTS
                 && walk.starts.len() * horizons.len() <= limits::TRANSFORM_CURVES,
@@ -94,12 +100,43 @@ impl Spectrum {
     }
 
     /// That of a slightly different walk on the same grids, so that differences are smooth.
-    ///
-    /// Where `is_rough`, only the coarser grid is solved and its change is added: enough for a slope.
-    pub fn moved(&self, runtime: &Runtime, walk: &Walk, is_rough: bool) -> Result<Self> {
+    pub fn moved(&self, runtime: &Runtime, walk: &Walk) -> Result<Self> {
         walk.check()?;
-        let stages = self.stages.iter().map(|stage| stage.moved(runtime, walk, is_rough));
+        let stages = self.stages.iter().map(|stage| stage.moved(runtime, walk));
         Ok(Self { stages: stages.collect::<Result<_>>()?, places: self.places.clone() })
+    }
+
+    /// By walk and point: how the value of order 0 changes under other walks, each with its own special days.
+    ///
+    /// Only the coarser grids are solved and nothing is checked, which is enough to steer a search.
+    pub fn changes(
+        &self,
+        runtime: &Runtime,
+        others: &[(Walk, Vec<Horizon>)],
+        curves: &[(usize, usize)],
+        strikes: &[f64],
+    ) -> Result<Vec<Vec<f64>>> {
+        let solve = |(walk, horizons): &(Walk, Vec<Horizon>)| {
+            check(walk, horizons)?;
+            ensure!(horizons.len() == self.places.len(), Input, "a moved walk needs as many horizons");
+            let mut placed: Vec<_> = self.places.iter().zip(horizons).collect();
+            placed.sort_by_key(|&(place, _)| place);
+            let of_stage = |(stage, placed): (&Stage, &[(&(usize, usize), &Horizon)])| {
+                stage.rough(runtime, walk, &placed.iter().map(|&(_, one)| one.clone()).collect::<Vec<_>>())
+            };
+            self.stages
+                .iter()
+                .zip(placed.chunk_by(|a, b| a.0.0 == b.0.0))
+                .map(of_stage)
+                .collect::<Result<Vec<_>>>()
+        };
+        let solved = others.iter().map(solve).collect::<Result<Vec<_>>>()?;
+        self.by_curve(runtime, curves, strikes, others.len(), |stage, place, start, strikes| {
+            let at = place * self.stages[stage].starts + start;
+            let others: Vec<_> =
+                solved.iter().map(|one| one[stage].iter().map(|panel| &panel[at]).collect()).collect();
+            self.stages[stage].curve(place, start).changes(runtime.level, &others, strikes)
+        })
     }
 
     /// By order of derivative and point, where a point is a horizon, a start and a strike.
@@ -115,28 +152,43 @@ impl Spectrum {
         orders: usize,
         wings: bool,
     ) -> Result<Vec<Vec<Estimate>>> {
+        ensure!((1..=ORDERS).contains(&orders), Input, "the spectrum gives 1 to {ORDERS} orders");
+        self.by_curve(runtime, curves, strikes, orders, |stage, place, start, strikes| {
+            let curve = self.stages[stage].curve(place, start);
+            let mut estimates = curve.values(runtime.level, strikes, orders);
+            if wings && curve.target == Target::Price {
+                wings::extend(runtime.level, &curve, strikes, &mut estimates);
+            }
+            estimates
+        })
+    }
+
+    /// By row and point. `work` gives the rows for a stage, a place there, a start and their strikes.
+    fn by_curve<T: Clone + Default>(
+        &self,
+        runtime: &Runtime,
+        curves: &[(usize, usize)],
+        strikes: &[f64],
+        rows: usize,
+        work: impl Fn(usize, usize, usize, &[f64]) -> Vec<Vec<T>>,
+    ) -> Result<Vec<Vec<T>>> {
         let exists =
             |&(horizon, start): &(usize, usize)| horizon < self.places.len() && start < self.stages[0].starts;
         ensure!(
-            curves.len() == strikes.len() && curves.iter().all(exists) && (1..=ORDERS).contains(&orders),
+            curves.len() == strikes.len() && curves.iter().all(exists),
             Input,
-            "the spectrum has no such horizon, start or order"
+            "the spectrum has no such horizon or start"
         );
         let mut order: Vec<usize> = (0..curves.len()).collect();
         order.sort_by_key(|&index| curves[index]);
-        let mut results = vec![vec![Estimate::default(); strikes.len()]; orders];
+        let mut results = vec![vec![T::default(); strikes.len()]; rows];
         for group in order.chunk_by(|&a, &b| curves[a] == curves[b]).flat_map(|group| group.chunks(4096)) {
             runtime.checkpoint()?;
             let (horizon, start) = curves[group[0]];
             let (stage, place) = self.places[horizon];
-            let curve = self.stages[stage].curve(place, start);
             let strikes: Vec<f64> = group.iter().map(|&index| strikes[index]).collect();
-            let mut estimates = curve.values(runtime.level, &strikes, orders);
-            if wings && curve.target == Target::Price {
-                wings::extend(runtime.level, &curve, &strikes, &mut estimates);
-            }
-            for (results, estimates) in results.iter_mut().zip(estimates) {
-                group.iter().zip(estimates).for_each(|(&index, estimate)| results[index] = estimate);
+            for (results, found) in results.iter_mut().zip(work(stage, place, start, &strikes)) {
+                group.iter().zip(found).for_each(|(&index, value)| results[index] = value);
             }
         }
         Ok(results)

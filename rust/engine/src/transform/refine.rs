@@ -112,29 +112,27 @@ impl Stage {
         }
     }
 
-    pub fn moved(&self, runtime: &Runtime, walk: &Walk, is_rough: bool) -> Result<Self> {
+    pub fn moved(&self, runtime: &Runtime, walk: &Walk) -> Result<Self> {
+        let [fine, coarse] =
+            self.grids.each_ref().map(|grid| self.again(runtime, walk, grid, &self.horizons));
+        Ok(Self { fine: fine?, coarse: coarse?, ..self.clone() })
+    }
+
+    /// By panel, then by horizon and start: another walk's transform on the coarser grid.
+    pub fn rough(&self, runtime: &Runtime, walk: &Walk, horizons: &[Horizon]) -> Result<Vec<Vec<Complex>>> {
+        self.again(runtime, walk, &self.grids[1], horizons)
+    }
+
+    fn again(
+        &self,
+        runtime: &Runtime,
+        walk: &Walk,
+        grid: &Grid,
+        horizons: &[Horizon],
+    ) -> Result<Vec<Vec<Complex>>> {
         let is_alike = walk.starts.len() == self.starts && walk.target == self.target;
         ensure!(is_alike, Input, "a moved walk needs the same target and as many starts");
-        let on = |grid| {
-            self.solve(
-                runtime,
-                &Operator::new(runtime.level, walk, grid, &self.horizons)?,
-                Default::default(),
-            )
-        };
-        let coarse = on(&self.grids[1])?;
-        let fine = match is_rough {
-            false => on(&self.grids[0])?,
-            true => {
-                let mut fine = self.fine.clone();
-                let changes = coarse.iter().flatten().zip(self.coarse.iter().flatten());
-                for (value, (new, old)) in fine.iter_mut().flatten().zip(changes) {
-                    *value = value.plus(&new.minus(old));
-                }
-                fine
-            }
-        };
-        Ok(Self { fine, coarse, ..self.clone() })
+        self.solve(runtime, &Operator::new(runtime.level, walk, grid, horizons)?, Default::default())
     }
 
     fn part(&self, horizons: std::ops::Range<usize>) -> Self {

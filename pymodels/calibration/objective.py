@@ -1,0 +1,135 @@
+"""What a calibration minimises, as a problem for the solver."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial
+from typing import TypeVar
+
+import numpy as np
+
+from pymodels.arguments import Floats
+from pymodels.calibration.chains import Chain
+from pymodels.calibration.steps import Local, Problem
+from pymodels.calibration.unknowns import Unknowns
+from pymodels.data.scheduled import Event
+from pymodels.errors import NumericalError
+from pymodels.pricing.dispatch import choose
+from pymodels.pricing.methods.base import Scenario
+from pymodels.pricing.methods.fourier import Fourier, FourierPricer
+from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.pricing.methods.nearby import Neighbourhood, by_transform, by_values
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.moments import transition
+from pymodels.runtime.stationarity import persistence
+
+#: The transform's tolerance: this share of the prices' errors so far, and within these shares of the spot.
+_SHARE_OF_ERRORS, _FINEST, _ROUGHEST = 0.3, 2e-7, 1e-4
+
+T = TypeVar("T")
+
+
+def _remembered(function: Callable[[Floats], T]) -> Callable[[Floats], T]:
+    by_bytes = lru_cache(maxsize=64)(lambda key: function(np.frombuffer(key)))
+    return lambda x: by_bytes(x.tobytes())
+
+
+class _Date:
+    """Prices one date's quotes by the transform where that serves, and else by the usual method."""
+
+    def __init__(self, chain: Chain, first: Scenario, simulation: MonteCarlo, moves_premium: bool) -> None:
+        self.chain, self.tolerance = chain, _ROUGHEST * chain.batch.market.spot
+        self.batch = lru_cache(maxsize=16)(lambda events: chain.options.with_events(events).twins)
+        transform = FourierPricer(Fourier(threads=simulation.threads))
+        self.threads, self.has_transform = transform.threads, transform.obstacle(*first) is None
+        # No closed form allows for a premium.
+        self.pricer = choose(*first, simulation if moves_premium or self.has_transform else None, simulation)
+        # The accepted trial is where the next step starts.
+        self.value = lru_cache(maxsize=8)(
+            lambda dynamics, events: self.pricer.value(dynamics, self.batch(events)).value
+        )
+
+    def around(self, dynamics: Dynamics, events: tuple[Event, ...]) -> Neighbourhood:
+        scenario, spot = Scenario(dynamics, self.batch(events)), self.chain.batch.market.spot
+        found = None
+        for tolerance in dict.fromkeys([self.tolerance, _ROUGHEST * spot]) if self.has_transform else ():
+            found = found or by_transform(scenario, tolerance, self.threads)
+        if found is None:
+            return by_values(scenario, lambda one: self.value(one.dynamics, one.batch.market.events))
+        errors = float(np.sqrt(np.mean((found.value - self.chain.prices) ** 2)))
+        self.tolerance = min(max(_SHARE_OF_ERRORS * errors, _FINEST * spot), _ROUGHEST * spot)
+        return found
+
+
+def problem_for(
+    unknowns: Unknowns, chains: list[Chain], simulation: MonteCarlo, shrinkage: float, limit: float
+) -> Problem:
+    share = float(sum(len(chain.prices) for chain in chains)) ** -0.5
+    pull = np.linalg.cholesky(unknowns.metric) * shrinkage**0.5
+    dynamics, events = _remembered(unknowns.dynamics), _remembered(unknowns.events)
+    at_start = events(np.zeros(len(unknowns.units)))
+    dates = [
+        _Date(
+            chain,
+            Scenario(unknowns.base, chain.options.with_events(at_start).twins),
+            simulation,
+            unknowns.moves_premium,
+        )
+        for chain in chains
+    ]
+
+    def around(x: Floats) -> Local:
+        found = [date.around(one, events(x)) for date, one in zip(dates, dynamics(x), strict=True)]
+        errors = [share * chain.errors(one.value) for chain, one in zip(chains, found, strict=True)]
+
+        def of_date(index: int, points: Sequence[Floats]) -> Floats:
+            # A move in one date's variance leaves the other dates as they were.
+            date, rows, own = (
+                dates[index],
+                np.tile(errors[index], (len(points), 1)),
+                (dynamics(x)[index], events(x)),
+            )
+            others = [(dynamics(point)[index], events(point)) for point in points]
+            moved = [k for k, other in enumerate(others) if len(dates) == 1 or other != own]
+            if moved:
+                values = found[index].near([Scenario(others[k][0], date.batch(others[k][1])) for k in moved])
+                rows[moved] = [share * date.chain.errors(one) for one in values]
+            return rows
+
+        def near(points: Sequence[Floats]) -> Floats:
+            return np.hstack(
+                [*(of_date(index, points) for index in range(len(dates))), np.array(points) @ pull]
+            )
+
+        return Local(np.concatenate([*errors, x @ pull]), near, max(one.difference for one in found))
+
+    def margins(measure: Callable[[Dynamics], Floats], count: int, x: Floats) -> Floats:
+        try:
+            return measure(dynamics(x)[-1])
+        except NumericalError:
+            return np.full(count, np.nan)
+
+    declared = len(unknowns.base.programs.margins[0])
+    constraints = [
+        _remembered(partial(margins, unknowns.declared_margins, declared)),
+        _remembered(partial(margins, lambda one: np.array([limit - persistence(one, "Q")]), 1)),
+    ]
+    shape = None
+    if unknowns.slots and unknowns.base.programs.structure.is_one_state:
+        shape = _remembered(lambda x: _shape(dynamics(x)[0], unknowns.base.variance))
+    return Problem(around, constraints, unknowns.lower, unknowns.upper, unknowns.metric, shape)
+
+
+def _shape(dynamics: Dynamics, variance: float) -> Floats:
+    """How the variance answers a shock, from a low and a high level: in the mean, the slope, the curve."""
+    normals, weights = _hermite_rule()
+    variances = np.repeat([variance / 2, variance * 2], len(normals) // 2)
+    growth = transition(dynamics, dynamics.state.carry, variances, normals).next_variance / variances
+    return np.asarray((growth.reshape(2, -1) @ weights).ravel())
+
+
+@cache
+def _hermite_rule() -> tuple[Floats, Floats]:
+    """Normals for both levels, and weights for the first Hermite terms by how much each bears on prices."""
+    normals = np.linspace(-5, 5, 81)
+    density = np.exp(-(normals**2) / 2) * (normals[1] - normals[0]) / np.sqrt(2 * np.pi)
+    terms = np.polynomial.hermite_e.hermevander(normals, 3)
+    return np.tile(normals, 2), terms * density[:, None] * [30, 3, 0.7, 0.12]
