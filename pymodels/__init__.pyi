@@ -70,9 +70,13 @@ from .pricing.simulation import simulate as simulate
 from .registry import list_models as list_models
 from .registry import load_plugin as load_plugin
 from .registry import register as register
+from .risk.portfolio import PortfolioRisk as PortfolioRisk
+from .risk.portfolio import portfolio_risk as portfolio_risk
 from .storage import load as load
 from .study.backtest import backtest as backtest
 from .study.calibrated import Calibrated as Calibrated
+from .study.forecasts import RollingForecast as RollingForecast
+from .study.forecasts import rolling_forecast as rolling_forecast
 from .study.result import Study as Study
 
 __version__: str

@@ -55,6 +55,13 @@ def choice(name: str, value: Any, allowed: tuple[str, ...]) -> Any:
     return value
 
 
+def probability(name: str, values: Any) -> Floats:
+    array = numbers(name, values, above=0)
+    if not array.size or array.max() >= 1:
+        raise InputError(f"{name} must be a probability between 0 and 1, such as 0.01, got {values!r:.60}")
+    return array
+
+
 def boolean(name: str, value: Any) -> bool:
     if value not in (True, False):
         raise InputError(f"{name} must be True or False, got {value!r}")

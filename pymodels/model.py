@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from pymodels.arguments import Floats, FrozenDict, number, whole
+from pymodels.arguments import Floats, FrozenDict, number, probability, shaped, whole
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts, resolve_options
 from pymodels.compiler.programs import Programs, programs
@@ -286,6 +286,48 @@ class Process:
             dynamics = replace(dynamics, state=replace(dynamics.state, carry=carry))
         variances = moments.forecast(dynamics, whole("days", days), "Q")
         return 100 * float(clock.annual_volatility(variances.mean()))
+
+    def quantile(self, level: "ArrayLike", days: int = 1) -> Any:
+        """The log return over the next days that is undershot with probability `level`, under P.
+
+        One day is exact. More come from the transform where the model has one state, and else from
+        half a million seeded paths.
+
+        Args:
+            level: A probability, such as 0.01 for the 99% value at risk, or several.
+            days: The horizon in trading days.
+
+        Returns:
+            A decimal log return, negative for a loss, in the shape of `level`.
+
+        Examples:
+            >>> round(pm.constant_volatility(0.2).quantile(0.01, days=10), 4)
+            -0.0935
+        """
+        return self._tail("quantile", level, days)
+
+    def shortfall(self, level: "ArrayLike", days: int = 1) -> Any:
+        """The expected shortfall: the mean log return below `quantile(level, days)`, under P.
+
+        Args:
+            level: A probability, such as 0.025, or several.
+            days: The horizon in trading days.
+
+        Returns:
+            A decimal log return, negative for a loss, in the shape of `level`.
+
+        Examples:
+            >>> round(pm.constant_volatility(0.2).shortfall(0.025), 4)
+            -0.0295
+        """
+        return self._tail("shortfall", level, days)
+
+    def _tail(self, measure: str, level: "ArrayLike", days: int) -> Any:
+        from pymodels.runtime.tails import tails
+
+        levels = probability("level", level)
+        found = tails(self._dynamics.daily(), levels.ravel(), whole("days", days))
+        return shaped(getattr(found, measure), levels.shape)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, which `pm.load` reads."""

@@ -16,6 +16,7 @@ from pymodels.cli.models import models
 from pymodels.cli.new_plugin import new_plugin
 from pymodels.cli.price import price
 from pymodels.cli.realized import realized
+from pymodels.cli.risk import risk
 
 
 class _Commands(TyperGroup):
@@ -49,5 +50,5 @@ def _root(
     """Option pricing under GARCH and realized-volatility models."""
 
 
-for _function in (models, fit, price, backtest, calibrate, anchor, realized, check, new_plugin):
+for _function in (models, fit, price, backtest, calibrate, anchor, risk, realized, check, new_plugin):
     app.command()(command(_function))

@@ -107,6 +107,7 @@ def backtest(
         bool, flag("Output", None, "Also print market over model price by bucket.", "--ratios")
     ] = False,
     tests: Annotated[bool, flag("Output", None, "Also print Diebold-Mariano tests.", "--tests")] = False,
+    hedge: Annotated[bool, flag("Output", None, "Also hedge each quote for a day.", "--hedge")] = False,
     report: Annotated[Path | None, flag("Output", "FILE", "Write the report to an .html file.")] = None,
 ) -> None:
     """Refit models on a rolling window, price every quote, and compare with the market."""
@@ -132,13 +133,18 @@ def backtest(
     settings |= {"dividends": schedule.paid(), "events": schedule.news.get()}
     data = history_file.read(history), with_exercise(quotes_file.read(quotes))
     with _client(scheduler) as client:
-        study = pm.backtest(*data, executor=client, **settings)
+        study = pm.backtest(*data, executor=client, hedge=hedge, **settings)
 
     parts = [str(study.summary(denominator))]
     if ratios or preset == "wig20":
         buckets = table(study.ratios().reset_index(), dict.fromkeys(study.models, ".3f"))
         parts.append(
             f"Median of market over model price, by S / (K exp(-rT)) and trading days left\n{buckets}"
+        )
+    if hedge and len(study.hedges):
+        gains = table(study.hedging(), {"gain": ".3f", "rmse": ".4g"})
+        parts.append(
+            f"One-day hedges; gain is the share of the Black-Scholes delta's squared error removed\n{gains}"
         )
     if tests:
         formats = {"difference": ".4g", "statistic": ".2f", "p_value": ".3f"}

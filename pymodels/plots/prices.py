@@ -1,5 +1,6 @@
 """Pictures of a priced chain and of a calibration."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,4 +59,16 @@ def plot_smiles(errors: pd.DataFrame) -> "Figure":
     for panel in (smiles, gaps):
         panel.set_xlabel("Strike / forward")
     thinned_legend(smiles)
+    return figure
+
+
+def plot_greeks(greeks: pd.DataFrame, names: Sequence[str]) -> "Figure":
+    figure, panels = new_figure(2, 3, width=12, height=6.5)
+    colours = colours_by_days(greeks["days"])
+    for (days, side), rows in greeks.sort_values("strike").groupby(["days", "type"]):
+        style = {"color": colours[days], "marker": ".", "linestyle": "-" if side == "put" else "--"}
+        for panel, name in zip(panels, names, strict=True):
+            panel.plot(rows["strike"], rows[name], label=f"{side}, {days:g} days", **style)
+            panel.set(title=name.capitalize(), xlabel="Strike")
+    thinned_legend(panels[0])
     return figure

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pymodels.model import dynamics_of
 from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.contracts import Digital, Option
 from pymodels.pricing.dispatch import pricer_for
+from pymodels.pricing.hedge import min_variance_delta, tomorrow_of
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import (
     Method,
@@ -27,6 +29,7 @@ from pymodels.runtime.moments import as_flat
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 NAMES = ("value", "delta", "gamma", "vega", "theta", "rho")
 
@@ -50,6 +53,28 @@ class Greeks:
     method: Method
     notes: tuple[str, ...]
     _batch: Batch = field(repr=False)
+    #: The process or the surface, and the method that was asked for.
+    _subject: Any = None
+    _asked: Method | None = None
+
+    @cached_property
+    def min_variance_delta(self) -> Any:
+        """The shares that leave the least variance over the next day, under P and with the state moving.
+
+        It lies below `delta` where a fall raises the volatility. It takes twelve more prices, on first use.
+        """
+        if self._subject is None:
+            raise InputError("these Greeks come from an older release; compute them again with pm.greeks")
+        ratios = min_variance_delta(
+            dynamics_of(self._subject), self._batch, tomorrow_of(self._subject, self._asked)
+        )
+        return shaped(np.where(np.isnan(ratios), np.ravel(self.delta), ratios), self._batch.shape)
+
+    def plot(self) -> "Figure":
+        """The value and each Greek by strike, a line for each expiry and type. Needs the `plot` extra."""
+        from pymodels.plots.prices import plot_greeks
+
+        return plot_greeks(self.to_frame(), NAMES)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row a contract."""
@@ -65,7 +90,22 @@ class Greeks:
 
 
 def greeks(process: Any, option: Option | Digital, market: Market, method: Method | None = None) -> Greeks:
-    """Delta, gamma, vega, theta and rho of calls, puts and digitals, by the method of `pm.price`."""
+    """The sensitivities of calls, puts and digitals.
+
+    Args:
+        process: A process, a fit, a calibration or an anchored surface.
+        option: A `pm.Option`, of any exercise, or a `pm.Digital`.
+        market: The spot, the rates and the date.
+        method: By default the one that `pm.price` would use.
+
+    Returns:
+        A `pm.Greeks`. Vega and rho are per unit (not per point), and theta is per year.
+
+    Examples:
+        >>> found = pm.greeks(pm.constant_volatility(0.2), pm.Option("call", 100, years=1), pm.Market(100))
+        >>> round(found.delta, 4), round(found.vega, 2)
+        (0.5398, 39.7)
+    """
     dynamics = dynamics_of(process)
     batch = resolve_for(dynamics, option, market)
     if not isinstance(option, Option | Digital):
@@ -96,7 +136,7 @@ def greeks(process: Any, option: Option | Digital, market: Market, method: Metho
         warn(message)
     value, delta, gamma, vega, theta, rho = (shaped(row + 0.0, batch.shape) for row in values)
     stderr = FrozenDict({name: shaped(row, batch.shape) for name, row in zip(NAMES, errors, strict=True)})
-    return Greeks(value, delta, gamma, vega, theta, rho, stderr, used, tuple(notes), batch)
+    return Greeks(value, delta, gamma, vega, theta, rho, stderr, used, tuple(notes), batch, process, method)
 
 
 class _Bumps:

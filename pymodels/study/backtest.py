@@ -10,6 +10,7 @@ from pymodels.data.calendars import DateLike
 from pymodels.data.frames import flattened
 from pymodels.errors import InputError, LimitError, warn
 from pymodels.pricing.methods.base import Method
+from pymodels.study import hedging
 from pymodels.study.entries import FIT_ALONE, NO_EARLIER_QUOTES, Entry, Fitted
 from pymodels.study.labels import labelled
 from pymodels.study.plan import Plan
@@ -18,7 +19,7 @@ from pymodels.study.runner import Runner
 from pymodels.study.selection import checked_history, select
 from pymodels.study.settings import Range, settle
 from pymodels.study.store import Store
-from pymodels.study.workers import Remote, Workers
+from pymodels.study.workers import workers_of
 
 MAX_PRICES = 100_000_000
 #: Columns of a study's own tables.
@@ -54,6 +55,7 @@ def backtest(
     forwards: str = "auto",
     calendar: str = "weekdays",
     method: Method | None = None,
+    hedge: bool = False,
     store: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -93,6 +95,7 @@ def backtest(
         calendar: The exchange whose trading days count, such as "XNYS".
         method: How fitted models price; by default the best that applies. If it has no early exercise,
             the lattice prices the American quotes.
+        hedge: Whether to hedge each quote for a day too, for `study.hedging()`.
         store: A folder that keeps finished dates, so that a second run resumes.
         workers: Local cores; by default all.
         executor: In their place, a Dask client or a `concurrent.futures` executor.
@@ -125,10 +128,8 @@ def backtest(
         "forwards": forwards,
         "calendar": calendar,
     }
-    settings = settle(preset, given | {"events": events})
-    if executor is not None and workers is not None:
-        raise InputError("workers= counts local cores, and an executor has its own; give one of them")
-    place = Workers(workers) if executor is None else Remote(executor)
+    settings = settle(preset, given | {"events": events, "hedge": hedge})
+    place = workers_of(workers, executor)
     entered = labelled(settings.models, settings.mean, settings.shocks)
     if models is None:
         entered = _possible(entered, history)
@@ -139,7 +140,7 @@ def backtest(
     selection = select(
         quotes, past, settings, max(one.returns_needed(settings.window) for one in entered.values())
     )
-    for label in entered.keys() & {*selection.quotes.columns, *_TAKEN}:
+    for label in entered.keys() & {*selection.quotes.columns, *_TAKEN, *(hedging.COLUMNS if hedge else ())}:
         raise InputError(
             f"the model {label!r} is named like a column; rename that, or give a dict of labels and models"
         )

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymodels.arguments import Floats, FrozenDict
+from pymodels.arguments import Floats, FrozenDict, Ints
 from pymodels.compiler.display import equations
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import InputError, NumericalError, PymodelsError, muted
@@ -15,7 +15,10 @@ from pymodels.estimation.degeneracy import degeneracy
 from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of, programs_of
+from pymodels.pricing.dispatch import choose
+from pymodels.pricing.hedge import min_variance_delta
 from pymodels.pricing.listed import model_values
+from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem, carry_forward, hansen_lunde
 from pymodels.study.dates import Memory, Outcome, QuoteDate
 
@@ -149,7 +152,7 @@ def price_from(
     assert process.date is not None
     start = process.date.to_datetime64()
     dynamics = dynamics_of(process)
-    value, stderr, variance = np.empty((3, len(day.batch)))
+    value, stderr, variance, hedges = np.empty((4, len(day.batch)))
     for positions, history in day.endings():
         history = history if spot is None else history.with_spot(start, spot, unobserved=False)
         today = carry_forward(dynamics, history[history.before(start) :].sample())
@@ -159,5 +162,17 @@ def price_from(
         value[positions], stderr[positions] = found.value, found.stderr
         variance[positions] = today.variance * (1 + today.variance_premium)
         outcome.notes += found.warnings
+        if day.hedge:
+            hedges[positions] = _hedges(today, day, positions)
+    outcome.hedges = hedges.tolist() if day.hedge else []
     outcome.variance = float(variance.mean())
     return value, stderr
+
+
+def _hedges(dynamics: Dynamics, day: QuoteDate, positions: Ints) -> Floats:
+    """Of the European twins, each against its own spot."""
+    options = day.options[positions]
+    ratios = min_variance_delta(
+        dynamics, options.twins, lambda later, batch, _: choose(later, batch, day.method, day.simulation)
+    )
+    return np.asarray(ratios * options.scale)

@@ -21,7 +21,7 @@ from pymodels.study.selection import Selection
 from pymodels.study.settings import SIMULATION, Settings
 
 #: After this many dates, the next refit starts afresh and so begins a new lane.
-_LANE = 16
+LANE = 16
 #: An expiry with fewer strikes has no smile of its own.
 _FEWEST_STRIKES = 3
 
@@ -61,7 +61,7 @@ class Plan:
     def lanes(self) -> list[Lane]:
         count, starts = len(self.dates), [0]
         for index in range(1, count):
-            if index - starts[-1] >= _LANE and self.refits[index] != self.refits[index - 1]:
+            if index - starts[-1] >= LANE and self.refits[index] != self.refits[index - 1]:
                 starts.append(index)
         lanes = []
         for label, entry in self.entries.items():
@@ -88,6 +88,7 @@ class Plan:
             None if settings.method is None else simulation,
             simulation,
             self._earlier(index, entry) if entry.learns else None,
+            hedge=settings.hedge,
         )
         return entry.view(day, settings.window)
 

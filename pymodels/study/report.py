@@ -82,6 +82,13 @@ def _comparisons(study: Contents) -> Iterator[str]:
             "Blue marks where it is better at the 5% level, and red where it is worse.",
         )
         yield _tests(tests, list(study.compared))
+    if "hedging" in study.tables:
+        yield section(
+            "One-day hedges",
+            "The gain over the Black-Scholes delta, which is the share of its squared error that a rule "
+            "removes: overall, and by strike over spot. Blue is better, and red worse.",
+        )
+        yield _gains(study.tables["hedging"], study.tables["hedging_by_moneyness"])
     yield section("Smiles", "Where a strike has a call and a put, the one out of the money is shown.")
     yield picture(
         plots.plot_smiles(study.smiles, study.vols, study.compared),
@@ -113,6 +120,15 @@ def _losses(losses: pd.DataFrame) -> str:
         ]
         rows.append(texts(label) + "".join(cells))
     return table(["Model", *(_HEADINGS[name] for name in losses.columns)], rows)
+
+
+def _gains(overall: pd.DataFrame, by_moneyness: pd.DataFrame) -> str:
+    gains = pd.concat([overall["gain"].rename("All"), by_moneyness["gain"].unstack()], axis=1)
+    rows = (
+        texts(label) + "".join(f"<td{shade(-2 * gain)}>{gain:.2f}</td>" for gain in row)
+        for label, row in gains.iterrows()
+    )
+    return table(["Rule", *gains.columns], rows)
 
 
 def _tests(tests: pd.DataFrame, labels: list[str]) -> str:

@@ -15,6 +15,7 @@ from pymodels.data.export import as_path, to_csv_text, to_json_text, write_atomi
 from pymodels.errors import InputError
 from pymodels.pricing.quotes import out_of_the_money
 from pymodels.study import measures, report
+from pymodels.study.hedging import gains, hedges_of
 from pymodels.study.labels import describe
 from pymodels.study.plan import Plan
 from pymodels.study.runner import Outcomes
@@ -39,6 +40,7 @@ class Study:
     _params: Mapping[str, pd.DataFrame]
     _failures: pd.DataFrame
     _notes: pd.DataFrame
+    _hedges: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         dates = self._quotes["date"].nunique()
@@ -163,6 +165,30 @@ class Study:
         columns = ["model", "against", "difference", "statistic", "p_value"]
         return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
+    @property
+    def hedges(self) -> pd.DataFrame:
+        """A row a quote that recurs a day later: each rule's hedge ratio, `change` and `spot_change`."""
+        if self._hedges is None:
+            raise InputError("the study made no hedges; run it with hedge=True")
+        return self._hedges.copy()
+
+    def hedging(self, by: str | None = None) -> pd.DataFrame:
+        """How well each model hedged the quotes for one day, beside two benchmark rules.
+
+        Args:
+            by: "moneyness" (strike over spot), "type", "date", "expiry" or "days", for a row a group.
+
+        Returns:
+            A row a model, then "black-scholes-delta" and "hull-white". `gain` is one less the sum of squared
+            errors over that of the Black-Scholes delta at each option's own implied volatility.
+        """
+        hedges = self.hedges
+        if by is not None:
+            choice("by", by, ("moneyness", "type", "date", "expiry", "days"))
+        if hedges.empty:
+            raise InputError("no contract is quoted on two trading days in a row, so nothing could be hedged")
+        return gains(hedges, self.models, by)
+
     def _remarks(self) -> list[str]:
         """What was left out or went wrong, a line each."""
         lines = [f"{count:,} quotes dropped: {reason}" for reason, count in self.dropped.items()]
@@ -232,7 +258,7 @@ def troubles(failures: pd.DataFrame, notes: pd.DataFrame, dates: int) -> list[st
 
 def tables_of(study: Study, denominator: str) -> dict[str, Any]:
     """Everything that a study's JSON holds."""
-    return {
+    tables: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         "settings": study.settings,
@@ -246,6 +272,9 @@ def tables_of(study: Study, denominator: str) -> dict[str, Any]:
         "params": study.params,
         "prices": study.prices.reset_index(drop=True),
     }
+    if study.settings.get("hedge") and len(study.hedges):
+        tables |= {"hedging": study.hedging(), "hedging_by_moneyness": study.hedging("moneyness")}
+    return tables
 
 
 def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
@@ -268,6 +297,7 @@ def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
             else:
                 prices[rows, column], stderr[rows, column] = outcome.prices, outcome.stderr
                 vols[rows, 1 + column] = options.implied_vol(prices[rows, column])
+    implied = pd.DataFrame(vols, quotes.index, ["market", *labels])
     return Study(
         labels,
         FrozenDict(plan.selection.dropped),
@@ -275,10 +305,11 @@ def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
         quotes,
         pd.DataFrame(prices, quotes.index, list(labels)),
         pd.DataFrame(stderr, quotes.index, list(labels)),
-        pd.DataFrame(vols, quotes.index, ["market", *labels]),
+        implied,
         {label: _by_date(rows) for label, rows in params.items()},
         _events(failures),
         _events(notes),
+        hedges_of(plan, outcomes, implied) if plan.settings.hedge else None,
     )
 
 
@@ -297,8 +328,10 @@ def _settings(plan: Plan, preset: str | None) -> FrozenDict[Any]:
     plain = {
         name: "a series by date" if isinstance(value, pd.Series) else value
         for name, value in vars(plan.settings).items()
-        if name not in ("mean", "shocks", "dividends", "events")
+        if name not in ("mean", "shocks", "dividends", "events", "hedge")
     }
+    if plan.settings.hedge:
+        plain["hedge"] = True
     if plan.settings.dividends:
         plain["dividends"] = FrozenDict(
             {f"{one.date:%Y-%m-%d}": one.cash or one.fraction for one in plan.settings.dividends}

@@ -2,15 +2,15 @@
 
 import heapq
 import queue
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pymodels.study.dates import Memory, Outcome
 from pymodels.study.plan import Lane, Plan
 from pymodels.study.store import EDITION, Store
-from pymodels.study.workers import Workers, serial_blas
+from pymodels.study.workers import Job, Workers, serial_blas
 
 Outcomes = dict[str, dict[int, Outcome]]
 
@@ -86,6 +86,27 @@ class Runner:
         return str(self.plan.dates[task.number])[:10]
 
 
+def run_apart(job: Job, inputs: Sequence[Any], workers: Workers, progress: bool | None) -> list[Any]:
+    """The job's result for each input, where none depends on another."""
+    futures: list[Future[Any]] = []
+    running: set[Future[Any]] = set()
+    with _progress_bar(len(inputs), progress) as advance, serial_blas():
+        try:
+            while len(futures) < len(inputs) or running:
+                if len(futures) < len(inputs) and len(running) < workers.capacity:
+                    futures.append(workers.submit(job, inputs[len(futures)]))
+                    running.add(futures[-1])
+                    continue
+                done, running = wait(running, _POLL, FIRST_COMPLETED)
+                for _ in done:
+                    advance()
+                workers.watch()
+        finally:
+            for future in running:
+                future.cancel()
+    return [workers.result(future) for future in futures]
+
+
 def _text(memory: Memory) -> str:
     return repr(memory.model_dump())
 
@@ -102,5 +123,5 @@ def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[], None
         return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=console, redirect_stdout=False) as bar:
-        task = bar.add_task("Pricing", total=total)
+        task = bar.add_task("Working", total=total)
         yield lambda: bar.advance(task)

@@ -65,6 +65,7 @@ class Settings:
     forwards: str = "auto"
     calendar: str = "weekdays"
     method: Method | None = None
+    hedge: bool = False
 
     def __post_init__(self) -> None:
         if self.models is None:
@@ -85,7 +86,7 @@ class Settings:
             checked[name] = _range(name, getattr(self, name))
         for name in ("start", "end"):
             checked[name] = None if getattr(self, name) is None else as_day(getattr(self, name), name)
-        for name in ("warm_start", "intraday", "zero_bids"):
+        for name in ("warm_start", "intraday", "zero_bids", "hedge"):
             checked[name] = boolean(name, getattr(self, name))
         if self.method is not None and not isinstance(self.method, Method):
             raise InputError(f"method must be an instance such as pm.MonteCarlo(40_000), got {self.method!r}")

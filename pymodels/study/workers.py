@@ -5,18 +5,17 @@ import pickle
 import sys
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from functools import cache, lru_cache
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from typing import Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
 from pymodels.arguments import whole
 from pymodels.errors import InputError, PymodelsError, warn
 from pymodels.runtime.simulate import default_threads
-from pymodels.study.dates import Memory, Outcome, QuoteDate
-from pymodels.study.entries import Entry
 
 #: Tasks handed to an executor at once; enough to keep a large cluster busy.
 _REMOTE_CAPACITY = 2048
@@ -42,6 +41,13 @@ def serial_blas() -> Any:
     return _libraries().limit(limits=1)
 
 
+class Job(Protocol):
+    """Hashable and picklable, like a study's entries."""
+
+    @property
+    def run(self) -> Callable[..., Any]: ...
+
+
 class Workers:
     """Threads: the engine releases the GIL, and models from a script need no pickling."""
 
@@ -52,24 +58,24 @@ class Workers:
         """For one task's simulations, when this many lanes are left. It never changes a result."""
         return max(self.capacity // lanes, 1)
 
-    def submit(self, entry: Entry, day: QuoteDate, memory: Memory) -> "Future[Outcome]":
-        future: Future[Outcome] = Future()
+    def submit(self, job: Job, *inputs: Any) -> "Future[Any]":
+        future: Future[Any] = Future()
 
         def work() -> None:
             try:
-                future.set_result(entry.run(day, memory))
+                future.set_result(job.run(*inputs))
             except BaseException as error:
                 future.set_exception(error)
 
         future.set_running_or_notify_cancel()
         if self.capacity == 1:
-            future.set_result(entry.run(day, memory))
+            future.set_result(job.run(*inputs))
         else:
             # A pool would wait for its threads after Ctrl-C.
             threading.Thread(target=work, name="pymodels-study", daemon=True).start()
         return future
 
-    def result(self, future: "Future[Outcome]") -> Outcome:
+    def result(self, future: "Future[Any]") -> Any:
         return future.result()
 
     def watch(self) -> None:
@@ -90,7 +96,7 @@ class Remote(Workers):
                 f"executor must be a Dask client or a concurrent.futures.Executor, got {executor!r:.80}"
             )
         self.executor, self.capacity = executor, _REMOTE_CAPACITY
-        self.packed: dict[Entry, bytes] = {}
+        self.packed: dict[Job, bytes] = {}
         self.watch()
 
     def watch(self) -> None:
@@ -111,23 +117,29 @@ class Remote(Workers):
     def threads(self, lanes: int) -> int:
         return 1
 
-    def submit(self, entry: Entry, day: QuoteDate, memory: Memory) -> "Future[Outcome]":
-        if entry not in self.packed:
-            self.packed[entry] = _pack(entry)
-        task = pickle.dumps((day, memory))
+    def submit(self, job: Job, *inputs: Any) -> "Future[Any]":
+        if job not in self.packed:
+            self.packed[job] = _pack(job)
+        task = pickle.dumps(inputs)
         try:
-            future: Future[Outcome] = self.executor.submit(price_date, release(), self.packed[entry], task)
+            future: Future[Any] = self.executor.submit(price_date, release(), self.packed[job], task)
         except Exception as error:
             raise _lost(error) from error
         return future
 
-    def result(self, future: "Future[Outcome]") -> Outcome:
+    def result(self, future: "Future[Any]") -> Any:
         try:
             return future.result()
         except PymodelsError:
             raise
         except Exception as error:
             raise _lost(error) from error
+
+
+def workers_of(count: int | None, executor: Any) -> Workers:
+    if executor is not None and count is not None:
+        raise InputError("workers= counts local cores, and an executor has its own; give one of them")
+    return Workers(count) if executor is None else Remote(executor)
 
 
 def _lost(error: Exception) -> PymodelsError:
@@ -137,7 +149,7 @@ def _lost(error: Exception) -> PymodelsError:
     )
 
 
-def _pack(entry: Entry) -> bytes:
+def _pack(job: Job) -> bytes:
     """Classes from a script or a plugin file go along by value, as no worker could import them."""
     try:
         import cloudpickle  # type: ignore[import-untyped]
@@ -148,10 +160,10 @@ def _pack(entry: Entry) -> bytes:
     try:
         for module in files:
             cloudpickle.register_pickle_by_value(module)
-        return bytes((cloudpickle or pickle).dumps(entry))
+        return bytes((cloudpickle or pickle).dumps(job))
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{entry!r} cannot be sent to the workers ({error}); install it as a plugin on each"
+            f"{job!r} cannot be sent to the workers ({error}); install it as a plugin on each"
         ) from None
     finally:
         for module in files:
@@ -168,10 +180,9 @@ def _unpack(packed: bytes) -> Any:
         ) from None
 
 
-def price_date(caller: str, entry: bytes, task: bytes) -> Outcome:
+def price_date(caller: str, job: bytes, task: bytes) -> Any:
     """On a worker. What it unpickles has come straight from the caller, never from a file."""
     if caller != release():
         raise InputError(f"a worker has pymodels-garch {release()} and the caller {caller}; install the same")
     with serial_blas():
-        outcome: Outcome = _unpack(entry).run(*pickle.loads(task))
-    return outcome
+        return _unpack(job).run(*pickle.loads(task))

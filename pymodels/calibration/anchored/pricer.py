@@ -31,10 +31,13 @@ class SurfacePricer(Pricer[FromSurface]):
 
     bump = 1e-2
 
-    def __init__(self, marks: Marks, clock: Clock, growth: Floats) -> None:
-        """`growth` is the forward over the spot at each of the marks' expiries; NaN if unknown."""
+    def __init__(self, marks: Marks, clock: Clock, growth: Floats, ahead: float = 0.0) -> None:
+        """`growth` is the forward over the spot at each of the marks' expiries; NaN if unknown.
+
+        The marks stand `ahead` trading days after the clock's date.
+        """
         super().__init__(FromSurface())
-        self.marks, self.clock, self.growth = marks, clock, growth
+        self.marks, self.clock, self.growth, self.ahead = marks, clock, growth, ahead
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if isinstance(batch.contract, Option):
@@ -100,6 +103,7 @@ class SurfacePricer(Pricer[FromSurface]):
                     "give the market that date, or take the surface from before its update"
                 )
             lag = float(self.clock.time_left(dates=np.array([clock.now]))[0][0])
+        lag -= self.ahead
         days = lag + batch.days * life
         if batch.contract.expiry is not None and clock.calendar != self.clock.calendar:
             ends = clock.today + np.rint(batch.years * life * CALENDAR_DAYS_PER_YEAR).astype("timedelta64[D]")

@@ -20,10 +20,11 @@ from pymodels.calibration.anchored.smiles import Smile
 from pymodels.data.calendars import as_day, sessions
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
 from pymodels.data.sample import Sample, make_sample
-from pymodels.errors import InputError
+from pymodels.errors import InputError, muted
 from pymodels.model import Process, dynamics_of
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.dispatch import pricer_for
+from pymodels.pricing.hedge import Tomorrow, tomorrow_of
 from pymodels.pricing.methods.base import Method
 from pymodels.runtime.filter import carry_forward, needs_of
 
@@ -252,6 +253,17 @@ def surface_pricer(surface: Surface, batch: Batch, method: Method | None = None)
         raise InputError("a surface needs no method; leave it out, or price under surface.process")
     if obstacle := pricer.obstacle(dynamics_of(surface), batch):
         raise InputError(obstacle)
+    return pricer
+
+
+@tomorrow_of.register
+def _tomorrow(surface: Surface, method: Method | None) -> Tomorrow:
+    def pricer(dynamics: Any, batch: Batch, log_return: float) -> SurfacePricer:
+        unobserved = {name: [math.nan] for name in surface.process.model.observes}
+        with muted():
+            later = surface_pricer(surface.update(returns=[log_return], observed=unobserved), batch)
+        return SurfacePricer(later.marks, replace(later.clock, date=surface.date), later.growth, ahead=1)
+
     return pricer
 
 

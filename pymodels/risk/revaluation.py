@@ -1,0 +1,123 @@
+"""Options revalued in many scenarios, from one table of values over the spot and the state.
+
+The state's axis is the next day's variance. That is the whole state of a one-state model. Any other model
+gets, at each variance, the average state of the scenarios there, which is an approximation.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from pymodels.arguments import Floats, FrozenDict, Ints
+from pymodels.pricing.batch import Batch, stacked
+from pymodels.pricing.contracts import Digital
+from pymodels.pricing.dispatch import choose
+from pymodels.pricing.methods.base import Method
+from pymodels.pricing.physical import PhysicalPaths
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.state import Past, State
+
+#: The spacing of the table's rows in the log variance, and how many paths' states are averaged for one.
+_VARIANCE_STEP, _MOST_ROWS, _NEIGHBOURS = 0.6, 13, 16
+#: That of its columns, in standard deviations of what is left of the shortest option.
+_SPOT_STEP, _FEWEST_COLUMNS, _MOST_COLUMNS = 0.5, 25, 257
+#: Contracts times columns that are priced at once.
+_MOST_AT_ONCE = 1 << 18
+
+
+def _states(paths: PhysicalPaths) -> list[Dynamics]:
+    """Those that span the scenarios, by rising variance."""
+    levels = paths.log_variances
+    span = float(np.ptp(levels))
+    if span < 1e-9:
+        return [paths.at_end_of(0)]
+    count = int(np.clip(math.ceil(span / _VARIANCE_STEP) + 1, 5, _MOST_ROWS))
+    rows: list[Dynamics] = []
+    for level in np.linspace(levels.min(), levels.max(), count):
+        gaps = np.abs(levels - level)
+        nearest = np.argpartition(gaps, _NEIGHBOURS)[:_NEIGHBOURS]
+        ends = [paths.at_end_of(path) for path in nearest[gaps[nearest] <= gaps.min() + 0.05]]
+        row = replace(ends[0], state=_average([one.state for one in ends]))
+        if not rows or math.log(row.variance / rows[-1].variance) > span / count / 4:
+            rows.append(row)
+    return rows
+
+
+def _average(states: list[State]) -> State:
+    def mean(values: Iterable[Any]) -> Any:
+        return sum(values) / len(states)
+
+    pasts = zip(*(one.pasts for one in states), strict=True)
+    return replace(
+        states[0],
+        variance=mean(one.variance for one in states),
+        named=FrozenDict({name: mean(one.named[name] for one in states) for name in states[0].named}),
+        previous_return=mean(one.previous_return for one in states),
+        pasts=tuple(Past(mean(one.recent for one in own), own[0].earlier) for own in pasts),
+    )
+
+
+class Axis(NamedTuple):
+    """The table's nodes, and where each scenario lies among them."""
+
+    nodes: Floats
+    scenarios: Floats
+
+    def weights(self, chosen: Any) -> Floats:
+        """By chosen scenario and node: what a cubic spline takes from each."""
+        at = self.scenarios[chosen]
+        if len(self.nodes) == 1:
+            return np.ones((len(at), 1))
+        return np.asarray(CubicSpline(self.nodes, np.eye(len(self.nodes)))(at))
+
+
+@dataclass(frozen=True)
+class Table:
+    variances: Axis
+    spots: Axis
+    #: By variance, spot and contract.
+    values: Floats
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, paths: PhysicalPaths, batch: Batch, method: Method | None) -> "Table":
+        """For contracts as they stand at the horizon, at today's spot."""
+        rows, moves = _states(paths), paths.log_prices[-1]
+        daily = math.exp(float(np.median(paths.log_variances)) / 2)
+        spots = _spot_nodes(moves, daily * math.sqrt(max(batch.days.min(), 1)))
+        values, notes = np.empty((len(rows), len(spots), len(batch))), dict[str, None]()
+        # A change of the spot is a change of the strike and the unit, which every method prices in one pass.
+        unit = np.ones((len(spots), 1)) if isinstance(batch.contract, Digital) else np.exp(spots)[:, None]
+        for part in np.array_split(np.arange(len(batch)), math.ceil(values[0].size / _MOST_AT_ONCE)):
+            own = batch[part]
+            ladder = stacked([replace(own, strike=own.strike * math.exp(-move)) for move in spots])
+            for row, dynamics in zip(values, rows, strict=True):
+                found = choose(dynamics, ladder, method).value(dynamics, ladder)
+                row[:, part] = unit * found.value.reshape(len(spots), -1)
+                notes |= dict.fromkeys(found.notes + found.warnings)
+        levels = np.log([row.variance for row in rows])
+        return cls(Axis(levels, paths.log_variances), Axis(spots, moves), values, tuple(notes))
+
+    def total(self, quantity: Floats) -> Floats:
+        """The positions' value in each scenario."""
+        rows = CubicSpline(self.spots.nodes, self.values @ quantity, axis=1)(self.spots.scenarios)
+        return np.asarray(np.einsum("vs,sv->s", rows, self.variances.weights(np.s_[:])))
+
+    def mean(self, chosen: Ints) -> Floats:
+        """Each contract's value, averaged over the chosen scenarios."""
+        weights = self.variances.weights(chosen).T @ self.spots.weights(chosen) / len(chosen)
+        return np.asarray(np.einsum("vs,vsc->c", weights, self.values))
+
+
+def _spot_nodes(moves: Floats, deviation: float) -> Floats:
+    """Close together where the scenarios are, and spreading out to the farthest."""
+    scale = 3 * float(moves.std())
+    low, high = np.arcsinh(np.array([moves.min(), moves.max()]) / scale)
+    count = np.clip(
+        math.ceil((high - low) * scale / (_SPOT_STEP * deviation)), _FEWEST_COLUMNS, _MOST_COLUMNS
+    )
+    return np.asarray(scale * np.sinh(np.linspace(low, high, count)))

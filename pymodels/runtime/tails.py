@@ -1,0 +1,211 @@
+"""Quantiles and expected shortfalls of the log return under P."""
+
+import contextlib
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from pymodels import _engine
+from pymodels.arguments import Floats
+from pymodels.compiler.mixture import Mixture
+from pymodels.compiler.parts import Parts, with_states
+from pymodels.compiler.quantiles import TAIL_SCORE
+from pymodels.compiler.step import ask
+from pymodels.compiler.tape import flatten, leaf
+from pymodels.compiler.tracing import traced_model
+from pymodels.data.sample import Sample
+from pymodels.declare.mixture import MixtureModel
+from pymodels.errors import InputError, NumericalError
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.filter import Problem, carry_forward
+from pymodels.runtime.simulate import Draws, default_threads, record
+from pymodels.runtime.tables import tables
+from pymodels.runtime.transform import Horizons, has_transform, invert, start_of, walk_of
+
+#: The normal scores over which a day's return is followed, every other one of the shocks' table.
+_SCORES = np.linspace(-6.25, 6.25, 2561)
+_CHANCES = np.diff(ndtr(_SCORES))
+#: Gauss-Hermite nodes for a variance that the model draws, and where a shock law's density is taken.
+_VARIANCE_NODES = 24
+_STRETCHED, _STEP = np.linspace(-16, 12, 2801, retstep=True)
+_PATHS, _FEWEST_BEYOND = 1 << 19, 50
+#: Of the transform, as a share of the shortfall's integral.
+_TOLERANCE = 1e-4
+
+
+class Tails(NamedTuple):
+    """At each level: the quantile, and the mean of what lies below it."""
+
+    quantile: Floats
+    shortfall: Floats
+
+
+def tails(dynamics: Dynamics, levels: Floats, days: int) -> Tails:
+    """Of the log return over the next days."""
+    dynamics, carry = _with_events(dynamics, days), dynamics.state.carry
+    if days == 1:
+        return _one_day(dynamics, levels, carry)
+    if has_transform(dynamics):
+        with contextlib.suppress(NumericalError):
+            return _by_transform(dynamics, levels, days, carry)
+    if levels.min() * _PATHS < _FEWEST_BEYOND:
+        raise InputError(
+            f"{dynamics.name} is simulated, which reaches no level below 0.0001; raise the level"
+        )
+    draws, channel = Draws(_PATHS, scheme="principal"), dynamics.programs.channels.log_price
+    return _of_sample(record(dynamics, "P", carry, draws, [channel], [days]).ravel() + carry * days, levels)
+
+
+def tails_along(dynamics: Dynamics, sample: Sample, levels: Floats) -> Floats:
+    """For each day that follows the state, from those before it: the variance, quantiles and shortfalls."""
+    if _is_scaled_shock(dynamics):
+        days = Problem(dynamics.parts, sample, dynamics.scales).run(dynamics.params, dynamics.state)
+        means = sample.returns - days.variances**0.5 * days.residuals
+        shocks = np.concatenate(_of_shock(dynamics, levels))
+        return np.column_stack([days.variances, means[:, None] + np.outer(days.variances**0.5, shocks)])
+    rows = []
+    for day in range(len(sample)):
+        rows.append(np.hstack([dynamics.variance, *_one_day(dynamics, levels, float(sample.carry[day]))]))
+        dynamics = carry_forward(dynamics, sample[day : day + 1])
+    return np.array(rows)
+
+
+def _with_events(dynamics: Dynamics, days: int) -> Dynamics:
+    """With those of the fit's events that are still to come."""
+    state, added = dynamics.state, dict[int, float]()
+    if state.date is not None:
+        clock = replace(state.clock, date=state.date.tz_localize(None).normalize())
+        for event in dynamics.scheduled:
+            if (date := np.array([event.date], "datetime64[D]")) > clock.today:
+                step = max(int(clock.time_left(dates=date)[0][0]), 1)
+                added[step] = added.get(step, 0.0) + (event.move or 0.0) ** 2
+    return replace(dynamics, events=tuple(sorted(one for one in added.items() if one[0] <= days)))
+
+
+def _is_scaled_shock(dynamics: Dynamics) -> bool:
+    """Whether a day's return is a known mean plus a known multiple of a shock whose law is fixed."""
+    parts, observables = dynamics.parts, dynamics.programs.structure.observables
+    return not (parts.is_mixture or any(one.is_variance for one in observables))
+
+
+def _one_day(dynamics: Dynamics, levels: Floats, carry: float) -> Tails:
+    if dynamics.parts.is_mixture:
+        return _of_cells(*_mixture_cells(dynamics, carry), levels)
+    structure = dynamics.programs.structure
+    drawn = [1 + k for k, one in enumerate(structure.observables) if one.is_variance]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(
+        math.ceil(_VARIANCE_NODES / len(drawn)) if drawn else 1
+    )
+    grids = np.meshgrid(*[np.arange(len(nodes))] * len(drawn), np.arange(len(_SCORES)), indexing="ij")
+    normals = np.zeros((structure.draws, grids[-1].size))
+    normals[0], chances = _SCORES[grids[-1].ravel()], np.ones(grids[-1].shape)
+    for row, grid in zip(drawn, grids, strict=False):
+        normals[row], chances = nodes[grid.ravel()], chances * weights[grid] / weights.sum()
+    draws, channels = Draws(normals.shape[1], threads=1, given=normals.ravel()), dynamics.programs.channels
+    returns, variances = record(dynamics, "P", carry, draws, [channels.log_price, channels.variance], [1])[
+        :, 0
+    ]
+    if _is_scaled_shock(dynamics):
+        # The density itself, as the table of simulated shocks stops short in the tails.
+        middle, deviation = len(_SCORES) // 2, math.sqrt(variances[0])
+        mean = carry + returns[middle] - deviation * _shocks(dynamics)[middle]
+        return Tails(*(mean + deviation * part for part in _of_shock(dynamics, levels)))
+    shape = (-1, len(_SCORES))
+    return _of_cells(chances.reshape(shape), returns.reshape(shape) + carry, levels)
+
+
+def _shocks(dynamics: Dynamics) -> Floats:
+    """At `_SCORES`, as simulated."""
+    if not dynamics.parts.is_tabulated:
+        return _SCORES
+    table = tables(dynamics, "P", 0.0)[0]
+    return np.interp(_SCORES, np.linspace(-TAIL_SCORE, TAIL_SCORE, len(table)), table)
+
+
+def _mixture_cells(dynamics: Dynamics, carry: float) -> tuple[Floats, Floats]:
+    model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)
+    assert isinstance(model, MixtureModel)
+    mixture = Mixture.of(model).widened(sum(added for _, added in dynamics.events))
+    means = mixture.means(
+        lambda h: ask(model.mean, "expected_return", h, carry, dynamics.state.previous_return)
+    )
+    branches = mixture.branches(means, _shocks(dynamics))
+    chances = np.array([np.broadcast_to(one.chance, _SCORES.shape) for one in branches], dtype=float)
+    return chances, np.array([one.drift + one.noise for one in branches], dtype=float)
+
+
+def _of_cells(chances: Floats, returns: Floats, levels: Floats) -> Tails:
+    """From the chance and the return of each branch at each score. Between two scores, returns are even."""
+    from scipy.optimize import brentq
+
+    weights = ((chances[:, 1:] + chances[:, :-1]) / 2 * _CHANCES).ravel()
+    matter = weights > 1e-15
+    low, width = np.minimum(returns[:, 1:], returns[:, :-1]), np.abs(np.diff(returns)) + 1e-300
+    weights, low, width = weights[matter], low.ravel()[matter], width.ravel()[matter]
+
+    def shares(x: float) -> Floats:
+        return np.asarray(np.minimum(np.maximum(x - low, 0), width) / width)
+
+    found = []
+    for level in levels:
+        quantile = brentq(
+            lambda x, p=level: weights @ shares(x) - p, low.min() - 1, low.max() + 1, xtol=1e-12
+        )
+        below = shares(quantile)
+        found.append((quantile, quantile - weights @ (below * (quantile - low - below * width / 2)) / level))
+    return Tails(*np.array(found).T)
+
+
+def _of_sample(returns: Floats, levels: Floats) -> Tails:
+    quantiles = np.quantile(returns, levels, method="inverted_cdf")
+    return Tails(
+        quantiles, quantiles - np.array([np.maximum(q - returns, 0).mean() for q in quantiles]) / levels
+    )
+
+
+def _of_shock(dynamics: Dynamics, levels: Floats) -> Tails:
+    if dynamics.residuals is not None:
+        return _of_sample((dynamics.residuals - dynamics.residuals.mean()) / dynamics.residuals.std(), levels)
+    if dynamics.parts.shocks.is_normal:
+        scores = ndtri(levels)
+        return Tails(scores, -np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi) / levels)
+    from scipy.interpolate import CubicHermiteSpline
+
+    # In a variable that reaches far into the tails of any law with a variance.
+    z = 0.2 * np.sinh(_STRETCHED)
+    density = np.exp(_log_density(dynamics.parts).evaluate(dynamics.values, [], [z])[0])
+    slopes = np.array([density, z * density]) * 0.2 * np.cosh(_STRETCHED)
+    # The trapezoid rule, with Euler and Maclaurin's correction.
+    sums = _STEP * (slopes.cumsum(axis=1) - slopes / 2 - np.gradient(slopes, axis=1) / 12)
+    curves, at = CubicHermiteSpline(_STRETCHED, sums, slopes, axis=1), np.interp(levels, sums[0], _STRETCHED)
+    at -= (curves(at)[0] - levels) / curves(at, 1)[0]
+    return Tails(0.2 * np.sinh(at), curves(at)[1] / levels)
+
+
+@lru_cache(maxsize=32)
+def _log_density(parts: Parts) -> _engine.Formula:
+    output = ask(traced_model(parts).shocks, "log_density", leaf("input", 0))
+    return _engine.Formula(flatten(parameters=len(parts.names), inputs=1, outputs=[output]))
+
+
+def _by_transform(dynamics: Dynamics, levels: Floats, days: int, carry: float) -> Tails:
+    channel, draws = dynamics.programs.channels.log_price, Draws(4096, threads=1)
+    pilot = record(dynamics, "P", carry, draws, [channel], [days]).ravel()
+    scale, horizons = float(pilot.std()), Horizons()
+    nearest = float(np.minimum(levels, 1 - levels).min())
+    horizon = horizons.add(dynamics, np.full(len(levels), days), _TOLERANCE * nearest * scale)
+    walk = walk_of(dynamics, "P", carry, [start_of(dynamics)], default_threads())
+    spectrum, at = _engine.Spectrum(walk, horizons.all), np.quantile(pilot, levels)
+    for _ in range(40):
+        (integral, *_), (below, *doubts), (density, *_) = invert(spectrum, horizon, 0, at, 3)
+        step = np.clip((levels - below) / np.maximum(density, 1e-300), -scale / 2, scale / 2)
+        if np.abs(step).max() < 1e-7 * scale:
+            if np.linalg.norm(doubts, axis=0).max() > 0.01 * nearest:
+                break
+            return Tails(at + carry * days, at - integral / levels + carry * days)
+        at = at + step
+    raise NumericalError("the transform cannot resolve this tail")

@@ -1,0 +1,154 @@
+"""One-day hedges of a study's quotes, scored as Hull and White (2017) do."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from pymodels.arguments import Floats
+from pymodels.pricing.black import black_value, black_vega
+from pymodels.pricing.listed import Listed
+from pymodels.study.dates import Outcome
+from pymodels.study.measures import buckets
+from pymodels.study.plan import Plan
+
+BLACK_SCHOLES, HULL_WHITE = "black-scholes-delta", "hull-white"
+#: Beside those of the quotes.
+COLUMNS = (BLACK_SCHOLES, HULL_WHITE, "change", "spot_change", "vega", "decay", "next_date")
+_CONTRACT = ["expiry", "type", "strike"]
+#: Hull and White's coefficients are halved after this many dates, and those of delta are held back further.
+_PRIOR_DATES, _RIDGE = 20, np.array([1e-9, 0.01, 0.01])
+#: The edges of the buckets in strike over spot.
+_MONEYNESS = (0.925, 0.975, 1.025, 1.075)
+
+
+class _Market(NamedTuple):
+    """Of each quote of a date, at its own implied volatility."""
+
+    delta: Floats
+    #: That of the European twin.
+    twin_delta: Floats
+    #: The change in value for a unit change in the log of the volatility, and in the volatility itself.
+    log_vega: Floats
+    vega: Floats
+    #: The change in value after a day, if nothing else moved.
+    decay: Floats
+
+
+def _twin_delta(options: Listed, vols: Floats) -> Floats:
+    twins = options.twins
+    total = np.maximum(vols * np.sqrt(twins.years), 1e-12)
+    d1 = np.log(twins.forward / twins.strike) / total + total / 2
+    unit = twins.discount * twins.forward * options.scale / twins.market.spot
+    return np.asarray(twins.sign * unit * ndtr(twins.sign * d1))
+
+
+def _market(options: Listed, vols: Floats) -> _Market:
+    twins, twin_delta = options.twins, _twin_delta(options, vols)
+    delta, vega = twin_delta, black_vega(twins, vols)
+    if (trees := options.trees) is not None:
+        step = trees.spot * 0.1 * float(np.sqrt(twins.years.min()) * np.median(vols))
+        up, down = (replace(trees, spot=trees.spot + side * step).value(vols) for side in (1, -1))
+        delta = (up - down) / (2 * step)
+    total = vols * np.sqrt(twins.years)
+    decay = black_value(twins, total * np.sqrt(1 - 1 / twins.days)) - black_value(twins, total)
+    return _Market(delta, twin_delta, vega * vols, vega, decay)
+
+
+def _ratio(outcome: Outcome, options: Listed, market: _Market, own_vols: Floats) -> Any:
+    """The shares held against each option. Early exercise adds what it does at a flat volatility."""
+    if outcome.failure:
+        return np.nan
+    if outcome.vol_slopes:
+        return market.delta + market.log_vega * outcome.vol_slopes * options.scale / options.twins.market.spot
+    european = np.array(outcome.hedges) if outcome.hedges else _twin_delta(options, np.nan_to_num(own_vols))
+    return european + market.delta - market.twin_delta
+
+
+def hedges_of(plan: Plan, outcomes: Mapping[str, Mapping[int, Outcome]], vols: pd.DataFrame) -> pd.DataFrame:
+    """A row for each contract that is quoted again a day later: the changes, and each rule's ratio."""
+    quotes, frames = plan.selection.quotes, []
+    for index, (rows, options) in enumerate(zip(plan.positions, plan.options, strict=True)):
+        implied = vols["market"].to_numpy()[rows]
+        if np.isnan(implied).all():
+            continue
+        market = _market(options, np.nan_to_num(implied, nan=np.nanmedian(implied)))
+        ratios = {
+            label: _ratio(own[index], options, market, vols[label].to_numpy()[rows])
+            for label, own in outcomes.items()
+        }
+        known = {"vega": market.vega, "decay": market.decay, BLACK_SCHOLES: market.delta, **ratios}
+        columns = ["date", *_CONTRACT, "days", "years", "underlying", "market"]
+        frames.append(quotes.iloc[rows][columns].assign(**known)[np.isfinite(implied)])
+    pairs = _paired(pd.concat(frames), plan)
+    pairs.insert(list(pairs.columns).index(BLACK_SCHOLES) + 1, HULL_WHITE, _hull_white(pairs))
+    return pairs.drop(columns=["years", "vega", "decay", "next_date"])
+
+
+def _paired(today: pd.DataFrame, plan: Plan) -> pd.DataFrame:
+    keys = [*_CONTRACT, "days"]
+    # A contract that is quoted twice on a date, under two roots or at two times, cannot be followed.
+    later = plan.selection.teaching.drop_duplicates(keys, keep=False)
+    later = later.assign(days=later["days"] + 1).set_index(keys)
+    today = today.drop_duplicates(keys, keep=False)
+    found = later.index.get_indexer(pd.MultiIndex.from_frame(today[keys]))
+    today, later = today[found >= 0], later.iloc[found[found >= 0]]
+    dates, spots = later["date"].to_numpy(), later["underlying"].to_numpy()
+    # Whoever holds the shares overnight gets the dividend.
+    for one in plan.settings.dividends:
+        is_paid = (today["date"].to_numpy() < np.datetime64(one.date)) & (np.datetime64(one.date) <= dates)
+        spots = np.where(is_paid, spots / (1 - (one.fraction or 0)) + (one.cash or 0), spots)
+    changes = {
+        "change": later["market"].to_numpy() - today["market"],
+        "spot_change": spots - today["underlying"],
+    }
+    return today.assign(next_date=dates, **changes)
+
+
+def _hull_white(pairs: pd.DataFrame) -> Floats:
+    """delta + vega / (S sqrt(T)) (a + b delta + c delta^2), regressed on the days up to each date."""
+    delta, spot, move = (pairs[name].to_numpy() for name in (BLACK_SCHOLES, "underlying", "spot_change"))
+    # Around the money, so that the ridge pulls toward one coefficient for all strikes.
+    shape = np.vander(np.abs(delta) - 0.5, 3, increasing=True)
+    terms = shape * (pairs["vega"] / spot / np.sqrt(pairs["years"])).to_numpy()[:, None]
+    errors, ratios = (pairs["change"] - pairs["decay"]).to_numpy() - delta * move, delta.copy()
+    for side in ("call", "put"):
+        gram, moments = np.zeros((3, 3)), np.zeros(3)
+        own = np.flatnonzero(pairs["type"] == side)
+        for count, members in enumerate(pairs.iloc[own].groupby("date").indices.values()):
+            rows = own[members]
+            if gram[0, 0] > 0:
+                fitted = np.linalg.solve(gram + gram[0, 0] * np.diag(_RIDGE), moments)
+                ratios[rows] += terms[rows] @ fitted * count / (count + _PRIOR_DATES)
+            x = terms[rows] * (move / spot)[rows, None]
+            gram, moments = gram + x.T @ x, moments + x.T @ (errors / spot)[rows]
+    return np.asarray(ratios)
+
+
+def gains(hedges: pd.DataFrame, labels: Sequence[str], by: str | None) -> pd.DataFrame:
+    """By rule and group, on the quotes that every rule hedged."""
+    keys = hedges[by] if by in hedges else pd.Series(np.zeros(len(hedges)))
+    if by == "moneyness":
+        keys = pd.Series(
+            buckets(by, (hedges["strike"] / hedges["underlying"]).to_numpy(), _MONEYNESS, whole=False)
+        )
+    rules = [*(label for label in labels if hedges[label].notna().any()), BLACK_SCHOLES, HULL_WHITE]
+    errors = hedges[rules].mul(-hedges["spot_change"], axis=0).add(hedges["change"], axis=0)
+    is_common = errors.notna().all(axis=1).to_numpy()
+    groups = (errors[is_common] ** 2).groupby(pd.Index(keys[is_common]), observed=True)
+    squares, counts = groups.mean(), groups.size()
+    parts = [
+        pd.DataFrame(
+            {
+                "gain": 1 - squares[rule] / squares[BLACK_SCHOLES],
+                "rmse": squares[rule] ** 0.5,
+                "quotes": counts,
+            }
+        )
+        for rule in rules
+    ]
+    table = pd.concat(parts, keys=rules, names=["model", by])
+    return table if by else table.droplevel(1)
