@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pymodels.compiler.mixture import Mixture
-from pymodels.compiler.parts import Parts, with_states
+from pymodels.compiler.parts import Parts, with_known, with_states
 from pymodels.compiler.step import Move, Rule, advance, ask, physical, risk_neutral
 from pymodels.compiler.tape import leaf
 from pymodels.compiler.tracing import ProbeDay, named_states, traced_model
@@ -42,7 +42,8 @@ class _Text(NamedTuple):
 
 def equations(parts: Parts, measure: str) -> list[str]:
     """One day, line by line: z is the shock, y the log return, and a prime marks tomorrow."""
-    model, day = traced_model(parts), ProbeDay()
+    known = {name: leaf("known", 0, name) for name in parts.known}
+    model, day = with_known(traced_model(parts), known), ProbeDay()
     if isinstance(model, MixtureModel):
         return _Printer(day).lines(_mixture(parts, model, day, measure))
     h, z = leaf("state", 0, "h"), leaf("input", 0, "z")
@@ -172,7 +173,9 @@ class _Printer:
     def observation(self, index: int) -> None:
         observable = self.day.observables[index]
         mean, sd = (self.text(value).text for value in self.day.distributions[index])
-        line = f"{observable.label} ~ normal(mean={mean}, sd={sd})"
+        law = observable.law if isinstance(observable.law, str) else observable.law.name
+        shape = "".join(f", {name}={self.text(x).text}" for name, x in self.day.shapes[index].items())
+        line = f"{observable.label} ~ {law}(mean={mean}, sd={sd}{shape})"
         if line not in self.printed:
             self.printed.append(line)
 

@@ -6,6 +6,7 @@ from typing import Any
 from pymodels import _engine
 from pymodels.compiler.dynamics import rule_of
 from pymodels.compiler.layouts import Measure
+from pymodels.compiler.observations import drawn, tabulated
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
 from pymodels.compiler.step import advance
@@ -17,10 +18,10 @@ from pymodels.declare.mistakes import blaming
 class _DrawnDay(SteadyDay):
     """Its observations are drawn, since the mean of a lognormal column is not its median."""
 
-    first_input = 0
+    first_input = first_table = 0
 
     def draw(self, index: int, mean: Any, sd: Any) -> Any:
-        return mean + sd * leaf("input", self.first_input + index)
+        return drawn(self, index, mean, sd, leaf("input", self.first_input + index), self.first_table)
 
 
 @lru_cache(maxsize=256)
@@ -33,7 +34,7 @@ def compile_drift(parts: Parts, measure: Measure, premium: bool, use_starts: boo
     states = {name: leaf("input", 1 + k) for k, name in enumerate(parts.states)}
     rule, tables = rule_of(parts, measure, premium, leaf("input", 1 + count), 0.0 * leaf("input", 0))
     day = _DrawnDay(structure.reach(1024), use_starts=use_starts)
-    day.first_input = 2 + count
+    day.first_input, day.first_table = 2 + count, tables - len(tabulated(structure.observables))
     outcome = advance(model, day, structure.decode(leaf("input", 0)), states, rule)
     with blaming(model.name):
         own = model.persistence(outcome.move.shock - (0.0 if measure == "P" else outcome.move.risk_price))

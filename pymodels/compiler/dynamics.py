@@ -7,7 +7,9 @@ from pymodels.compiler import quantiles
 from pymodels.compiler.events import with_event
 from pymodels.compiler.layouts import Measure, Transition, path_states
 from pymodels.compiler.mixture import Choice, by_normal, by_number
-from pymodels.compiler.parts import Parts
+from pymodels.compiler.moving_law import moving_rule
+from pymodels.compiler.observations import drawn, tabulated
+from pymodels.compiler.parts import Parts, with_known
 from pymodels.compiler.step import Rule, advance, physical, risk_neutral
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import (
@@ -16,6 +18,7 @@ from pymodels.compiler.tracing import (
     Structure,
     named_states,
     setting,
+    structure_of,
     traced_model,
 )
 from pymodels.declare.functions import maximum, minimum
@@ -32,12 +35,19 @@ def rule_of(
     event: bool = False,
     choice: Choice | None = None,
 ) -> tuple[Rule, int]:
-    """The rule, and how many tables it reads. With `event`, a last parameter is the variance added."""
-    if event:
-        rule, tables = rule_of(parts, measure, premium, normal, previous, choice=choice)
-        added, scale = leaf("parameter", parts.tape_parameters), setting(parts, 1) if premium else None
-        return with_event(rule, added, setting(parts, 0), previous, scale), tables
+    """The rule, and how many tables a day has. With `event`, a last parameter is the variance added."""
     carry, scale = setting(parts, 0), setting(parts, 1) if premium else None
+    rule, tables = _ordinary_rule(parts, measure, normal, carry, previous, scale, choice)
+    if event:
+        rule = with_event(rule, leaf("parameter", parts.tape_parameters), carry, previous, scale)
+    return rule, tables + len(tabulated(structure_of(parts).observables))
+
+
+def _ordinary_rule(
+    parts: Parts, measure: Measure, normal: Any, carry: Any, previous: Any, scale: Any, choice: Choice | None
+) -> tuple[Rule, int]:
+    if parts.law_states:
+        return moving_rule(parts, measure, normal, carry, previous, scale)
     if measure == "P":
         shock = quantiles.shock(normal) if parts.is_tabulated else normal
         return physical(shock, carry, previous, choice), int(parts.is_tabulated)
@@ -62,8 +72,16 @@ def compile_simulator(
     states = named_states(parts, 2)
     previous, choice = leaf("state", 2 + len(states)), by_normal(leaf("input", structure.draws - 1))
     rule, tables = rule_of(parts, measure, premium, leaf("input", 0), previous, event, choice)
-    day = LiveDay(reach, lambda index, mean, sd: mean + sd * leaf("input", 1 + index))
-    outcome = advance(traced_model(parts), day, structure.decode(leaf("state", 1)), states, rule)
+    first_table = tables - len(tabulated(structure.observables))
+
+    def sample(index: int, mean: Any, sd: Any) -> Any:
+        return drawn(day, index, mean, sd, leaf("input", 1 + index), first_table)
+
+    day: LiveDay = LiveDay(reach, sample)
+    known = {name: setting(parts, 2 + k) for k, name in enumerate(parts.known)}
+    outcome = advance(
+        with_known(traced_model(parts), known), day, structure.decode(leaf("state", 1)), states, rule
+    )
     lengths = [terms or reach + 1 for terms in structure.terms]
     if [len(weights) + 1 for weights in day.weights] != lengths or tuple(
         day.observables

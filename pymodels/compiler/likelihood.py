@@ -8,7 +8,7 @@ from pymodels.compiler.constraints import Constraint
 from pymodels.compiler.events import with_event
 from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.observations import log_density
-from pymodels.compiler.parts import Parts, with_known
+from pymodels.compiler.parts import Parts, with_known, with_states
 from pymodels.compiler.step import Outcome, advance, ask, observed
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import (
@@ -57,7 +57,8 @@ def compile_filter(
     with blaming(model.name):
         of_return = outcome.move.log_density
         if of_return is None:
-            of_return = ask(model.shocks, "log_density", outcome.move.shock) - log(outcome.variance) / 2
+            law = with_states(model, states).shocks
+            of_return = ask(law, "log_density", outcome.move.shock) - log(outcome.variance) / 2
         residual = log_return - model.mean.expected_return(setting(parts, 0), carry, previous)
     presample = where(setting(parts, 1) > 0, setting(parts, 1), leaf("average", 0))
     sample_day = SteadyDay(0)
@@ -72,7 +73,7 @@ def compile_filter(
     means = [leaf("average", 2 + k) for k in range(len(sample_day.to_average))]
     # Before the sample, a known input is at its mean.
     levels = {name: leaf("average", 2 + len(means) + k) for k, name in enumerate(known)}
-    first, past = steady_past(parts, structure, presample, leaf("average", 1), means)
+    first, past = steady_past(parts, structure, presample, leaf("average", 1), means, levels)
     starts = parts.start_states(with_known(model, levels), presample)
     scored = FilterOutputs(
         sum(scores, of_return), of_return, outcome.variance, outcome.move.shock, residual**2

@@ -117,8 +117,8 @@ class Parts:
 
     @property
     def tape_parameters(self) -> int:
-        """How many a tape of an ordinary day takes: the model's, then two settings."""
-        return len(self.names) + 2
+        """How many a tape of an ordinary day takes: the model's, two settings, then the known inputs."""
+        return len(self.names) + 2 + len(self.known)
 
     @cached_property
     def owners(self) -> dict[str, Owner]:

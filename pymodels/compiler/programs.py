@@ -14,9 +14,9 @@ from pymodels.compiler.dynamics import compile_simulator, compile_transition, co
 from pymodels.compiler.layouts import Channels
 from pymodels.compiler.likelihood import compile_filter
 from pymodels.compiler.mixture_states import mixture_states
-from pymodels.compiler.parts import Parts
+from pymodels.compiler.parts import Parts, with_known, with_states
 from pymodels.compiler.tape import flatten, leaf
-from pymodels.compiler.tracing import Structure, setting, steady_past, traced_model
+from pymodels.compiler.tracing import setting, steady_past, structure_of, traced_model
 from pymodels.declare.fields import describe_invalid
 from pymodels.declare.functions import minimum
 from pymodels.declare.mistakes import blaming
@@ -36,7 +36,7 @@ class Programs:
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
-        self.structure = Structure.of(parts)
+        self.structure = structure_of(parts)
         self.count = len(parts.names)
         self.channels = Channels.of(self.structure)
         self.filter = lru_cache(maxsize=8)(
@@ -111,7 +111,9 @@ class Programs:
 
     @cached_property
     def risk_price_varies(self) -> bool:
-        mean = traced_model(self.parts).mean
+        moving = {name: leaf("state", 0) for name in (*self.parts.states, *self.parts.known)}
+        states = {name: moving[name] for name in self.parts.states}
+        mean = with_known(with_states(traced_model(self.parts), states), moving).mean
         with blaming(mean.name):
             return quantiles.risk_price_varies(
                 mean.risk_price(leaf("state", 1), setting(self.parts, 0), leaf("state", 2))

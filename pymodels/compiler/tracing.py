@@ -1,12 +1,12 @@
 """The kinds of day that record a declaration."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from pymodels.compiler.mixture import Branch
-from pymodels.compiler.parts import Parts
+from pymodels.compiler.parts import Parts, with_known
 from pymodels.compiler.step import Outcome, advance, physical, risk_neutral
 from pymodels.compiler.tape import leaf
 from pymodels.declare import functions
@@ -15,8 +15,6 @@ from pymodels.declare.day import Day, Observable
 from pymodels.declare.series import Series
 from pymodels.declare.traced import leaf_kinds, lift, refuse, walk
 from pymodels.errors import DeclarationError
-
-LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 class LiveDay(Day):
@@ -117,6 +115,8 @@ class Structure:
     branches: int = 0
     #: An observation or a lag reaches the variance or a named state, and is not merely scored.
     feeds_back: bool = True
+    #: It reads inputs that are known in advance, so that its days differ.
+    reads_inputs: bool = False
 
     @classmethod
     def of(cls, parts: Parts) -> "Structure":
@@ -136,11 +136,14 @@ class Structure:
             observables=tuple(day.observables),
             terms=tuple(terms for _, terms in day.polynomials),
             uses_previous_return=any(node is previous for node in walk([lift(outcome.move.drift)])),
-            is_constant=outcome.variance is h and leaf_kinds(following) <= {"parameter"},
+            is_constant=outcome.variance is h
+            and leaf_kinds(following) <= {"parameter"}
+            and not (parts.known or parts.law_states),
             named_states=len(parts.states),
             uses_averages=day.uses_averages,
             branches=len(branches),
             feeds_back=bool(day.observables or day.polynomials) and _feeds_back(parts, outcome),
+            reads_inputs=bool(parts.known),
         )
 
     @property
@@ -151,7 +154,7 @@ class Structure:
     @property
     def has_past(self) -> bool:
         """A day depends on more than the variance, the named states and the draws for its return."""
-        return self.feeds_back or self.uses_previous_return
+        return self.feeds_back or self.uses_previous_return or self.reads_inputs
 
     @property
     def draws(self) -> int:
@@ -176,6 +179,9 @@ class Structure:
         return vol * vol
 
 
+structure_of = lru_cache(maxsize=128)(Structure.of)
+
+
 def _feeds_back(parts: Parts, under_p: Outcome) -> bool:
     def reads_past(outcome: Outcome) -> bool:
         carried = map(lift, [outcome.variance, outcome.next_variance, *outcome.next_states.values()])
@@ -193,14 +199,19 @@ def _feeds_back(parts: Parts, under_p: Outcome) -> bool:
 
 
 def steady_past(
-    parts: Parts, structure: Structure, variance: Any, carry: Any, averages: Sequence[Any] = ()
+    parts: Parts,
+    structure: Structure,
+    variance: Any,
+    carry: Any,
+    averages: Sequence[Any] = (),
+    known: Mapping[str, Any] | None = None,
 ) -> tuple[Any, list[Any]]:
     """The carried variance after, and each lagged value during, a long run of days at this variance.
 
     Half of those days rose and half fell by one standard deviation, so that the squared residual
-    equals the variance and asymmetric terms get half their weight.
+    equals the variance and asymmetric terms get half their weight. Known inputs are typical unless given.
     """
-    model = traced_model(parts)
+    model = with_known(traced_model(parts), known or {})
     days = [SteadyDay(0, averages=averages), SteadyDay(0, averages=averages)]
     # Traced although known: on plain numbers, ~ and a branch that is not taken behave differently.
     rules = [physical(lift(z), lift(carry), lift(0.0)) for z in (1.0, -1.0)]

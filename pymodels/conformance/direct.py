@@ -5,11 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from pymodels import _engine
 from pymodels.arguments import Floats
+from pymodels.compiler.observations import drawn
+from pymodels.compiler.parts import with_known
 from pymodels.compiler.step import Outcome, Rule, advance
+from pymodels.compiler.tape import flatten, leaf
 from pymodels.declare.day import Day
 from pymodels.declare.series import Series
 from pymodels.model import Process, dynamics_of, programs_of
+from pymodels.runtime.quantile_tables import column_tables
 
 _LOGICAL = {
     np.bitwise_and: np.logical_and,
@@ -58,7 +63,16 @@ class _DirectDay(Day):
         return self.memories[index].apply(x)
 
     def draw(self, index: int, mean: Any, sd: Any) -> Any:
-        return mean + sd * values(self.normals[:, 1 + index])
+        normal = self.normals[:, 1 + index]
+        if self.observables[index].law == "normal":
+            return mean + sd * values(normal)
+        # Another law comes from a table, which only the engine reads.
+        dynamics = dynamics_of(self.process)
+        known = column_tables(dynamics.parts, dynamics.values)
+        output = drawn(self, index, leaf("input", 0), leaf("input", 1), leaf("input", 2), 0)
+        formula = _engine.Formula(flatten(parameters=0, inputs=3, tables=len(known), outputs=[output]))
+        columns = [np.array(x, dtype=float) for x in np.broadcast_arrays(mean, sd, normal)]
+        return values(formula.evaluate([], known, columns)[0])
 
 
 def run(process: Process, normals: Floats, rule: Callable[[int, Any], Rule]) -> Iterator[tuple[Outcome, Day]]:
@@ -66,7 +80,9 @@ def run(process: Process, normals: Floats, rule: Callable[[int, Any], Rule]) -> 
 
     `normals` is (paths, days, 1 + observables), and `rule` takes the day and yesterday's return.
     """
-    model = programs_of(process.model).parts.bind(list(process.params.values()))
+    parts, state = programs_of(process.model).parts, dynamics_of(process).state
+    unchanging = parts.bind(list(process.params.values()))
+    inputs = {name: state.coming(name, normals.shape[1]) for name in parts.known}
     memories: dict[int, _Memory] = {}
 
     def spread(value: Any) -> Any:
@@ -76,6 +92,7 @@ def run(process: Process, normals: Floats, rule: Callable[[int, Any], Rule]) -> 
     for index in range(normals.shape[1]):
         day = _DirectDay(process, memories, normals, index)
         today = {name: spread(value) for name, value in states.items()}
+        model = with_known(unchanging, {name: spread(x[index]) for name, x in inputs.items()})
         with np.errstate(all="ignore"):
             outcome = advance(model, day, spread(variance), today, rule(index, spread(previous)))
         yield outcome, day

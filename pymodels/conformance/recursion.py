@@ -8,6 +8,7 @@ import numpy as np
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.mixture import by_normal
+from pymodels.compiler.parts import with_known, with_states
 from pymodels.compiler.step import Rule, ask, observed, physical, risk_neutral
 from pymodels.conformance import direct
 from pymodels.conformance.under_test import (
@@ -82,10 +83,14 @@ def states(tested: UnderTest) -> str:
         for name, start in tested.process.states.items():
             if np.all(series[f"state {name}"] == start):
                 raise Failed(
-                    f"{name} never changes in {measure}_recursion; assign tomorrow's value to self.{name}, "
-                    "or make it a parameter"
+                    f"{name} never changes {_where(tested, name, measure)}; "
+                    f"assign tomorrow's value to self.{name}, or make it a parameter"
                 )
     return f"{', '.join(tested.process.states)} updated under P and Q"
+
+
+def _where(tested: UnderTest, state: str, measure: str) -> str:
+    return "in update" if programs_of(tested.model).parts.owners[state].part else f"in {measure}_recursion"
 
 
 def _allowed(tested: UnderTest) -> Iterator[Process]:
@@ -143,7 +148,11 @@ def positive_variance(tested: UnderTest) -> str:
 
 def risk_price(tested: UnderTest) -> str:
     """The mean's risk price is the one that its expected return implies."""
-    mean = programs_of(tested.model).parts.bind(list(tested.process.params.values())).mean
+    parts = programs_of(tested.model).parts
+    # Away from their starts, where a term in a state or an input may vanish.
+    moved = {name: x + 0.01 for name, x in tested.process.states.items()}
+    model = with_states(parts.bind(list(tested.process.params.values())), moved)
+    mean = with_known(model, {name: one.typical + 0.1 for name, one in parts.known.items()}).mean
     if type(mean).risk_price is Mean.risk_price:
         return "derived from the expected return"
     h, previous = map(direct.values, np.meshgrid(VARIANCE * np.array([0.3, 1, 9]), [-0.02, 0.0, 0.01]))
@@ -184,12 +193,11 @@ def lrnvr(tested: UnderTest) -> str:
 
 def _compare_measures(process: Process) -> None:
     normals = _normals(process, 16, 10)
-    mean = programs_of(process.model).parts.bind(list(process.params.values())).mean
 
     def shifted(sign: int) -> Callable[..., Rule]:
         def rule(normal: Any, carry: float, previous: Any) -> Rule:
             def move(model: Any, h: Any) -> Any:
-                shock = normal - sign * ask(mean, "risk_price", h, carry, previous)
+                shock = normal - sign * ask(model.mean, "risk_price", h, carry, previous)
                 neutral = risk_neutral(normal, carry, previous)(model, h)
                 return neutral._replace(shock=shock, risk_price=None)
 
@@ -247,9 +255,16 @@ def engine(tested: UnderTest) -> str:
         for name, column in paths.observed.items():
             gaps[f"{name} under {measure}"] = _gap(column, series[f"column {name}"])
     columns = {name: series[f"column {name}"][0].copy() for name in model.observes}
-    sample = Sample(series["return"][0].copy(), np.full(40, CARRY), columns, None)
+    sample = Sample(
+        series["return"][0].copy(), np.full(40, CARRY), columns, None, known=dynamics_of(process).state.known
+    )
     filtered = Problem(programs_of(model).parts, sample, {}).run(process.params, dynamics_of(process).state)
-    law = programs_of(model).parts.bind(list(process.params.values())).shocks
+    # Each day's states are those that the day before left.
+    states = {
+        name: direct.values(np.append(x, series[f"state {name}"][0, :-1]))
+        for name, x in process.states.items()
+    }
+    law = with_states(programs_of(model).parts.bind(list(process.params.values())), states).shocks
     densities = ask(law, "log_density", direct.values(series["shock"][0])) - np.log(series["variance"][0]) / 2
     densities = series.get("log density", densities[None])[0]
     gaps["filtered variance"] = _gap(filtered.variances, series["variance"][0])

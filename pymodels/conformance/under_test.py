@@ -3,17 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.compiler.mixture_states import mixture_states
+from pymodels.data.known import Known
 from pymodels.data.sample import Sample
 from pymodels.declare.fields import Parameter
 from pymodels.errors import PymodelsError
 from pymodels.estimation.fitting import estimate
-from pymodels.model import Model, Process, get_model, programs_of
+from pymodels.model import Model, Process, dynamics_of, get_model, programs_of
 from pymodels.pricing.market import Market, clock_of
 from pymodels.pricing.simulation import simulate
 from pymodels.registry import BUNDLED
@@ -23,6 +24,7 @@ from pymodels.runtime.held import start_states
 VARIANCE = 1e-4
 MARKET = Market(100.0, rate=0.05, dividend=0.01)
 CARRY = clock_of(MARKET).carry(MARKET.rate, MARKET.dividend)
+_INPUT_DAYS = 5000
 
 
 class Failed(Exception):
@@ -45,14 +47,26 @@ def specify(model: Model, params: Mapping[str, float], variance: float | None = 
         # Its states may not reach that variance.
         holders = mixture_states(programs_of(model).parts).holders
         starts = start_states(programs_of(model).parts, programs_of(model).validate(params), variance)
-        return model.specify(params, states={name: starts[name] for name in holders})
-    return model.specify(params, variance=variance, residuals=residuals)
+        return model.specify(params, states={name: starts[name] for name in holders}, known=_inputs(model))
+    return model.specify(params, variance=variance, residuals=residuals, known=_inputs(model))
+
+
+@lru_cache(maxsize=16)
+def _inputs(model: Model) -> dict[str, Floats]:
+    """For each known input, a slow wave with daily noise around its typical level."""
+    random, days, inputs = np.random.default_rng(3), np.arange(_INPUT_DAYS), {}
+    for name, declared in programs_of(model).parts.known.items():
+        wave = np.sin(days / random.uniform(30, 90)) / 2 + random.uniform(-0.5, 0.5, _INPUT_DAYS)
+        inputs[name] = declared.typical + wave * (abs(declared.typical) / 2 or 1.0)
+    return inputs
 
 
 def simulated_sample(process: Process, days: int, seed: int) -> Sample:
     paths = simulate(process, MARKET, days, 1, measure="P", seed=seed)
     observed = {name: np.ascontiguousarray(column[0]) for name, column in paths.observed.items()}
-    return Sample(paths.returns[0], np.full(days, CARRY), observed, None)
+    return Sample(
+        paths.returns[0], np.full(days, CARRY), observed, None, known=dynamics_of(process).state.known
+    )
 
 
 def _size(parameter: Parameter) -> float:
@@ -105,7 +119,13 @@ class UnderTest:
         days = simulated_sample(market, 3000, seed=0)
         observed = dict.fromkeys(self.model.observes, days.observed["rv"])
         try:
-            sample = Sample(days.returns, days.carry, observed, None)
+            sample = Sample(
+                days.returns,
+                days.carry,
+                observed,
+                None,
+                known={name: Known(x) for name, x in _inputs(self.model).items()},
+            )
             return programs_of(self.model).validate(estimate(self.model, sample, fixed=self.given).params)
         except PymodelsError as error:
             raise Failed(

@@ -54,6 +54,10 @@ class Known:
     def key(self) -> tuple[Any, ...]:
         return self.values.shape, self.values.tobytes(), None if self.dates is None else self.dates.tobytes()
 
+    @property
+    def is_by_position(self) -> bool:
+        return self.dates is None and self.values.ndim == 1
+
     def on(self, count: int, dates: Dates | None) -> Floats:
         """For that many days: by date where both have dates, else in order. NaN where there is none."""
         if self.values.ndim == 0:

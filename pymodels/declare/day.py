@@ -80,11 +80,41 @@ def today(what: str) -> Day:
     return day
 
 
-def observe(name: str, *, mean: float, sd: float, log: bool = False) -> float:
-    """Today's value of the history's column `name`, normal with this mean and spread.
+def observe(
+    name: str,
+    *,
+    mean: float,
+    sd: float,
+    log: bool = False,
+    law: str | type[ShockLaw] = "normal",
+    **shape: float,
+) -> float:
+    """Today's value of a further column of the history, which has this mean, spread and law.
 
-    Fitting reads and scores it, and takes the mean on days without it; simulation draws it. With
-    `log=True` the mean and spread are those of its logarithm. The value itself is returned.
+    Fitting reads and scores it, and takes the mean on days without it; simulation draws it.
+
+    Args:
+        name: The column, such as "rv".
+        mean: Its mean, given the past and what the day has shown so far.
+        sd: Its standard deviation.
+        log: The mean, the spread and the law are those of its logarithm.
+        law: "normal"; "gamma", for a positive column, with the shape `(mean / sd)**2`; or any shock law by
+            name or class, which `(value - mean) / sd` then follows.
+        **shape: That shock law's parameters, made of the model's own, as in `law="t", nu=self.nu`.
+
+    Returns:
+        The value itself, also with `log=True`.
+
+    Examples:
+        >>> class Mem(pm.VolatilityModel):
+        ...     name = "mem"
+        ...     omega: float = pm.param(gt=0, start=0.1, unit="variance")
+        ...
+        ...     def p_recursion(self, h, z):
+        ...         return self.omega + 0.5 * h + 0.4 * pm.observe("rv", mean=h, sd=h / 2, law="gamma")
+        >>> process = pm.get_model(Mem, mean="zero").specify({"omega": 1e-5}, variance=1e-4)
+        >>> round(process.update(returns=[0.01], observed={"rv": [2e-4]}).variance, 8)
+        0.00014
     """
     day = today("pm.observe")
     if not isinstance(name, str) or any(name == seen.name for seen in day.observables):
@@ -96,7 +126,14 @@ def observe(name: str, *, mean: float, sd: float, log: bool = False) -> float:
         refuse(f"pm.observe is for further columns, not {name!r}; today's return is self.log_return")
     if not (is_value(mean) and is_value(sd)) or (isinstance(sd, Real) and not sd > 0):
         refuse("pm.observe needs a mean and a positive sd, since the column has to be simulated too")
-    day.observables.append(Observable(name, log, day.drawing_variance))
+    if not (isinstance(law, str) or (isinstance(law, type) and issubclass(law, ShockLaw))):
+        refuse(f"the law of {name} is 'normal', 'gamma', or a shock law's name or class, not {law!r:.60}")
+    if law == GAMMA and log:
+        refuse(f"a gamma law is that of {name} itself; leave log=True out")
+    if shape and (law in ("normal", GAMMA) or not all(map(is_value, shape.values()))):
+        refuse(f"pm.observe got {', '.join(shape)}, which must be numbers for the parameters of its law=")
+    day.observables.append(Observable(name, log, day.drawing_variance, law))
+    day.shapes.append(shape)
     drawn = day.draw(len(day.observed), mean, sd)
     day.observed.append(functions.exp(drawn) if log else drawn)
     return cast(float, day.observed[-1])

@@ -12,7 +12,17 @@ from typing import Any, TypeVar, cast
 from weakref import WeakSet
 
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
-from pymodels.declare.fields import Option, Parameter, StateField, fields, option, param, state
+from pymodels.declare.fields import (
+    KnownField,
+    Option,
+    Parameter,
+    StateField,
+    fields,
+    known,
+    option,
+    param,
+    state,
+)
 from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import authors_line
 from pymodels.errors import DeclarationError, PymodelsError
@@ -30,7 +40,9 @@ _RESERVED = {"name", "mean", "shocks", "log_return", "variance_premium"}
 _NOT_FOR_MIXTURES = ("p_recursion", "q_recursion", "draw_variance", "persistence")
 #: Members added since plugin API 1, whose names a plugin may already use for a field.
 _NEWER = {"default_shocks"}
-_FIELDS = (Parameter, Option, StateField)
+_FIELDS = (Parameter, Option, StateField, KnownField)
+#: Its tables have an axis for each.
+MOST_LAW_STATES = 2
 #: Classes already examined, since each `pm.get_model` asks again.
 _SOUND: "WeakSet[type[Declaration]]" = WeakSet()
 
@@ -67,11 +79,13 @@ def check_class(declared: object, base: type[D]) -> type[D]:
         fields(declared, Option),
         fields(declared, StateField),
     )
-    for field in (*parameters, *options, *states):
+    for field in (*parameters, *options, *states, *fields(declared, KnownField)):
         if field in _RESERVED or field.startswith("_") or (hasattr(base, field) and field not in _NEWER):
             raise DeclarationError(f"{title}.{field} uses a name that pymodels needs; rename it")
-    if not issubclass(base, VolatilityModel) and (options or states):
-        raise DeclarationError(f"{title} declares options or states, which only a VolatilityModel can have")
+    if not issubclass(base, VolatilityModel) and options:
+        raise DeclarationError(f"{title} declares options, which only a VolatilityModel can have")
+    if not issubclass(base, VolatilityModel) and states:
+        _check_own_states(declared, states)
     for field, parameter in parameters.items():
         for missing in {parameter.count, parameter.when} - {None, *options}:
             raise DeclarationError(f"{title}.{field} refers to {missing!r}; declare that with pm.option")
@@ -98,11 +112,30 @@ def blaming(name: str) -> Iterator[None]:
         raise DeclarationError(f"{name} raised {type(error).__name__}: {error}{hint} (at {line})") from error
 
 
+def _check_own_states(declared: type[Declaration], states: dict[str, StateField]) -> None:
+    """Of a mean or a shock law. `update` means something only beside states, so no older name is taken."""
+    title, update = declared.__name__, getattr(declared, "update", None)
+    if not (inspect.isfunction(update) and len(inspect.signature(update).parameters) == 3):
+        raise DeclarationError(f"{title} declares states; assign tomorrow's in `def update(self, h, z)`")
+    if not issubclass(declared, ShockLaw):
+        return
+    if len(states) > MOST_LAW_STATES or declared.is_normal:
+        raise DeclarationError(
+            f"{title} is a shock law, which may have up to {MOST_LAW_STATES} states, and none with is_normal"
+        )
+    for name, field in states.items():
+        if field.ge is None or field.le is None or field.start is None:
+            raise DeclarationError(
+                f"{title}.{name} shapes a shock law, whose quantiles are tabulated over its range; "
+                "give pm.state(start=..., ge=..., le=...)"
+            )
+
+
 def _attributes(members: dict[str, Any]) -> Iterator[str]:
     if "__init__" in members:
         yield ".__init__ is never called; declare numbers with pm.param and settings with pm.option"
     for name, value in members.items():
-        if any(value is function for function in (param, option, state)):
+        if any(value is function for function in (param, option, state, known)):
             yield f".{name} is a function, not a field; call it, as in pm.{value.__name__}(...)"
         if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], _FIELDS):
             yield f".{name} is a tuple; remove the comma at the end of its line"

@@ -15,6 +15,7 @@ from pymodels import schemas
 from pymodels.arguments import Floats, FrozenDict, Text, choice, whole
 from pymodels.compiler.layouts import Measure
 from pymodels.data.clock import USUAL_YEAR
+from pymodels.data.known import overlaid
 from pymodels.data.sample import REALIZED, Sample, make_sample
 from pymodels.data.scheduled import Event, as_events, merged
 from pymodels.errors import InputError, NumericalError
@@ -245,16 +246,19 @@ class Fit:
         dividend: "float | pd.Series[float]" = 0.0,
         days_per_year: float = USUAL_YEAR,
         events: Any = (),
+        known: "Mapping[str, ArrayLike] | None" = None,
     ) -> "Fit":
         """The same estimates run over other data from its first day, such as a history that has grown.
 
-        The fit's dated events count there too, and `events` adds more.
+        The fit's dated events and known inputs count there too, and `events` and `known` add more.
         To add days to the state without the earlier ones, use `fit.process.update`.
         """
         needs, clock = needs_of(self._problem.parts), self._problem.sample.clock
         sample = make_sample(
-            needs, history, returns, observed, rate, dividend, days_per_year, clock
+            needs, history, returns, observed, rate, dividend, days_per_year, clock, known
         ).checked()
+        lasting = {name: one for name, one in self._problem.sample.known.items() if not one.is_by_position}
+        sample = replace(sample, known=overlaid(lasting, sample.known))
         original = self._estimated_on or self._problem
         if len(sample) < 20:
             raise InputError(
@@ -263,9 +267,9 @@ class Fit:
             )
         # The start-up stays that of the estimation, so that later days never change earlier variances.
         presample = original.run(self.params).presample
-        known = [one for one in self.events if one.date is not None and sample.last_date is not None]
+        dated = [one for one in self.events if one.date is not None and sample.last_date is not None]
         problem = replace(
-            original, sample=sample, presample=presample, events=merged(known, as_events(events))
+            original, sample=sample, presample=presample, events=merged(dated, as_events(events))
         )
         return replace(self, loglik=problem.run(self.params).loglik, _problem=problem, _estimated_on=original)
 

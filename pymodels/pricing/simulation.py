@@ -13,6 +13,7 @@ from pymodels.errors import InputError, LimitError
 from pymodels.model import dynamics_of
 from pymodels.pricing.events import events_ahead
 from pymodels.pricing.market import Market, clock_of
+from pymodels.pricing.methods.dated_inputs import on_market_days
 from pymodels.pricing.valuation_date import market_for
 from pymodels.runtime.simulate import Draws, check_measure, default_threads, record
 
@@ -83,7 +84,7 @@ def simulate(
         threads=default_threads() if threads is None else whole("threads", threads, most=1024),
         given=given,
     )
-    dynamics = replace(dynamics, events=events_ahead(market, days))
+    dynamics = replace(on_market_days(dynamics, clock_of(market), days), events=events_ahead(market, days))
     carry = clock_of(market).carry(market.rate, market.dividend)
     log_prices, variances, *observed = record(dynamics, measure, carry, draws, kept, range(1, days + 1))
     prices = np.ones((days + 1, paths))

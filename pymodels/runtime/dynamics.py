@@ -91,12 +91,15 @@ class Dynamics:
 
     def parameters(self, carry: float) -> list[float]:
         """For the tapes of `compiler.dynamics`. With events, the last is the variance that one adds."""
-        return [*self.values, carry, self.volatility_scale, *([0.0] if self.events else [])]
+        known = [one.typical for one in self.parts.known.values()]
+        return [*self.values, carry, self.volatility_scale, *known, *([0.0] if self.events else [])]
 
     def by_day(self, days: int) -> list[list[float]]:
         """The last of those parameters on each coming day; nothing if none of them changes."""
-        added = dict(self.events)
-        return [[added.get(day, 0.0)] for day in range(1, days + 1)] if added else []
+        columns = [self.state.coming(name, days).tolist() for name in self.parts.known]
+        if added := dict(self.events):
+            columns.append([added.get(day, 0.0) for day in range(1, days + 1)])
+        return [list(row) for row in zip(*columns, strict=True)]
 
     def with_variance(self, variance: float) -> Self:
         """A mixture goes only as near to it as its states can take it."""

@@ -12,6 +12,7 @@ from pymodels.compiler.parts import Parts
 from pymodels.compiler.quantiles import CELLS, PIVOT, RISK_CELLS, RISK_PRICE_LIMIT, TAIL_SCORE, VOL_CELLS
 from pymodels.errors import DeclarationError, warn
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.quantile_tables import column_tables, moving_tables
 
 _SCORES = np.linspace(-TAIL_SCORE, TAIL_SCORE, CELLS + 1)
 #: Far enough out for the tails of any law with a variance, and fine near the centre.
@@ -145,7 +146,14 @@ def _moments(quantiles: Quantiles, shift: float) -> Floats:
 
 
 def tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Floats]:
+    """The shock's, then those of the observed columns."""
+    return _shock_tables(dynamics, measure, carry) + column_tables(dynamics.parts, dynamics.values)
+
+
+def _shock_tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Floats]:
     programs, values = dynamics.programs, dynamics.values
+    if dynamics.parts.law_states:
+        return moving_tables(dynamics.parts, values, measure)
     if not dynamics.parts.is_tabulated:
         return []
     law_values = _law_values(dynamics.parts, values)
