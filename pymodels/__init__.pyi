@@ -15,6 +15,7 @@ from .declare.base import ShockLaw as ShockLaw
 from .declare.base import VolatilityModel as VolatilityModel
 from .declare.day import averaged as averaged
 from .declare.day import observe as observe
+from .declare.fields import known as known
 from .declare.fields import option as option
 from .declare.fields import param as param
 from .declare.fields import state as state
