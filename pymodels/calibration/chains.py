@@ -129,17 +129,19 @@ def _chain(rows: pd.DataFrame, options: Listed, vols: Floats, loss: str) -> Chai
     else:
         weights = 1 / vegas if loss == "vega" else np.ones(len(rows))
     if loss != "vega":
-        weights = weights * _response(options, vols)
+        weights = weights * _response(options, rows["market"].to_numpy(), vols)
     # A point of volatility then costs 1 under every loss, and a shrinkage means the same under each.
     return Chain(rows, options, prices, vols, weights / np.sqrt(np.mean((weights * vegas * _VOL_POINT) ** 2)))
 
 
-def _response(options: Listed, vols: Floats) -> Floats:
+def _response(options: Listed, prices: Floats, vols: Floats) -> Floats:
     """How far each true price moves when its twin's moves by 1. Near the exercise boundary it hardly does."""
-    if options.trees is None:
-        return np.ones(len(vols))
-    true, twin = (value(vols) - value(0.9 * vols) for value in (options.value, options.twin_value))
-    return np.clip(true / np.maximum(twin, 1e-300), 0.05, 1)
+    response, is_in = np.ones(len(vols)), options.is_american & (options.exercise_value > 0)
+    if is_in.any():
+        chosen, high, low = options[is_in], vols[is_in], 0.9 * vols[is_in]
+        twin = np.maximum(chosen.twin_value(high) - chosen.twin_value(low), 1e-300)
+        response[is_in] = np.clip((prices[is_in] - chosen.value(low)) / twin, 0.05, 1)
+    return response
 
 
 def errors_frame(chains: list[Chain], values: list[Floats]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -181,9 +182,7 @@ class Batch:
             start = self.clock.today
             end = self.clock.last_day(*whole, is_dated=self.is_dated)
             dates = dates[(dates >= start if today else dates > start) & (dates <= end)]
-            moments = (
-                np.column_stack(self.clock.time_left(dates=dates)) / whole if len(dates) else np.empty((0, 2))
-            )
+            moments = _times_to(self.clock, tuple(dates)) / whole if len(dates) else np.empty((0, 2))
             if not self.is_dated:
                 moments[:, 1] = np.maximum(moments[:, 0], _INSTANT * (dates > start))
             # A date is timed at its close, and still counts for a contract that expires earlier that day.
@@ -228,6 +227,12 @@ class Batch:
         contract = copy.copy(self.contract)
         object.__setattr__(contract, "exercise", "european")
         return replace(self, contract=contract, market=unchecked(self.market, dividends=()))
+
+
+@lru_cache(maxsize=256)
+def _times_to(clock: Clock, dates: tuple[np.datetime64, ...]) -> Floats:
+    """Rows of trading days and years. Every expiry of a chain asks for the same dividends."""
+    return np.column_stack(clock.time_left(dates=np.array(dates)))
 
 
 def stacked(parts: Sequence[Batch]) -> Batch:
