@@ -26,6 +26,17 @@ class MarketFlags:
     def carry(self) -> dict[str, Any]:
         return stated(rate=self.rate, dividend=self.dividend, days_per_year=self.days_per_year)
 
+    @property
+    def last_close(self) -> str | None:
+        """The last day whose close is known: today, unless the time of day says that it is still to come."""
+        if self.date is None:
+            return None
+        from pymodels.data.calendars import as_stamp, canonical_name
+        from pymodels.data.day_parts import moment_of
+
+        now = moment_of(as_stamp(self.date, "--date"), canonical_name(self.calendar))
+        return str(now.day - int(now.left > 0))
+
     def get(self, subject: Subject) -> "pm.Market":
         history = subject.days.history
         spot = subject.days.close if self.spot is None else self.spot

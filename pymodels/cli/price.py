@@ -48,7 +48,7 @@ def price(
         raise InputError("a European option has no exercise boundary; add --exercise american")
     if greeks and chain.payoff != "vanilla":
         raise InputError("--greeks is for calls and puts; leave it out, or --payoff")
-    subject = source.get(file, date=today.date, events=today.schedule.news.get(), **today.carry)
+    subject = source.get(file, date=today.last_close, events=today.schedule.news.get(), **today.carry)
     market = today.get(subject)
     job = (subject.surface or subject.process, chain.get(market.spot), market)
     if subject.surface:

@@ -5,6 +5,7 @@ Calendars are imported only for dates, so that a price by `days=` does not wait 
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -71,7 +72,7 @@ class Clock:
             )
         return self.date
 
-    @property
+    @cached_property
     def today(self) -> np.datetime64:
         from pymodels.data.day_parts import wall_time
 

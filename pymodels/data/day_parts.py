@@ -1,5 +1,7 @@
 """Times of day: how much of a day's variance is still to come."""
 
+import datetime as dt
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +27,7 @@ class Moment(NamedTuple):
 
 def has_time(stamp: pd.Timestamp) -> bool:
     """Midnight, in any zone, stands for the whole day."""
-    return stamp != stamp.normalize()
+    return stamp.time() != dt.time()
 
 
 def wall_time(stamp: pd.Timestamp, calendar: str) -> pd.Timestamp:
@@ -52,6 +54,7 @@ def moment_of(stamp: pd.Timestamp, calendar: str) -> Moment:
     return Moment(np.datetime64(day.date()), left, time / _DAY)
 
 
+@lru_cache(maxsize=1024)
 def _spells(calendar: str, day: pd.Timestamp) -> list[tuple[pd.Timedelta, pd.Timedelta]]:
     """When the market trades that day, from its midnight."""
     if calendar == EVERY_DAY:
