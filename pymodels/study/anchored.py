@@ -28,7 +28,7 @@ from pymodels.study.entries import Fitted
 
 #: The model is calibrated to these standard deviations of a few expiries, within these trading days.
 _DEVIATIONS, _EXPIRIES, _DAYS = np.array([-2.0, -1.0, 0.0, 0.7, 1.4]), 4, (5, 130)
-_PATHS, _ITERATIONS = 2048, 8
+_PATHS, _ITERATIONS = 2048, 3
 #: Forecasts of a date that are kept to learn from.
 _KEPT = 120
 #: Returns that the filter needs before the earlier quotes, to find the state.

@@ -63,7 +63,7 @@ def _moved_by_model(smile: Smile, before: Curve, after: Curve) -> Callable[[Floa
     """The model's new smile plus its old error, at the same number of standard deviations."""
     if not (0 in before.moneyness and 0 in after.moneyness):
         return None
-    ratio = float(np.exp(before.at(np.zeros(1)) - after.at(np.zeros(1)))[0])
+    ratio = float(np.exp(np.interp(0, *before) - np.interp(0, *after)))
     then = after.moneyness * ratio
     shared = (then >= before.moneyness[0]) & (then <= before.moneyness[-1])
     change = Curve(after.moneyness[shared], after.log_vols[shared] - before.at(then[shared]))
