@@ -10,6 +10,7 @@ import pandas as pd
 from pymodels.arguments import Floats, FrozenDict, choice, number, whole
 from pymodels.calibration import solver
 from pymodels.calibration.chains import LOSSES, Chain, chains_of, errors_frame
+from pymodels.calibration.history import known_days
 from pymodels.calibration.moves import Moves, dated_events
 from pymodels.calibration.notes import notes_on
 from pymodels.calibration.objective import problem_for
@@ -17,14 +18,11 @@ from pymodels.calibration.result import Calibration, Inputs
 from pymodels.calibration.states import states_on
 from pymodels.calibration.steps import Problem, Steps
 from pymodels.calibration.unknowns import Unknowns, chosen, information
-from pymodels.data.sample import make_sample
 from pymodels.errors import InputError, LimitError, NumericalError, warn
-from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of
 from pymodels.pricing.listed import model_values
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
 from pymodels.pricing.quotes import as_dividends, complete
-from pymodels.runtime.filter import needs_of
 
 MAX_DATES = 500
 _BINDING = 1e-4
@@ -67,7 +65,8 @@ def calibrate(
         shrinkage: The pull toward the prior: 0.1 is mild, and 1 moderate.
         prior: A fit, a process or a calibration of the same model to start from instead of `fit`.
         max_persistence: The limit on the persistence under Q.
-        history: Daily closes, which bring the state up to the quotes and supply missing spots.
+        history: Daily closes, which bring the state up to the quotes and supply missing spots. By
+            default those of the fit.
         spot: The underlying's price, for quotes without their own.
         rate: Annual, decimal and continuously compounded, for quotes without their own.
         dividend: The yield and any cost of borrowing, likewise. Left out, the quotes imply it.
@@ -110,17 +109,7 @@ def calibrate(
         raise InputError(f"the prior is of {dynamics_of(prior).parts}; give one of {dynamics.parts}")
 
     calendar = dynamics.state.clock.steps_on(calendar)
-    later, closes = None, problem_of(fit).sample.closes if isinstance(fit, Fit) else None
-    if history is not None:
-        sample = make_sample(
-            needs_of(dynamics.parts),
-            history,
-            rate=rate or 0.0,
-            dividend=dividend or 0.0,
-            clock=dynamics.state.clock,
-        )
-        later, closes = sample.dated(), sample.closes
-        later.after(dynamics.state.date)  # Refuses days that cannot follow.
+    later, closes = known_days(fit, history, quotes, rate or 0.0, dividend or 0.0)
     paid, scheduled = as_dividends(dividends), dated_events(events)
     completed = complete(
         quotes,

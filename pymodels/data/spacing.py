@@ -25,6 +25,8 @@ def clock_of_dates(dates: pd.DatetimeIndex | None, days_per_year: float, known: 
     if dates is not None and len(dates) >= _FEWEST_DATES:
         shares = np.bincount(_wall_days(dates).astype(np.int64) % 7, minlength=7) / len(dates)
         calendar = EVERY_DAY if shares.min() > 1 / 14 else WEEKDAYS
+    if known.calendar == EVERY_DAY and calendar != EVERY_DAY:
+        warn("the model was fitted to all seven days, and these data lack weekends; give every day's close")
     if is_given:
         return Clock(days_per_year, calendar=calendar)
     return known if calendar == known.calendar else Clock.usual(calendar)

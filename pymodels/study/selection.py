@@ -11,7 +11,8 @@ from pymodels.data.calendars import local_days, sessions
 from pymodels.data.checks import check_rate, check_returns
 from pymodels.data.clock import Clock
 from pymodels.data.frames import dates_of
-from pymodels.data.sample import Needs, as_of, make_sample
+from pymodels.data.rows import as_of
+from pymodels.data.sample import Needs, make_sample
 from pymodels.data.spacing import check_spacing
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError

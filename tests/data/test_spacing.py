@@ -131,6 +131,8 @@ def test_gaps_warn():
 def test_a_missing_day_of_a_coin_warns(coin):
     with pytest.warns(pm.PymodelsWarning, match="skip from 2024-02-27 to 2024-02-29"):
         pm.fit("constant", coin[:-3]).process.update(returns=np.log(coin).diff()[-2:])
+    with pytest.warns(pm.PymodelsWarning, match="lack weekends"):
+        pm.fit("constant", coin).apply(coin[coin.index.day_of_week < 5])
 
 
 @pytest.mark.parametrize(

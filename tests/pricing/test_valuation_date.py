@@ -111,3 +111,14 @@ def test_nothing_after_the_expiry_needs_the_calendar(life):
     }
     expected = pm.price(flat, put, pm.Market(100, **today, events=news), pm.MonteCarlo(1000)).value
     assert pm.price(flat, put, pm.Market(100, **today, **later), pm.MonteCarlo(1000)).value == expected
+
+
+def test_a_calibration_takes_its_spot_from_the_fit_unless_that_is_in_other_units(fit):
+    terms = {"date": "2022-01-14", "expiry": "2022-02-18"}
+    settings = {"free": ["variance"], "max_persistence": 1.1}
+    quotes = pd.DataFrame({**terms, "type": ["put", "call"], "strike": 100, "price": 2.0})
+    given = pm.calibrate(fit, quotes[:1], **settings, spot=100).process.variance
+    for source in (fit, fit.process):
+        assert pm.calibrate(source, quotes[:1], **settings).process.variance == pytest.approx(given)
+    index = pm.calibrate(fit, quotes.assign(strike=1000, price=20.0), dividend=0.0, **settings)
+    assert index.process.variance == pytest.approx(given, rel=1e-3)
