@@ -42,6 +42,9 @@ def information(source: Any) -> Floats:
     if isinstance(source, Fit):
         problem = problem_of(source)
     else:
+        # Whatever values of a known input there are stand in for a history of it.
+        known = {name: dynamics.state.input(name).repeated(_SIMULATED_DAYS) for name in dynamics.parts.known}
+        dynamics = replace(dynamics, state=dynamics.state.knowing(known))
         try:
             path = simulate(Process(dynamics), Market(1.0), _SIMULATED_DAYS, 1, measure="P")
         except NumericalError as error:
@@ -49,7 +52,7 @@ def information(source: Any) -> Floats:
                 f"the start of the calibration explodes; give a calmer one ({error})"
             ) from None
         observed = {name: values[0] for name, values in path.observed.items()}
-        sample = Sample(path.returns[0], np.zeros(_SIMULATED_DAYS), observed, None)
+        sample = Sample(path.returns[0], np.zeros(_SIMULATED_DAYS), observed, None, known=known)
         problem = Problem(dynamics.parts, sample, dynamics.scales)
     outer = problem.likelihood(dynamics.values).outer_product
     return np.nan_to_num(outer / len(problem.sample), posinf=0, neginf=0)

@@ -114,13 +114,18 @@ def _show(model: "pm.Model", out: Output) -> None:
         "constraints": list(dict.fromkeys(one.text for one in programs.constraints)),
         "states": list(parts.states),
         "observes": model.observes,
+        **({"known": list(parts.known)} if parts.known else {}),
         "methods": _methods(programs_of(model)),
         "p_recursion": equations(parts, "P"),
         "q_recursion": equations(parts, "Q"),
     }
     settings = {"mean": model.mean, "shocks": model.shocks, **model.options}
     facts = {"settings": [f"{key}={value}" for key, value in settings.items()]}
-    facts |= {key: document[key] for key in ("constraints", "states", "observes", "methods")}
+    facts |= {
+        key: document[key]
+        for key in ("constraints", "states", "observes", "known", "methods")
+        if key in document
+    }
     is_own = parts.recursion.q_recursion is not pm.VolatilityModel.q_recursion
     how = parts.recursion.departs_from_lrnvr or ("the model's own" if is_own else "by the LRNVR")
     text = [

@@ -75,6 +75,17 @@ class Known:
             count = int(np.searchsorted(self.dates, last, "right"))
         return Known(self.values[count:], None if self.dates is None else self.dates[count:])
 
+    def repeated(self, count: int) -> "Known":
+        values = self.values[~np.isnan(self.values)]
+        return Known(np.resize(values, count)) if values.size else self
+
+    def on_days_of(self, clock: Clock) -> "Known":
+        """Without the weekends, unless that clock has them."""
+        if self.dates is None or not clock.is_daily:
+            return self
+        kept = np.is_busday(self.dates, _weekmask(clock))
+        return Known(self.values[kept], self.dates[kept])
+
     def overlaid(self, newer: "Known") -> "Known":
         if self.dates is None or newer.dates is None:
             return newer if newer.values.size else self
@@ -82,18 +93,20 @@ class Known:
 
     def coming(self, name: str, days: int, today: np.datetime64 | None, clock: Clock) -> Floats:
         """For the days after `today`. Without an exchange's calendar, its own dates say which those are."""
-        own, dates = self.after(0, today), None
-        if own.dates is not None and clock.is_daily:
-            weekmask = "1111111" if clock.calendar == "24/7" else "1111100"
-            dates = own.dates[np.is_busday(own.dates, weekmask)]
-            if today is not None or len(dates):
-                start = dates[0] - 1 if today is None else today
-                dates = dates[np.logical_and.accumulate(np.diff(dates, prepend=start) <= _LONGEST_HOLIDAY)]
-                more = np.busday_offset(np.append(start, dates)[-1] + 1, np.arange(days), "forward", weekmask)
-                dates = np.append(dates, more)[:days]
-            else:
-                dates = None
+        own = self.after(0, today).on_days_of(clock)
+        if own.dates is None or not clock.is_daily or (today is None and not len(own.dates)):
+            return complete(name, own.on(days, None), None)
+        start = own.dates[0] - 1 if today is None else today
+        unbroken = own.dates[np.logical_and.accumulate(np.diff(own.dates, prepend=start) <= _LONGEST_HOLIDAY)]
+        more = np.busday_offset(
+            np.append(start, unbroken)[-1] + 1, np.arange(days), "forward", _weekmask(clock)
+        )
+        dates = np.append(unbroken, more)[:days]
         return complete(name, own.on(days, dates), dates)
+
+
+def _weekmask(clock: Clock) -> str:
+    return "1111111" if clock.calendar == "24/7" else "1111100"
 
 
 def days_of(index: "pd.DatetimeIndex") -> Dates:

@@ -11,6 +11,7 @@ from pymodels.data.scheduled import Event
 from pymodels.pricing.batch import on_daily_clock, resolve
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.market import Market
+from pymodels.pricing.methods.dated_inputs import on_market_days
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import carry_forward
 from pymodels.runtime.simulate import Draws, record
@@ -31,6 +32,7 @@ class PhysicalPaths:
     @classmethod
     def draw(cls, dynamics: Dynamics, market: Market, days: int, draws: Draws) -> "PhysicalPaths":
         ((_, daily, horizon),) = on_daily_clock(dynamics, resolve(Option("put", 1.0, days=days), market))
+        daily = on_market_days(daily, horizon.clock, days)
         channels, ahead = dynamics.programs.channels, range(1, days + 1)
         wanted = [channels.log_price, channels.next_variance, *channels.observed.values()]
         log_prices, variances, *columns = record(daily, "P", horizon.carry, draws, wanted, ahead)

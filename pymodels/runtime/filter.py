@@ -169,6 +169,9 @@ def carry_forward(dynamics: Dynamics, sample: Sample, given: Sequence[Event] = (
         return replace(dynamics, state=state)
     sample = replace(sample, known=state.known)
     if sample.last_date is None:
+        sample = replace(
+            sample, known={name: one.on_days_of(state.clock) for name, one in state.known.items()}
+        )
         events = tuple(one for one in events if one not in dynamics.scheduled or one in given)
     problem = Problem(dynamics.parts, sample, dynamics.scales, events=events, since=dynamics.state.date)
     return replace(dynamics, state=problem.run(dynamics.params, dynamics.state).dynamics.state)

@@ -52,6 +52,7 @@ def backtest(
     dividend: "float | pd.Series[float] | None" = None,
     dividends: Any = None,
     events: Any = None,
+    known: Any = None,
     forwards: str = "auto",
     calendar: str = "weekdays",
     method: Method | None = None,
@@ -91,6 +92,8 @@ def backtest(
         dividends: Discrete dividends: a list of dated `pm.Dividend`, or cash amounts by ex-date.
         events: Dates of earnings or other news, or a list of dated `pm.Event`. A missing size comes from
             the term structure of earlier quotes, or else from the returns of earlier events.
+        known: For models with inputs known in advance, each as a Series by date that reaches the last
+            expiry. A column of the history serves for the days that it has.
         forwards: "auto", "parity" or "carry", as for `pm.calibrate`.
         calendar: The exchange whose trading days count, such as "XNYS".
         method: How fitted models price; by default the best that applies. If it has no early exercise,
@@ -128,7 +131,7 @@ def backtest(
         "forwards": forwards,
         "calendar": calendar,
     }
-    settings = settle(preset, given | {"events": events, "hedge": hedge})
+    settings = settle(preset, given | {"events": events, "known": known, "hedge": hedge})
     place = workers_of(workers, executor)
     entered = labelled(settings.models, settings.mean, settings.shocks)
     if models is None:

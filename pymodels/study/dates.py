@@ -14,6 +14,8 @@ import pandas as pd
 import pydantic
 
 from pymodels.arguments import Floats, Ints
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
+from pymodels.data.known import NO_INPUTS, Known
 from pymodels.data.sample import Sample
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.listed import Listed
@@ -35,13 +37,15 @@ class History:
     #: The rate less the dividend yield, per day.
     carry: Floats
     observed: Mapping[str, Floats]
+    #: Inputs known in advance, by date. A model may see those of later days.
+    known: Mapping[str, Known] = NO_INPUTS
 
     def __len__(self) -> int:
         return len(self.dates)
 
     def __getitem__(self, rows: slice) -> "History":
         observed = {name: column[rows] for name, column in self.observed.items()}
-        return History(self.dates[rows], self.closes[rows], self.carry[rows], observed)
+        return History(self.dates[rows], self.closes[rows], self.carry[rows], observed, self.known)
 
     def before(self, date: np.datetime64) -> int:
         """How many rows are earlier than the date."""
@@ -60,13 +64,13 @@ class History:
             for name, column in self.observed.items()
         }
         carry = put(self.carry, self.carry[after - 1])
-        return History(put(self.dates, date), put(self.closes, spot), carry, observed)
+        return History(put(self.dates, date), put(self.closes, spot), carry, observed, self.known)
 
     def sample(self) -> Sample:
         """Every day but the first, which has no return."""
         observed = {name: column[1:] for name, column in self.observed.items()}
         index = pd.DatetimeIndex(self.dates[1:])
-        return Sample(np.diff(np.log(self.closes)), self.carry[1:], observed, index)
+        return Sample(np.diff(np.log(self.closes)), self.carry[1:], observed, index, known=self.known)
 
 
 @dataclass(frozen=True)
@@ -134,6 +138,10 @@ class QuoteDate:
             found.update(repr(batch.market.events).encode())
         if self.hedge:
             found.update(b"hedge")
+        for one in past.known.values():
+            last = self.date + np.timedelta64(int(CALENDAR_DAYS_PER_YEAR * batch.years.max()) + 2, "D")
+            days = np.arange(*(day.astype("datetime64[D]") for day in (past.dates[0], last)))
+            arrays.append(one.on(len(days), days))
         for array in arrays:
             found.update(array.tobytes())
         return found.hexdigest()[:32]

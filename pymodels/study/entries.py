@@ -37,6 +37,11 @@ class Entry:
         return ()
 
     @property
+    def inputs(self) -> tuple[str, ...]:
+        """Those known in advance."""
+        return ()
+
+    @property
     def is_one_chain(self) -> bool:
         """Each date builds on the one before, so that the dates cannot be shared out."""
         return False
@@ -101,6 +106,10 @@ class Fitted(Entry):
     @property
     def observes(self) -> tuple[str, ...]:
         return self.model.observes
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(programs_of(self.model).parts.known)
 
     def identity(self) -> str:
         parts = programs_of(self.model).parts

@@ -73,6 +73,7 @@ class Plan:
     def day(self, label: str, index: int, threads: int) -> QuoteDate:
         settings, entry, date = self.settings, self.entries[label], self.dates[index]
         observed = {name: self.history.observed[name] for name in entry.observes}
+        known = {name: one for name, one in self.history.known.items() if name in entry.inputs}
         # With a seed for each date, the errors of simulation average out over the study.
         ordinal = int(date.astype("datetime64[D]").astype(int)) % 2**20
         seed = ((getattr(settings.method, "seed", 0) << 20) + ordinal) % 2**64
@@ -81,7 +82,9 @@ class Plan:
             date,
             self.options[index],
             self.spots[self.positions[index]],
-            replace(self.history, observed=observed)[: self.rows[index] + (not settings.intraday)],
+            replace(self.history, observed=observed, known=known)[
+                : self.rows[index] + (not settings.intraday)
+            ],
             self.refits[index],
             settings.intraday,
             settings.warm_start,

@@ -328,7 +328,7 @@ def _settings(plan: Plan, preset: str | None) -> FrozenDict[Any]:
     plain = {
         name: "a series by date" if isinstance(value, pd.Series) else value
         for name, value in vars(plan.settings).items()
-        if name not in ("mean", "shocks", "dividends", "events", "hedge")
+        if name not in ("mean", "shocks", "dividends", "events", "known", "hedge")
     }
     if plan.settings.hedge:
         plain["hedge"] = True

@@ -11,6 +11,7 @@ from pymodels.data.calendars import local_days, sessions
 from pymodels.data.checks import check_rate, check_returns
 from pymodels.data.clock import Clock
 from pymodels.data.frames import dates_of
+from pymodels.data.known import NOTHING
 from pymodels.data.rows import as_of
 from pymodels.data.sample import Needs, make_sample
 from pymodels.data.spacing import check_spacing
@@ -40,11 +41,18 @@ def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> 
             "pm.read_history reads a file"
         )
     columns: dict[str, bool] = {}
-    readers = [needs for model in models if (needs := needs_of(programs_of(model).parts)).columns]
+    everyone = [needs_of(programs_of(model).parts) for model in models]
+    readers = [needs for needs in everyone if needs.columns or needs.known]
+    inputs = tuple(dict.fromkeys(name for needs in readers for name in needs.known))
     for name, is_positive in (column for needs in readers for column in needs.columns.items()):
         columns[name] = is_positive or columns.get(name, False)
     readers_named = " or ".join(dict.fromkeys(needs.model for needs in readers))
-    sample = make_sample(Needs(readers_named, columns), given).dated()
+    sample = make_sample(
+        Needs(readers_named or "the study", columns, inputs), given, known=settings.known
+    ).dated()
+    for name in inputs:
+        if sample.known.get(name, NOTHING).is_by_position:
+            raise InputError(f"the input {name!r} is needed by date; give known={{{name!r}: series}}")
     assert sample.closes is not None
     dates = local_days(pd.DatetimeIndex(sample.closes.index))
     if not len(sample):
@@ -61,7 +69,9 @@ def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> 
         np.nan_to_num(_on(dates, name, getattr(settings, name))) for name in ("rate", "dividend")
     )
     carry = sample.clock.carry(rate, dividend)
-    return History(dates.to_numpy(), sample.closes.to_numpy(np.float64), carry, observed), sample.clock
+    return History(
+        dates.to_numpy(), sample.closes.to_numpy(np.float64), carry, observed, sample.known
+    ), sample.clock
 
 
 def _on(dates: Any, name: str, given: Any) -> Any:

@@ -62,6 +62,7 @@ class Settings:
     dividend: Any = None
     dividends: Any = None
     events: Any = None
+    known: Any = None
     forwards: str = "auto"
     calendar: str = "weekdays"
     method: Method | None = None

@@ -16,7 +16,7 @@ class Heavy(pm.VolatilityModel):
     alpha_rv: float = pm.param(ge=0, start=0.4)
     beta_rv: float = pm.param(ge=0, start=0.55)
     k: float = pm.param(ge=0.5, start=3, log=True)
-    mu: float = pm.state()
+    mu: float = pm.state(start=lambda self, h: self.omega_rv / (1 - self.alpha_rv - self.beta_rv))
 
     def p_recursion(self, h: float, z: float) -> float:
         rv = pm.observe("rv", mean=self.mu, sd=self.mu / pm.sqrt(self.k), law="gamma")
@@ -24,4 +24,4 @@ class Heavy(pm.VolatilityModel):
         return self.omega + self.alpha * rv + self.beta * h
 
     def constraints(self) -> dict[str, bool]:
-        return {"alpha_rv + beta_rv <= 1": self.alpha_rv + self.beta_rv <= 1}
+        return {"alpha_rv + beta_rv < 1": self.alpha_rv + self.beta_rv < 1}
