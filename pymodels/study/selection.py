@@ -70,7 +70,7 @@ def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> 
     )
     carry = sample.clock.carry(rate, dividend)
     return History(
-        dates.to_numpy(), sample.closes.to_numpy(np.float64), carry, observed, sample.known
+        dates.to_numpy(), np.asarray(sample.closes), carry, observed, sample.known
     ), sample.clock
 
 
