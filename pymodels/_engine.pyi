@@ -90,6 +90,9 @@ class Sums:
     sizes: list[int]
     payoffs: _Floats
     prices: _Floats
+    squares: list[float]
+    largest: list[float]
+    ruined: int
 
 @final
 class Filtered:
@@ -174,6 +177,7 @@ class Simulation:
         start: Start,
         draws: Draws,
         daily: Sequence[Sequence[float]] = ...,
+        ceiling: float | None = None,
     ) -> Self: ...
     def record(self, channels: Sequence[int], days: Sequence[int]) -> _Floats: ...
     def means(self, channels: Sequence[int], days: Sequence[int]) -> _Floats: ...
@@ -184,7 +188,7 @@ class Simulation:
         self,
         days: Sequence[int],
         options: Vanillas,
-        ems: bool,
+        ems: Sequence[bool],
         control: Sequence[float],
     ) -> Sums: ...
     def exotic(self, name: str, options: Exotics, ems: bool) -> Sums: ...

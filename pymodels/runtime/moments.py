@@ -7,24 +7,16 @@ import numpy as np
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure, Transition
 from pymodels.runtime.dynamics import Dynamics, Flat
-from pymodels.runtime.simulate import Draws, explaining, simulation
-from pymodels.runtime.stationarity import quadrature
+from pymodels.runtime.forecast import expected_next_variances
 from pymodels.runtime.tables import tables
-
-_FORECAST_PATHS = 1 << 16
 
 
 def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
-    """The expected variance of each day: exact where the expected recursion is linear, else simulated."""
-    draws = Draws(_FORECAST_PATHS, scheme="daily")
-    paths = simulation(dynamics, measure, days, dynamics.state.carry, draws, detailed=True)
-    channel = dynamics.programs.channels.next_variance
-    with explaining(dynamics, measure):
-        exact = paths.affine_means(*quadrature(), channel, days)
-        following = exact or paths.means([channel], range(1, days + 1))[0]
+    """The expected variance of each day."""
+    following = expected_next_variances(dynamics, days - 1, measure) if days > 1 else np.empty(0)
     premium = dynamics.variance_premium if measure == "Q" else 0.0
     added = [dict(dynamics.events).get(day, 0.0) for day in range(1, days + 1)]
-    return np.asarray(np.append(dynamics.variance, following[:-1]) * (1 + premium) + added)
+    return np.asarray(np.append(dynamics.variance, following) * (1 + premium) + added)
 
 
 def transition(

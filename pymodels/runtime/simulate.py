@@ -18,6 +18,9 @@ from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.state import Start
 from pymodels.runtime.tables import tables
 
+#: A daily variance after which the price is zero for all purposes: the day's log return is about -5,000.
+_EXPLODED = 1e4
+
 
 def default_threads() -> int:
     """`PYMODELS_THREADS`, or else every core that this process may use."""
@@ -40,6 +43,8 @@ class Draws:
     threads: int = field(default_factory=default_threads)
     #: Normals to use instead, flattened from (day, shock, path).
     given: Floats | None = None
+    #: A path whose variance explodes ends at a price of zero, as it does under Q, and is no error.
+    absorbing: bool = False
 
 
 def simulation(
@@ -54,7 +59,9 @@ def simulation(
     states = path_states(programs.structure, 0.0, state.variance, state.named.values(), state.previous_return)
     start = Start(list(states), state.pasts)
     parameters, daily = dynamics.parameters(carry), dynamics.by_day(days)
-    return _engine.Simulation(simulator, parameters, tables(dynamics, measure, carry), start, draws, daily)
+    ceiling = float(programs.structure.encode(_EXPLODED)) if draws.absorbing else None
+    lookups = tables(dynamics, measure, carry)
+    return _engine.Simulation(simulator, parameters, lookups, start, draws, daily, ceiling)
 
 
 def record(
@@ -73,7 +80,7 @@ def record(
 
 def pilot_variances(dynamics: Dynamics, carry: float, days: int, paths: int, seed: int) -> Floats:
     """Each day's variance under Q on a few paths, by day and path."""
-    channel, draws = dynamics.programs.channels.variance, Draws(paths, seed, threads=1)
+    channel, draws = dynamics.programs.channels.variance, Draws(paths, seed, threads=1, absorbing=True)
     return np.asarray(record(dynamics, "Q", carry, draws, [channel], range(1, days + 1))[0])
 
 

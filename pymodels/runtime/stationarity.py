@@ -221,11 +221,16 @@ def _without_lags(slopes: Floats) -> Floats:
     return slopes
 
 
+def next_variances(dynamics: Dynamics, measure: Measure, variances: Floats, normals: Floats) -> Floats:
+    """By today's variance and the return's normal, for a model with no other state."""
+    step, idle = _Step(dynamics, measure), len(dynamics.programs.structure.observables)
+    following = step.outcomes(step.steady(variances), np.pad(normals[None], ((0, idle), (0, 0))))
+    return step.on_scale(following.next_variance, 1.0)
+
+
 def constant_variance(dynamics: Dynamics) -> float:
     """That of every day after the first, for a model in which it depends on parameters alone."""
-    step = _Step(dynamics, "P", points=1)
-    following = step.outcomes(step.steady(np.array([dynamics.variance]))).next_variance
-    return float(step.on_scale(following, 1.0)[0, 0])
+    return float(next_variances(dynamics, "P", np.array([dynamics.variance]), np.zeros(1))[0, 0])
 
 
 def resting_variance(dynamics: Dynamics) -> float:

@@ -111,7 +111,7 @@ def test_the_arfimax_cap_keeps_a_crisis_finite():
     assert 15 < pm.price(model.specify(params, variance=3e-3), put, MARKET).value < 40
     uncapped = pm.get_model(model, largest_move=1e300).specify(params, variance=3e-3)
     with pytest.raises(pm.NumericalError, match="overflowed"):
-        pm.price(uncapped, put, MARKET)
+        pm.simulate(uncapped, MARKET, 126, 20_000)
 
 
 @pytest.mark.parametrize("name", sorted({name for name, _, _ in loops.CASES.values()}))

@@ -123,6 +123,10 @@ class Pricer(Generic[M]):
     def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
         raise NotImplementedError
 
+    def trial_value(self, dynamics: Dynamics, batch: Batch) -> Floats:
+        """For a search, which needs values that are quick and smooth more than far wings and errors."""
+        return self.value(dynamics, batch).value
+
     def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         """For unexpired calls and puts. With `orders=1`, derivatives in the spot may be left out."""
         raise NotImplementedError

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from pymodels.pricing.methods.base import (
 )
 from pymodels.pricing.methods.estimates import Groups, as_rows, error_of
 from pymodels.pricing.methods.european import EuropeanPricer
+from pymodels.pricing.methods.heavy_tails import Caution, has_heavy_tail, ruin_warnings
+from pymodels.pricing.methods.wings import with_wings
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import Draws, explaining, pilot_variances, simulation
 
@@ -29,9 +31,25 @@ _ROUND_VALUES = 1 << 23
 _FIRST_ROUND = 1 << 15
 _FEWEST_PATHS = 64
 _FEWEST_EXOTIC_PATHS = 4096
+_UNBOUNDED = (
+    "Rare paths carry the mean price here, so the error of this call may be too small; puts are sound. "
+    "Shorten the horizon, or use a model whose variance stays lower."
+)
+_NO_PATH_PAYS = (
+    "No path pays where the value and its error are both 0: that payoff is out of the model's reach, "
+    "or too rare to draw."
+)
 
-#: Simulates a round, and returns the contracts' values followed by any controls.
-Round = Callable[[Draws], Groups]
+T = TypeVar("T")
+
+
+class Simulated(NamedTuple):
+    #: The contracts' values. Those of one round are followed by any controls.
+    groups: Groups
+    warnings: tuple[str, ...]
+
+
+Round = Callable[[Draws], Simulated]
 
 
 class Vanillas(NamedTuple):
@@ -88,9 +106,26 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
     # Wide enough for a tenth of the paths to take part in gamma; five points keep its bias below its noise.
     spot_step = 0.15
 
+    def __init__(self, method: MonteCarlo, caution: Caution | None = None) -> None:
+        super().__init__(method)
+        self.caution = caution or Caution()
+
+    def _cautiously(self, job: Callable[["MonteCarloPricer"], T]) -> T:
+        """The job, done with no more caution than its paths call for."""
+        caution = self.caution
+        while True:
+            try:
+                return job(MonteCarloPricer(self.method, caution))
+            except NumericalError as error:
+                caution = caution.after(error)
+
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
         for positions, daily, group in on_daily_clock(dynamics, batch):
-            yield positions, as_rows(self._groups(daily, group))
+            yield positions, as_rows(self._simulate(daily, group).groups)
+
+    def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
+        # Scenarios are differenced, so all of them need the same estimator.
+        return self._cautiously(lambda pricer: EuropeanPricer.estimates(pricer, scenarios, orders))
 
     def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         for found in super().sensitivities(scenarios, orders):
@@ -99,21 +134,45 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             yield replace(found, warnings=(note,)) if is_short else found
 
     def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
-        value, stderr, used = at_expiry(batch), np.zeros(len(batch)), 0
-        for positions, daily, group in on_daily_clock(dynamics, batch):
-            estimate = self._groups(daily, group)
-            # Rounding or a control can take an estimate past a bound that the true value respects.
-            floor = (
-                np.maximum(group.parity, 0) if self.method.ems and isinstance(batch.contract, Option) else 0
-            )
-            value[positions], stderr[positions] = np.maximum(estimate.mean, floor), estimate.stderr
-            used = max(used, estimate.paths)
-        if self.method.tolerance is None or stderr.max() <= self.method.tolerance:
-            return Valuation(value, stderr, used)
-        note = f"The error is {stderr.max():.3g} after {used:,} paths, above the tolerance; raise max_paths."
-        return Valuation(value, stderr, used, warnings=(note,))
+        return self._cautiously(lambda pricer: pricer.valuation(dynamics, batch, wings=True))
 
-    def _groups(self, dynamics: Dynamics, batch: Batch) -> Groups:
+    def trial_value(self, dynamics: Dynamics, batch: Batch) -> Floats:
+        return self._cautiously(lambda pricer: pricer.valuation(dynamics, batch, wings=False)).value
+
+    def valuation(self, dynamics: Dynamics, batch: Batch, *, wings: bool) -> Valuation:
+        """With this pricer's caution. `wings` finds anew the options on which too few paths pay."""
+        value, stderr, used = at_expiry(batch), np.zeros(len(batch)), 0
+        notes = self.caution.notes
+        warnings: tuple[str, ...] = ()
+        for positions, daily, group in on_daily_clock(dynamics, batch):
+            estimate, alarms = self._simulate(daily, group)
+            # Rounding or a control can take an estimate past a bound that the true value respects.
+            mean, error = np.maximum(estimate.mean, 0), estimate.stderr
+            if isinstance(batch.contract, Option):
+                is_heavy = self.caution.is_heavy(group.steps)
+                keeps_parity = is_heavy | self.method.ems
+                mean = np.maximum(mean, np.where(keeps_parity, group.parity, 0))
+                # No path is drawn far enough to stand for the upper tail where that is heavy.
+                eligible = (keeps_parity | (group.parity <= 0)) & ~(is_heavy & (group.strike > group.forward))
+                if wings:
+                    mean, error = with_wings(daily, group, mean, error, eligible, self._draws(estimate.paths))
+            if wings and ((mean == 0) & (error == 0)).any():
+                notes += (_NO_PATH_PAYS,)
+            value[positions], stderr[positions] = mean, error
+            used, warnings = max(used, estimate.paths), warnings + alarms
+        if self.method.tolerance is not None and stderr.max() > self.method.tolerance:
+            warnings += (
+                f"The error is {stderr.max():.3g} after {used:,} paths, above the tolerance; "
+                "raise max_paths.",
+            )
+        return Valuation(value, stderr, used, tuple(dict.fromkeys(notes)), warnings)
+
+    def _draws(self, paths: int) -> Draws:
+        method, absorbing = self.method, self.caution.absorbing
+        scheme: Literal["principal", "pseudo"] = "principal" if method.sobol else "pseudo"
+        return Draws(paths, method.seed, scheme, 0, method.antithetic, self.threads, absorbing=absorbing)
+
+    def _simulate(self, dynamics: Dynamics, batch: Batch) -> Simulated:
         """For dynamics in daily terms, and contracts with at least one whole day left."""
         is_vanilla = isinstance(batch.contract, Option)
         run = self._vanilla(dynamics, batch) if is_vanilla else self._exotic(dynamics, batch)
@@ -131,21 +190,13 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
                 f"{_engine.MAX_PATH_STEPS:.0e} path-days; use fewer paths, "
                 "with sobol=True for the same accuracy"
             )
-        draws = Draws(
-            0,
-            self.method.seed,
-            "principal" if self.method.sobol else "pseudo",
-            0,
-            self.method.antithetic,
-            self.threads,
-        )
+        draws = self._draws(0)
         total: Groups | None = None
         while True:
             left = wanted - draws.skipped
             # A last sliver is not left to stand alone, as EMS needs many paths.
             count = left if left < 1.5 * largest else largest
-            with explaining(dynamics, "Q"):
-                more = run(replace(draws, paths=count))
+            more, warnings = run(replace(draws, paths=count))
             total = more if total is None else total.extended(more)
             draws = replace(draws, skipped=draws.skipped + count)
             if draws.skipped == wanted:
@@ -155,7 +206,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
                 )
                 excess = estimate.stderr.max() / self.method.tolerance if self.method.tolerance else 0.0
                 if excess <= 1 or wanted == cap:
-                    return estimate
+                    return Simulated(estimate, warnings)
                 # Sobol errors fall faster than the root, so the estimate of what is needed runs high.
                 growth = min(max(min(excess, 4) ** (1.7 if self.method.sobol else 2), 1.25), 8)
                 wanted = min(math.ceil(wanted * growth / unit) * unit, cap)
@@ -163,27 +214,32 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
     def _vanilla(self, dynamics: Dynamics, batch: Batch) -> Round:
         days, expiry = np.unique(batch.steps, return_inverse=True)
         moneyness, scale = batch.strike / batch.forward, batch.discount * batch.forward
-        # The side out of the money is summed, and parity gives the other.
-        side = np.where(moneyness > 1, 1.0, -1.0)
-        options = Vanillas(expiry.tolist(), moneyness, side)
+        is_heavy = self.caution.is_heavy(days)
+        # The side out of the money is summed, or else the bounded one, and parity gives the other.
+        side = np.where((moneyness > 1) & ~is_heavy[expiry], 1.0, -1.0)
+        options, ems = Vanillas(expiry.tolist(), moneyness, side), (~is_heavy & self.method.ems).tolist()
         vols = _control_volatilities(dynamics, batch, days) if self.method.control else np.empty(0)
 
-        def run(draws: Draws) -> Groups:
+        def run(draws: Draws) -> Simulated:
             paths = simulation(dynamics, "Q", int(days[-1]), batch.carry, draws)
-            found = paths.european(days.tolist(), options, self.method.ems, vols.tolist())
+            with explaining(dynamics, "Q"):
+                found = paths.european(days.tolist(), options, ems, vols.tolist())
+            self.caution.check(dynamics, found, days)
             sizes = np.array(found.sizes, dtype=float)
             payoffs, prices = found.payoffs / sizes[:, None], found.prices / sizes[:, None]
-            _check_martingale(Groups(sizes, prices[:, : len(days)]))
+            warnings = ruin_warnings(dynamics, found.ruined / draws.paths)
 
             def own_side(series: int) -> Floats:
-                price = 1.0 if self.method.ems else prices[:, series * len(days) + expiry]
+                is_exact = is_heavy[expiry] | self.method.ems
+                price = np.where(is_exact, 1.0, prices[:, series * len(days) + expiry])
                 sums = payoffs[:, series * len(batch) : (series + 1) * len(batch)]
                 return np.asarray(sums + (batch.sign != side) * batch.sign * (price - moneyness))
 
             if not self.method.control:
-                return Groups(sizes, own_side(0) * scale)
+                return Simulated(Groups(sizes, own_side(0) * scale), warnings)
             exact = _engine.black_price(moneyness, (vols * np.sqrt(days))[expiry], batch.sign)
-            return Groups(sizes, np.hstack([own_side(0) * scale, (own_side(1) - exact) * scale]))
+            values = np.hstack([own_side(0) * scale, (own_side(1) - exact) * scale])
+            return Simulated(Groups(sizes, values), warnings)
 
         return run
 
@@ -206,19 +262,32 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
         options = Exotics(batch.steps.tolist(), drift, batch.strike / spot, batch.sign, batch.barrier / spot)
         scale = batch.discount * (1.0 if name == "digital" else spot)
 
-        def run(draws: Draws) -> Groups:
-            paths = simulation(dynamics, "Q", int(batch.steps.max()), batch.carry, draws)
-            found = paths.exotic(name, options, self.method.ems)
-            sizes = np.array(found.sizes, dtype=float)
-            _check_martingale(Groups(sizes, found.prices / sizes[:, None]))
-            return Groups(sizes, found.payoffs / sizes[:, None] * scale)
+        is_bounded = name in ("digital", "up-and-out") or bool((batch.sign < 0).all())
+        horizon = batch.steps.max(keepdims=True)
+        ems = self.method.ems and not (is_bounded and self.caution.is_heavy(horizon)[0])
+
+        def run(draws: Draws) -> Simulated:
+            draws = replace(draws, absorbing=draws.absorbing and is_bounded)
+            paths = simulation(dynamics, "Q", int(horizon[0]), batch.carry, draws)
+            with explaining(dynamics, "Q"):
+                found = paths.exotic(name, options, ems)
+                sizes = np.array(found.sizes, dtype=float)
+                if not is_bounded:
+                    _check_martingale(Groups(sizes, found.prices / sizes[:, None]))
+            warnings = ruin_warnings(dynamics, found.ruined / draws.paths)
+            if is_bounded:
+                self.caution.check(dynamics, found, horizon)
+            elif has_heavy_tail(dynamics, found)[0]:
+                warnings += (_UNBOUNDED,)
+            return Simulated(Groups(sizes, found.payoffs / sizes[:, None] * scale), warnings)
 
         return run
 
 
 def _control_volatilities(dynamics: Dynamics, batch: Batch, days: np.ndarray) -> Floats:
     """The daily volatility with the same expected variance up to each expiry, from a small pilot."""
-    variances = pilot_variances(dynamics, batch.carry, int(days[-1]), 512, seed=2**63).mean(axis=1)
+    pilot = pilot_variances(dynamics, batch.carry, int(days[-1]), 512, seed=2**63)
+    variances = np.minimum(pilot, 1.0).mean(axis=1)
     return np.asarray(np.sqrt(np.cumsum(variances)[days - 1] / days))
 
 

@@ -1,25 +1,34 @@
 //! Simulation and the payoffs priced by it.
 
 use pymodels_engine::random::{Sampling, Scheme};
-use pymodels_engine::simulate::{self, Chain, Exotic, Payoff, Quadrature, Recording, Vanilla};
+use pymodels_engine::simulate::{
+    self, Chain, ChainSums, Exotic, ExoticSums, Payoff, Quadrature, Recording, Vanilla,
+};
 use pymodels_engine::tape::Snapshot;
 use pyo3::prelude::*;
 
 use crate::call::{Floats, InputError, Matrix, call, matrix, vectors};
 use crate::tape::{Start, Tape};
 
-/// For each group of paths: its size, and its sums of payoffs and of prices.
 #[pyclass(frozen, get_all, module = "pymodels._engine")]
 pub struct Sums {
+    /// For each group of paths: its size, and its sums of payoffs and of prices.
     sizes: Vec<usize>,
     payoffs: Matrix,
     prices: Matrix,
+    /// For each expiry, of S / F less 1: the sum of its squares, and its largest value.
+    squares: Vec<f64>,
+    largest: Vec<f64>,
+    /// The paths that their variance wrecked.
+    ruined: usize,
 }
 
 impl Sums {
-    fn new(py: Python<'_>, sizes: Vec<usize>, payoffs: Vec<f64>, prices: Vec<f64>) -> PyResult<Self> {
-        let groups = sizes.len();
-        Ok(Self { sizes, payoffs: matrix(py, payoffs, groups)?, prices: matrix(py, prices, groups)? })
+    fn new(py: Python<'_>, sums: ChainSums) -> PyResult<Self> {
+        let ChainSums { sizes, payoffs, prices, spreads, ruined } = sums;
+        let (payoffs, prices) = (matrix(py, payoffs, sizes.len())?, matrix(py, prices, sizes.len())?);
+        let (squares, largest) = spreads.iter().map(|spread| (spread.squares, spread.largest)).unzip();
+        Ok(Self { sizes, payoffs, prices, squares, largest, ruined })
     }
 }
 
@@ -73,13 +82,22 @@ pub struct Simulation {
     tables: Vec<Vec<f64>>,
     start: Snapshot,
     sampling: Sampling,
+    ceiling: Option<f64>,
     pub threads: usize,
 }
 
 impl Simulation {
     pub fn borrowed(&self) -> simulate::Simulation<'_> {
         let Self { parameters, daily, tables, start, sampling, .. } = self;
-        simulate::Simulation { dynamics: &self.simulator.get().0, parameters, daily, tables, start, sampling }
+        simulate::Simulation {
+            dynamics: &self.simulator.get().0,
+            parameters,
+            daily,
+            tables,
+            start,
+            sampling,
+            ceiling: self.ceiling,
+        }
     }
 }
 
@@ -99,7 +117,7 @@ fn payoff(name: &str, level: f64) -> PyResult<Payoff> {
 #[pymethods]
 impl Simulation {
     #[new]
-    #[pyo3(signature = (simulator, parameters, tables, start, draws, daily = Vec::new()))]
+    #[pyo3(signature = (simulator, parameters, tables, start, draws, daily = Vec::new(), ceiling = None))]
     fn new(
         simulator: Py<Simulator>,
         parameters: Vec<f64>,
@@ -107,6 +125,7 @@ impl Simulation {
         start: Start,
         draws: Draws,
         daily: Vec<Vec<f64>>,
+        ceiling: Option<f64>,
     ) -> PyResult<Self> {
         let Draws { seed, paths, skipped, antithetic, threads, .. } = draws;
         let scheme = match (draws.given, draws.scheme.as_str()) {
@@ -124,6 +143,7 @@ impl Simulation {
             tables: vectors(tables),
             start: start.snapshot(),
             sampling,
+            ceiling,
             threads,
         })
     }
@@ -157,14 +177,14 @@ impl Simulation {
         py: Python<'_>,
         days: Vec<usize>,
         options: Vanillas,
-        ems: bool,
+        ems: Vec<bool>,
         control: Vec<f64>,
     ) -> PyResult<Sums> {
         let rows = options.expiry.into_iter().zip(options.strike.0).zip(options.sign.0);
         let options = rows.map(|((expiry, strike), sign)| Vanilla { expiry, strike, sign }).collect();
         let chain = Chain { days, options, ems, control };
         let sums = call(py, self.threads, |engine| engine.european(&self.borrowed(), &chain))?;
-        Sums::new(py, sums.sizes, sums.payoffs, sums.prices)
+        Sums::new(py, sums)
     }
 
     fn exotic(&self, py: Python<'_>, name: &str, options: Exotics, ems: bool) -> PyResult<Sums> {
@@ -175,6 +195,7 @@ impl Simulation {
         let rows = days.into_iter().zip(drift.0).zip(strike.0).zip(sign.0).zip(barrier.0);
         let options = rows.map(option).collect::<PyResult<Vec<_>>>()?;
         let sums = call(py, self.threads, |engine| engine.exotic(&self.borrowed(), &options, ems))?;
-        Sums::new(py, sums.sizes, sums.payoffs, sums.prices)
+        let ExoticSums { sizes, payoffs, prices, spread, ruined } = sums;
+        Sums::new(py, ChainSums { sizes, payoffs, prices, spreads: vec![spread], ruined })
     }
 }

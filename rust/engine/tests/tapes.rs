@@ -96,6 +96,7 @@ proptest! {
         }
         if let Ok(dynamics) = Dynamics::compile(&tape) {
             let simulation = Simulation {
+ ceiling: None,
                 dynamics: &dynamics,
                 parameters: &PARAMETERS,
                 daily: &[],

@@ -178,12 +178,13 @@ def test_integrated_garch_prices_from_a_given_variance():
     assert 0.15 < pm.price(process, pm.Option("put", 100, days=60), MARKET).implied_vol < 0.2
 
 
-def test_a_model_stationary_under_p_alone_prices_short_options_and_refuses_long_ones():
+def test_a_model_stationary_under_p_alone_warns_of_long_options():
     process = loops.process("ngarch", lam=1.0)
     assert process.persistence("P") < 1 < process.persistence("Q")
     assert pm.price(process, pm.Option("put", 100, days=10), MARKET, pm.MonteCarlo()).stderr < 0.01
-    with pytest.raises(pm.NumericalError, match=r"persistence under Q is 1\.14"):
-        pm.price(process, pm.Option("put", 100, days=252), MARKET, pm.MonteCarlo())
+    with pytest.warns(pm.PymodelsWarning, match=r"explodes on .*persistence under Q is 1\.14"):
+        put = pm.price(process, pm.Option("put", 100, days=252), MARKET, pm.MonteCarlo(4096))
+    assert 80 < put.value < 100 * np.exp(-0.04)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@
 use std::sync::Mutex;
 
 use super::record::{check_array, horizon};
+use super::spread::{Spread, spread_of};
 use super::strikes::{Payoffs, ladders};
 use super::walker::exp_of;
 use super::{Plan, Simulation, Walker};
@@ -30,7 +31,8 @@ pub struct Vanilla {
 pub struct Chain {
     pub days: Vec<usize>,
     pub options: Vec<Vanilla>,
-    pub ems: bool,
+    /// For each expiry, whether its prices are scaled to a mean of 1.
+    pub ems: Vec<bool>,
     /// For each expiry, the daily volatility of a lognormal price on the same shocks; or empty.
     pub control: Vec<f64>,
 }
@@ -45,6 +47,10 @@ pub struct ChainSums {
     pub payoffs: Vec<f64>,
     /// S / F before any correction, by group, then expiry, followed by the control's.
     pub prices: Vec<f64>,
+    /// Of those prices, by expiry.
+    pub spreads: Vec<Spread>,
+    /// The paths that their variance wrecked.
+    pub ruined: usize,
 }
 
 /// S / F at the expiries for consecutive paths, by series, then path.
@@ -136,6 +142,7 @@ impl Simulation<'_> {
             Input,
             "an option has no expiry"
         );
+        ensure!(chain.ems.len() == expiries, Input, "expected a choice of EMS for each expiry");
         let series = expiries + chain.control.len();
         let mut options = chain.options.clone();
         if series > expiries {
@@ -156,22 +163,31 @@ impl Simulation<'_> {
                 .chunks_mut(series * span_size)
                 .map(|prices| Span { paths: prices.len() / series, prices }),
         );
-        let mut found = vec![(Vec::new(), 0); spans.len()];
+        let mut found = vec![(Vec::new(), Vec::new(), 0); spans.len()];
         runtime.for_each(
             spans.iter_mut().zip(&mut found).enumerate(),
             || plan.walker(),
-            |walker, (k, (span, (sums, ruined)))| {
+            |walker, (k, (span, (sums, spreads, ruined)))| {
                 *ruined = self.simulate_span(level, walker, chain, k * span_size, span)?;
                 for start in (0..span.paths).step_by(size) {
                     sums.extend((0..series).map(|s| reduce::sum(level, span.piece(s, start, size))));
                 }
+                spreads.extend((0..expiries).map(|s| spread_of(level, span.piece(s, 0, span.paths))));
                 Ok(())
             },
         )?;
-        plan.check_ruin(found.iter().map(|(_, ruined)| ruined).sum())?;
-        let prices: Vec<f64> = found.into_iter().flat_map(|(sums, _)| sums).collect();
+        let ruined = found.iter().map(|(_, _, ruined)| ruined).sum();
+        plan.check_ruin(ruined)?;
+        let spread =
+            |s: usize| found.iter().map(|(_, spreads, _)| spreads[s]).fold(Spread::default(), Spread::join);
+        let spreads = (0..expiries).map(spread).collect();
+        let prices: Vec<f64> = found.into_iter().flat_map(|(sums, ..)| sums).collect();
         let scale = |s: usize| {
-            if chain.ems { paths as f64 / prices[s..].iter().step_by(series).sum::<f64>() } else { 1.0 }
+            if chain.ems[s % expiries] {
+                paths as f64 / prices[s..].iter().step_by(series).sum::<f64>()
+            } else {
+                1.0
+            }
         };
         let scales: Vec<f64> = (0..series).map(scale).collect();
         ensure!(
@@ -199,9 +215,10 @@ impl Simulation<'_> {
         })?;
 
         let sizes: Vec<usize> = (0..groups).map(|group| size.min(paths - group * size)).collect();
-        let weight = if chain.ems { 1.0 / paths as f64 } else { 0.0 };
-        let slopes: Vec<f64> =
-            (0..options.len()).map(|k| weight * by_group.iter().map(|sums| sums[k].1).sum::<f64>()).collect();
+        let weight = |k: usize| f64::from(chain.ems[options[k].expiry % expiries]) * (1.0 / paths as f64);
+        let slopes: Vec<f64> = (0..options.len())
+            .map(|k| weight(k) * by_group.iter().map(|sums| sums[k].1).sum::<f64>())
+            .collect();
         let mut payoffs = Vec::with_capacity(groups * options.len());
         for (group, sums) in by_group.iter().enumerate() {
             for ((option, (sum, _)), slope) in options.iter().zip(sums).zip(&slopes) {
@@ -210,7 +227,7 @@ impl Simulation<'_> {
                 payoffs.push(sum - slope * excess);
             }
         }
-        Ok(ChainSums { sizes, payoffs, prices })
+        Ok(ChainSums { sizes, payoffs, prices, spreads, ruined })
     }
 }
 

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::record::check_array;
+use super::spread::{Spread, spread_of};
 use super::walker::exp_of;
 use super::{Plan, Simulation, Walker};
 use crate::error::ensure;
@@ -41,6 +42,10 @@ pub struct ExoticSums {
     pub payoffs: Vec<f64>,
     /// S / F on the last day before any correction, summed by replicate.
     pub prices: Vec<f64>,
+    /// Of those prices.
+    pub spread: Spread,
+    /// The paths that their variance wrecked.
+    pub ruined: usize,
 }
 
 /// Running statistics of the price, shared by the options with one expiry and drift.
@@ -146,6 +151,7 @@ impl Simulation<'_> {
                 );
                 let (mut payoffs, mut price, mut ruined, mut ratios) =
                     (vec![0.0; options.len()], 0.0, 0, Aligned::ZERO);
+                let mut spread = Spread::default();
                 for block in replicates[k].clone() {
                     let lanes = self.sampling.lanes(block);
                     let mut tracks: Vec<Track> = keys.iter().map(|_| Track::FRESH).collect();
@@ -163,18 +169,22 @@ impl Simulation<'_> {
                         }
                     })?;
                     price += reduce::sum(level, &ratios.0[..lanes]);
+                    spread = spread.join(spread_of(level, &ratios.0[..lanes]));
                     for ((sum, option), &track) in payoffs.iter_mut().zip(options).zip(&track_of) {
                         *sum += option.settle(&tracks[track], lanes);
                     }
                 }
-                Ok((payoffs, price, ruined))
+                Ok((payoffs, price, spread, ruined))
             },
         )?;
-        plan.check_ruin(parts.iter().map(|(_, _, ruined)| ruined).sum())?;
-        let prices = parts.iter().map(|&(_, price, _)| price).collect();
+        let ruined = parts.iter().map(|(.., ruined)| ruined).sum();
+        plan.check_ruin(ruined)?;
+        let prices = parts.iter().map(|&(_, price, ..)| price).collect();
         Ok(ExoticSums {
             sizes,
             prices,
+            spread: parts.iter().map(|&(_, _, spread, _)| spread).fold(Spread::default(), Spread::join),
+            ruined,
             payoffs: parts.into_iter().flat_map(|(payoffs, ..)| payoffs).collect(),
         })
     }

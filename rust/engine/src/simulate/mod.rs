@@ -7,6 +7,7 @@ mod affine;
 mod european;
 mod exotic;
 mod record;
+mod spread;
 mod strikes;
 mod walker;
 
@@ -14,6 +15,7 @@ pub use affine::Quadrature;
 pub use european::{Chain, ChainSums, Vanilla};
 pub use exotic::{Exotic, ExoticSums, Payoff};
 pub use record::Recording;
+pub use spread::Spread;
 pub(crate) use walker::{Plan, Walker};
 
 use crate::Result;
@@ -94,6 +96,9 @@ pub struct Simulation<'a> {
     pub tables: &'a [Vec<f64>],
     pub start: &'a Snapshot,
     pub sampling: &'a Sampling,
+    /// With it, a path whose state 1 passes this level ends at a price of zero, as it does once its
+    /// variance has exploded. Without, such paths are an error unless they are few and stay finite.
+    pub ceiling: Option<f64>,
 }
 
 impl Simulation<'_> {
@@ -106,6 +111,11 @@ impl Simulation<'_> {
                     && daily.iter().all(|day| day.len() == daily[0].len() && day.len() <= parameters.len()),
             Input,
             "the daily parameters must cover all {steps} days"
+        );
+        ensure!(
+            self.ceiling.is_none() || dynamics.states[0].len() > 1,
+            Input,
+            "a ceiling needs a second state"
         );
         start.check(dynamics.states[0].len(), dynamics.memories.len())
     }

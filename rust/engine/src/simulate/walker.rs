@@ -3,7 +3,7 @@
 use super::{Dynamics, Simulation};
 use crate::error::ensure;
 use crate::random::{Sampler, Stream};
-use crate::simd::{Aligned, Lanes, Level, kernel, math, reduce};
+use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel, math, reduce};
 use crate::tape::Machine;
 use crate::{Result, Runtime, limits};
 
@@ -11,6 +11,8 @@ use crate::{Result, Runtime, limits};
 const RUIN: f64 = 50.0;
 /// Heavy-tailed variances wreck the odd path at no cost to a price; more than this is an explosion.
 const RUINED_SHARE: f64 = 1e-3;
+/// What stands in for an output that overflowed on a path that has ended.
+const HUGE: f64 = 1e100;
 
 /// A memory's part that all paths share.
 struct Convolution {
@@ -79,7 +81,7 @@ impl<'a> Plan<'a> {
     pub fn check_ruin(&self, ruined: usize) -> Result<()> {
         let share = ruined as f64 / self.sampler.sampling.paths as f64;
         ensure!(
-            share <= RUINED_SHARE,
+            share <= RUINED_SHARE || self.simulation.ceiling.is_some(),
             Numerical,
             "the variance exploded on {:.1}% of the paths within {} days",
             100.0 * share,
@@ -107,12 +109,16 @@ impl Walker<'_> {
         for (&row, &value) in self.dynamics.states[0].iter().zip(&simulation.start.states) {
             self.machine.row_mut(row).fill(value);
         }
+        let mut ended = [false; BLOCK];
         for step in 0..steps {
             if step % 256 == 0 {
                 runtime.checkpoint()?;
             }
             simulation.load_day(&mut self.machine, step);
             self.step(runtime.level, step);
+            if let Some(ceiling) = simulation.ceiling {
+                self.absorb(ceiling, &mut ended);
+            }
             visit(self, step + 1);
         }
         // A NaN or an infinity anywhere on a path stays in its log price.
@@ -148,6 +154,29 @@ impl Walker<'_> {
             ring[slot].0 = *self.machine.row(lagged.input);
         }
         self.steps_taken = step + 1;
+    }
+
+    /// Holds the paths that had ended before this step where they were, and notes those that end now.
+    fn absorb(&mut self, ceiling: f64, ended: &mut [bool; BLOCK]) {
+        let [after, before] = [0, 1].map(|back| &self.dynamics.states[(self.steps_taken + back) % 2]);
+        let lanes = Vec::from_iter((0..BLOCK).filter(|&lane| ended[lane]));
+        for (k, (&new, &old)) in after.iter().zip(before).enumerate() {
+            for &lane in &lanes {
+                self.machine.row_mut(new)[lane] =
+                    if k == 0 { -2.0 * RUIN } else { self.machine.row(old)[lane] };
+            }
+        }
+        let (log_prices, levels) = (self.machine.row(after[0]), self.machine.row(after[1]));
+        let mut has_ended = false;
+        for ((ended, &log_price), &level) in ended.iter_mut().zip(log_prices).zip(levels) {
+            *ended |= (level > ceiling) | (log_price < -RUIN);
+            has_ended |= *ended;
+        }
+        for &row in self.dynamics.outputs.iter().filter(|_| has_ended) {
+            for (value, _) in self.machine.row_mut(row).iter_mut().zip(&*ended).filter(|(_, ended)| **ended) {
+                *value = if value.is_finite() { *value } else { HUGE };
+            }
+        }
     }
 
     pub fn channel(&self, channel: usize) -> &Lanes {

@@ -1,0 +1,132 @@
+"""Expected variances: by quadrature where the model allows it, and with a warning where they do not exist."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from pymodels import _engine
+from pymodels.arguments import Floats
+from pymodels.compiler.layouts import Measure
+from pymodels.errors import NumericalError, warn
+from pymodels.runtime import log_linear
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.simulate import Draws, explaining, record, simulation
+from pymodels.runtime.stationarity import next_variances, product_rule, quadrature
+
+_PATHS = 1 << 16
+#: Normal scores at which the shocks may be cut, the first being no cut to speak of.
+_CAPS = (8.0, 4.5, 4.0, 3.5, 3.0)
+#: A mean that a narrower cut lowers by more than this factor is decided by where the tails end.
+_SENSITIVE = 1.1
+#: Likewise for a simulated mean, with each day's variances capped at this quantile.
+_TRIMMED, _ROUGH = 0.999, 1.25
+#: In the log variance: the grid's spacing, and its reach below and above a pilot's paths within that range.
+_SPACING, _MARGINS, _RANGE = 0.08, (0.5, 1.5), (1e-12, 10.0)
+
+
+def expected_next_variances(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
+    """The recursion's variance for the day after each of the coming days."""
+    draws, channel = Draws(_PATHS, scheme="daily"), dynamics.programs.channels.next_variance
+    paths = simulation(dynamics, measure, days, dynamics.state.carry, draws, detailed=True)
+    with explaining(dynamics, measure):
+        if exact := paths.affine_means(*quadrature(), channel, days):
+            return np.array(exact)
+    if responses := log_linear.responses(dynamics, measure, days):
+        found = {cap: responses.expected(cap) for cap in _CAPS}
+        for wide, narrow in pairwise(_CAPS):
+            if _is_settled(found[wide], found[narrow]):
+                if wide < _CAPS[0]:
+                    _warn_of_tails(dynamics, wide)
+                return found[wide]
+    elif dynamics.programs.structure.is_one_state:
+        whole, capped = map(_on_a_grid(dynamics, measure, days), _CAPS[:2])
+        if _is_settled(whole, capped):
+            return whole
+    return _simulated(dynamics, measure, days, paths)
+
+
+def _is_settled(whole: Floats, capped: Floats) -> bool:
+    return bool(((whole > 0) & (whole < _SENSITIVE * capped)).all())
+
+
+def _warn_of_tails(dynamics: Dynamics, cap: float) -> None:
+    days = float(f"{1 / math.erfc(cap / math.sqrt(2)):.2g}")
+    warn(
+        f"with {dynamics.parts.shocks.name} shocks the expected variance of {dynamics.name} does not exist: "
+        "it is as large as the rarest shock allowed makes it. These figures leave out shocks rarer than one "
+        f"day in {days:,.0f}; for a true mean use thinner tails, or a model that is linear in the variance"
+    )
+
+
+def _on_a_grid(dynamics: Dynamics, measure: Measure, days: int) -> Callable[[float], Floats]:
+    """Backward induction for a model with one state, by cubics in the log variance."""
+    # Far from every path's variance, a risk price such as mu / sqrt(h) + sqrt(h) / 2 would run wild.
+    pilot = _pilot(dynamics, measure, range(1, days + 1), 1024).clip(*_RANGE) / dynamics.variance
+    reaches = np.log([1 / pilot.min(initial=1), pilot.max(initial=1)]) + _MARGINS
+    below, above = np.ceil(reaches / _SPACING).astype(int)
+    grid = dynamics.variance * np.exp(_SPACING * np.arange(-below, above))
+    (scores,), weights = product_rule(0, 1025)
+    with np.errstate(all="ignore"):
+        following = next_variances(dynamics, measure, grid, scores)
+        place = np.clip(np.log(following / grid[0]) / _SPACING, 1, len(grid) - 3)
+    # A variance that is not positive matters only if today's can lead to it.
+    is_broken, place = np.isnan(place), np.nan_to_num(place, nan=1)
+    left, t = place.astype(int), place % 1
+    cubic = [
+        -t * (t - 1) * (t - 2) / 6,
+        (t * t - 1) * (t - 2) / 2,
+        -t * (t + 1) * (t - 2) / 2,
+        t * (t * t - 1) / 6,
+    ]
+    # What is interpolated is the forecast over this size, which stays level off both ends of the grid.
+    size, reached = grid + dynamics.variance, np.clip(np.nan_to_num(following), 0, 1e100)
+    cells = left + len(grid) * np.arange(len(grid))[:, None]
+
+    def expected(cap: float) -> Floats:
+        chances = weights * (np.abs(scores) <= cap) / weights[np.abs(scores) <= cap].sum()
+        if is_broken[below, chances > 1e-9].any():
+            return np.full(days, np.nan)
+        shares = (reached + dynamics.variance) * chances
+        step = sum(
+            np.bincount((cells + k).ravel(), (shares * part).ravel(), len(grid) ** 2)
+            for k, part in enumerate(cubic, -1)
+        ).reshape(len(grid), -1)
+        values, found = (reached * chances).sum(axis=1), []
+        for _ in range(days):
+            found.append(values[below])
+            # einsum's own loops, since the bits of a matrix product could depend on the BLAS threads.
+            values = np.einsum("ij,j->i", step, values / size)
+        return np.array(found)
+
+    return expected
+
+
+def _pilot(dynamics: Dynamics, measure: Measure, days: Sequence[int], paths: int) -> Floats:
+    """The next variance after those days, by day and path."""
+    draws = Draws(paths, scheme="pseudo" if paths % _engine.SOBOL_UNIT else "daily", absorbing=True)
+    channel = dynamics.programs.channels.next_variance
+    return np.asarray(record(dynamics, measure, dynamics.state.carry, draws, [channel], days)[0])
+
+
+def _simulated(dynamics: Dynamics, measure: Measure, days: int, paths: _engine.Simulation) -> Floats:
+    # Whole paths are held, so a long horizon is looked at on some of its days.
+    seen = np.unique(np.linspace(0, days - 1, 256).round().astype(int))
+    pilot = _pilot(dynamics, measure, (seen + 1).tolist(), _engine.SOBOL_UNIT)
+    ceilings = np.quantile(pilot, _TRIMMED, axis=1, keepdims=True)
+    trimmed = np.interp(np.arange(days), seen, np.minimum(pilot, ceilings).mean(axis=1))
+    with explaining(dynamics, measure):
+        try:
+            means = np.asarray(paths.means([dynamics.programs.channels.next_variance], range(1, days + 1))[0])
+            if (means < _ROUGH * trimmed).all():
+                return means
+        except NumericalError:
+            if not ceilings.max() < 1:
+                raise
+    warn(
+        f"the expected variance of {dynamics.name} is carried by paths too rare to simulate, and may not "
+        f"exist. These figures cap each day's variance at its {_TRIMMED:.1%} quantile; for a true mean use "
+        "thinner tails or a shorter horizon"
+    )
+    return np.asarray(trimmed)
