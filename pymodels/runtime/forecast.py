@@ -26,25 +26,25 @@ _TRIMMED, _ROUGH = 0.999, 1.25
 _SPACING, _MARGINS, _RANGE = 0.08, (0.5, 1.5), (1e-12, 10.0)
 
 
-def expected_next_variances(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
-    """The recursion's variance for the day after each of the coming days."""
-    draws, channel = Draws(_PATHS, scheme="daily"), dynamics.programs.channels.next_variance
+def expected_variances(dynamics: Dynamics, days: int, measure: Measure, channel: int) -> Floats:
+    """The mean on each coming day of a simulation's channel: the day's variance, or the next day's."""
+    draws = Draws(_PATHS, scheme="daily")
     paths = simulation(dynamics, measure, days, dynamics.state.carry, draws, detailed=True)
     with explaining(dynamics, measure):
         if exact := paths.affine_means(*quadrature(), channel, days):
             return np.array(exact)
-    if responses := log_linear.responses(dynamics, measure, days):
+    if responses := log_linear.responses(dynamics, measure, days, channel):
         found = {cap: responses.expected(cap) for cap in _CAPS}
         for wide, narrow in pairwise(_CAPS):
             if _is_settled(found[wide], found[narrow]):
                 if wide < _CAPS[0]:
                     _warn_of_tails(dynamics, wide)
                 return found[wide]
-    elif dynamics.programs.structure.is_one_state:
+    elif dynamics.programs.structure.is_one_state and channel == dynamics.programs.channels.next_variance:
         whole, capped = map(_on_a_grid(dynamics, measure, days), _CAPS[:2])
         if _is_settled(whole, capped):
             return whole
-    return _simulated(dynamics, measure, days, paths)
+    return _simulated(dynamics, measure, days, channel, paths)
 
 
 def _is_settled(whole: Floats, capped: Floats) -> bool:
@@ -63,7 +63,8 @@ def _warn_of_tails(dynamics: Dynamics, cap: float) -> None:
 def _on_a_grid(dynamics: Dynamics, measure: Measure, days: int) -> Callable[[float], Floats]:
     """Backward induction for a model with one state, by cubics in the log variance."""
     # Far from every path's variance, a risk price such as mu / sqrt(h) + sqrt(h) / 2 would run wild.
-    pilot = _pilot(dynamics, measure, range(1, days + 1), 1024).clip(*_RANGE) / dynamics.variance
+    channel = dynamics.programs.channels.next_variance
+    pilot = _pilot(dynamics, measure, channel, range(1, days + 1), 1024).clip(*_RANGE) / dynamics.variance
     reaches = np.log([1 / pilot.min(initial=1), pilot.max(initial=1)]) + _MARGINS
     below, above = np.ceil(reaches / _SPACING).astype(int)
     grid = dynamics.variance * np.exp(_SPACING * np.arange(-below, above))
@@ -103,22 +104,23 @@ def _on_a_grid(dynamics: Dynamics, measure: Measure, days: int) -> Callable[[flo
     return expected
 
 
-def _pilot(dynamics: Dynamics, measure: Measure, days: Sequence[int], paths: int) -> Floats:
-    """The next variance after those days, by day and path."""
+def _pilot(dynamics: Dynamics, measure: Measure, channel: int, days: Sequence[int], paths: int) -> Floats:
+    """By day and path."""
     draws = Draws(paths, scheme="pseudo" if paths % _engine.SOBOL_UNIT else "daily", absorbing=True)
-    channel = dynamics.programs.channels.next_variance
     return np.asarray(record(dynamics, measure, dynamics.state.carry, draws, [channel], days)[0])
 
 
-def _simulated(dynamics: Dynamics, measure: Measure, days: int, paths: _engine.Simulation) -> Floats:
+def _simulated(
+    dynamics: Dynamics, measure: Measure, days: int, channel: int, paths: _engine.Simulation
+) -> Floats:
     # Whole paths are held, so a long horizon is looked at on some of its days.
     seen = np.unique(np.linspace(0, days - 1, 256).round().astype(int))
-    pilot = _pilot(dynamics, measure, (seen + 1).tolist(), _engine.SOBOL_UNIT)
+    pilot = _pilot(dynamics, measure, channel, (seen + 1).tolist(), _engine.SOBOL_UNIT)
     ceilings = np.quantile(pilot, _TRIMMED, axis=1, keepdims=True)
     trimmed = np.interp(np.arange(days), seen, np.minimum(pilot, ceilings).mean(axis=1))
     with explaining(dynamics, measure):
         try:
-            means = np.asarray(paths.means([dynamics.programs.channels.next_variance], range(1, days + 1))[0])
+            means = np.asarray(paths.means([channel], range(1, days + 1))[0])
             if (means < _ROUGH * trimmed).all():
                 return means
         except NumericalError:

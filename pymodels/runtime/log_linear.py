@@ -22,7 +22,7 @@ _ROUNDING = 1e-8
 
 
 class Responses(NamedTuple):
-    #: The next day's log variance after each day, if every normal is 0.
+    #: The log variance of each day, if every normal is 0.
     calm: Floats
     #: What the first day's normals add to that, by day and node.
     added: Floats
@@ -31,7 +31,7 @@ class Responses(NamedTuple):
     weights: Floats
 
     def expected(self, cap: float) -> Floats:
-        """The next day's variance after each day, with the return's normal held within the cap."""
+        """The variance of each day, with the return's normal held within the cap."""
         inside = np.abs(self.scores) <= cap
         weights = self.weights[inside] / self.weights[inside].sum()
         with np.errstate(over="ignore"):
@@ -40,8 +40,8 @@ class Responses(NamedTuple):
             )
 
 
-def responses(dynamics: Dynamics, measure: Measure, days: int) -> Responses | None:
-    """None unless the days' terms add up."""
+def responses(dynamics: Dynamics, measure: Measure, days: int, channel: int) -> Responses | None:
+    """Of a channel that is a variance. None unless the days' terms add up."""
     structure = dynamics.programs.structure
     if structure.branches:
         return None
@@ -49,7 +49,7 @@ def responses(dynamics: Dynamics, measure: Measure, days: int) -> Responses | No
 
     def logs(normals: Floats) -> Floats:
         draws = Draws(normals.shape[2], given=normals.ravel(), absorbing=True)
-        channel, carry = dynamics.programs.channels.next_variance, dynamics.state.carry
+        carry = dynamics.state.carry
         return np.log(record(dynamics, measure, carry, draws, [channel], range(1, days + 1))[0])
 
     def after_one_day(first: Floats) -> Floats:

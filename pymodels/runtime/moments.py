@@ -7,13 +7,17 @@ import numpy as np
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure, Transition
 from pymodels.runtime.dynamics import Dynamics, Flat
-from pymodels.runtime.forecast import expected_next_variances
+from pymodels.runtime.forecast import expected_variances
 from pymodels.runtime.tables import tables
 
 
 def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
     """The expected variance of each day."""
-    following = expected_next_variances(dynamics, days - 1, measure) if days > 1 else np.empty(0)
+    channels = dynamics.programs.channels
+    if dynamics.parts.known:
+        # A day's own input may enter its variance after the recursion has spoken.
+        return expected_variances(dynamics, days, measure, channels.variance)
+    following = expected_variances(dynamics, days - 1, measure, channels.next_variance) if days > 1 else []
     premium = dynamics.variance_premium if measure == "Q" else 0.0
     added = [dict(dynamics.events).get(day, 0.0) for day in range(1, days + 1)]
     return np.asarray(np.append(dynamics.variance, following) * (1 + premium) + added)

@@ -53,7 +53,7 @@ class Tail:
             return self._integrated(strikes)
         layers = list(self._layers(float((self.side * np.log(strikes)).max()), seed, paths))
         depths, weights = (np.hstack(one) for one in zip(*layers, strict=True))
-        # Past the paths of the last level the value falls as a power of the strike, and is bounded by its last.
+        # Past the last level the value falls as a power of the strike, and the one there bounds it.
         reach = float(np.quantile(layers[-1][0], 1 - 1 / _LITTER))
         known = np.append(strikes, math.exp(self.side * reach))
         runs = np.array([self._payoffs(*one, known) for one in zip(depths, weights, strict=True)])

@@ -207,7 +207,8 @@ def _slowest_rate(step: _Step, variance: float, power: float) -> float:
     is_moved = probes[:, 1:] != probes[:, :1]
     is_source = (higher != point) | (is_moved[:, 0] & ~is_moved[:, 1:].any(axis=1))
     reaches = np.linalg.matrix_power(feeds, len(point))
-    kept = reaches[:, is_source].any(axis=1) & reaches[0]
+    is_own = [True, *(not owner.part for owner in step.dynamics.parts.owners.values())]
+    kept = reaches[:, is_source].any(axis=1) & reaches[0] & is_own
     slopes = _without_lags(slopes[np.ix_(kept, kept)])
     return float(slopes[0, 0] if len(slopes) == 1 else np.abs(np.linalg.eigvals(slopes)).max())
 
