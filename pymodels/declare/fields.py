@@ -38,11 +38,11 @@ class Bounded(pydantic.BaseModel, frozen=True):
 
     @property
     def lower(self) -> float:
-        return max((bound for bound in (self.gt, self.ge) if bound is not None), default=-math.inf)
+        return max(-math.inf if self.gt is None else self.gt, -math.inf if self.ge is None else self.ge)
 
     @property
     def upper(self) -> float:
-        return min((bound for bound in (self.lt, self.le) if bound is not None), default=math.inf)
+        return min(math.inf if self.lt is None else self.lt, math.inf if self.le is None else self.le)
 
     def allows(self, value: float) -> bool:
         return self.lower <= value <= self.upper and value not in (self.gt, self.lt)

@@ -82,8 +82,8 @@ class Search:
 
     def is_lost(self, peak: Peak, free: list[int]) -> bool:
         """Where the filter is chaotic, every step fails as it does at a kink, however steep the slope."""
-        never_moved = np.allclose(
-            [peak.parameters[k] for k in free], [self.starts[k][0] for k in free], 1e-6, 0
+        never_moved = all(
+            abs(peak.parameters[k] - self.starts[k][0]) <= 1e-6 * abs(self.starts[k][0]) for k in free
         )
         if peak.binding or not (never_moved or self.gain_on_constant(peak) < _SLIGHT):
             return False

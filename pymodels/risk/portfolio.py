@@ -105,7 +105,7 @@ def portfolio_risk(
         >>> puts = pm.Option("put", [100, 90], days=63)
         >>> risk = pm.portfolio_risk(pm.constant_volatility(0.2), puts, pm.Market(100), quantity=[-10, 5])
         >>> round(risk.value_at_risk), round(risk.shortfall)
-        (42, 49)
+        (46, 54)
     """
     days, level = whole("days", days), float(probability("level", number("level", level)))
     if level < 0.5:

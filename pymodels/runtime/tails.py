@@ -52,6 +52,10 @@ def tails(dynamics: Dynamics, levels: Floats, days: int) -> Tails:
     if has_transform(dynamics):
         with contextlib.suppress(NumericalError):
             return _by_transform(dynamics, levels, days, carry)
+    return _by_simulation(dynamics, levels, days, carry)
+
+
+def _by_simulation(dynamics: Dynamics, levels: Floats, days: int, carry: float) -> Tails:
     if levels.min() * _PATHS < _FEWEST_BEYOND:
         raise InputError(
             f"{dynamics.name} is simulated, which reaches no level below 0.0001; raise the level"
@@ -64,7 +68,8 @@ def tails_along(dynamics: Dynamics, sample: Sample, levels: Floats) -> Floats:
     """For each day that follows the state, from those before it: the variance, quantiles and shortfalls."""
     if _is_scaled_shock(dynamics):
         days = Problem(dynamics.parts, sample, dynamics.scales).run(dynamics.params, dynamics.state)
-        means = sample.returns - days.variances**0.5 * days.residuals
+        # Rounded, so that not even a last bit comes from the day's own return.
+        means = np.round(sample.returns - days.variances**0.5 * days.residuals, 12)
         shocks = np.concatenate(_of_shock(dynamics, levels))
         return np.column_stack([days.variances, means[:, None] + np.outer(days.variances**0.5, shocks)])
     rows = []
@@ -89,10 +94,12 @@ def _with_events(dynamics: Dynamics, days: int) -> Dynamics:
 def _is_scaled_shock(dynamics: Dynamics) -> bool:
     """Whether a day's return is a known mean plus a known multiple of a shock whose law is fixed."""
     parts, observables = dynamics.parts, dynamics.programs.structure.observables
-    return not (parts.is_mixture or any(one.is_variance for one in observables))
+    return not (parts.is_mixture or parts.law_states or any(one.is_variance for one in observables))
 
 
 def _one_day(dynamics: Dynamics, levels: Floats, carry: float) -> Tails:
+    if dynamics.parts.is_mixture and dynamics.parts.known:
+        return _by_simulation(dynamics, levels, 1, carry)
     if dynamics.parts.is_mixture:
         return _of_cells(*_mixture_cells(dynamics, carry), levels)
     structure = dynamics.programs.structure

@@ -169,7 +169,9 @@ def rolling_forecast(
             "forecast; shorten window= or give a longer history"
         )
     # The lanes depend on the days alone, so the result is the same however they are shared out.
-    length, bare = LANE * job.refit, replace(sample, closes=None)
+    length, bare = LANE * job.refit, replace(sample, closes=None, labels=None)
+    if not programs_of(job.model).parts.known:
+        bare = replace(bare, index=None)  # Slicing the dates would cost as much as a fit.
     lanes = [
         bare[k * length : (k + 1) * length + job.window]
         for k in range(math.ceil((len(sample) - job.window) / length))
