@@ -51,7 +51,8 @@ def run() -> Iterator[Row | str]:
         rounds=5,
         peer_share=PEER_DAYS / (len(closes) - 1 - WINDOW),
     )
-    yield f"Rolling forecasts differ from arch's by {np.median(gaps[0]):.2%} at the median, {gaps[0].max():.2%} at most."
+    median, most = np.quantile(gaps[0], [0.5, 1])
+    yield f"Rolling forecasts differ from arch's by {median:.2%} at the median, and {most:.2%} at most."
 
     process, days = pm.get_model("gjr").specify(GJR), np.array([21, 42, 63, 84, 126, 168, 210, 252, 378, 504])
     book = pm.Option("put", np.linspace(75, 125, 50), days=days[:, None])

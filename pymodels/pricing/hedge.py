@@ -43,7 +43,7 @@ def min_variance_delta(dynamics: Dynamics, batch: Batch, tomorrow: Tomorrow) -> 
     if lasts.any():
         starts = (ndtr(_CUTS) * len(returns)).astype(np.int64)
         weights, nodes, *_ = condense(starts, np.ones(len(returns)), returns, returns)
-        later, values = batch[lasts].aged(1 / batch.days[lasts]), []
+        later, values = paths.aged(batch[lasts]), []
         for node in nodes:
             state, moved = paths.after(np.array([node])), _at_spot(later, math.exp(node))
             values.append(tomorrow(state, moved, float(node)).value(state, moved).value)

@@ -1,16 +1,16 @@
 """Where a market may stand some days on, under P, and the model's state there."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.data.sample import Sample
 from pymodels.data.scheduled import Event
-from pymodels.pricing.batch import on_daily_clock, resolve
+from pymodels.pricing.batch import Batch, on_daily_clock, resolve
 from pymodels.pricing.contracts import Option
-from pymodels.pricing.market import Market
+from pymodels.pricing.market import Market, unchecked
 from pymodels.pricing.methods.dated_inputs import on_market_days
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import carry_forward
@@ -43,6 +43,15 @@ class PhysicalPaths:
             for name, x in zip(channels.observed, columns, strict=True)
         }
         return cls(dynamics, horizon.carry, events, log_prices, observed, np.log(variances[-1]))
+
+    def aged(self, batch: Batch) -> Batch:
+        """The contracts at the horizon, at today's spot and without the events that have passed."""
+        days, market = len(self.log_prices), batch.market
+        horizon = Option("put", 1.0, days=days)
+        ahead = [
+            one for one in market.events if not resolve(horizon, unchecked(market, events=(one,))).events(0)
+        ]
+        return replace(batch, market=unchecked(market, events=tuple(ahead))).aged(days / batch.days)
 
     def after(self, returns: Floats, observed: Mapping[str, Floats] | None = None) -> Dynamics:
         """The dynamics after those days. Without `observed`, the model takes what it expects."""

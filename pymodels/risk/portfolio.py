@@ -122,7 +122,7 @@ def portfolio_risk(
     holdings: list[tuple[Ints, _Holding]] = [(np.flatnonzero(book.is_stock), _Stock(paths, market.spot))]
     for rows, contract in book.groups:
         batch = _with_fractions(resolve(contract, market))
-        lasts = batch.days > days + 0.5
+        lasts = batch.days > days + (1e-9 if batch.is_dated else 0.5)
         for kind, members in ((_Revalued, lasts), (_Expiring, ~lasts)):
             if members.any():
                 holdings.append((rows[members], kind(dynamics, paths, batch[members], method)))
@@ -204,9 +204,11 @@ class _Expiring(_Options):
     """Held to an expiry within the horizon."""
 
     def _payoff(self, k: int, chosen: Any) -> Floats:
-        batch, step = self.batch, self.batch.steps[k]
+        batch, step = self.batch, min(math.ceil(self.batch.days[k] - 1e-9), len(self.paths.log_prices))
         shocks = self.paths.log_prices[max(step - 1, 0), chosen] - step * self.paths.carry
-        gain = batch.sign[k] * (batch.forward[k] * np.exp(shocks * min(step, 1)) - batch.strike[k])
+        gain = batch.sign[k] * (
+            batch.forward[k] * np.exp(shocks * math.sqrt(batch.days[k] / max(step, 1))) - batch.strike[k]
+        )
         return np.asarray(1.0 * (gain > 0) if isinstance(batch.contract, Digital) else gain.clip(0))
 
     def total(self, quantity: Floats) -> Floats:
@@ -219,7 +221,7 @@ class _Expiring(_Options):
 class _Revalued(_Options):
     def __init__(self, dynamics: Dynamics, paths: PhysicalPaths, batch: Batch, method: Method | None) -> None:
         super().__init__(dynamics, paths, batch, method)
-        self.table = Table.of(paths, batch.aged(len(paths.log_prices) / batch.days), method)
+        self.table = Table.of(paths, paths.aged(batch), method)
         is_projected = len(self.table.values) > 1 and not has_transform(dynamics)
         self.notes = self.table.notes + ((_PROJECTED.format(name=dynamics.name),) if is_projected else ())
 

@@ -120,3 +120,9 @@ def test_a_bad_contract_names_its_row_too():
         pm.portfolio_risk(FLAT, pm.Option("put", 100, expiry=["2026-09-18", "2026-07-17"]), market, 1)
     with pytest.raises(pm.InputError, match=r"row 0: .* no quantity"):
         pm.portfolio_risk(FLAT, pm.Option("put", [90, 100], days=30), market, [np.nan, 1])
+
+
+def test_an_option_that_expires_this_afternoon_still_has_risk():
+    market = pm.Market(100, date="2026-07-28 12:45", calendar="XNYS")
+    risk = pm.portfolio_risk(FLAT, pm.Option("put", 100, expiry="2026-07-28"), market, -1, days=1)
+    assert 1 < risk.value_at_risk < 2.33 * 20 / 252**0.5
