@@ -133,16 +133,88 @@ PRESAMPLE = 1e-4
 GARCH = {"omega": 3e-6, "alpha": 0.08, "beta": 0.89}
 #: The model, its loop, and parameters that are not its starts.
 CASES = {
-    "beta-t-egarch": (beta_t_egarch, {"omega": -9.3, "phi": 0.98, "kappa": 0.03, "leverage": 0.03, "lam": 0.03, "nu": 6}),
-    "hentschel": (hentschel, {"omega": 2e-7, "alpha": 0.09, "beta": 0.87, "power": 1.2, "curve": 1.3, "shift": 0.5, "rotation": 0.3, "lam": 0.03}),
-    "component-heston-nandi": (component_heston_nandi, {"omega": 1e-7, "rho": 0.96, "phi": 2e-6, "delta": 100, "alpha": 4e-6, "beta": 0.5, "gamma": 250, "lam": 2}),
-    "garch-midas": (garch_midas, {"alpha": 0.04, "gamma": 0.08, "beta": 0.8, "m": -9.2, "theta": 0.8, "decay": 8, "lam": 0.03}),
-    "heavy": (heavy, {"omega": 5e-6, "alpha": 0.5, "beta": 0.55, "omega_rv": 3e-6, "alpha_rv": 0.45, "beta_rv": 0.5, "k": 2.5, "lam": 0.03}),
-    "harq": (harq, {"omega": 8e-6, "beta_d": 0.55, "beta_q": -300, "beta_w": 0.3, "beta_m": 0.12, "k": 4, "xi": 0.5, "sigma": 0.3}),
-    "lharg": (lharg, {"theta": 1.2e-5, "delta": 0.6, "beta_d": 0.35, "beta_w": 0.2, "beta_m": 0.1, "alpha_d": 4e-6, "alpha_w": 2e-6, "alpha_m": 1e-6, "gamma": 170, "lam": 2}),
-    "hansen": (hansen, GARCH | {"lam": 0.03, "nu0": -1.5, "nu1": -0.4, "nu2": 0.0, "skew0": -0.3, "skew1": 0.3, "skew2": -0.02}),
+    "beta-t-egarch": (
+        beta_t_egarch,
+        {"omega": -9.3, "phi": 0.98, "kappa": 0.03, "leverage": 0.03, "lam": 0.03, "nu": 6},
+    ),
+    "hentschel": (
+        hentschel,
+        {
+            "omega": 2e-7,
+            "alpha": 0.09,
+            "beta": 0.87,
+            "power": 1.2,
+            "curve": 1.3,
+            "shift": 0.5,
+            "rotation": 0.3,
+            "lam": 0.03,
+        },
+    ),
+    "component-heston-nandi": (
+        component_heston_nandi,
+        {
+            "omega": 1e-7,
+            "rho": 0.96,
+            "phi": 2e-6,
+            "delta": 100,
+            "alpha": 4e-6,
+            "beta": 0.5,
+            "gamma": 250,
+            "lam": 2,
+        },
+    ),
+    "garch-midas": (
+        garch_midas,
+        {"alpha": 0.04, "gamma": 0.08, "beta": 0.8, "m": -9.2, "theta": 0.8, "decay": 8, "lam": 0.03},
+    ),
+    "heavy": (
+        heavy,
+        {
+            "omega": 5e-6,
+            "alpha": 0.5,
+            "beta": 0.55,
+            "omega_rv": 3e-6,
+            "alpha_rv": 0.45,
+            "beta_rv": 0.5,
+            "k": 2.5,
+            "lam": 0.03,
+        },
+    ),
+    "harq": (
+        harq,
+        {
+            "omega": 8e-6,
+            "beta_d": 0.55,
+            "beta_q": -300,
+            "beta_w": 0.3,
+            "beta_m": 0.12,
+            "k": 4,
+            "xi": 0.5,
+            "sigma": 0.3,
+        },
+    ),
+    "lharg": (
+        lharg,
+        {
+            "theta": 1.2e-5,
+            "delta": 0.6,
+            "beta_d": 0.35,
+            "beta_w": 0.2,
+            "beta_m": 0.1,
+            "alpha_d": 4e-6,
+            "alpha_w": 2e-6,
+            "alpha_m": 1e-6,
+            "gamma": 170,
+            "lam": 2,
+        },
+    ),
+    "hansen": (
+        hansen,
+        GARCH
+        | {"lam": 0.03, "nu0": -1.5, "nu1": -0.4, "nu2": 0.0, "skew0": -0.3, "skew1": 0.3, "skew2": -0.02},
+    ),
     "arma": (arma, GARCH | {"mu": 3e-4, "rho": 0.6, "theta": -0.3}),
-}  # fmt: skip
+}
 
 
 def model_of(name, **options):
