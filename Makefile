@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH)
 # Without cached bytecode, every process that a test starts compiles pandas and SciPy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 .PRECIOUS: .venv/with-%
 
 demo: .venv/with-demo
@@ -25,6 +25,9 @@ lint: .venv/with-lint
 	$(BIN)/python -m mypy.stubtest pymodels._engine --mypy-config-file pyproject.toml
 	cargo fmt --check
 	cargo clippy --quiet --all-targets -- -D warnings
+
+docs: .venv/with-lint
+	$(BIN)/mkdocs build --strict --quiet
 
 bench: .venv/with-bench
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,15 +1,15 @@
 """Our figures beside published ones. The tests assert them, and `examples/validation.py` prints them.
 
-Each check takes a function that locates a file of the shared folder.
+Each check takes a function that locates a file of market data.
 """
 
-import json
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 import pymodels as pm
+from tests.shared import reference
 
 PRECISE = pm.MonteCarlo(1 << 18, sobol=True)
 
@@ -26,17 +26,13 @@ class Row:
         return abs(self.ours - self.published) <= self.tolerance
 
 
-def _reference(locate, name):
-    return json.loads(locate("references.json").read_text())[name]
-
-
 def _rows(names, published, ours, tolerances):
     return map(Row, names, published, ours, np.broadcast_to(tolerances, len(names)))
 
 
 def duan_1995(locate):
     """Duan (1995), Table 4.1: GARCH calls, times 10,000"""
-    table = _reference(locate, "duan1995_table4_1")
+    table = reference("duan1995_table4_1")
     given = table["parameters"]
     params = {
         "omega": given["alpha0"],
@@ -55,7 +51,7 @@ def duan_1995(locate):
 
 def duan_simonato_2001(locate):
     """Duan and Simonato (2001): NGARCH European puts, as published and as recomputed by Fourier inversion"""
-    table = _reference(locate, "duan_simonato2001_puts")
+    table = reference("duan_simonato2001_puts")
     params = {"omega": 1e-5, "alpha": 0.1, "beta": 0.8, "theta": 0.3, "lam": 0.2}
     strikes, days = ([row[key] for row in table["published"]] for key in ("K", "days"))
     market = pm.Market(50, 0.05, days_per_year=365)
@@ -70,7 +66,7 @@ def duan_simonato_2001(locate):
 
 def duan_simonato_asian(locate):
     """Duan and Simonato (1998), Table 5: a GARCH Asian call"""
-    table = _reference(locate, "duan_simonato1998_table5_cell")
+    table = reference("duan_simonato1998_table5_cell")
     process = pm.get_model("garch").specify({"omega": 1e-5, "alpha": 0.2, "beta": 0.7, "lam": 0.01})
     market, method = pm.Market(100, 0.1, days_per_year=365), pm.MonteCarlo(1 << 21, sobol=True)
     value = pm.price(process, pm.Asian("call", 111.11, days=30), market, method).value
@@ -80,7 +76,7 @@ def duan_simonato_asian(locate):
 def stentoft_2005(locate):
     """Stentoft (2005), Table 5: European puts (the American price less its premium)"""
     for name in ("garch", "figarch"):
-        table = _reference(locate, f"stentoft2005_table5_{name}")
+        table = reference(f"stentoft2005_table5_{name}")
         model, given, rows = pm.get_model(name), table["parameters"], table["published"]
         params = {key: given[key] for key in model.parameters[1:-1]} | {
             "omega": given["omega"] / 1e4,
@@ -96,9 +92,7 @@ def stentoft_2005(locate):
 
 def heston_nandi(locate):
     """Heston and Nandi (2000), and the example of fOptions: by closed form and by simulation"""
-    paper, example = (
-        _reference(locate, name) for name in ("heston_nandi2000_appendix", "heston_nandi_foptions")
-    )
+    paper, example = (reference(name) for name in ("heston_nandi2000_appendix", "heston_nandi_foptions"))
     stationary = (2.3e-6 + 2.9e-6) / (1 - 0.85 - 2.9e-6 * 184.25**2)
     cases = [
         (paper, 0.15**2 / 252, pm.Option("call", 100, days=[50, 100]), 1e-3),
@@ -119,7 +113,7 @@ def heston_nandi(locate):
 
 def haug(locate):
     """Haug (1998): Black-Scholes-Merton"""
-    for row in _reference(locate, "haug_european")["published"]:
+    for row in reference("haug_european")["published"]:
         option, market = (
             pm.Option(row["type"], row["K"], years=row["T"]),
             pm.Market(row["S"], row["r"], row["q"]),
@@ -132,7 +126,7 @@ def haug(locate):
 
 def fiorentini_calzolari_panattoni(locate):
     """Fiorentini, Calzolari and Panattoni (1996): GARCH on the mark and the pound, in percent"""
-    table = _reference(locate, "fcp1996_garch")
+    table = reference("fcp1996_garch")
     returns = pd.read_csv(locate("data/dem_gbp_returns.csv"))["return_pct"] / 100
     fit = pm.fit(pm.get_model("garch", mean="constant"), returns=returns)
     sets = {
@@ -159,7 +153,7 @@ def fiorentini_calzolari_panattoni(locate):
 
 def laurent(locate):
     """Laurent (2004): APARCH on the Nikkei 225, in percent"""
-    table = _reference(locate, "laurent_aparch_nikkei")
+    table = reference("laurent_aparch_nikkei")
     returns = pd.read_csv(locate("data/nikkei_laurent_returns.csv"))["return_pct"] / 100
     ours = dict(pm.fit(pm.get_model("aparch", mean="constant"), returns=returns).params)
     ours |= {"mu": 100 * ours["mu"], "omega": ours["omega"] * 100 ** ours["delta"]}
@@ -169,7 +163,7 @@ def laurent(locate):
 
 def hansen_huang_shek(locate):
     """Hansen, Huang and Shek (2012): Realized GARCH(1,2) on SPY, in percent"""
-    table = _reference(locate, "hansen_huang_shek_spy")
+    table = reference("hansen_huang_shek_spy")
     days = pd.read_csv(locate("data/spyreal_rugarch.csv"))[3:1495]
     model = pm.get_model("realized-garch", mean="zero", q=2)
     p, shift = (
@@ -198,14 +192,12 @@ def nile(locate):
     rv = 1e-4 * np.exp((level - level.mean()) / 200)
     returns = np.sqrt(rv) * (-1.0) ** np.arange(len(rv))
     fit = pm.fit("arfima", returns=returns, observed={"rv": rv}, fixed={"theta": 0})
-    yield Row(
-        "d", _reference(locate, "nile_minima")["published"]["arfima_whittle_H"] - 0.5, fit.params["d"], 0.015
-    )
+    yield Row("d", reference("nile_minima")["published"]["arfima_whittle_H"] - 0.5, fit.params["d"], 0.015)
 
 
 def dax_surface(locate):
     """The DAX surface of 5 July 2002: squared errors of GJR in volatility points, beside QuantLib's"""
-    table = _reference(locate, "quantlib_dax_surface")
+    table = reference("quantlib_dax_surface")
     given, today = table["parameters"], pd.Timestamp("2002-07-05")
     days, strikes = np.array([14, 42, 77]), np.array(given["K"][3:10])[:, None]
     rates = np.interp(days, given["days"], given["zero_rates"])

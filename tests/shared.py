@@ -1,4 +1,4 @@
-"""Access to the market data and published values kept outside the repository."""
+"""Published values, and access to the market data that are kept outside the repository."""
 
 import json
 import os
@@ -18,4 +18,5 @@ def shared_file(relative):
 
 
 def reference(name):
-    return json.loads(shared_file("references.json").read_text())[name]
+    """A table with its `source`: the `published` values, or those `recomputed` by an independent method."""
+    return json.loads((Path(__file__).parent / "fixtures" / "published.json").read_text("utf-8"))[name]
