@@ -17,6 +17,7 @@ _RESOLUTION = 10.0
 _TOLERANCE = 5e-5
 #: A thread takes longer to start than this many options to value.
 _OPTIONS_A_THREAD = 32
+_SOONEST = 1e-8
 _COLUMNS = ("sign", "strike", "years", "rate", "carry", "schedule")
 
 
@@ -24,7 +25,7 @@ class Leg(NamedTuple):
     """A stretch of an option's life, and what happens at its end."""
 
     years: float
-    extra_variance: float
+    event_variance: float
     #: The price drops by `cash`, and then by `fraction` of what is left.
     cash: float
     fraction: float
@@ -48,17 +49,27 @@ class Legs(NamedTuple):
         for payout in schedule.payouts:
             cash, kept = drops.get(rounded(payout.by_years), (0.0, 1.0))
             drops[rounded(payout.by_years)] = cash + payout.cash / kept, kept * (1 - payout.fraction)
+        events: dict[float, float] = {}
+        for event in schedule.events:
+            end = max(rounded(event.by_years), _SOONEST)
+            events[end] = events.get(end, 0.0) + event.variance
+            drops.setdefault(end, (0.0, 1.0))
         legs, start, always = [], 0.0, schedule.exercise == "american"
         for end, (cash, kept) in sorted(drops.items()):
             exercisable = always or end in chances or (end == 1 and schedule.exercise != "european")
-            legs.append(Leg((end - start) * schedule.years, 0.0, cash, 1 - kept, exercisable))
-            start = end
+            leg, start = Leg((end - start) * schedule.years, 0.0, cash, 1 - kept, exercisable), end
+            if end in events:
+                legs.append(Leg(leg.years, 0.0, 0.0, 0.0, always))
+                leg = leg._replace(years=0.0, event_variance=events[end])
+            legs.append(leg)
         return cls(legs, schedule.starts_today, always)
 
 
 @dataclass(frozen=True)
 class Americans:
     """Calls and puts, with a value for each in every array that goes in or comes out.
+
+    A volatility is that of the whole life, as a quoted one is. Events only say when its variance comes.
 
     Making one takes the time to read the calendar. Another `carry`, by `at_forward` or `replace`, is free.
     """

@@ -88,7 +88,8 @@ def implied_vol(price: Any, option: Option, market: Market) -> Any:
     """The constant volatility at which each option is worth its price.
 
     A European price is inverted by Black's formula on the forward, net of any dividends. An American or
-    Bermudan price is inverted to 1e-4 on a tree, where a cash dividend drops the price itself.
+    Bermudan price is inverted to 1e-4 on a tree, where a cash dividend drops the price itself. The
+    volatility is that of the whole life, so it includes the market's events.
 
     Args:
         price: In the units of the spot: a number, or an array that broadcasts with the options.

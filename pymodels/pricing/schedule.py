@@ -86,6 +86,19 @@ class Schedule:
     def event_variance(self) -> float:
         return sum(one.variance for one in self.events)
 
+    def event_variances(self, timeline: Timeline) -> Floats:
+        """What events add to each step's return."""
+        added = np.zeros(len(timeline.times) - 1)
+        for step, variance in timeline.carrying(self.events):
+            added[step - 1] = variance
+        return added
+
+    @property
+    def marks(self) -> Floats:
+        """The shares of the life, in years, at which something happens."""
+        events = [max(one.by_years, 0.0) for one in self.events]
+        return np.array([*self.moments[:, 1], *self.dates[:, 1], *events])
+
     @property
     def has_cash(self) -> bool:
         return any(payout.cash for payout in self.payouts)

@@ -52,12 +52,12 @@ struct Transition {
     weights: Floats,
     returns: Floats,
     states: Floats,
+    resolution: f64,
 }
 
 #[derive(FromPyObject)]
 pub struct Grid {
     spacing: f64,
-    resolution: f64,
     states: Floats,
     tables: Vec<Transition>,
 }
@@ -119,15 +119,16 @@ pub fn solve_grid(
     regions: bool,
     threads: usize,
 ) -> PyResult<Vec<Solution>> {
-    let Grid { spacing, resolution, states, tables } = grid;
-    let transition = |Transition { outcomes, weights, returns, states }| exercise::Transition {
+    let Grid { spacing, states, tables } = grid;
+    let transition = |Transition { outcomes, weights, returns, states, resolution }| exercise::Transition {
         outcomes,
         weights: weights.0,
         returns: returns.0,
         states: states.0,
+        resolution,
     };
     let transitions = tables.into_iter().map(transition).collect();
-    let grid = exercise::Grid { spacing, resolution, states: states.0, transitions };
+    let grid = exercise::Grid { spacing, states: states.0, transitions };
     let solved = call(py, threads, |engine| {
         engine.grid(&grid, &stretches.into_iter().map(Stretch::convert).collect::<Result<Vec<_>>>()?, regions)
     })?;
@@ -161,11 +162,16 @@ pub fn solve_least_squares(
     training: &Simulation,
     valuation: &Simulation,
     variance: usize,
+    events_ahead: Floats,
     claims: Vec<Claim>,
 ) -> PyResult<Stopped> {
     let stopped = call(py, valuation.threads, |engine| {
-        let method =
-            LeastSquares { training: &training.borrowed(), valuation: &valuation.borrowed(), variance };
+        let method = LeastSquares {
+            training: &training.borrowed(),
+            valuation: &valuation.borrowed(),
+            variance,
+            events_ahead: &events_ahead.0,
+        };
         engine.least_squares(&method, &self::claims(&claims)?)
     })?;
     Ok(Stopped { sums: matrix(py, stopped.sums, stopped.sizes.len())?, sizes: stopped.sizes })

@@ -9,7 +9,7 @@ use crate::call::{Floats, Vector, call, vector};
 #[derive(FromPyObject)]
 struct Leg {
     years: f64,
-    extra_variance: f64,
+    event_variance: f64,
     cash: f64,
     fraction: f64,
     exercisable: bool,
@@ -24,9 +24,9 @@ struct Schedule {
 
 impl Schedule {
     fn convert(&self) -> vanilla::Schedule {
-        let leg = |&Leg { years, extra_variance, cash, fraction, exercisable }: &Leg| vanilla::Leg {
+        let leg = |&Leg { years, event_variance, cash, fraction, exercisable }: &Leg| vanilla::Leg {
             years,
-            extra_variance,
+            event_variance,
             cash,
             fraction,
             exercisable,

@@ -39,10 +39,10 @@ class BrownianInduction(Induction):
         return self.continuous
 
     def layout(self, level: int) -> Layout:
-        """Every dividend and exercise date is a step's end."""
+        """Every dividend, event and exercise date is a step's end."""
         schedule = self.schedule
         total = self.volatility * math.sqrt(schedule.years)
-        marks = np.unique(np.round([0.0, 1.0, *schedule.moments[:, 1], *schedule.dates[:, 1]], 9))
+        marks = np.unique(np.round([0.0, 1.0, *schedule.marks], 9))
         lengths, fewest = np.diff(marks), max(2, 25 * total**2)
         if self.continuous:
             first = max(_FIRST_STEPS, 2 ** math.ceil(math.log2(4 * fewest)))
@@ -53,15 +53,16 @@ class BrownianInduction(Induction):
             shortest = np.clip(min(lengths[0], np.median(lengths)), 1e-4, 1 / 64)
             spacing = min(total * math.sqrt(shortest), WIDEST_SPACING) / REFINEMENT**level
         times = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), marks)
-        reach = total * (5 + 0.1 * level + total / 2)
+        whole = math.sqrt(total**2 + schedule.event_variance)
+        reach = whole * (5 + 0.1 * level + whole / 2)
         return Layout(Timeline(times), spacing, 1, reach, reach, level)
 
     def grid(self, layout: Layout) -> tuple[Grid, list[int]]:
-        lengths = np.diff(layout.timeline.times)
-        _, first, steps = np.unique(np.round(lengths, 13), return_index=True, return_inverse=True)
-        deviations = self.volatility * np.sqrt(self.schedule.years * lengths[first])
-        tables = [_normal_table(deviation, layout.spacing) for deviation in deviations]
-        return Grid(layout.spacing, math.inf, np.ones(1), tables), steps.tolist()
+        whole = self.volatility**2 * self.schedule.years
+        variances = whole * np.diff(layout.timeline.times) + self.schedule.event_variances(layout.timeline)
+        _, first, steps = np.unique(np.round(variances / whole, 13), return_index=True, return_inverse=True)
+        tables = [_normal_table(math.sqrt(variance), layout.spacing) for variance in variances[first]]
+        return Grid(layout.spacing, np.ones(1), tables), steps.tolist()
 
     @classmethod
     def solve(cls, inductions: Sequence[Self], level: int, scale: float = 1.0) -> list[Floats]:
@@ -74,7 +75,7 @@ class BrownianInduction(Induction):
             stretches = [
                 Stretch(
                     self.claim(layout, task.variant),
-                    *span(layout.spacing, *self.bounds(layout, task.family.ratios)),
+                    *span(layout.spacing, *self.bounds(layout, task.family)),
                     steps,
                 )
                 for task in tasks

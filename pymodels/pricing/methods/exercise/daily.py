@@ -7,10 +7,10 @@ near the exercise boundary have no time left to average out. Vega and theta foll
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -26,12 +26,12 @@ from pymodels.pricing.methods.exercise.grids import (
     Table,
 )
 from pymodels.pricing.methods.exercise.induction import Induction, Task, Variant, span
-from pymodels.pricing.methods.exercise.transitions import Transitions
+from pymodels.pricing.methods.exercise.transitions import Day, Transitions
 from pymodels.pricing.schedule import Timeline
 
 _FINE_DAYS = 8
 #: An expiry this many times shorter than the leader would find its grid too coarse.
-_SHORTEST = 16
+_SHORTEST = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +41,8 @@ class DailyInduction(Induction):
     sizing: Transitions
     #: Today's state.
     state: float
-    #: Whether to value the European too.
-    has_twin: bool = True
 
     tolerance, budget = 1e-5, 5e7
-
-    @property
-    def layers(self) -> int:
-        return 2 + self.transitions.is_projected if self.has_twin else 1
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -58,6 +52,10 @@ class DailyInduction(Induction):
     def days(self) -> int:
         return len(self.timeline.times) - 1
 
+    @cached_property
+    def events(self) -> Floats:
+        return self.schedule.event_variances(self.timeline)
+
     @property
     def fine_days(self) -> int:
         return min(self.days, _FINE_DAYS)
@@ -66,17 +64,25 @@ class DailyInduction(Induction):
         """Around where a pilot simulation went in that many days; by default, to the expiry."""
         extent = self.sizing.extent(days or self.days)
         spacing = min(0.55 * math.sqrt(extent.daily * extent.total), WIDEST_SPACING) / REFINEMENT**level
-        down, up = (max(far, 3.5 * extent.total) * (0.85 + 0.1 * level) for far in (extent.down, extent.up))
+        leap = math.sqrt(self.events[: days or self.days].sum())
+        down, up = (
+            math.hypot(max(far, 3.5 * extent.total), 4.5 * leap) * (0.85 + 0.1 * level) + leap**2
+            for far in (extent.down, extent.up)
+        )
         return Layout(self.timeline, spacing, len(self.sizing.states(level)), down, up, level)
 
     def tables(self, level: int, days: range, scale: float) -> list[Table]:
         """One for each of these days. Days alike give the same object."""
-        periods = self.transitions.periods(self.days)[days.start : days.stop]
+        laws = list(zip(self.transitions.periods(self.days), self.events.tolist(), strict=True))[
+            days.start : days.stop
+        ]
         states, made = self.sizing.states(level), {}
-        for period in set(periods):
+        for period, event in set(laws):
             rows = states if period else np.array([self.state])
-            made[period] = self.transitions.table(period, rows, states, level, self.days, scale)
-        return [made[period] for period in periods]
+            made[period, event] = self.transitions.table(
+                Day(period, event, scale), rows, states, level, self.days
+            )
+        return [made[law] for law in laws]
 
     def grid(self, layout: Layout) -> tuple[Grid, list[int]]:
         grid, (steps,) = self.grid_for(layout, [self.tables(layout.level, range(self.days), 1.0)])
@@ -87,7 +93,7 @@ class DailyInduction(Induction):
         distinct = {id(table): table for tables in stretches for table in tables}
         places = {key: place for place, key in enumerate(distinct)}
         states = self.sizing.measure(self.sizing.states(layout.level))
-        grid = Grid(layout.spacing, 0.9 + 0.3 * REFINEMENT**layout.level, states, list(distinct.values()))
+        grid = Grid(layout.spacing, states, list(distinct.values()))
         return grid, [[places[id(table)] for table in tables] for tables in stretches]
 
     @cached_property
@@ -102,6 +108,7 @@ class DailyInduction(Induction):
                 paid * before / schedule.spot,
                 after / before / (1 - paid),
                 schedule.allowed(self.timeline),
+                np.append(0, self.events),
             ]
         )
 
@@ -114,12 +121,12 @@ class DailyInduction(Induction):
         return bool(np.abs(self.diary[:, -shared:] - leader.diary[:, -shared:]).max() < 1e-13)
 
     @cached_property
-    def junction(self) -> tuple[float, float]:
-        """The forward after each day's dividends, and the discount factor."""
-        schedule = self.schedule
-        return schedule.forwards(self.timeline)[1], np.exp(
-            -schedule.rate * schedule.years * self.timeline.times
-        )
+    def forwards(self) -> Floats:
+        """After each day's dividends."""
+        return self.schedule.forwards(self.timeline)[1]
+
+    def discount(self, day: int) -> float:
+        return math.exp(-self.schedule.rate * self.schedule.years * day / self.days)
 
     @classmethod
     def solve(cls, inductions: Sequence[Self], level: int, scale: float = 1.0) -> list[Floats]:
@@ -133,21 +140,7 @@ class DailyInduction(Induction):
                 _Part(one, task, layouts[one]) for one in team for task in one.tasks(layouts[one], 2 + level)
             ]
             ends = _shared_days(leader, parts, scale) if leader.days > _FINE_DAYS else [None] * len(parts)
-            fine = leader.layout(level, leader.fine_days)
-            tables = {one: one.tables(level, range(one.fine_days), scale) for one in team}
-            grid, steps = leader.grid_for(fine, [tables[part.induction] for part in parts])
-            stretches = [
-                Stretch(
-                    one.claim(layout, task.variant),
-                    *span(fine.spacing, *one.bounds(fine, task.family.ratios)),
-                    own,
-                    end=end,
-                )
-                for (one, task, layout), own, end in zip(parts, steps, ends, strict=True)
-            ]
-            solved = _engine.solve_grid(grid, stretches, False, leader.threads)
-            for (one, task, _), stretch, found in zip(parts, stretches, solved, strict=True):
-                one.add(results[one], task, found.holding, stretch.first, fine.spacing)
+            _own_days(leader, parts, ends, scale, results)
         return [results[one] for one in inductions]
 
     def shown(self, layout: Layout, sign: float, regions: Floats) -> tuple[Floats, Floats]:
@@ -162,37 +155,48 @@ class _Part(NamedTuple):
 
 def _shared_days(leader: DailyInduction, parts: Sequence[_Part], scale: float) -> list[Layer]:
     """The layer at the end of each part's fine days, from one induction for each variant."""
-    layout, (forwards, discounts) = parts[0].layout, leader.junction
-    dates = [leader.days - part.induction.days + _FINE_DAYS for part in parts]
-    # A part's log ratios are the leader's less its shift.
-    shifts = [
-        math.log(one.junction[0][_FINE_DAYS] / forwards[date])
-        for (one, _, _), date in zip(parts, dates, strict=True)
-    ]
+    layout = parts[0].layout
+    dates, shifts, bounds = [], [], []
     users: dict[Variant, list[int]] = {}
-    for k, part in enumerate(parts):
-        users.setdefault(part.task.variant, []).append(k)
-    grid, (steps,) = leader.grid_for(
-        layout, [leader.tables(layout.level, range(_FINE_DAYS, leader.days), scale)]
-    )
+    for k, (one, task, own) in enumerate(parts):
+        dates.append(leader.days - one.days + _FINE_DAYS)
+        # The leader's log ratio at the same price is higher by the shift.
+        shifts.append(math.log(one.forwards[_FINE_DAYS] / leader.forwards[dates[k]]))
+        bounds.append(np.add(one.bounds(own, task.family), shifts[k]))
+        users.setdefault(task.variant, []).append(k)
+    tables = leader.tables(layout.level, range(_FINE_DAYS, leader.days), scale)
+    grid, (steps,) = leader.grid_for(layout, [tables])
     stretches = []
-    for variant, own in users.items():
-        bounds = [
-            np.add(parts[k].induction.bounds(parts[k].layout, parts[k].task.family.ratios), shifts[k])
-            for k in own
-        ]
-        keep = sorted({dates[k] for k in own})
-        nodes = span(layout.spacing, np.min(bounds), np.max(bounds))
-        stretches.append(
-            Stretch(leader.claim(layout, variant), *nodes, steps[keep[0] - _FINE_DAYS :], keep[0], keep=keep)
-        )
-    layers = {}
-    solved = _engine.solve_grid(grid, stretches, False, leader.threads)
-    for own, stretch, found in zip(users.values(), stretches, solved, strict=True):
+    for variant, members in users.items():
+        keep, reached = sorted({dates[k] for k in members}), np.array([bounds[k] for k in members])
+        nodes, claim = span(layout.spacing, reached.min(), reached.max()), leader.claim(layout, variant)
+        stretches.append(Stretch(claim, *nodes, steps[keep[0] - _FINE_DAYS :], keep[0], keep=keep))
+    layers, solved = {}, _engine.solve_grid(grid, stretches, False, leader.threads)
+    for members, stretch, found in zip(users.values(), stretches, solved, strict=True):
         kept = dict(zip(stretch.keep, found.holding.reshape(len(stretch.keep), -1), strict=True))
-        for k in own:
-            values = kept[dates[k]] * (parts[k].induction.junction[1][_FINE_DAYS] / discounts[dates[k]])
-            layers[k] = Layer(
-                stretch.first * layout.spacing - shifts[k], layout.spacing, stretch.nodes, values
-            )
+        for k in members:
+            values = kept[dates[k]] * (parts[k].induction.discount(_FINE_DAYS) / leader.discount(dates[k]))
+            lowest = stretch.first * layout.spacing - shifts[k]
+            layers[k] = Layer(lowest, layout.spacing, stretch.nodes, values)
     return [layers[k] for k in range(len(parts))]
+
+
+def _own_days(
+    leader: DailyInduction,
+    parts: Sequence[_Part],
+    ends: Sequence[Layer | None],
+    scale: float,
+    results: Mapping[Any, Floats],
+) -> None:
+    """Takes each part from its layer to today, and adds it to its induction's result."""
+    level, days = parts[0].layout.level, leader.fine_days
+    team = dict.fromkeys(part.induction for part in parts)
+    layouts = {one: one.layout(level, days) for one in team}
+    grid, steps = leader.grid_for(layouts[leader], [one.tables(level, range(days), scale) for one in team])
+    steps_of, stretches = dict(zip(team, steps, strict=True)), []
+    for (one, task, _), end in zip(parts, ends, strict=True):
+        nodes = span(grid.spacing, *one.bounds(layouts[one], task.family))
+        stretches.append(Stretch(one.claim(layouts[one], task.variant), *nodes, steps_of[one], end=end))
+    solved = _engine.solve_grid(grid, stretches, False, leader.threads)
+    for (one, task, _), stretch, found in zip(parts, stretches, solved, strict=True):
+        one.add(results[one], task, found.holding, stretch.first, grid.spacing)

@@ -1,5 +1,6 @@
 """What the engine's lattice takes: grids, tables of one step, and stretches of a claim."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ class Table(NamedTuple):
     returns: Floats
     #: The next step's, in the measure of `Grid.states`.
     states: Floats
+    #: The nodes that the step reads for each standard deviation of its return, at least.
+    resolution: float = math.inf
 
     @classmethod
     def of(cls, weights: Floats, returns: Floats, states: Floats) -> "Table":
@@ -37,8 +40,6 @@ class Table(NamedTuple):
 class Grid(NamedTuple):
     #: Of the log of the ratio: the price over its forward.
     spacing: float
-    #: The nodes that a step reads for each standard deviation of its return, at least.
-    resolution: float
     #: A row each, in a measure that values are smooth in.
     states: Floats
     tables: list[Table]

@@ -55,15 +55,13 @@ class Induction:
     schedule: Schedule
     #: The contracts, of which the signs and strikes are used.
     batch: Batch
+    #: How many of the layers are wanted.
+    layers: int
     threads: int
 
     #: The default tolerance as a share of the spot, and the nodes past which refinement would take seconds.
     tolerance: ClassVar[float]
     budget: ClassVar[float]
-
-    @property
-    def layers(self) -> int:
-        return 2
 
     @property
     def extrapolates(self) -> bool:
@@ -118,9 +116,13 @@ class Induction:
         sign, strike, early, cash = variant
         return self.schedule.claim(layout.timeline, sign, strike, early=early, cash=cash)
 
-    def bounds(self, layout: Layout, ratios: Floats) -> tuple[float, float]:
-        """The log ratios between which paths from these stay."""
-        low, high = math.log(ratios.min()) - layout.down, math.log(ratios.max()) + layout.up
+    def bounds(self, layout: Layout, family: Family) -> tuple[float, float]:
+        """The log ratios between which paths from the family's ratios stay."""
+        low, high = math.log(family.ratios.min()) - layout.down, math.log(family.ratios.max()) + layout.up
+        # Beyond the grid the time value is lost, so an edge keeps clear of the strike, where that is largest.
+        strike = math.log(family.strike / self.schedule.spot)
+        low = min(low, max(strike - 0.75 * layout.down, low - 0.6 * layout.down))
+        high = max(high, min(strike + 0.75 * layout.up, high + 0.6 * layout.up))
         if not self.schedule.has_cash or low < -30:
             return low, high
         # Cash dividends leave a low price lower still, and a high one higher, against the forward.
@@ -145,7 +147,9 @@ class Induction:
             payout = schedule.rate - schedule.carry
             balance = np.clip(schedule.rate / payout, 0.02, 50) if schedule.rate * payout > 1e-12 else 1.0
             marks = strike * np.outer([1.0, balance], 1 / forwards)
-            low, high = self.bounds(layout._replace(down=reach, up=reach), marks)
+            low, high = self.bounds(
+                layout._replace(down=reach, up=reach), Family(sign, strike, members, marks)
+            )
             claim = self.claim(layout, Variant(sign, strike, schedule.is_early(sign), True))
             stretch = Stretch(claim, *span(layout.spacing, low - reach / 2, high + reach / 2), steps)
             (found,) = _engine.solve_grid(grid, [stretch], True, 1)

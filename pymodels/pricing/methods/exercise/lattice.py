@@ -1,46 +1,39 @@
-"""`pm.Lattice`: refines a grid in price and variance until successive levels agree."""
+"""`pm.Lattice`: backward induction on a grid in the price and one state."""
 
-import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import cast
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from pymodels import _engine
 from pymodels.arguments import Flags, Floats, Ints, number
-from pymodels.errors import LimitError
+from pymodels.errors import LimitError, NumericalError
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.methods.base import (
-    Frontier,
-    Scenario,
-    Sensitivities,
-    Threaded,
-)
-from pymodels.pricing.methods.estimates import error_of, independent_sum
+from pymodels.pricing.methods.base import Frontier, Scenario, Sensitivities, Threaded
+from pymodels.pricing.methods.estimates import error_of
 from pymodels.pricing.methods.exercise.base import (
     ExercisePricer,
     annual_volatility,
     decided,
     expiries,
-    may_stop,
 )
 from pymodels.pricing.methods.exercise.brownian import BrownianInduction, is_continuous
 from pymodels.pricing.methods.exercise.daily import DailyInduction
 from pymodels.pricing.methods.exercise.induction import Induction
-from pymodels.pricing.methods.exercise.projection import Projection
+from pymodels.pricing.methods.exercise.mixtures import MixtureTransitions
+from pymodels.pricing.methods.exercise.projection import SCALED_RETURNS, Projection, anchored
+from pymodels.pricing.methods.exercise.refinement import Expiry, check_size, refine, solve, solve_once
 from pymodels.pricing.methods.exercise.transitions import Transitions
+from pymodels.pricing.methods.fourier import Fourier, FourierPricer
 from pymodels.pricing.methods.monte_carlo import BEST
 from pymodels.pricing.methods.plain import european_estimates
 from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.transform import has_transform, start_of
 
-_DEEPEST_LEVEL = 10
 _BOUNDARY_LEVEL = 3
 _QUICK_LEVEL = 1
-#: The projection's own error, as a share of the premium that it gives; docs/american.md measures it.
-_PROJECTION_ERROR = 0.1
-_SCALED_RETURNS = 1.05
+#: Over fewer days the European costs little on the lattice, where its error cancels in the premium.
+_DAYS_FOR_TRANSFORM = 126
 _APPROXIMATION = (
     "An approximation: {name} has more state than the lattice, which gives the premium from a projection "
     "on the price and the expected variance. pm.LeastSquares() checks it."
@@ -49,10 +42,25 @@ _APPROXIMATION = (
 
 @dataclass(frozen=True)
 class Lattice(Threaded):
-    """Backward induction on a grid of log prices and variances, for any model.
+    """Backward induction on a grid of log prices and variances: the default for early exercise.
 
-    The grid is refined until the estimated error is within `tolerance`, in the units of the price.
-    By default that is 1e-5 of the spot, and 5e-7 of it for `pm.constant_volatility`.
+    It takes any model. With one state it converges to the exact price. With more, it gives the
+    early-exercise premium from a projection on one state, and the result's notes say so. Strikes and
+    expiries share one induction where they can, so price a whole chain in one call.
+
+    Args:
+        tolerance: The grid is refined until the estimated error is within this, in the units of the
+            price. By default it is 1e-5 of the spot, and 5e-7 of it for `pm.constant_volatility`.
+        threads: By default, every core. The result does not depend on it.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 1e-5, "alpha": 0.1, "beta": 0.8, "theta": 0.3, "lam": 0.2}
+        >>> process = pm.get_model("ngarch").specify(params, variance=1.0989e-4)
+        >>> puts = pm.Option("put", [45, 50, 55], days=90, exercise="american")
+        >>> market = pm.Market(50, rate=0.05, days_per_year=365)
+        >>> pm.price(process, puts, market, pm.Lattice(tolerance=0.001)).value.round(2)
+        array([0.42, 1.87, 5.18])
     """
 
     tolerance: float | None = None
@@ -69,215 +77,140 @@ class Lattice(Threaded):
 class QuickLattice(Lattice):
     """For whole chains of listed options under a daily model of one state.
 
-    It solves one grid and no European, and so has no estimate of its error. Refinement takes ten times as
+    It solves one grid and no European, and so has no estimate of its error. Refinement takes five times as
     long or more, and moves a value by about 1e-5 of the spot.
     """
 
 
-@dataclass
-class _Expiry:
-    """The contracts that share a schedule, and what refinement has found for them."""
-
-    positions: Ints
-    #: By scenario.
-    inductions: Sequence[Induction]
-    #: By level: an array by layer, scenario, order and contract.
-    solved: list[Floats] = field(default_factory=list)
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def first(self) -> Induction:
-        return self.inductions[0]
-
-    @property
-    def stops(self) -> Flags:
-        return may_stop(self.first.schedule, self.first.batch.sign)
-
-    @property
-    def levels_needed(self) -> int:
-        return 3 + self.first.extrapolates
-
-    def estimates(self) -> Floats:
-        """The finest result by layer, scenario, order, row and contract.
-
-        Errors fall at least with the square of the spacing, so what is left is less than the last change.
-        The change before it guards against two levels that agree by chance.
-        """
-        levels = self.solved[-self.levels_needed :]
-        if self.first.extrapolates:
-            levels = [2 * fine - coarse for coarse, fine in itertools.pairwise(levels)]
-        coarse, middle, fine = levels
-        return np.stack([fine, 1.5 * (fine - middle), (middle - coarse) / 3], axis=-2)
-
-    def error(self) -> float:
-        rows = self.estimates()[:, 0, 0]
-        if len(rows) > 2:
-            # Only the premium is used, and the projection's error would drown a finer one.
-            premiums = rows[:2] - rows[2]
-            return float((error_of(premiums) - _PROJECTION_ERROR / 5 * np.abs(premiums[:, 0])).max())
-        errors = error_of(rows)
-        errors[0, self.stops & (rows[0, 0] + 3 * errors[0] < self.first.batch.intrinsic)] = 0
-        return float(errors.max())
-
-    def is_done(self, tolerance: float | None) -> bool:
-        """Whether it is good enough, or can get no better, which leaves a warning."""
-        if len(self.solved) < self.levels_needed:
-            return False
-        tolerance, error = tolerance or self.first.tolerance * self.first.schedule.spot, self.error()
-        if error <= tolerance:
-            return True
-        finer = self.first.layout(len(self.solved))
-        is_spent = finer.nodes > self.first.budget or len(finer.timeline.times) > _engine.MAX_TREE_STEPS
-        if is_spent or finer.level > _DEEPEST_LEVEL:
-            self.warnings = (
-                f"The lattice stopped at its finest grid with an error of {error:.2g}, "
-                f"above the tolerance of {tolerance:.2g}; raise the tolerance.",
-            )
-        return bool(self.warnings)
-
-
 class LatticePricer(ExercisePricer[Lattice]):
-    def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
-        if batch.has_events:
-            return "pm.Lattice has no scheduled events; use pm.LeastSquares()"
-        return super().obstacle(dynamics, batch)
-
     def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
-        dynamics, exact = scenarios[0].dynamics, None
-        if not dynamics.programs.structure.is_one_state:
-            exact = european_estimates(scenarios, orders, replace(BEST, threads=self.threads))
-        if exact is None:
-            found = list(self._expiries(scenarios))
-            if isinstance(self.method, QuickLattice) and dynamics.time.is_daily:
-                _solve_once(found)
-            else:
-                self._refine(found)
-            yield from map(_sensitivities, found)
+        dynamics = scenarios[0].dynamics
+        if not _fits_the_grid(dynamics):
+            yield from self._projected(scenarios, orders)
             return
-        # One at a time, since a projection holds its paths.
-        for expiry in self._expiries(scenarios):
-            schedule, batch, known = expiry.first.schedule, expiry.first.batch, exact[..., expiry.positions]
-            if not (schedule.has_cash or any(map(schedule.is_early, set(batch.sign)))):
-                yield Sensitivities(expiry.positions, known, known, expiry.stops, paths=BEST.paths)
+        inductions, lives = _Inductions(scenarios, self.threads), list(expiries(scenarios))
+        if isinstance(self.method, QuickLattice) and dynamics.time.is_daily:
+            group = [inductions.of(positions, schedules, 1) for positions, schedules in lives]
+            solve_once(group, _QUICK_LEVEL)
+            yield from map(_sensitivities, group)
+            return
+        known, group = self._transformed(scenarios, orders, lives), []
+        for positions, schedules in lives:
+            if known is None or schedules[0].has_cash:
+                group.append(inductions.of(positions, schedules, 2))
                 continue
-            self._refine([expiry])
-            (scaled,) = _solve([expiry], len(expiry.solved) - 2, _SCALED_RETURNS)
-            response = (scaled - expiry.solved[-2])[:, :, :orders]
-            holding, european = _anchored(expiry.estimates()[:, :, :orders], response, known)
-            notes = (_APPROXIMATION.format(name=dynamics.name),)
-            yield decided(
-                Sensitivities(
-                    expiry.positions,
-                    holding,
-                    european,
-                    expiry.stops,
-                    False,
-                    BEST.paths,
-                    notes,
-                    expiry.warnings,
-                ),
-                batch,
-            )
+            is_early = _is_early(schedules, scenarios[0].batch.sign[positions])
+            if not is_early.all():
+                yield _european(known, positions[~is_early])
+            if is_early.any():
+                group.append(inductions.of(positions[is_early], schedules, 1))
+        refine(group, self.method.tolerance)
+        for expiry in group:
+            is_own = known is None or expiry.first.schedule.has_cash
+            yield _sensitivities(expiry, None if is_own else known)
+
+    def _transformed(
+        self, scenarios: Sequence[Scenario], orders: int, lives: Sequence[tuple[Ints, list[Schedule]]]
+    ) -> Floats | None:
+        """The European twins by the transform, where that saves time and is far within the tolerance."""
+        dynamics, batch = scenarios[0]
+        served = [own[0].days for _, own in lives if not own[0].has_cash and own[0].exercise != "european"]
+        tolerance = (self.method.tolerance or DailyInduction.tolerance * batch.market.spot) / 20
+        transform = FourierPricer(Fourier(tolerance, threads=self.threads))
+        if not dynamics.time.is_daily or max(served, default=0) <= _DAYS_FOR_TRANSFORM:
+            return None
+        if transform.obstacle(dynamics, batch.as_european()):
+            return None
+        try:
+            known = transform.estimates([Scenario(own, one.as_european()) for own, one in scenarios], orders)
+        except (NumericalError, LimitError):
+            return None
+        return known if error_of(known[0, 0]).max() <= 4 * tolerance else None
+
+    def _projected(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        """An expiry at a time, since each projection holds its paths."""
+        (dynamics, batch), inductions = scenarios[0], _Inductions(scenarios, self.threads)
+        known = european_estimates(scenarios, orders, replace(BEST, threads=self.threads))
+        notes = (_APPROXIMATION.format(name=dynamics.name),)
+        for positions, schedules in expiries(scenarios):
+            if not (schedules[0].has_cash or _is_early(schedules[:1], batch.sign[positions]).any()):
+                yield replace(_european(known, positions), paths=BEST.paths)
+                continue
+            expiry = inductions.of(positions, schedules, 3)
+            refine([expiry], self.method.tolerance)
+            (scaled,) = solve([expiry], len(expiry.solved) - 2, SCALED_RETURNS)
+            layers, response = expiry.estimates()[:, :, :orders], (scaled - expiry.solved[-2])[:, :, :orders]
+            found = Sensitivities(positions, *anchored(layers, response, known[..., positions]), expiry.stops)
+            found = replace(found, paths=BEST.paths, notes=notes, warnings=expiry.warnings)
+            yield decided(found, batch[positions])
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
-        for expiry in self._expiries([Scenario(dynamics, batch)]):
-            _check_size(expiry.first, _BOUNDARY_LEVEL)
-            for k, frontier in expiry.first.frontiers(_BOUNDARY_LEVEL):
-                yield expiry.positions[k], frontier
-
-    def _expiries(self, scenarios: Sequence[Scenario]) -> Iterator[_Expiry]:
-        base, structure = scenarios[0].dynamics, scenarios[0].dynamics.programs.structure
-        shared: dict[tuple[Dynamics, float], Transitions] = {}
-
-        def transitions(scenario: Scenario, schedule: Schedule) -> Transitions:
-            dynamics, carry = scenario.dynamics, scenario.batch.carry
-            if not structure.is_one_state:
-                return Projection(dynamics, carry, round(schedule.days))
-            # Today's variance matters to the first day alone.
-            key = dynamics.with_variance(base.variance), carry
-            return shared.setdefault(key, Transitions(*key, int(scenarios[0].batch.steps.max())))
-
+        scenarios = [Scenario(dynamics, batch)]
+        inductions = _Inductions(scenarios, self.threads)
         for positions, schedules in expiries(scenarios):
-            batch, pairs = scenarios[0].batch[positions], list(zip(scenarios, schedules, strict=True))
-            inductions: list[Induction] = []
-            if base.time.is_daily:
-                laws = [transitions(*pair) for pair in pairs]
-                for (scenario, schedule), law in zip(pairs, laws, strict=True):
-                    sizing = law if structure.is_constant else laws[0]
-                    inductions.append(
-                        DailyInduction(schedule, batch, self.threads, law, sizing, scenario.dynamics.variance)
-                    )
+            induction = inductions.of(positions, schedules, 1).first
+            check_size(induction, _BOUNDARY_LEVEL)
+            for k, frontier in induction.frontiers(_BOUNDARY_LEVEL):
+                yield positions[k], frontier
+
+
+class _Inductions:
+    """Makes those of each expiry. Expiries and scenarios with one law share its pilot and its tables."""
+
+    def __init__(self, scenarios: Sequence[Scenario], threads: int) -> None:
+        self.scenarios, self.threads = scenarios, threads
+        self.shared: dict[tuple[Dynamics, float], Transitions] = {}
+
+    def of(self, positions: Ints, schedules: Sequence[Schedule], layers: int) -> Expiry:
+        (base, everything), pairs = self.scenarios[0], list(zip(self.scenarios, schedules, strict=True))
+        batch, inductions = everything[positions], list[Induction]()
+        continuous = any(is_continuous(schedule, batch.sign) for schedule in schedules)
+        laws = [self._transitions(*pair) for pair in pairs] if base.time.is_daily else []
+        for k, (scenario, schedule) in enumerate(pairs):
+            # Only a projection needs the Europeans of the changed scenarios.
+            common = schedule, batch, 1 if k and layers == 2 else layers, self.threads
+            if laws:
+                # A constant variance has one row, which must be its own.
+                sizing = laws[k if base.programs.structure.is_constant else 0]
+                state = start_of(scenario.dynamics) if _fits_the_grid(base) else scenario.dynamics.variance
+                inductions.append(DailyInduction(*common, laws[k], sizing, state))
             else:
-                continuous = any(is_continuous(schedule, batch.sign) for schedule in schedules)
-                for scenario, schedule in pairs:
-                    volatility = annual_volatility(scenario, schedule)
-                    inductions.append(
-                        BrownianInduction(schedule, batch, self.threads, volatility, continuous)
-                    )
-            yield _Expiry(positions, inductions)
+                inductions.append(
+                    BrownianInduction(*common, annual_volatility(scenario, schedule), continuous)
+                )
+        return Expiry(positions, inductions)
 
-    def _refine(self, waiting: Sequence[_Expiry]) -> None:
-        for expiry in waiting:
-            _check_size(expiry.first, expiry.levels_needed - 1)
-        for level in itertools.count():
-            if not waiting:
-                return
-            for expiry, found in zip(waiting, _solve(waiting, level), strict=True):
-                expiry.solved.append(found)
-            waiting = [expiry for expiry in waiting if not expiry.is_done(self.method.tolerance)]
+    def _transitions(self, scenario: Scenario, schedule: Schedule) -> Transitions:
+        (base, batch), dynamics, carry = self.scenarios[0], scenario.dynamics, scenario.batch.carry
+        if not _fits_the_grid(dynamics):
+            return Projection(dynamics, carry, round(schedule.days))
+        # Today's state matters to the first day alone.
+        key = replace(dynamics, state=base.state), carry
+        kind = MixtureTransitions if dynamics.parts.is_mixture else Transitions
+        return self.shared.setdefault(key, kind(*key, int(batch.steps.max())))
 
 
-def _solve(group: Sequence[_Expiry], level: int, scale: float = 1.0) -> list[Floats]:
-    found = iter(group[0].first.solve([one for expiry in group for one in expiry.inductions], level, scale))
-    return [np.stack([next(found) for _ in expiry.inductions], axis=1) for expiry in group]
+def _fits_the_grid(dynamics: Dynamics) -> bool:
+    """Whether it has one state at most, as the transform needs too."""
+    return has_transform(dynamics)
 
 
-def _solve_once(group: Sequence[_Expiry]) -> None:
-    for expiry in group:
-        _check_size(expiry.first, _QUICK_LEVEL)
-        expiry.inductions = [replace(cast(DailyInduction, one), has_twin=False) for one in expiry.inductions]
-    for expiry, (holding,) in zip(group, _solve(group, _QUICK_LEVEL), strict=True):
-        expiry.solved = [np.stack([holding, holding])] * expiry.levels_needed
+def _is_early(schedules: Sequence[Schedule], signs: Floats) -> Flags:
+    call, put = (any(schedule.is_early(sign) for schedule in schedules) for sign in (1, -1))
+    return np.where(signs > 0, call, put)
 
 
-def _sensitivities(expiry: _Expiry) -> Sensitivities:
-    holding, european = expiry.estimates()
-    found = Sensitivities(expiry.positions, holding, european, expiry.stops, warnings=expiry.warnings)
+def _european(known: Floats, positions: Ints) -> Sensitivities:
+    """Of contracts that are never exercised early."""
+    own = known[..., positions]
+    return Sensitivities(positions, own, own, np.zeros(len(positions), bool))
+
+
+def _sensitivities(expiry: Expiry, known: Floats | None = None) -> Sensitivities:
+    layers = expiry.estimates()
+    european = layers[-1] if known is None else known[..., expiry.positions]
+    found = Sensitivities(expiry.positions, layers[0], european, expiry.stops, warnings=expiry.warnings)
     now = expiry.first.exercised_today(len(expiry.solved) - 1, expiry.solved[-1][0, 0])
-    return (
-        decided(found, expiry.first.batch) if now is None else replace(found, exercise_now=expiry.stops & now)
-    )
-
-
-def _check_size(induction: Induction, level: int) -> None:
-    nodes = induction.layout(level).nodes
-    if nodes > _engine.MAX_LATTICE_NODES:
-        raise LimitError(
-            f"the lattice would need {nodes:.2g} nodes, above the limit of {_engine.MAX_LATTICE_NODES:.0e}; "
-            "shorten the horizon, or use pm.LeastSquares()"
-        )
-
-
-def _anchored(layers: Floats, response: Floats, exact: Floats) -> tuple[Floats, Floats]:
-    """The estimates of holding and of the European, once the plain European is made exact.
-
-    The gap is closed as a change in volatility would close it, by `response`. So it passes in full to
-    an option that is unlikely to be exercised early, and not at all to one that is exercised now.
-    """
-    floor = 1e-3 * np.abs(exact[:, :1, 0]) * (_SCALED_RETURNS - 1) + 1e-300
-    plain = np.abs(response[2, :, :1]) + floor
-    anchored = []
-    for layer, own in zip(layers[:2], response[:2], strict=True):
-        share = np.clip(1 + (own[:, :1] - response[2, :, :1]) / plain, 0, 1.5)[:, :, None]
-        estimates = independent_sum(layer - share * layers[2], share * exact)
-        if estimates.shape[1] > 1:
-            slope = (
-                (own[:, 1] - share[:, 0, 0] * response[2, :, 1]) / plain[:, 0] * (share[:, 0, 0] % 1.5 > 0)
-            )
-            gap = exact[0, :2, 0] - layers[2, 0, :2, 0]
-            estimates[0, 1:, 0] += [[1], [2]] * slope[0] * gap
-        # Deep in the exercise region the premium owes nothing to the model.
-        doubt = _PROJECTION_ERROR * np.minimum(3 * np.sqrt(share[0]), 1)
-        model_error = doubt * (layer - layers[2])[:, :, :1]
-        anchored.append(np.concatenate([estimates, model_error], axis=2))
-    return anchored[0], anchored[1]
+    if now is None:
+        return decided(found, expiry.first.batch)
+    return replace(found, exercise_now=expiry.stops & now)

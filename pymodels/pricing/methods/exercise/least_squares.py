@@ -24,6 +24,7 @@ from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.pricing.methods.plain import european_estimates
 from pymodels.pricing.schedule import Claim, Schedule, Timeline
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.part_day import with_short_first_day
 from pymodels.runtime.simulate import Draws, explaining, simulation
 
 _FEWEST_PATHS = 1000
@@ -40,9 +41,22 @@ _NOTE = "Least squares errs low, often by 0.1%, since its exercise rule is fitte
 
 @dataclass(frozen=True)
 class LeastSquares(Threaded):
-    """Fits an exercise rule on the price and the variance, and values it on `paths` fresh paths.
+    """Longstaff and Schwartz's least squares on the model's own paths, for any model.
 
-    The European is the control. The same seed gives the same bits on any number of threads.
+    It fits an exercise rule on the price and the next day's variance, and values the rule on fresh paths,
+    with the European as a control. The value errs low, often by 0.1%, which `stderr` leaves out.
+
+    Args:
+        paths: The number of paths that value the rule, at least 1,000. As many again fit it.
+        seed: The same seed gives the same bits on any number of threads.
+        threads: By default, every core.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> put, market = pm.Option("put", 40, years=1, exercise="american"), pm.Market(36, 0.06)
+        >>> result = pm.price(pm.constant_volatility(0.2), put, market, pm.LeastSquares(20_000))
+        >>> round(result.value, 1), result.stderr < 0.01
+        (4.5, True)
     """
 
     paths: int = 100_000
@@ -125,7 +139,7 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
             Timeline.even(steps, is_daily),
             scenario.dynamics.daily(schedules[0].years / steps),
         )
-        dynamics = replace(dynamics, events=timeline.carrying(schedules[0].events))
+        dynamics = with_short_first_day(replace(dynamics, events=timeline.carrying(schedules[0].events)))
         claims: list[Claim] = []
         columns = []
         for schedule in schedules:
@@ -151,9 +165,10 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
                 (self.method.paths, self.method.seed),
             )
         )
+        ahead = (schedules[0].event_variance - np.cumsum(schedules[0].event_variances(timeline))).clip(0)
         with explaining(dynamics, "Q"):
             stopped = _engine.solve_least_squares(
-                fitted_on, valued_on, dynamics.programs.channels.next_variance, claims
+                fitted_on, valued_on, dynamics.programs.channels.next_variance, ahead, claims
             )
         sizes, layers = np.array(stopped.sizes, dtype=float), stopped.sums[:, np.array(columns)]
         rows = [as_rows(Groups(sizes, (layers[..., k] - layers[..., 2]) / sizes[:, None])) for k in (0, 1)]
@@ -171,13 +186,8 @@ def _steps(dynamics: Dynamics, schedule: Schedule) -> int:
     fewest = (
         np.clip(round(schedule.days), _FEWEST_STEPS, _MOST_STEPS) if schedule.exercise == "american" else 1
     )
-    events, counts = (
-        np.array(
-            [*schedule.moments[:, 1], *schedule.dates[:, 1], *(one.by_years for one in schedule.events)]
-        ),
-        np.arange(fewest, _MOST_STEPS + 1),
-    )
-    for count in counts:
-        if np.abs(events * count - np.rint(events * count)).max(initial=0) < 1e-6:
+    marks = schedule.marks
+    for count in range(fewest, _MOST_STEPS + 1):
+        if np.abs(marks * count - np.rint(marks * count)).max(initial=0) < 1e-6:
             return int(count)
     return _MOST_STEPS

@@ -25,9 +25,9 @@ class MixtureTransitions(Transitions):
     def _domain(self) -> Domain:
         return self.dynamics.mixture.domain(self.dynamics.values)
 
-    def _day(self, rows: Floats, scores: Floats) -> Branches:
+    def _day(self, rows: Floats, scores: Floats, event: float = 0.0) -> Branches:
         named = rows[:, None][:, : len(self.dynamics.parts.states)]
-        return branches(self.dynamics, "Q", self.carry, named, scores)
+        return branches(self.dynamics, "Q", self.carry, named, scores, event)
 
     @cached_property
     def _reach(self) -> tuple[float, float, float]:
@@ -88,11 +88,11 @@ class MixtureTransitions(Transitions):
         return seen._replace(down=max(seen.down, -down), up=max(seen.up, up))
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float
+        self, period: int, rows: Floats, runs: int, highest: float, event: float
     ) -> tuple[Floats, Floats, Floats]:
         each = 128 if self.dynamics.parts.is_tabulated else 32
         scores = (np.arange(runs * each) + 0.5 - runs * each / 2) * (2 * _FARTHEST_SCORE / (runs * each))
-        day = self._day(rows, scores)
+        day = self._day(rows, scores, event)
         kept = day.chance.max(axis=(0, 2)) > _NEGLIGIBLE
         weights, returns = day.chance[:, kept] * np.exp(-(scores**2) / 2) + 1e-200, day.log_return[:, kept]
         following = day.states[0][:, kept] if day.states else np.full_like(returns, highest)

@@ -7,8 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pymodels.arguments import Floats
+from pymodels.pricing.methods.estimates import independent_sum
 from pymodels.pricing.methods.exercise.transitions import Transitions, condense
 
+#: The projection's own error, as a share of the premium that it gives; docs/american.md measures it.
+PROJECTION_ERROR = 0.1
+#: The factor on every return that shows how a value responds to volatility.
+SCALED_RETURNS = 1.05
 #: In days: the spans of the moving averages that may forecast better than the latest variance alone.
 _MEMORIES = np.array([1.0, 3.0, 12.0, 50.0])
 #: Path-days that a pooled estimate looks at.
@@ -56,8 +61,6 @@ class Projection(Transitions):
     their simulated joint law with the return, whose tails take up the variance that does not last.
     """
 
-    is_projected = True
-
     @cached_property
     def _paths(self) -> Floats:
         # Whole paths are held, so long horizons get fewer.
@@ -98,14 +101,14 @@ class Projection(Transitions):
         return [index for index, period in enumerate(self._fitted[0]) for _ in period.days]
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float
+        self, period: int, rows: Floats, runs: int, highest: float, event: float
     ) -> tuple[Floats, Floats, Floats]:
         periods, weights, units, news = self._fitted
-        _, intercept, slope, scale = periods[period]
+        (_, intercept, slope, scale), column = periods[period], rows[:, None]
         return (
             weights,
-            scale * np.sqrt(rows[:, None]) * units,
-            np.exp(intercept + slope * np.log(rows[:, None]) + news),
+            np.sqrt(scale**2 * column + event) * units,
+            np.exp(intercept + slope * np.log(column) + news),
         )
 
 
@@ -117,3 +120,28 @@ def _pairs(units: Floats, news: Floats) -> tuple[Floats, Floats, Floats]:
     starts = np.unique(np.append(0, np.array(shares) * len(order)).astype(np.int64))
     weights, units, news, rest = condense(starts, np.ones(len(order)), units[order], news[order])
     return np.tile(weights, 2), np.tile(units, 2), np.append(news - rest**0.5, news + rest**0.5)
+
+
+def anchored(layers: Floats, response: Floats, exact: Floats) -> tuple[Floats, Floats]:
+    """The estimates of holding and of the European, once the plain European is made exact.
+
+    The gap is closed as a change in volatility would close it, by `response`. So it passes in full to
+    an option that is unlikely to be exercised early, and not at all to one that is exercised now.
+    """
+    floor = 1e-3 * np.abs(exact[:, :1, 0]) * (SCALED_RETURNS - 1) + 1e-300
+    plain = np.abs(response[2, :, :1]) + floor
+    found = []
+    for layer, own in zip(layers[:2], response[:2], strict=True):
+        share = np.clip(1 + (own[:, :1] - response[2, :, :1]) / plain, 0, 1.5)[:, :, None]
+        estimates = independent_sum(layer - share * layers[2], share * exact)
+        if estimates.shape[1] > 1:
+            slope = (
+                (own[:, 1] - share[:, 0, 0] * response[2, :, 1]) / plain[:, 0] * (share[:, 0, 0] % 1.5 > 0)
+            )
+            gap = exact[0, :2, 0] - layers[2, 0, :2, 0]
+            estimates[0, 1:, 0] += [[1], [2]] * slope[0] * gap
+        # Deep in the exercise region the premium owes nothing to the model.
+        doubt = PROJECTION_ERROR * np.minimum(3 * np.sqrt(share[0]), 1)
+        model_error = doubt * (layer - layers[2])[:, :, :1]
+        found.append(np.concatenate([estimates, model_error], axis=2))
+    return found[0], found[1]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pymodels.errors import NumericalError
 from pymodels.pricing.methods.exercise.grids import REFINEMENT, Table
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import transition
+from pymodels.runtime.part_day import with_day_left
 from pymodels.runtime.simulate import Draws, explaining, record
 
 _FARTHEST_SCORE = 6.0
@@ -44,6 +45,17 @@ def condense(starts: Ints, weights: Floats, x: Floats, y: Floats) -> tuple[Float
     return a, b, c, np.concatenate([unexplained] * 2, axis=-1)
 
 
+class Day(NamedTuple):
+    """Days that agree on these have one law."""
+
+    #: As `Transitions.periods` counts.
+    period: int
+    #: The variance that an event adds to the return.
+    event: float
+    #: A factor on every return.
+    scale: float
+
+
 class Extent(NamedTuple):
     """Where a pilot simulation went in some days."""
 
@@ -66,13 +78,16 @@ class Transitions:
     days: int
     _made: dict[Any, Any] = field(default_factory=dict, init=False)
 
-    is_projected: ClassVar[bool] = False
-
     def _simulate(self, count: int, days: list[int]) -> Floats:
         """The log price over its forward, and the log of the next day's variance, by day and path."""
         channels, draws = self.dynamics.programs.channels, Draws(count, _PILOT_SEED, threads=1)
         series = record(
-            self.dynamics, "Q", self.carry, draws, [channels.log_price, channels.next_variance], days
+            with_day_left(self.dynamics, 1.0),
+            "Q",
+            self.carry,
+            draws,
+            [channels.log_price, channels.next_variance],
+            days,
         )
         with explaining(self.dynamics, "Q"):
             if not (np.isfinite(series[1]) & (series[1] > 0)).all():
@@ -105,7 +120,7 @@ class Transitions:
             down, up = (np.interp(days**0.5, self._pilot_days**0.5, far) for far in self._course[:2])
             later = np.exp(np.interp(np.arange(1, days), self._pilot_days, self._course[2]))
             scale, today = 1 + self.dynamics.variance_premium, self.dynamics.variance
-            total = math.sqrt(scale * (today + later.sum()))
+            total = math.sqrt(scale * (today * self.dynamics.state.day_left + later.sum()))
             daily = min((scale * today) ** 0.125 * (total**2 / days) ** 0.375, total)
             self._made["extent", days] = Extent(daily, total, down, up)
         return self._made["extent", days]
@@ -119,6 +134,11 @@ class Transitions:
 
     def states(self, level: int) -> Floats:
         """The rows of the grid."""
+        if ("states", level) not in self._made:
+            self._made["states", level] = self._axis(level)
+        return np.asarray(self._made["states", level])
+
+    def _axis(self, level: int) -> Floats:
         (lowest, _, middle, _, highest), fineness = self._log_variances, REFINEMENT**level
         if highest - lowest < 1e-9:
             return np.exp([middle])
@@ -126,13 +146,13 @@ class Transitions:
         lowest -= 0.1 + (middle - lowest) * (0.25 + 0.05 * level)
         highest += 0.1 + (highest - middle) * (0.25 + 0.1 * level)
         highest = min(highest, max(math.log(0.1 * fineness), middle + 1))
-        ends = np.arcsinh((np.array([lowest, highest]) - middle) / 2)
-        cells = math.ceil(max((ends[1] - ends[0]) * 2 / 0.42, 4) * fineness)
-        return np.exp(middle + 2 * np.sinh(np.linspace(ends[0], ends[1], cells + 1)))
+        ends = np.arcsinh(np.array([lowest, highest]) - middle)
+        cells = math.ceil(max((ends[1] - ends[0]) / 0.25, 4) * fineness)
+        return np.exp(middle + np.sinh(np.linspace(ends[0], ends[1], cells + 1)))
 
     def measure(self, states: Floats) -> Floats:
         """Cubics in the volatility are exact for values that are linear in it or in the variance."""
-        return np.sqrt(states)
+        return np.sqrt(states.clip(0))
 
     def shown(self, level: int, days: int) -> Floats:
         """The variance by day and row; NaN for the rows that paths seldom reach."""
@@ -147,28 +167,40 @@ class Transitions:
         """A number for each day, which days with one law share. Today alone has 0."""
         return [0] + [1] * (days - 1)
 
-    def table(self, period: int, rows: Floats, states: Floats, level: int, days: int, scale: float) -> Table:
-        """From `rows`, on a grid with `states`, for a life of `days`. `scale` multiplies every return."""
-        # Over few days nothing smooths the payoff's kink, so the outcomes must lie closer.
-        runs = math.ceil(16 * REFINEMENT**level * max(1, 6 / days))
-        key = (period, rows[0], level, runs, scale)
+    def table(self, day: Day, rows: Floats, states: Floats, level: int, days: int) -> Table:
+        """From `rows`, on a grid with `states`, for a life of `days`."""
+        # Over few days nothing smooths the payoff's kink, and an event leaps over many nodes.
+        closeness = max(6 / days, min(math.sqrt(1 + day.event / self.dynamics.variance), 6))
+        runs = math.ceil(16 * REFINEMENT**level * closeness)
+        key = (day, rows[0], level, runs)
         if key not in self._made:
-            weights, returns, following = self._outcomes(period, rows, runs, states[-1])
-            self._made[key] = Table.of(weights, scale * returns, self.measure(following.clip(0)))
+            # A day that has begun has less variance left, but the whole of its event.
+            share = 1.0 if day.period else self.dynamics.state.day_left
+            weights, returns, following = self._outcomes(
+                day.period, rows, runs, states[-1], day.event / share
+            )
+            table = Table.of(weights, day.scale * math.sqrt(share) * returns, self.measure(following))
+            # Nothing averages out an error today or on an event's day, so those read every node.
+            is_ordinary = day.period and not day.event
+            self._made[key] = (
+                table._replace(resolution=0.9 + 0.3 * REFINEMENT**level) if is_ordinary else table
+            )
         return self._made[key]
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float
+        self, period: int, rows: Floats, runs: int, highest: float, event: float
     ) -> tuple[Floats, Floats, Floats]:
         """Weights, returns and next states, by row and outcome."""
         dynamics = self.dynamics
         # Kinks in the recursion, and steps in a resampled shock, are caught by many scores in each run.
         count = runs * (128 if dynamics.parts.is_tabulated else 32)
         scores = (np.arange(count) + 0.5 - count / 2) * (2 * _FARTHEST_SCORE / count)
-        day = transition(dynamics, self.carry, np.repeat(rows, count), np.tile(scores, len(rows)))
+        day = transition(dynamics, self.carry, np.repeat(rows, count), np.tile(scores, len(rows)), event)
         returns, following = day.log_return.reshape(-1, count), day.next_variance.reshape(-1, count)
         with explaining(dynamics, "Q"):
             if not (np.isfinite(returns).all() and (following >= 0).all()):
                 raise NumericalError("the variance overflowed or turned negative on the lattice")
         starts, density = np.arange(0, count, count // runs), np.exp(-scores * scores / 2)
+        # Each far tail is one run, which spares the lattice many nodes of little weight.
+        starts = starts[(starts == 0) | (np.abs(scores[starts]) < 2 + 0.3 * math.sqrt(runs))]
         return condense(starts, density, returns, np.minimum(following, highest))[:3]

@@ -51,9 +51,26 @@ class Branches(NamedTuple):
 class Tree(Threaded):
     """A recombining tree, for a constant volatility. An American may be exercised at every step.
 
-    `up` and `down` replace the volatility in a "crr" tree; one of them is enough if they are
-    reciprocal. `dx` is the log step of a "log-trinomial" tree. With `interest="simple"`, a step earns
-    `rate * dt` and pays `dividend * dt`.
+    It is here to reproduce textbook and published figures. `pm.Lattice` is more accurate in less time.
+    The result's `stderr` estimates the distance to infinitely many steps, and is 0 with given factors.
+
+    Args:
+        kind: "crr" (Cox, Ross and Rubinstein), or "log-binomial" or "log-trinomial", which match the mean
+            and the variance of the log return.
+        steps: The number of steps to the expiry.
+        up: For "crr", the factor on the price in a rise. It replaces the volatility.
+        down: For "crr", the factor in a fall. If only one of the two is given, the other is its reciprocal.
+        dx: For the log trees, the change in the log price in a step. A trinomial tree still matches the
+            variance. A binomial one matches only the mean, so its variance in a step is about `dx**2`.
+        interest: "continuous", or "simple" for a step that earns `rate * dt` and pays `dividend * dt`.
+        threads: By default, every core. The result does not depend on it.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> put = pm.Option("put", 100, years=1, exercise="american")
+        >>> tree = pm.Tree("crr", steps=3, up=1.1)
+        >>> round(pm.price(pm.constant_volatility(0.2), put, pm.Market(100, 0.06), tree).value, 4)
+        4.6546
     """
 
     kind: str = "crr"
@@ -75,19 +92,20 @@ class Tree(Threaded):
                 f"{self.steps:,} steps are above the limit of {_engine.MAX_TREE_STEPS:,}; "
                 "pm.Lattice(tolerance=...) is more accurate with far fewer"
             )
-        for name, kind in (("up", "crr"), ("down", "crr"), ("dx", "log-trinomial")):
+        for name, kinds in (("up", ["crr"]), ("down", ["crr"]), ("dx", ["log-trinomial", "log-binomial"])):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, number(name, getattr(self, name), above=0))
-                if self.kind != kind:
-                    raise InputError(f"{name}= is for the {kind!r} tree, not {self.kind!r}; leave it out")
+                if self.kind not in kinds:
+                    wanted = " or ".join(map(repr, kinds))
+                    raise InputError(f"{name}= is for the {wanted} tree, not {self.kind!r}; leave it out")
         if (factors := _factors(self)) and factors[0] <= factors[1]:
             raise InputError(f"up must be above down, got {factors[0]:g} and {factors[1]:g}")
 
 
 class TreePricer(ExercisePricer[Tree]):
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
-        if batch.has_events:
-            return "pm.Tree has no scheduled events; use pm.LeastSquares()"
+        if _factors(self.method) and batch.has_events:
+            return "a tree with up= or down= has no room for scheduled events; leave the factors out"
         flat = as_flat(dynamics)
         if flat is None or not math.isclose(flat.variance, flat.params["variance"], rel_tol=1e-6):
             return super().obstacle(dynamics, batch) or (
@@ -100,7 +118,7 @@ class TreePricer(ExercisePricer[Tree]):
         for positions, schedules in expiries(scenarios):
             batch = scenarios[0].batch[positions]
             vols = [
-                annual_volatility(scenario, schedule)
+                _volatility(scenario, schedule)
                 for scenario, schedule in zip(scenarios, schedules, strict=True)
             ]
             counts = [self.method.steps, *self._companions(vols, schedules)]
@@ -157,14 +175,12 @@ class TreePricer(ExercisePricer[Tree]):
             high, low = map(math.log, factors) if factors else (variance**0.5, -(variance**0.5))
             p = math.expm1(min(drift - low, 700)) / math.expm1(min(high - low, 699))
             return Branches([1 - p, p], low - drift, high - low)
+        # The trees that show this one's error keep its step in proportion.
+        given = self.method.dx and self.method.dx * math.sqrt(self.method.steps / steps)
         if self.method.kind == "log-binomial":
-            dx = math.sqrt(variance + mean * mean)
+            dx = given or math.sqrt(variance + mean * mean)
             return Branches([0.5 - mean / dx / 2, 0.5 + mean / dx / 2], -dx - drift, 2 * dx)
-        dx = (
-            math.sqrt(3 * variance)
-            if self.method.dx is None
-            else self.method.dx * math.sqrt(self.method.steps / steps)
-        )
+        dx = given or math.sqrt(3 * variance)
         moving = (variance + mean * mean) / dx / dx
         return Branches([(moving - mean / dx) / 2, 1 - moving, (moving + mean / dx) / 2], -dx - drift, dx)
 
@@ -177,7 +193,8 @@ class TreePricer(ExercisePricer[Tree]):
                 "the growth of the forward in a step must lie between down and up; change them or the steps"
             )
         elif self.method.dx is not None:
-            remedy = f"leave dx out, or keep it near {vol * math.sqrt(3 * schedule.years / steps):.3g}"
+            variance = vol * vol * schedule.years / steps * (3 if self.method.kind == "log-trinomial" else 1)
+            remedy = f"leave dx out, or keep it near {math.sqrt(variance):.3g}"
         else:
             enough = math.ceil(3 * schedule.years * ((abs(schedule.carry) + vol * vol / 2) / vol) ** 2) + 1
             remedy = (
@@ -189,7 +206,7 @@ class TreePricer(ExercisePricer[Tree]):
 
     def _solve(self, vol: float, schedule: Schedule, batch: Batch, steps: int, orders: int) -> Floats:
         """By layer (holding, European), order and contract."""
-        branches, timeline = self._checked(vol, schedule, steps), Timeline.even(steps)
+        branches, timeline = self._checked(vol, schedule, steps), _timeline(vol, schedule, steps)
         schedule, values = self._compounded(schedule, steps), np.empty((3, 2, len(batch)))
         size = 1 + _BATCH_STEPS // steps
         for start in range(0, len(batch), size):
@@ -212,12 +229,12 @@ class TreePricer(ExercisePricer[Tree]):
         return estimates.swapaxes(0, 1)
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
-        timeline = Timeline.even(self.method.steps)
         for positions, (schedule,) in expiries([Scenario(dynamics, batch)]):
             vol, compounded = (
-                annual_volatility(Scenario(dynamics, batch), schedule),
+                _volatility(Scenario(dynamics, batch), schedule),
                 self._compounded(schedule, self.method.steps),
             )
+            timeline = _timeline(vol, schedule, self.method.steps)
             variances = np.full((self.method.steps + 1, 1), vol * vol / batch.clock.days_per_year)
             for k in positions:
                 claim = compounded.claim(
@@ -234,3 +251,21 @@ def _factors(tree: Tree) -> tuple[float, float] | None:
     if tree.up is not None:
         return tree.up, tree.down or 1 / tree.up
     return None if tree.down is None else (1 / tree.down, tree.down)
+
+
+def _volatility(scenario: Scenario, schedule: Schedule) -> float:
+    """Of the whole life, with its events."""
+    return math.hypot(
+        annual_volatility(scenario, schedule), math.sqrt(schedule.event_variance / schedule.years)
+    )
+
+
+def _timeline(vol: float, schedule: Schedule, steps: int) -> Timeline:
+    """Steps of equal variance. Those that make up an event take no time."""
+    if not schedule.events:
+        return Timeline.even(steps)
+    times = np.repeat([0.0, *(max(event.by_years, 0.0) for event in schedule.events), 1.0], 2)[1:-1]
+    leaps = np.repeat(np.cumsum([0.0, *(event.variance for event in schedule.events)]), 2)
+    total = vol * vol * schedule.years
+    shares = (times * (total - schedule.event_variance) + leaps) / total
+    return Timeline(np.interp(np.arange(steps + 1) / steps, shares, times))

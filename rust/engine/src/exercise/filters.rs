@@ -101,35 +101,35 @@ impl<'a> StateAxis<'a> {
     }
 }
 
-/// Rows that are filtered together. Neighbours read mostly the same nodes, so a pair halves the loads.
-pub const PAIR: usize = 2;
+/// Rows that are filtered together. Neighbours read mostly the same nodes, and share the loads.
+pub const BAND: usize = 4;
 
 #[derive(Clone, Copy)]
 pub struct Tap {
     pub row: usize,
     pub shift: isize,
-    pub weights: [f64; PAIR],
+    pub weights: [f64; BAND],
 }
 
-/// For each pair of a transition's rows, the taps that give their expectations.
+/// For each band of a transition's rows, the taps that give their expectations.
 ///
 /// Where returns are wide the values are smooth, and only every few nodes are read: about
-/// `resolution` for each standard deviation.
-pub fn taps(from: &Transition, axis: &StateAxis, spacing: f64, resolution: f64) -> Vec<Vec<Tap>> {
-    let size = PAIR * from.outcomes;
-    let pair = |((weights, returns), states): ((&[f64], &[f64]), &[f64])| {
+/// its resolution for each standard deviation.
+pub fn taps(from: &Transition, axis: &StateAxis, spacing: f64) -> Vec<Vec<Tap>> {
+    let size = BAND * from.outcomes;
+    let band = |((weights, returns), states): ((&[f64], &[f64]), &[f64])| {
         let rows = weights.chunks(from.outcomes).zip(returns.chunks(from.outcomes));
         let squares =
             rows.map(|(weights, returns)| weights.iter().zip(returns).map(|(w, y)| w * y * y).sum());
         let deviation = squares.fold(f64::INFINITY, f64::min).sqrt();
-        let stride = ((deviation / resolution).min(WIDEST_SPACING) / spacing).max(1.0) as isize;
+        let stride = ((deviation / from.resolution).min(WIDEST_SPACING) / spacing).max(1.0) as isize;
         let coarse = stride as f64 * spacing;
         let stencil = price_stencil(coarse);
 
         let cells: Vec<isize> = returns.iter().map(|y| (y / coarse).floor() as isize).collect();
         let lowest = cells.iter().copied().min().unwrap_or(0);
         let width = (cells.iter().copied().max().unwrap_or(0) - lowest) as usize + POINTS;
-        let mut dense = vec![[0.0; PAIR]; axis.states.len() * width];
+        let mut dense = vec![[0.0; BAND]; axis.states.len() * width];
         for (k, &state) in states.iter().enumerate() {
             let along = stencil.weights((returns[k] - cells[k] as f64 * coarse).exp_m1());
             let (first, across) = axis.locate(state);
@@ -139,7 +139,7 @@ pub fn taps(from: &Transition, axis: &StateAxis, spacing: f64, resolution: f64) 
                 }
             }
         }
-        let tap = |(index, &weights): (usize, &[f64; PAIR])| Tap {
+        let tap = |(index, &weights): (usize, &[f64; BAND])| Tap {
             row: index / width,
             shift: ((index % width) as isize + lowest - BELOW as isize) * stride,
             weights,
@@ -147,47 +147,59 @@ pub fn taps(from: &Transition, axis: &StateAxis, spacing: f64, resolution: f64) 
         let matters = |tap: &Tap| tap.weights.iter().any(|weight| weight.abs() > NEGLIGIBLE);
         dense.iter().enumerate().map(tap).filter(matters).collect()
     };
-    from.weights.chunks(size).zip(from.returns.chunks(size)).zip(from.states.chunks(size)).map(pair).collect()
+    from.weights.chunks(size).zip(from.returns.chunks(size)).zip(from.states.chunks(size)).map(band).collect()
 }
 
 /// A tap's offset in a layer, and its weights.
-pub type Placed = (usize, [f64; PAIR]);
+pub type Placed = (usize, [f64; BAND]);
 
 #[inline(always)]
 fn tiles<const FMA: bool, const ROWS: usize, const WIDTH: usize>(
     out: &mut [f64],
+    width: usize,
     nodes: Range<usize>,
-    taps: &[Placed],
+    bands: &[Vec<Placed>],
     values: &[f64],
 ) {
-    let width = out.len() / ROWS;
+    // The bands of one tile read the same few nodes, which stay in the cache.
     for first in nodes.clone().step_by(WIDTH) {
         let values = &values[first - nodes.start..];
-        let mut sums = [[0.0; WIDTH]; ROWS];
-        for (offset, weights) in taps {
-            let window = &values[*offset..offset + WIDTH];
-            for row in 0..ROWS {
-                for i in 0..WIDTH {
-                    sums[row][i] = math::mul_add::<FMA>(weights[row], window[i], sums[row][i]);
+        for (out, taps) in out.chunks_mut(ROWS * width).zip(bands) {
+            // Written out, so that the compiler keeps all the sums in registers.
+            let [mut a, mut b, mut c, mut d] = [[0.0; WIDTH]; BAND];
+            for (offset, weights) in taps {
+                let window = &values[*offset..offset + WIDTH];
+                add::<FMA, WIDTH>(&mut a, weights[0], window);
+                if ROWS > 1 {
+                    add::<FMA, WIDTH>(&mut b, weights[1], window);
+                    add::<FMA, WIDTH>(&mut c, weights[2], window);
+                    add::<FMA, WIDTH>(&mut d, weights[3], window);
                 }
             }
-        }
-        for row in 0..ROWS {
-            out[row * width + first..][..WIDTH].copy_from_slice(&sums[row]);
+            for (row, sums) in out.chunks_mut(width).zip([a, b, c, d]) {
+                row[first..first + WIDTH].copy_from_slice(&sums);
+            }
         }
     }
 }
 
+#[inline(always)]
+fn add<const FMA: bool, const WIDTH: usize>(sums: &mut [f64; WIDTH], weight: f64, window: &[f64]) {
+    for i in 0..WIDTH {
+        sums[i] = math::mul_add::<FMA>(weight, window[i], sums[i]);
+    }
+}
+
 kernel! {
-    /// Node `i` of `nodes`, in each of the `rows` of `out`, gets the sum of `weight * values[offset + i]`.
-    pub fn apply[level](out: &mut [f64], rows: usize, nodes: Range<usize>, taps: &[Placed], values: &[f64]) {
-        if rows == 1 {
-            tiles::<FMA, 1, TILE>(out, nodes, taps, values);
+    /// In rows of `width`, node `i` of `nodes` gets the sum of `weight * values[offset + i]`.
+    pub fn apply[level](out: &mut [f64], width: usize, nodes: Range<usize>, bands: &[Vec<Placed>], values: &[f64]) {
+        if out.len() == width {
+            tiles::<FMA, 1, TILE>(out, width, nodes, bands, values);
         } else if level.name() == "avx512" {
-            tiles::<FMA, PAIR, TILE>(out, nodes, taps, values);
+            tiles::<FMA, BAND, TILE>(out, width, nodes, bands, values);
         } else {
-            // Narrower registers hold half the sums.
-            tiles::<FMA, PAIR, { TILE / 2 }>(out, nodes, taps, values);
+            // Fewer and narrower registers hold a quarter of the sums.
+            tiles::<FMA, BAND, { TILE / 4 }>(out, width, nodes, bands, values);
         }
     }
 }

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::filters::{self, PAIR, POINTS, Resampler, StateAxis, TILE, Tap};
+use super::filters::{self, POINTS, Resampler, StateAxis, TILE, Tap};
 use super::kink::{crossing, take_gains};
 use super::{Claim, Date, NEVER, Region, Solution, ensure_finite, exercised, interpolate, raise};
 use crate::error::ensure;
@@ -22,6 +22,8 @@ pub struct Transition {
     pub returns: Vec<f64>,
     /// The next step's.
     pub states: Vec<f64>,
+    /// The nodes that a filter reads for each standard deviation of the return, at least.
+    pub resolution: f64,
 }
 
 impl Transition {
@@ -64,8 +66,6 @@ pub struct Stretch {
 #[derive(Debug, Clone)]
 pub struct Grid {
     pub spacing: f64,
-    /// The nodes that a filter reads for each standard deviation of the return, at least.
-    pub resolution: f64,
     /// Rising, in a measure that the value is smooth in, such as the volatility.
     pub states: Vec<f64>,
     pub transitions: Vec<Transition>,
@@ -79,9 +79,7 @@ impl Grid {
         let mut filters = Vec::new();
         for transition in &self.transitions {
             runtime.checkpoint()?;
-            // Nothing averages out an error in today's step, so it reads every node.
-            let resolution = if transition.rows() == 1 { f64::INFINITY } else { self.resolution };
-            filters.push(filters::taps(transition, &axis, self.spacing, resolution));
+            filters.push(filters::taps(transition, &axis, self.spacing));
         }
         runtime.map(stretches.len(), || (), |_, k| self.roll_back(runtime, &filters, &stretches[k], regions))
     }
@@ -91,6 +89,7 @@ impl Grid {
         let is_whole = |one: &Transition| {
             let size = one.weights.len();
             one.outcomes > 0
+                && one.resolution > 0.0
                 && [one.outcomes, rows * one.outcomes].contains(&size)
                 && [one.returns.len(), one.states.len()] == [size; 2]
         };
@@ -111,7 +110,6 @@ impl Grid {
         };
         ensure!(
             self.spacing > 0.0
-                && self.resolution > 0.0
                 && rows > 0
                 && self.states.iter().all(|state| state.is_finite())
                 && self.states.is_sorted_by(|a, b| a < b)
@@ -154,9 +152,12 @@ impl Grid {
         let (rows, dates) = (self.states.len(), &stretch.claim.0);
         let mut used = stretch.steps.clone();
         used.dedup();
-        let reach =
-            used.iter().flat_map(|&k| &filters[k]).flatten().map(|tap| tap.shift.unsigned_abs()).max();
-        let margin = reach.unwrap_or(0) + POINTS;
+        // How far beyond the nodes solved for each row is read.
+        let mut reach = vec![0; rows];
+        for tap in used.iter().flat_map(|&k| &filters[k]).flatten() {
+            reach[tap.row] = tap.shift.unsigned_abs().max(reach[tap.row]);
+        }
+        let margin = reach.iter().max().unwrap_or(&0) + POINTS;
         let inner = margin..margin + stretch.nodes.next_multiple_of(TILE);
         let width = inner.end + margin;
         let ratios = ratios((stretch.first - margin as isize) as f64 * self.spacing, self.spacing, width);
@@ -185,9 +186,14 @@ impl Grid {
                         .map(|taps| Vec::from_iter(taps.iter().map(place)))
                         .collect();
                 }
-                for (pair, taps) in values[..live * width].chunks_mut(PAIR * width).zip(&placed) {
-                    filters::apply(runtime.level, pair, pair.len() / width, inner.clone(), taps, &later);
-                }
+                filters::apply(
+                    runtime.level,
+                    &mut values[..live * width],
+                    width,
+                    inner.clone(),
+                    &placed,
+                    &later,
+                );
             }
             for (layer, _) in layers.iter_mut().zip(&stretch.keep).filter(|(_, kept)| **kept == step) {
                 let solved = values.chunks(width).take(live).map(|row| &row[margin..margin + stretch.nodes]);
@@ -195,7 +201,7 @@ impl Grid {
                 ensure_finite(layer)?;
             }
             if date.cash > 0.0 && step < stretch.claim.steps() {
-                fill_margins(&mut values, &still, &inner);
+                fill_margins(&mut values, &still, &inner, &vec![margin; rows]);
                 self.pay_cash(date, &ratios, &mut values, &mut still);
             }
             if date.exercisable {
@@ -210,7 +216,7 @@ impl Grid {
                     raise(runtime.level, row, date, &ratios);
                 }
             }
-            fill_margins(&mut values, &still, &inner);
+            fill_margins(&mut values, &still, &inner, &reach);
             std::mem::swap(&mut values, &mut later);
         }
         Ok(Solution { holding: layers.concat(), regions })
@@ -233,11 +239,12 @@ impl Grid {
 }
 
 /// `still` has a row for each state, or one for all.
-fn fill_margins(values: &mut [f64], still: &[f64], inner: &Range<usize>) {
+fn fill_margins(values: &mut [f64], still: &[f64], inner: &Range<usize>, reach: &[usize]) {
     let width = inner.start + inner.end;
-    for (row, still) in values.chunks_mut(width).zip(still.chunks(width).cycle()) {
-        row[..inner.start].copy_from_slice(&still[..inner.start]);
-        row[inner.end..].copy_from_slice(&still[inner.end..]);
+    for ((row, still), reach) in values.chunks_mut(width).zip(still.chunks(width).cycle()).zip(reach) {
+        for margin in [inner.start - reach..inner.start, inner.end..inner.end + reach] {
+            row[margin.clone()].copy_from_slice(&still[margin]);
+        }
     }
 }
 

@@ -19,6 +19,8 @@ pub struct LeastSquares<'a> {
     pub valuation: &'a Simulation<'a>,
     /// The channel with the next day's expected variance.
     pub variance: usize,
+    /// By day from 1: the variance that events will add to later returns.
+    pub events_ahead: &'a [f64],
 }
 
 /// Sums over independent groups of paths.
@@ -37,11 +39,13 @@ struct Sample {
     excess: Vec<f64>,
     /// The mean log variance of each day.
     typical: Vec<f64>,
+    events_ahead: Vec<f64>,
 }
 
 impl Sample {
     fn spread(&self, day: usize, claim: &Claim) -> f64 {
-        (self.typical[day - 1].exp() * (claim.steps() - day) as f64).sqrt()
+        let events = self.events_ahead.get(day - 1).unwrap_or(&0.0);
+        (self.typical[day - 1].exp() * (claim.steps() - day) as f64 + events).sqrt()
     }
 }
 
@@ -121,7 +125,7 @@ impl LeastSquares<'_> {
             centre(excess, mean);
             typical.push(mean);
         }
-        Ok(Sample { paths, growth, excess, typical })
+        Ok(Sample { paths, growth, excess, typical, events_ahead: self.events_ahead.to_vec() })
     }
 
     /// The growth and the excess variance of a block.

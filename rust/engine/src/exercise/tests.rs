@@ -31,8 +31,9 @@ fn normal_grid(steps: usize) -> Grid {
         weights: scores.iter().map(|z| (-z * z / 2.0).exp() / 10.0 / std::f64::consts::TAU.sqrt()).collect(),
         returns: scores.iter().map(|z| sd * z - sd * sd / 2.0).collect(),
         states: vec![1.0; scores.len()],
+        resolution: 9.0,
     };
-    Grid { spacing: sd / 2.0, resolution: 9.0, states: vec![1.0], transitions: vec![transition] }
+    Grid { spacing: sd / 2.0, states: vec![1.0], transitions: vec![transition] }
 }
 
 fn whole(claim: Claim) -> Stretch {

@@ -107,3 +107,23 @@ def test_only_a_constant_volatility_will_do():
     daily = pm.get_model("constant").specify({"variance": 0.04 / 252})
     expected = pm.price(FLAT, option, market, pm.Tree()).value
     assert pm.price(daily, option, market, pm.Tree()).value == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_log_binomial_tree_takes_its_step():
+    steps, dx, drift = 4, 0.1, (0.06 - 0.02) / 4
+    up, values = 0.5 + drift / (2 * dx), np.zeros(steps + 2)
+    for step in range(steps, -1, -1):
+        held = np.exp(-0.06 / steps) * (up * values[1:] + (1 - up) * values[:-1])
+        values = np.maximum(held, 100 - 100 * np.exp(dx * np.arange(-step, step + 1, 2)))
+    put, tree = pm.Option("put", 100, years=1, exercise="american"), pm.Tree("log-binomial", steps, dx=dx)
+    assert pm.price(pm.constant_volatility(0.2), put, pm.Market(100, 0.06), tree).value == pytest.approx(
+        values[0]
+    )
+
+
+@pytest.mark.parametrize("method", [pm.Lattice(), pm.Tree()])
+def test_a_variance_premium_raises_a_constant_volatility(method):
+    put, market = pm.Option("put", 100, years=0.5, exercise="american"), pm.Market(100, 0.05)
+    raised, plain = pm.constant_volatility(0.2).replace(variance_premium=0.21), pm.constant_volatility(0.22)
+    found, expected = (pm.greeks(process, put, market, method) for process in (raised, plain))
+    assert (found.value, found.vega) == pytest.approx((expected.value, expected.vega))

@@ -18,11 +18,11 @@ pub fn volatility(level: Level, option: &Vanilla, price: f64, tolerance: f64) ->
         return f64::NAN;
     }
     let total = black::implied_vol(forward, option.strike, price / option.discount(), option.sign > 0.0);
-    let european = ((total * total - option.variance(0.0)) / years).sqrt();
+    let european = total / years.sqrt();
     if option.is_lognormal_european() {
         return european;
     }
-    let highest = 0.99 * ((trinomial::WIDEST.powi(2) - option.variance(0.0)) / years).sqrt();
+    let highest = 0.99 * trinomial::WIDEST / years.sqrt();
     let vol = if european > 0.0 { european.min(highest) } else { 1.0 / years.sqrt() };
     // The time value grows as a square from the boundary of exercise, so its root is nearly straight.
     let target = (price - floor).sqrt();
@@ -42,10 +42,10 @@ pub fn volatility(level: Level, option: &Vanilla, price: f64, tolerance: f64) ->
 }
 
 fn black_vega(option: &Vanilla, vol: f64) -> f64 {
-    let (forward, total) = (option.forward(), option.variance(vol).sqrt());
+    let (forward, total) = (option.forward(), vol * option.years().sqrt());
     let d1 = (forward / option.strike).ln() / total + total / 2.0;
     let density = (-d1 * d1 / 2.0).exp() / std::f64::consts::TAU.sqrt();
-    option.discount() * forward * density * vol * option.years() / total
+    option.discount() * forward * density * option.years().sqrt()
 }
 
 /// Where a rising function is thought to meet its target, and its slope there.

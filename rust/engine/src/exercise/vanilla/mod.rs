@@ -10,14 +10,15 @@ use crate::{Result, Runtime, black};
 
 /// Contracts that a thread takes at a time.
 const BATCH: usize = 32;
+/// Events shrink to this share of the variance where a volatility is too low to hold them.
+const MOST_IN_EVENTS: f64 = 0.95;
 
 /// A stretch of an option's life, and what happens at its end.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Leg {
     /// Zero for an event.
     pub years: f64,
-    /// Variance of the log price on top of the volatility's.
-    pub extra_variance: f64,
+    pub event_variance: f64,
     /// The price drops by `cash`, to no less than zero, and then by `fraction` of what is left.
     pub cash: f64,
     pub fraction: f64,
@@ -26,10 +27,6 @@ pub struct Leg {
 }
 
 impl Leg {
-    fn variance(&self, vol: f64) -> f64 {
-        vol * vol * self.years + self.extra_variance
-    }
-
     fn has_dividend(&self) -> bool {
         self.cash > 0.0 || self.fraction > 0.0
     }
@@ -107,8 +104,8 @@ fn each(
 impl Vanilla<'_> {
     fn is_sound(&self) -> bool {
         let is_sound = |leg: &Leg| {
-            [leg.years, leg.extra_variance, leg.cash].iter().all(|x| (0.0..f64::INFINITY).contains(x))
-                && leg.years + leg.extra_variance > 0.0
+            [leg.years, leg.event_variance, leg.cash].iter().all(|x| (0.0..f64::INFINITY).contains(x))
+                && leg.years + leg.event_variance > 0.0
                 && (0.0..1.0).contains(&leg.fraction)
         };
         self.spot > 0.0
@@ -122,8 +119,14 @@ impl Vanilla<'_> {
         self.schedule.legs.iter().map(|leg| leg.years).sum()
     }
 
-    fn variance(&self, vol: f64) -> f64 {
-        self.schedule.legs.iter().map(|leg| leg.variance(vol)).sum()
+    /// Of each leg. The volatility is that of the whole life, as a quoted one is, so it includes the events.
+    fn variances(&self, vol: f64) -> Vec<f64> {
+        let (legs, years) = (&self.schedule.legs, self.years());
+        let (total, events) = (vol * vol * years, legs.iter().map(|leg| leg.event_variance).sum::<f64>());
+        let kept = if events > 0.0 { (MOST_IN_EVENTS * total / events).min(1.0) } else { 0.0 };
+        legs.iter()
+            .map(|leg| (total - kept * events) * leg.years / years + kept * leg.event_variance)
+            .collect()
     }
 
     fn forward(&self) -> f64 {
@@ -149,7 +152,7 @@ impl Vanilla<'_> {
     }
 
     fn value(&self, level: Level, vol: f64, resolution: f64) -> f64 {
-        let deviation = self.variance(vol).sqrt();
+        let deviation = vol * self.years().sqrt();
         if self.is_lognormal_european() {
             self.discount() * black::price(self.forward(), self.strike, deviation, self.sign > 0.0)
         } else if deviation < trinomial::NARROWEST {

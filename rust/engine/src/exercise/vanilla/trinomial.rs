@@ -76,7 +76,8 @@ impl Stage {
 }
 
 fn stages(option: &Vanilla, vol: f64, resolution: f64) -> Vec<Stage> {
-    let (legs, total) = (&option.schedule.legs, option.variance(vol).sqrt());
+    let (legs, variances, total) =
+        (&option.schedule.legs, option.variances(vol), vol * option.years().sqrt());
     // A drift that is large beside the volatility confines the time value to a thin layer.
     let drift = option.carry.abs() * option.years() / total;
     let resolution = resolution * drift.max(total).clamp(1.0, 9.0).sqrt();
@@ -85,10 +86,10 @@ fn stages(option: &Vanilla, vol: f64, resolution: f64) -> Vec<Stage> {
     let (mut middle, mut discount, mut so_far, mut start) = (option.spot, 1.0, 0.0, [0.0_f64; 2]);
     let mut stages = Vec::with_capacity(legs.len());
     for (k, leg) in legs.iter().enumerate() {
-        let variance = leg.variance(vol).max(1e-12 * total * total);
+        let variance = variances[k].max(1e-12 * total * total);
         so_far += variance;
         // A short leg smooths little, so it and the one before it need closer nodes.
-        let next = legs.get(k + 1).map_or(f64::INFINITY, |next| next.variance(vol));
+        let next = variances.get(k + 1).unwrap_or(&f64::INFINITY);
         let widest = (9.0 * variance).min(100.0 * next).clamp(so_far / 36.0, so_far).sqrt() / resolution;
         let steps = (3.0 * variance / (widest * widest) - 1e-9).ceil().max(1.0);
         let spacing = (3.0 * variance / steps).sqrt().max(widest / 1.5);
