@@ -18,9 +18,14 @@ from pymodels.declare.functions import sqrt
 from pymodels.errors import InputError
 
 SCORE = Axis(-TAIL_SCORE, TAIL_SCORE, 320)
-SHAPE = Axis(0, 24, 24)
 #: The daily risk price, which is held within these ends, and `vol / (vol + PIVOT)`.
 SHIFT, VOL = Axis(-1.0, 1.0, 64), Axis(0.0, 1.0, 32)
+
+
+def shape_axis(parts: Parts) -> Axis:
+    """That of each state, which has fewer nodes if there are two."""
+    cells = 192 if len(parts.law_states) == 1 else 24
+    return Axis(0, cells, cells)
 
 
 def range_of(state: StateField) -> Axis:
@@ -40,7 +45,7 @@ def moving_rule(
 
     def shape(model: VolatilityModel) -> list[tuple[Axis, Any]]:
         return [
-            (SHAPE, interpolated(table, (range_of(state), getattr(model.shocks, name))))
+            (shape_axis(parts), interpolated(table, (range_of(state), getattr(model.shocks, name))))
             for table, (name, state) in enumerate(parts.law_states.items(), 1)
         ]
 

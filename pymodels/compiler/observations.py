@@ -17,7 +17,6 @@ from pymodels.declare.fields import Parameter, StateField, fields
 from pymodels.declare.functions import exp, lgamma, log, where
 from pymodels.declare.mistakes import check_class
 from pymodels.declare.traced import leaf_kinds, refuse
-from pymodels.errors import DeclarationError
 from pymodels.registry import BUNDLED, registry
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -35,9 +34,7 @@ def law_of(observable: Observable, shape: Mapping[str, Any]) -> ShockLaw:
         given = known.find(ShockLaw, bundled if known.claims(ShockLaw, bundled) else given)
     declared = check_class(given, ShockLaw)
     if declared.resamples or fields(declared, StateField):
-        raise DeclarationError(
-            f"the column {observable.name} needs a fixed density, which {declared.name} lacks"
-        )
+        refuse(f"the column {observable.name} needs a fixed density, which {declared.name} lacks")
     if shape.keys() != fields(declared, Parameter).keys():
         wanted = ", ".join(f"{name}=" for name in fields(declared, Parameter)) or "no parameters"
         refuse(f"the law {declared.name!r} of the column {observable.name} takes {wanted} in pm.observe")

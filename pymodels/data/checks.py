@@ -1,6 +1,7 @@
 """Checks on data in memory. They catch wrong units and wrong kinds of series, and pass wild markets."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ _SPLIT_IN_TYPICAL_MOVES = 25
 _SPLITS = {(5, 4), (4, 3), (3, 2), (5, 3), (2, 1), (5, 2)}
 _SMALLEST_EXACT_SPLIT = 0.17
 _FEWEST_DAYS_AROUND, _DAYS_AROUND, _NEIGHBOURS = 20, 60, 3
+# Beyond this, a move is suspect even on the day of a scheduled event.
+_LARGEST_NEWS = math.log(1.8)
 # Realized variance over the variance of returns: usually 1/3 to 1, as nights are left out.
 _USUAL_RATIO, _LOWEST_RATIO, _HIGHEST_RATIO = 0.65, 1 / 50, 10.0
 _FEWEST_DAYS_TO_JUDGE = 10
@@ -38,7 +41,7 @@ class PercentError(InputError):
     """Returns are in percent, where decimals are needed."""
 
 
-def check_closes(values: ArrayLike, labels: Any = None) -> Floats:
+def check_closes(values: ArrayLike, labels: Any = None, news: Container[int] = ()) -> Floats:
     """Closing prices as floats. `labels[i]`, such as a date, names value i in messages."""
     closes = _series(values, "Closes")
     _require_finite(closes, labels, "close", "Drop the days without a close.")
@@ -51,7 +54,7 @@ def check_closes(values: ArrayLike, labels: Any = None) -> Floats:
                 "Pass prices, or pass decimal log returns as returns=."
             )
         raise InputError(f"A price must be positive, but the close is {found}. Correct or remove it.")
-    _warn_of_splits(closes, labels)
+    _warn_of_splits(closes, labels, news)
     return closes
 
 
@@ -165,12 +168,14 @@ def _typical_size(moves: Floats) -> float:
     return float(np.partition(sizes, (sizes.size - 1) // 2)[(sizes.size - 1) // 2]) if sizes.size else 0.0
 
 
-def _warn_of_splits(closes: Floats, labels: Any) -> None:
+def _warn_of_splits(closes: Floats, labels: Any, news: Container[int]) -> None:
+    """`news` holds the positions of the returns that scheduled events explain."""
     moves = np.diff(np.log(closes))
     if not moves.size or np.abs(moves).max() < _SMALLEST_EXACT_SPLIT:
         return
     threshold = np.clip(_SPLIT_IN_TYPICAL_MOVES * _typical_size(moves), _SMALLEST_SPLIT, math.log(2.7))
     large = np.flatnonzero(np.abs(moves) >= _SMALLEST_EXACT_SPLIT).tolist()
+    large = [day for day in large if day not in news or abs(moves[day]) > _LARGEST_NEWS]
     jumps = [day for day in large if abs(moves[day]) >= threshold or _is_exact_split(moves, day)]
     if jumps:
         day = jumps[0] + 1

@@ -1,6 +1,6 @@
 """The one door from what a user hands in to checked arrays: for fits, updates, calibrations and studies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from pymodels.data.clock import USUAL_YEAR, Clock
 from pymodels.data.frames import columns_of, comparable, flattened
 from pymodels.data.known import NO_INPUTS, NOTHING, Known, as_known, complete, day_of, days_of, overlaid
 from pymodels.data.rows import Rows, one_column
+from pymodels.data.scheduled import Event, position_of
 from pymodels.data.spacing import check_observed, check_spacing, clock_of_dates
 from pymodels.errors import InputError
 
@@ -152,6 +153,7 @@ def make_sample(
     days_per_year: float = USUAL_YEAR,
     clock: Clock | None = None,
     known: Any = None,
+    events: Sequence[Event] = (),
 ) -> Sample:
     """`clock` is that of the fit or the process that the days are for, if there is one yet."""
     if (history is None) == (returns is None):
@@ -163,7 +165,9 @@ def make_sample(
     if history is None:
         values, closes = check_returns(rows.take(given), rows.index).copy(), None
     else:
-        prices = check_closes(rows.take(columns["close"] if is_table else given), rows.index)
+        dated = [one for one in events if one.date is not None and rows.dates is not None and len(rows.dates)]
+        news = {position_of(one, rows.dates, None) - 1 for one in dated}
+        prices = check_closes(rows.take(columns["close"] if is_table else given), rows.index, news)
         values = np.diff(np.log(prices))
         closes = None if rows.dates is None else pd.Series(prices, rows.dates, copy=True)
     # A history's first day has no return.

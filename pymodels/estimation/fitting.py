@@ -50,7 +50,7 @@ def fit(
     `known` gives the inputs that a model knows in advance; their values beyond the data serve for pricing.
     A fit that does not converge, or ends on a bound, warns and says so in `notes`.
     """
-    model = get_model(model)
+    model, events = get_model(model), as_events(events)
     sample = make_sample(
         needs_of(programs_of(model).parts),
         history,
@@ -60,6 +60,7 @@ def fit(
         dividend,
         days_per_year,
         known=known,
+        events=events,
     )
     if history is not None:
         check_returns(sample.returns, sample.index)
@@ -71,7 +72,7 @@ def fit(
         presample=None if presample is None else number("presample", presample, above=0),
         scale_rv=scale_rv,
         max_iterations=whole("max_iterations", max_iterations, most=1_000_000),
-        events=as_events(events),
+        events=events,
     )
     warn_of_law(programs_of(model).parts, list(result.params.values()))
     if result.notes:

@@ -255,7 +255,16 @@ class Fit:
         """
         needs, clock = needs_of(self._problem.parts), self._problem.sample.clock
         sample = make_sample(
-            needs, history, returns, observed, rate, dividend, days_per_year, clock, known
+            needs,
+            history,
+            returns,
+            observed,
+            rate,
+            dividend,
+            days_per_year,
+            clock,
+            known,
+            self.events + as_events(events),
         ).checked()
         lasting = {name: one for name, one in self._problem.sample.known.items() if not one.is_by_position}
         sample = replace(sample, known=overlaid(lasting, sample.known))

@@ -99,7 +99,7 @@ class _MovingLaw:
         self.ranges = [moving_law.range_of(state) for state in parts.law_states.values()]
         nodes = [self._nodes(k) for k in range(len(self.ranges))]
         self.maps = [
-            np.interp(axis.nodes, own, moving_law.SHAPE.nodes)
+            np.interp(axis.nodes, own, moving_law.shape_axis(parts).nodes)
             for axis, own in zip(self.ranges, nodes, strict=True)
         ]
         self.quantiles = self._at(nodes, 2001)
@@ -111,7 +111,7 @@ class _MovingLaw:
 
     def _nodes(self, k: int) -> Floats:
         """Values of one state, from the nodes of its range, between which the law changes alike."""
-        axis, cells = self.ranges[k], moving_law.SHAPE.cells
+        axis, cells = self.ranges[k], moving_law.shape_axis(self.parts).cells
         probes = axis.low + (axis.high - axis.low) * (1 - np.cos(np.linspace(0, np.pi, _PROBES))) / 2
         nodes = [probes if j == k else np.array([sum(one[:2]) / 2]) for j, one in enumerate(self.ranges)]
         steps = np.sqrt(

@@ -69,9 +69,7 @@ def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> 
         np.nan_to_num(_on(dates, name, getattr(settings, name))) for name in ("rate", "dividend")
     )
     carry = sample.clock.carry(rate, dividend)
-    return History(
-        dates.to_numpy(), np.asarray(sample.closes), carry, observed, sample.known
-    ), sample.clock
+    return History(dates.to_numpy(), np.asarray(sample.closes), carry, observed, sample.known), sample.clock
 
 
 def _on(dates: Any, name: str, given: Any) -> Any:

@@ -70,6 +70,14 @@ def test_a_weekends_event_is_carried_by_monday(fit, closes):
     assert saturday == monday != process.update(closes[:"2020-01-06"]).variance
 
 
+def test_a_fall_on_an_events_day_is_not_taken_for_a_split(closes, recwarn):
+    fallen = closes * np.where(closes.index >= EARNINGS[5], 0.6, 1)
+    pm.fit("constant", fallen, events=EARNINGS)
+    assert not recwarn
+    with pytest.warns(pm.PymodelsWarning, match="looks like a split"):
+        pm.fit("constant", fallen)
+
+
 def test_events_are_saved(fit, tmp_path):
     for saved in (fit, fit.process):
         saved.save(tmp_path / "saved.json")

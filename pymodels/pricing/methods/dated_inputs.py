@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymodels.arguments import FrozenDict
+from pymodels.arguments import Floats, FrozenDict
 from pymodels.data.clock import Clock
 from pymodels.data.known import Known, complete, days_of
 from pymodels.pricing.batch import Batch
@@ -52,6 +52,9 @@ class _Dated(Pricer[Any]):
 
     def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
         return self.inner.value(on_market_days(dynamics, batch.clock, _steps(batch)), batch)
+
+    def trial_value(self, dynamics: Dynamics, batch: Batch) -> Floats:
+        return self.inner.trial_value(on_market_days(dynamics, batch.clock, _steps(batch)), batch)
 
     def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         clock, days = scenarios[0].batch.clock, _steps(scenarios[0].batch)
