@@ -32,6 +32,7 @@ _CHECKS: dict[str, Callable[[UnderTest], str]] = {
     "scores": estimation.scores,
     "recovery": estimation.recovery,
     "closed-form": pricing.closed_form,
+    "transform": pricing.transform,
     "lattice": pricing.lattice,
     "pickling": pricing.pickling,
 }

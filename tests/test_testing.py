@@ -8,6 +8,7 @@ import pytest
 
 import pymodels as pm
 from pymodels.pricing.methods.exercise.lattice import LatticePricer
+from pymodels.pricing.methods.fourier import FourierPricer
 from pymodels.testing import CHECKS, assert_conforms, run_checks
 
 
@@ -234,6 +235,17 @@ def test_the_lattice_check_notices_a_wrong_lattice(monkeypatch):
 
     monkeypatch.setattr(LatticePricer, "value", too_dear)
     assert "pm.LeastSquares()" in failures(Sound, "lattice")["lattice"]
+
+
+def test_the_transform_check_notices_a_wrong_transform(monkeypatch):
+    value = FourierPricer.value
+
+    def too_dear(*arguments):
+        found = value(*arguments)
+        return dataclasses.replace(found, value=1.01 * found.value)
+
+    monkeypatch.setattr(FourierPricer, "value", too_dear)
+    assert "pm.MonteCarlo()" in failures(Sound, "transform")["transform"]
 
 
 def test_a_declared_departure_is_accepted():

@@ -15,7 +15,7 @@ from pymodels.errors import NumericalError
 #: A smaller share of the loss is not worth a further step.
 _TOLERANCE = 5e-3
 _NEGLIGIBLE = 1e-11
-_CORRECTIONS = 2
+_CORRECTIONS = 3
 #: A point's own loss may be this much above the last, from the error of each, before it is refused.
 _NOISE = 1.02
 
@@ -25,8 +25,8 @@ class _Trial(NamedTuple):
     loss: float
     #: The share of the promised gain that it delivers.
     delivered: float
-    #: Whether the damping has cut the step short.
-    is_damped: bool
+    #: Whether even without damping little more is promised.
+    is_last: bool
 
 
 def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
@@ -42,7 +42,7 @@ def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
             trial = _try(steps, here, jacobian, damping)
             if trial is not None:
                 is_small = trial.loss > (1 - _TOLERANCE) * loss
-                if is_small and (was_small or not trial.is_damped):
+                if is_small and (was_small or trial.is_last):
                     return [*trail, trial.point], True
                 if (there := _confirmed(problem, trial.point, loss)) is not None:
                     break
@@ -89,9 +89,9 @@ def _try(steps: Steps, here: Local, jacobian: Floats, damping: float) -> _Trial 
         point, move, last = step.point, move + step.move, float(reached @ reached)
         if count == 0:
             promised = max(loss - float(np.sum((residuals + jacobian @ move) ** 2)), 1e-12 * loss)
-            is_damped = bool(move @ metric @ move > 0.1 * promised)
+            is_last = bool(10 * move @ metric @ move < promised < _TOLERANCE * loss)
         if last < loss:
-            best = _Trial(point, last, (loss - last) / promised, is_damped)
+            best = _Trial(point, last, (loss - last) / promised, is_last)
         # A step that lands far up the valley's side is not worth mending.
         if loss - last > 0.5 * promised or last > 4 * loss:
             break

@@ -7,14 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from pymodels.conformance.under_test import CARRY, MARKET, Failed, Skipped, UnderTest, listed
+from pymodels.errors import muted
 from pymodels.model import dynamics_of, programs_of
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.methods.closed_form import ClosedForm, has_closed_form
 from pymodels.pricing.methods.exercise.lattice import Lattice
 from pymodels.pricing.methods.exercise.least_squares import LeastSquares
+from pymodels.pricing.methods.fourier import Fourier
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.pricing.prices import Price, price
 from pymodels.pricing.simulation import simulate
+from pymodels.runtime.transform import has_transform
 from pymodels.storage import load
 
 _DAYS = 21
@@ -69,6 +72,24 @@ def closed_form(tested: UnderTest) -> str:
             "`variance` that of the first day; return None for a mean that it does not cover"
         )
     return f"within {_largest_gap(exact, simulated)} of simulation"
+
+
+def transform(tested: UnderTest) -> str:
+    """`pm.Fourier` gives the prices that simulation does."""
+    if not has_transform(dynamics_of(tested.process)):
+        raise Skipped("the model has more than one state")
+    with muted():
+        inverted, simulated = (
+            price(tested.process, _puts(tested), MARKET, by) for by in (Fourier(), _SIMULATION)
+        )
+    if inverted.notes:
+        raise Skipped("no grid meets the tolerance, so prices are simulated")
+    if found := _disagreement(inverted, simulated):
+        raise Failed(
+            f"the transform and simulation price a put at {found}. Its grid needs a next state that is "
+            "smooth in today's; smooth the recursion, or price this model with pm.MonteCarlo()"
+        )
+    return f"within {_largest_gap(inverted, simulated)} of simulation"
 
 
 def lattice(tested: UnderTest) -> str:
