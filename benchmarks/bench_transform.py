@@ -133,7 +133,7 @@ def calibration_rows() -> Iterator[Row | str]:
 
     both = quotes[quotes["date"].isin([earlier, date])]
     study = partial(
-        pm.backtest, history, both, ["recommended"], window=1200, calendar="XNYS", start=date, jobs=1
+        pm.backtest, history, both, ["recommended"], window=1200, calendar="XNYS", start=date, workers=1
     )
     yield compare(
         "`recommended`, one date: fit, calibrate and price",

@@ -46,6 +46,8 @@ pub(super) struct Errors {
 pub(super) struct Curve<'a> {
     pub target: Target,
     pub days: usize,
+    /// The error that the finer grid leaves as a rule, per standard deviation of the log return.
+    pub usual_error: f64,
     pub panels: &'a [Panel],
     pub fine: Vec<&'a Complex>,
     pub coarse: Vec<&'a Complex>,
@@ -77,6 +79,14 @@ impl Curve<'_> {
         Control { mean, variance }
     }
 
+    /// Two grids may agree by chance, so the error never counts as less than this.
+    pub fn least_error(&self, control: Control, order: usize) -> f64 {
+        let deviation = control.variance.sqrt().min(0.5);
+        // The grid's error builds up over the first weeks.
+        let share = (self.days - 1).min(40) as f64 / 40.0;
+        (share * self.usual_error * deviation + 1e-14) * deviation.powi(-(order as i32))
+    }
+
     /// By panel, for the derivative of that order.
     pub fn errors(&self, level: Level, control: Control, order: usize) -> Vec<Errors> {
         terms(level, self, control, order).into_iter().map(|term| term.errors).collect()
@@ -95,8 +105,8 @@ impl Curve<'_> {
             // The gap between the grids may vanish at a strike by chance, so a share of its bound stays.
             let spread =
                 terms.iter().map(|term| term.errors.polynomial + term.errors.faded + 0.15 * term.errors.grid);
-            let rounding = 1e-14 * control.variance.sqrt().min(1.0).powi(-(order as i32));
-            let floor = spread.sum::<f64>() + terms[terms.len() - 1].errors.tail + rounding;
+            let floor =
+                spread.sum::<f64>() + terms[terms.len() - 1].errors.tail + self.least_error(control, order);
             let estimate = |((&k, [value, _]), [re, im]): ((&f64, &[f64; 2]), &[f64; 2])| {
                 let (scale, known) = match self.target {
                     Target::Price => {

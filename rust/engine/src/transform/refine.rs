@@ -3,12 +3,14 @@
 use super::day::{Target, Walk};
 use super::inversion::{Curve, Errors};
 use super::operator::{Grid, Operator};
-use super::panel::{Complex, Panel};
+use super::panel::{Complex, POINTS, Panel};
 use super::states::Visits;
 use super::{Accuracy, Horizon};
 use crate::error::ensure;
-use crate::{Result, Runtime};
+use crate::{Result, Runtime, limits};
 
+/// At level 0, measured over many models. Each level divides it by 8.
+const USUAL_ERROR: f64 = 5e-5;
 const LAST_LEVEL: i32 = 9;
 /// In the nanoseconds of [`Operator::cost`]: what a level may take, and what is worth a thread.
 const BUDGET: f64 = 5e8;
@@ -106,6 +108,7 @@ impl Stage {
         Curve {
             target: self.target,
             days: self.horizons[horizon].days,
+            usual_error: USUAL_ERROR * 8f64.powi(-self.level),
             panels: &self.panels,
             fine: self.fine.iter().map(|values| &values[at]).collect(),
             coarse: coarse.iter().map(|values| &values[at]).collect(),
@@ -160,6 +163,8 @@ impl Stage {
         known: (Vec<Panel>, Vec<Vec<Complex>>),
     ) -> Result<Vec<Vec<Complex>>> {
         let strictest = self.horizons.iter().map(|one| one.tolerance).fold(1e-5, f64::min);
+        // For two grids, and a copy of each while a stage is split.
+        limits::room_for(4 * 2 * POINTS * self.panels.len() * self.len() * self.starts)?;
         let alone = runtime.alone();
         let missing = self.panels.iter().filter(|panel| !known.0.contains(panel)).count();
         let cost = missing as f64 * operator.cost();
@@ -222,6 +227,7 @@ impl Stage {
             let curve = self.curve(horizon, start);
             let (control, scale) = (curve.control(), 1.0 / self.horizons[horizon].tolerance);
             let mut total = vec![Errors::default(); self.panels.len()];
+            total[0].grid = scale * curve.least_error(control, order);
             // Over a few days a density may be too rough for any grid, and it is not worth the finest.
             let is_smooth = curve.days > 3 || self.level <= 3;
             let higher =
