@@ -153,7 +153,14 @@ class Spectrum:
     def __new__(
         cls, walk: Walk, horizons: Sequence[Horizon], *, order: int = 0, curvature: bool = False
     ) -> Self: ...
-    def moved(self, walk: Walk, rough: bool) -> Spectrum: ...
+    def moved(self, walk: Walk) -> Spectrum: ...
+    def changes(
+        self,
+        walks: Sequence[Walk],
+        horizons: Sequence[Sequence[Horizon]],
+        horizon: npt.NDArray[np.int64],
+        strike: _Floats,
+    ) -> _Floats: ...
     def invert(
         self,
         horizon: npt.NDArray[np.int64],
