@@ -76,7 +76,7 @@ def implied_vol_row(cash: float) -> Row:
     market = pm.Market(100, 0.05, dividends=[pm.Dividend(cash=cash, years=day / 365) for day in paid])
     options = pm.Option(sides, strikes, years=days / 365, exercise="american")
     prices = Americans.of(resolve(options, market)).value(vols)
-    process, sample = flat_process(ql.SimpleQuote(0.3)), np.arange(3, len(prices), 11)[:36]
+    process, sample = flat_process(ql.SimpleQuote(0.3)), np.arange(3, len(prices), 19)
     dividends = ql.DividendVector([TODAY + day for day in paid], [cash] * len(paid))
     engine = ql.FdBlackScholesVanillaEngine(process)
     listed = [peer_option(sides[k], strikes[k], days[k], engine) for k in sample]
@@ -109,7 +109,7 @@ def surface_rows() -> Iterator[Row]:
     days = np.array([5, 10, 21, 42, 63, 84, 126, 189, 252, 504])
     puts = pm.Option("put", np.linspace(80, 120, 50), days=days[:, None], exercise="american")
     job = pm.get_model("gjr").specify(params, variance=1e-4), puts, pm.Market(100, 0.05)
-    method, truth = pm.Lattice(SURFACE_ACCURACY, threads=1), pm.price(*job, pm.Lattice(3e-4)).value
+    method, truth = pm.Lattice(SURFACE_ACCURACY, threads=1), pm.price(*job, pm.Lattice(5e-4)).value
 
     def is_accurate(result: Any, _: Any) -> bool:
         return bool(np.abs(result.value - truth).max() < SURFACE_ACCURACY)
