@@ -72,7 +72,7 @@ def solve_tree(
     branches: Branches, claims: Sequence[Claim], regions: bool, threads: int
 ) -> list[Solution]: ...
 def solve_least_squares(
-    training: Simulation, valuation: Simulation, variance: int, claims: Sequence[Claim]
+    training: Simulation, valuation: Simulation, variance: int, events_ahead: _Floats, claims: Sequence[Claim]
 ) -> Stopped: ...
 
 @final
