@@ -23,5 +23,8 @@ class Heavy(pm.VolatilityModel):
         self.mu = self.omega_rv + self.alpha_rv * rv + self.beta_rv * self.mu
         return self.omega + self.alpha * rv + self.beta * h
 
+    def persistence(self, z: float) -> float:
+        return pm.maximum(self.beta, self.alpha_rv + self.beta_rv)
+
     def constraints(self) -> dict[str, bool]:
         return {"alpha_rv + beta_rv < 1": self.alpha_rv + self.beta_rv < 1}
