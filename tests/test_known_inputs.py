@@ -84,6 +84,13 @@ def test_a_forecast_has_the_weekdays_in_it(fit):
     np.testing.assert_allclose(ratios, 1 + fit.params["weekend"] * MONDAY.iloc[2001:2011], rtol=1e-6)
 
 
+def test_rolling_forecasts_have_the_weekdays_in_them(closes):
+    history = pd.DataFrame({"close": closes, **KNOWN}).dropna()
+    rolled = pm.rolling_forecast(Weekdays, history, window=1990, refit=10, workers=1).forecasts
+    wanted = pm.fit(Weekdays, history[:1991]).apply(history).variances[-10:]
+    np.testing.assert_allclose(rolled["variance"], wanted, rtol=1e-6)
+
+
 def test_an_update_uses_what_the_process_knows(fit, closes):
     early = fit.apply(closes[:1500]).process
     assert early.update(closes) == fit.apply(closes).process

@@ -73,7 +73,7 @@ def _gamma_table() -> Floats:
     spreads = observations.GAMMA_SPREAD.nodes[1:, None]
     ratios = gammainccinv(((1 - spreads) / spreads) ** 2, ndtr(-observations.SCORE.nodes)).clip(1e-200)
     ratios /= (ratios * _chances(observations.SCORE)).sum(axis=1, keepdims=True)
-    return np.append(np.zeros(ratios.shape[1]), np.log(ratios))
+    return np.asarray(np.append(np.zeros(ratios.shape[1]), np.log(ratios)))
 
 
 @lru_cache(maxsize=16)

@@ -58,6 +58,17 @@ def test_the_default_method_agrees_with_simulation(process):
 
 
 @pytest.mark.parametrize("method", [None, SOBOL])
+def test_in_mertons_model_an_event_is_more_diffusion(method):
+    jumps = {"intensity": 0.02, "jump_mean": -0.04, "jump_sd": 0.05}
+    plain, wider = (
+        pm.get_model("merton").specify(jumps | {"diffusion": h}) for h in (1e-4, 1e-4 + 0.05**2 / 10)
+    )
+    puts = pm.Option("put", [92, 100, 105], days=10)
+    found, wanted = pm.price(plain, puts, MARKET, method), pm.price(wider, puts, pm.Market(100, 0.04))
+    assert np.all(np.abs(found.value - wanted.value) < 4 * np.hypot(found.stderr, wanted.stderr) + 1e-6)
+
+
+@pytest.mark.parametrize("method", [None, SOBOL])
 @pytest.mark.parametrize("day", [1, 3, 10])
 def test_theta_brings_an_event_a_day_closer(method, day):
     def value(passed):

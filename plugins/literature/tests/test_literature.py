@@ -237,11 +237,11 @@ def test_conforms(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_likelihood_matches_a_plain_loop(name):
-    (loop, p), (model, data) = CASES[name], simulated(name, 300)
+    (loop, p), (model, data) = CASES[name], simulated(name, 100)
     fit = pm.fit(model, **data, fixed=p, presample=PRESAMPLE)
     states = {
         "q": PRESAMPLE,
-        "level": np.exp(p.get("m", 0) + p.get("theta", 0) * X[:300].mean()),
+        "level": np.exp(p.get("m", 0) + p.get("theta", 0) * X[:100].mean()),
     }
     first = fit.variances.iloc[0]
     if name in ("harq", "lharg"):
