@@ -262,7 +262,13 @@ def registry() -> Registry:
 
 
 def list_models() -> list[str]:
-    """The names that `pm.get_model` takes."""
+    """The names that `pm.get_model` takes: those of the bundled models and of installed plugins.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> "gjr" in pm.list_models()
+        True
+    """
     known = registry()
     return sorted(known.name_of(entry) for entry in known.of_kind(VolatilityModel))
 
@@ -311,9 +317,21 @@ def register(declared: type[D]) -> type[D]:
 
 
 def load_plugin(path: str | os.PathLike[str]) -> None:
-    """Register the classes of a Python file: those its hooks return, or else all that it defines.
+    """Register the classes of a Python file: those that its hooks return, or else all that it defines.
 
     Loading it again replaces them. If it fails, the registry stays as it was.
+
+    Args:
+        path: The .py file, which is run.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> from pathlib import Path
+        >>> code = "from pymodels.models.garch import Gjr\\nclass Mine(Gjr): name = 'mine'"
+        >>> _ = Path("mine.py").write_text(code)
+        >>> pm.load_plugin("mine.py")
+        >>> pm.get_model("mine").name
+        'mine'
     """
     from pymodels.data.export import as_path  # It needs pandas, which finding a model does not.
 

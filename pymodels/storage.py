@@ -21,7 +21,21 @@ _LARGEST_FILE = 256 * 2**20
 
 
 def load(path: str | os.PathLike[str], *, model: ModelLike | None = None) -> Any:
-    """Read the `Fit` or `Process` that `.save` wrote. `model` supplies one that is not registered."""
+    """Read the fit, process or surface that `.save` wrote, with this release or an earlier one.
+
+    Args:
+        path: The JSON file. Loading runs no code from it.
+        model: The model's class, if it is not registered.
+
+    Returns:
+        What was saved.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> pm.constant_volatility(0.2).save("process.json")
+        >>> round(pm.load("process.json").vix(), 6)
+        20.0
+    """
     file = _read(path)
     parts = file.model
     given = get_model(_find(VolatilityModel, parts.recursion) if model is None else model)

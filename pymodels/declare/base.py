@@ -47,6 +47,16 @@ class Mean(Declaration):
 
     `h` is the day's variance, `carry` the daily rate less the dividend yield, and `previous`
     yesterday's log return.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> class Sharpe(pm.Mean):
+        ...     name = "sharpe"
+        ...     ratio: float = pm.param(start=0.03)
+        ...     def expected_return(self, h, carry, previous):
+        ...         return carry + self.ratio * pm.sqrt(h) - h / 2
+        >>> pm.get_model("garch", mean=Sharpe).parameters
+        ('omega', 'alpha', 'beta', 'ratio')
     """
 
     def expected_return(self, h: float, carry: float, previous: float) -> float:
@@ -58,7 +68,18 @@ class Mean(Declaration):
 
 
 class ShockLaw(Declaration):
-    """The law of the shock `z`, with mean 0 and variance 1. All else follows from its density."""
+    """The law of the shock `z`, with mean 0 and variance 1. All else follows from its density.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> class Laplace(pm.ShockLaw):
+        ...     name = "laplace"
+        ...     def log_density(self, z):
+        ...         return -pm.sqrt(2) * abs(z) - pm.log(2) / 2
+        >>> process = pm.get_model("constant", mean="zero", shocks=Laplace).specify({"variance": 1e-4})
+        >>> round(process.quantile(0.01), 4)
+        -0.0277
+    """
 
     #: Simulate from the fit's residuals; the density then serves estimation only.
     resamples: ClassVar[bool] = False
@@ -76,7 +97,22 @@ class ShockLaw(Declaration):
 
 
 class VolatilityModel(Declaration):
-    """A variance recursion. Only `name`, the parameters and `p_recursion` are required."""
+    """A variance recursion. Only `name`, the parameters and `p_recursion` are required.
+
+    Its methods run once, on values that record what is done to them, so use `pm.where` in place of `if`.
+    The variance `h` is daily and decimal, and the shock `z` has mean 0 and variance 1.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> class Mine(pm.VolatilityModel):
+        ...     name = "mine"
+        ...     omega: float = pm.param(gt=0, start=0.7, unit="variance")
+        ...     alpha: float = pm.param(ge=0, lt=1, start=0.3)
+        ...     def p_recursion(self, h, z):
+        ...         return self.omega + self.alpha * h * z**2
+        >>> pm.get_model(Mine).parameters
+        ('omega', 'alpha', 'lam')
+    """
 
     #: The mean used unless the caller names another: a registered name or a `Mean` class.
     default_mean: ClassVar[str | type[Mean]] = "duan"

@@ -106,6 +106,7 @@ def observe(
         The value itself, also with `log=True`.
 
     Examples:
+        >>> import pymodels as pm
         >>> class Mem(pm.VolatilityModel):
         ...     name = "mem"
         ...     omega: float = pm.param(gt=0, start=0.1, unit="variance")
@@ -143,5 +144,17 @@ def averaged(x: float) -> float:
     """`x` itself, except on the day before the sample, when it is its mean over the sample.
 
     This starts a recursion from the sample mean of a function of the residuals.
+
+    Args:
+        x: A value of the recursion.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> class Mine(pm.VolatilityModel):
+        ...     name = "mine"
+        ...     def p_recursion(self, h, z):
+        ...         return (0.8 * pm.sqrt(h) + 0.25 * pm.averaged(abs(pm.sqrt(h) * z))) ** 2
+        >>> pm.get_model(Mine).name
+        'mine'
     """
     return cast(float, today("pm.averaged").average(x))

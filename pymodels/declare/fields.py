@@ -172,6 +172,7 @@ def param(
         A field. Inside the class's methods the attribute stands for the parameter's value.
 
     Examples:
+        >>> import pymodels as pm
         >>> class Flat(pm.VolatilityModel):
         ...     name = "flat"
         ...     level: float = pm.param(gt=0, start=1, unit="variance")
@@ -205,7 +206,23 @@ def param(
 
 
 def option(default: T, *, ge: float | None = None, le: float | None = None) -> T:
-    """Declare a structural choice, such as an order, which `pm.get_model` takes by name."""
+    """Declare a structural choice, such as an order, which `pm.get_model` takes by name.
+
+    Args:
+        default: A bool, a whole number, a float or a text, which also fixes the type.
+        ge: The least value allowed.
+        le: The greatest.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> class Mine(pm.VolatilityModel):
+        ...     name = "mine"
+        ...     decay: float = pm.option(0.94, ge=0, le=1)
+        ...     def p_recursion(self, h, z):
+        ...         return h * (self.decay + (1 - self.decay) * z**2)
+        >>> dict(pm.get_model(Mine, decay=0.97).options)
+        {'decay': 0.97}
+    """
     if not isinstance(default, bool | int | float | str):
         refuse(f"an option's default is a bool, an int, a float or a str, not {default!r}")
     declared = _declare(Option, default=default, ge=ge, le=le)
@@ -231,6 +248,7 @@ def state(
         le: An upper bound, likewise.
 
     Examples:
+        >>> import pymodels as pm
         >>> class MovingAverage(pm.Mean):
         ...     name = "ma1"
         ...     theta: float = pm.param(gt=-1, lt=1)
@@ -264,6 +282,7 @@ def known(*, typical: float = 0.0) -> Any:
         typical: Its usual level, at which persistence is measured and a specified process starts.
 
     Examples:
+        >>> import pymodels as pm
         >>> class Mondays(pm.VolatilityModel):
         ...     name = "mondays"
         ...     level: float = pm.param(gt=0, start=1, unit="variance")

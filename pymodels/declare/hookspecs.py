@@ -18,7 +18,15 @@ hookspec = pluggy.HookspecMarker("pymodels")
 
 
 def require_plugin_api(version: int) -> None:
-    """Call this at the top of a plugin that needs at least this version of the plugin API."""
+    """Stop with a clear message if this pymodels is too old. Call it at the top of a plugin.
+
+    Args:
+        version: The least `pm.PLUGIN_API` that the plugin needs.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> pm.require_plugin_api(2)
+    """
     if not isinstance(version, int):
         raise DeclarationError(f"a version of the plugin API is a whole number, such as 1, not {version!r}")
     if version > PLUGIN_API:

@@ -10,10 +10,18 @@ from pymodels.declare.traced import is_scalar, is_value, refuse
 
 
 class LagPolynomial:
-    """`LagPolynomial([a, b, c])` is a + b L + c L^2. Build others from `pm.L` with + - * / and **.
+    """A polynomial in the lag operator. Build one from `pm.L` with + - * / and **, or from a list.
 
-    Calling one applies it to a value of the recursion: `(0.5 + 0.5 * L)(x)` is the mean of today's
-    and yesterday's x.
+    Calling one applies it to a value of the recursion: `(0.5 + 0.5 * L)(x)` is the mean of today's and
+    yesterday's x.
+
+    Args:
+        coefficients: The weights of lag 0, lag 1 and so on: numbers or parameters.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> ((1 - pm.L) ** 0.5).coefficients(4)
+        [1.0, -0.5, -0.125, -0.0625]
     """
 
     __array_ufunc__ = None
@@ -98,7 +106,22 @@ L = _polynomial(LAG)
 
 
 def lag(x: float, days: int = 1, *, start: float | None = None) -> float:
-    """The value of x that many days ago; `start` is its value before the first day."""
+    """The value that a quantity of the recursion had some days ago.
+
+    Args:
+        x: Its value today.
+        days: How many days back.
+        start: Its value before the first day; by default that of a steady past.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> class Mine(pm.VolatilityModel):
+        ...     name = "mine"
+        ...     def p_recursion(self, h, z):
+        ...         return 2e-5 + 0.6 * h + 0.3 * pm.lag(h * z**2)
+        >>> pm.get_model(Mine).specify({"lam": 0}, variance=1e-4).forecast(3).round(6).tolist()
+        [0.0001, 0.00011, 0.000116]
+    """
     if not isinstance(days, Integral) or days < 0:
         refuse(f"pm.lag needs a whole number of days back, got {days!r}")
     return (L ** int(days))(x, start=start)

@@ -24,6 +24,7 @@ class Component:
         shift_variance: The variance of that jump.
 
     Examples:
+        >>> import pymodels as pm
         >>> pm.Component(0.01, 1e-4, shift=-0.04, shift_variance=0.05**2).total_variance
         0.0026000000000000003
     """
@@ -58,6 +59,7 @@ class MixtureModel(VolatilityModel):
     `pm.state`s, and the day's variance is that of the whole mixture.
 
     Examples:
+        >>> import pymodels as pm
         >>> class TwoNormals(pm.MixtureModel):
         ...     name = "two-normals"
         ...     calm: float = pm.param(gt=0, start=0.5, unit="variance")
@@ -99,6 +101,7 @@ def jumps(variance: float, intensity: float, mean: float, sd: float, most: int =
         most: The largest count. The weights are scaled to sum to 1 without those beyond it.
 
     Examples:
+        >>> import pymodels as pm
         >>> [round(one.weight, 4) for one in pm.jumps(1e-4, 0.1, -0.04, 0.05, most=3)]
         [0.9048, 0.0905, 0.0045, 0.0002]
     """
@@ -120,6 +123,7 @@ def esscher(components: Sequence[Component], tilt: float) -> list[Component]:
         tilt: Minus the aversion to jump risk. Below 0, falls become likelier and deeper.
 
     Examples:
+        >>> import pymodels as pm
         >>> crash = [pm.Component(0.99, 1e-4), pm.Component(0.01, 1e-4, shift=-0.1)]
         >>> [round(float(one.weight), 4) for one in pm.esscher(crash, -5)]
         [0.9836, 0.0164]

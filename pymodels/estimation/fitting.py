@@ -41,14 +41,35 @@ def fit(
     events: Any = (),
     known: "Mapping[str, ArrayLike] | None" = None,
 ) -> Fit:
-    """Fit a model to a history of closes, or to decimal log `returns`, by maximum likelihood.
+    """Fit a model by maximum likelihood.
 
-    `observed` adds columns such as `rv`. `fixed` holds parameters at given values and `start` begins
-    the search elsewhere. `presample` is the variance before the first day, by default the mean squared
-    residual. `scale_rv` applies the Hansen-Lunde factor, by default where RV is the day's variance.
-    `events` are `pm.Event`s or their dates; those without a size share one, which is estimated.
-    `known` gives the inputs that a model knows in advance; their values beyond the data serve for pricing.
-    A fit that does not converge, or ends on a bound, warns and says so in `notes`.
+    Args:
+        model: A name such as "gjr", a class, or a model from `pm.get_model`.
+        history: Daily closes: a Series, an array, or a table with `close` and any observed columns.
+        returns: Decimal log returns, in place of a history.
+        observed: Further columns by name, such as {"rv": ...}.
+        rate: The annual interest rate, as a decimal or a dated series. Most means are relative to it.
+        dividend: The dividend yield, likewise.
+        days_per_year: The trading days in a year; by default 252, or 365 where the dates include weekends.
+        fixed: Parameters to hold at given values.
+        start: Where to begin the search.
+        presample: The daily variance before the first day; by default the mean squared residual.
+        scale_rv: Whether to apply the Hansen-Lunde factor; by default where RV is the day's variance.
+        max_iterations: The most that the search may take.
+        events: `pm.Event`s or their dates. Those without a size share one, which is estimated.
+        known: The inputs that the model knows in advance. Their values beyond the data serve for pricing.
+
+    Returns:
+        A `pm.Fit`. One that does not converge, or ends on a bound, warns and says so in `notes`.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+        >>> process = pm.get_model("gjr").specify(params)
+        >>> closes = pm.simulate(process, pm.Market(100), 3000, 1, measure="P", seed=1).prices[0]
+        >>> fit = pm.fit("gjr", closes)
+        >>> round(fit.params["gamma"], 1), round(fit.persistence(), 2)
+        (0.1, 0.98)
     """
     model, events = get_model(model), as_events(events)
     sample = make_sample(

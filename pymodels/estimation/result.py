@@ -37,15 +37,33 @@ _PLOTTED_DAYS = 126
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The result of `pm.fit`. Immutable and picklable; what is costly is computed on first use."""
+    """The result of `pm.fit`: the estimates, their errors, and the state after the last day.
+
+    Give it to `pm.price` in place of a process. It is immutable and picklable.
+
+    Attributes:
+        model: What was fitted.
+        params: The estimates by name, in daily and decimal units.
+        loglik: That of the decimal returns and every observed column together, each on the scale on which
+            the model observes it, such as ln RV. See `comparable_loglik`.
+        converged: Whether the search reached a maximum.
+        at_bounds: The parameters that ended on a bound, and the constraints that bind.
+        fixed: The parameters that were held.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+        >>> process = pm.get_model("gjr").specify(params)
+        >>> closes = pm.simulate(process, pm.Market(100), 3000, 1, measure="P", seed=1).prices[0]
+        >>> fit = pm.fit("gjr", closes)
+        >>> round(fit.params["beta"], 2), round(fit.stderr["beta"], 2), fit.nobs
+        (0.9, 0.01, 3000)
+    """
 
     model: Model
     params: Mapping[str, float]
-    #: Of the decimal returns and every observed column together, each on the scale on which the model
-    #: observes it, such as ln RV. See `comparable_loglik`.
     loglik: float
     converged: bool
-    #: The parameters that ended on a bound, and the constraints that bind.
     at_bounds: tuple[str, ...]
     fixed: tuple[str, ...]
     _problem: Problem
@@ -87,6 +105,7 @@ class Fit:
         compares between models of the same columns. Without columns the two are equal.
 
         Examples:
+            >>> import pymodels as pm
             >>> import numpy as np
             >>> rv = 1e-4 * np.random.default_rng(0).lognormal(size=500)
             >>> returns = np.sqrt(rv) * np.random.default_rng(1).normal(size=500)
@@ -119,6 +138,7 @@ class Fit:
         """The scheduled events that the fit was given, each with its size, ready for `pm.Market`.
 
         Examples:
+            >>> import pymodels as pm
             >>> import numpy as np
             >>> returns = np.tile([0.01, -0.01], 150)
             >>> returns[[99, 199]] = 0.06, -0.06
@@ -179,6 +199,12 @@ class Fit:
         return pd.DataFrame(self._covariance(kind), index=list(self.params), columns=list(self.params))
 
     def standard_errors(self, kind: ErrorKind = "sandwich") -> Mapping[str, float]:
+        """Those of the estimates, by name.
+
+        Args:
+            kind: "sandwich" holds even if the shock law is wrong. "hessian" and "opg" (the outer product
+                of the scores) assume that it is right.
+        """
         return FrozenDict(zip(self.params, np.sqrt(np.diag(self._covariance(kind))).tolist(), strict=True))
 
     @property
@@ -187,6 +213,7 @@ class Fit:
         return self.standard_errors()
 
     def persistence(self, measure: Measure = "P") -> float:
+        """How much of a rise in the variance is left a day later, under "P" or "Q"."""
         return self.process.persistence(measure)
 
     def forecast(self, days: int, measure: Measure = "P") -> Floats:
@@ -210,6 +237,7 @@ class Fit:
             the probability of n jumps.
 
         Examples:
+            >>> import pymodels as pm
             >>> import numpy as np
             >>> vols = np.tile(np.repeat([0.006, 0.02], [200, 50]), 4)
             >>> fit = pm.fit("regime-switching", returns=vols * np.random.default_rng(0).normal(size=1000))
@@ -223,6 +251,7 @@ class Fit:
         """The returns, above the probabilities that `regimes(kind)` gives. Needs the `plot` extra.
 
         Examples:
+            >>> import pymodels as pm
             >>> import numpy as np
             >>> vols = np.tile(np.repeat([0.006, 0.02], [200, 50]), 4)
             >>> fit = pm.fit("regime-switching", returns=vols * np.random.default_rng(0).normal(size=1000))
@@ -283,6 +312,7 @@ class Fit:
         return replace(self, loglik=problem.run(self.params).loglik, _problem=problem, _estimated_on=original)
 
     def summary(self) -> str:
+        """The estimates with their errors, the likelihood, the persistence and tests of the residuals."""
         model, index, clock = self.model, self._problem.sample.index, self._problem.sample.clock
         settings = ", ".join(
             f"{key} {value}"

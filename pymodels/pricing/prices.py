@@ -39,7 +39,18 @@ def describe_batch(batch: Batch) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Price:
-    """The result of `pm.price`: floats for one contract, else arrays in the contract's shape."""
+    """The result of `pm.price`: floats for one contract, else arrays in the contract's shape.
+
+    It prints as a table. `method` is what computed it.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+        >>> process = pm.get_model("gjr").specify(params)
+        >>> found = pm.price(process, pm.Option("put", [90, 100], days=63), pm.Market(100))
+        >>> found.value.round(2), found.implied_vol.round(3)
+        (array([0.57, 3.13]), array([0.186, 0.157]))
+    """
 
     method: Method
     _batch: Batch = field(repr=False)
@@ -147,7 +158,25 @@ class Price:
 
 
 def price(process: Any, option: Contract, market: Market, method: Method | None = None) -> Price:
-    """Price contracts under a process, a fit or a calibration, by the best method unless one is given."""
+    """Price contracts under a model.
+
+    Args:
+        process: A process, a fit, a calibration or an anchored surface.
+        option: A `pm.Option`, `pm.Digital`, `pm.Asian` or `pm.Barrier`. Arrays in it make a chain.
+        market: The spot, the rates, the date, and any dividends and events.
+        method: Such as `pm.Fourier()`, `pm.MonteCarlo()` or `pm.Lattice()`; by default the best that applies.
+
+    Returns:
+        A `pm.Price`, with `value` and its error `stderr` in the units of the spot.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+        >>> process = pm.get_model("gjr").specify(params)
+        >>> puts = pm.Option("put", [90, 100], days=63, exercise="american")
+        >>> pm.price(process, puts, pm.Market(100, rate=0.04)).value.round(2)
+        array([0.48, 2.75])
+    """
     dynamics = dynamics_of(process)
     batch = resolve_for(dynamics, option, market)
     pricer = pricer_for(process, batch, method)

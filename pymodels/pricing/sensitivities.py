@@ -36,19 +36,34 @@ NAMES = ("value", "delta", "gamma", "vega", "theta", "rho")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Greeks:
-    """The result of `pm.greeks`: floats for one contract, else arrays in the contract's shape."""
+    """The result of `pm.greeks`: floats for one contract, else arrays in the contract's shape.
+
+    Attributes:
+        value: The price.
+        delta: Its derivative in the spot, with today's variance held.
+        gamma: The second derivative.
+        vega: Per unit of today's annualised volatility; divide by 100 for a point.
+        theta: Per year that passes, with the spot and the variance held.
+        rho: Per unit of the annual rate.
+        stderr: The error of each of these, by name.
+        method: What computed them.
+        notes: What qualifies them, such as an approximation.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+        >>> process = pm.get_model("gjr").specify(params)
+        >>> found = pm.greeks(process, pm.Option("put", 100, days=63), pm.Market(100))
+        >>> round(found.delta, 2), round(found.min_variance_delta, 2)
+        (-0.44, -0.51)
+    """
 
     value: Any
-    #: The derivatives in the spot, with today's variance held.
     delta: Any
     gamma: Any
-    #: Per unit of today's annualised volatility: divide by 100 for a point.
     vega: Any
-    #: Per year that passes, with the spot and the variance held.
     theta: Any
-    #: Per unit of the annual rate.
     rho: Any
-    #: The error of each of the above, by name.
     stderr: Mapping[str, Any]
     method: Method
     notes: tuple[str, ...]
@@ -102,6 +117,7 @@ def greeks(process: Any, option: Option | Digital, market: Market, method: Metho
         A `pm.Greeks`. Vega and rho are per unit (not per point), and theta is per year.
 
     Examples:
+        >>> import pymodels as pm
         >>> found = pm.greeks(pm.constant_volatility(0.2), pm.Option("call", 100, years=1), pm.Market(100))
         >>> round(found.delta, 4), round(found.vega, 2)
         (0.5398, 39.7)

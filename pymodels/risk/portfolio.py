@@ -34,14 +34,28 @@ _PROJECTED = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PortfolioRisk:
-    """The result of `pm.portfolio_risk`, in the units of the prices. Losses are positive."""
+    """The result of `pm.portfolio_risk`, in the units of the prices. Losses are positive.
 
-    #: The loss that is exceeded with probability 1 - `level`, and the mean loss beyond it.
+    Attributes:
+        value_at_risk: The loss that is exceeded with probability 1 - `level`.
+        shortfall: The mean loss beyond it.
+        stderr: The sampling error of each of those two, by name.
+        value: That of the book today.
+        days: The horizon in trading days.
+        level: The confidence.
+        notes: What qualifies the result, such as an approximation.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> process, put = pm.constant_volatility(0.2), pm.Option("put", 100, years=1)
+        >>> risk = pm.portfolio_risk(process, put, pm.Market(100), quantity=10, stock=10)
+        >>> risk.positions["shortfall"].round(-1).tolist()
+        [-60.0, 100.0]
+    """
+
     value_at_risk: float
     shortfall: float
-    #: The sampling error of each of those two, by name.
     stderr: Mapping[str, float]
-    #: Of the book today.
     value: float
     days: int
     level: float
@@ -102,6 +116,7 @@ def portfolio_risk(
         A `pm.PortfolioRisk`, whose losses are positive.
 
     Examples:
+        >>> import pymodels as pm
         >>> puts = pm.Option("put", [100, 90], days=63)
         >>> risk = pm.portfolio_risk(pm.constant_volatility(0.2), puts, pm.Market(100), quantity=[-10, 5])
         >>> round(risk.value_at_risk), round(risk.shortfall)

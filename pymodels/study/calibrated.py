@@ -27,13 +27,25 @@ _FEWEST_RETURNS = 20
 
 @dataclass(frozen=True)
 class Calibrated:
-    """For `pm.backtest`: a model fitted to returns, then calibrated to the previous quote date.
+    """For `pm.backtest`: a model that is fitted to returns, then calibrated to the previous quote date.
 
-    `free`, `loss`, `shrinkage`, `max_persistence` and `paths` are those of `pm.calibrate`. `prior` is
-    "fit" or the "previous" calibration. Where the earlier quotes are more than `max_age` trading days
-    old, or there are none, the fit prices alone. With `intraday`, the state follows the quotes' own
-    spots even in a study that otherwise uses closes. `response` is the share, in logarithms, that is
-    passed on of the change in variance which the returns since imply.
+    Args:
+        model: A name, a class, or a model from `pm.get_model`.
+        free: What the calibration may move, as in `pm.calibrate`.
+        loss: Its loss, likewise.
+        shrinkage: Its pull toward the prior, likewise.
+        prior: "fit", or the "previous" calibration.
+        max_persistence: The limit on the persistence under Q.
+        max_age: If the earlier quotes are older than this many trading days, the fit prices alone.
+        intraday: Whether the state follows the quotes' own spots, even in a study that uses closes.
+        response: The share, in logarithms, that is passed on of the change in variance since then.
+        paths: Sobol paths for a model that has to be simulated.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> entries = ["gjr", pm.Calibrated("gjr", loss="vega", shrinkage=3)]  # for pm.backtest
+        >>> entries[1].prior
+        'fit'
     """
 
     model: ModelLike

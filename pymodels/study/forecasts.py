@@ -28,7 +28,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RollingForecast:
-    """The result of `pm.rolling_forecast`. Picklable; each table is a copy of its own."""
+    """The result of `pm.rolling_forecast`. Picklable; each table is a copy of its own.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pymodels as pm
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, 1500)
+        >>> rolled = pm.rolling_forecast("constant", returns=returns, window=500)
+        >>> rolled.tests()["expected"].tolist()
+        [10.0, 50.0]
+    """
 
     model: Model
     levels: tuple[float, ...]
@@ -150,6 +159,8 @@ def rolling_forecast(
         A `pm.RollingForecast`. Its quantiles and shortfalls are of the log return, and so negative.
 
     Examples:
+        >>> import numpy as np
+        >>> import pymodels as pm
         >>> returns = np.random.default_rng(0).normal(0, 0.01, 1500)
         >>> rolled = pm.rolling_forecast("constant", returns=returns, window=500, levels=0.05)
         >>> list(rolled.forecasts.columns)

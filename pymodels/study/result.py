@@ -26,11 +26,25 @@ FORMAT, VERSION = "pymodels-study", 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """The result of `pm.backtest`. Picklable; each table is a copy of its own."""
+    """The result of `pm.backtest`. It is picklable, and each table is a copy of its own.
 
-    #: The models' labels.
+    Attributes:
+        models: The models' labels.
+        dropped: How many quotes were left out, by the first reason that applied.
+        settings: Everything that the study was run with.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import pymodels as pm
+        >>> closes = pd.Series([100.0, 101.0] * 15, pd.bdate_range("2026-06-01", periods=30))
+        >>> quotes = pd.DataFrame({"date": closes.index[-3:], "price": [2.0, 2.4, 1.9]})
+        >>> quotes = quotes.assign(expiry="2026-08-21", type="put", strike=100)
+        >>> study = pm.backtest(closes, quotes, ["black-scholes"], rate=0.04)
+        >>> study.losses()["quotes"].to_dict()
+        {'black-scholes': 3}
+    """
+
     models: tuple[str, ...]
-    #: How many quotes were left out, by the first reason that applied.
     dropped: Mapping[str, int]
     settings: Mapping[str, Any]
     _quotes: pd.DataFrame
@@ -204,6 +218,7 @@ class Study:
         )
 
     def summary(self, denominator: str = "market") -> str:
+        """The losses and what was left out, as text. Percentages divide by the "market" or "model" price."""
         table = self.losses(denominator).rename_axis(None)
         formats = {name: partial(measures.loss_text, name) for name in table.columns}
         text = table.to_string(formatters=formats, na_rep="-")

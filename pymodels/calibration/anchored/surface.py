@@ -54,6 +54,18 @@ class Surface:
     """The result of `pm.anchor`: arbitrage-free prices of calls and puts at every strike and expiry.
 
     Give it to `pm.price` or `pm.greeks` in place of a process. Immutable and picklable.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+        >>> process = pm.get_model("gjr").specify(params)
+        >>> market = pm.Market(100, date="2026-03-02")
+        >>> puts = pm.Option("put", [90, 95, 100], expiry="2026-06-19")
+        >>> quotes = pd.DataFrame({"type": "put", "strike": [90, 95, 100], "price": [1.0, 2.1, 4.0]})
+        >>> quotes = quotes.assign(date="2026-03-02", expiry="2026-06-19", underlying=100)
+        >>> pm.price(pm.anchor(process, quotes, shrinkage=1), puts, market).value.round(1)
+        array([1. , 2.1, 4. ])
     """
 
     #: The calibrated model, in its present state.

@@ -36,9 +36,16 @@ def has_closed_form(dynamics: Dynamics, carry: float = 0.0) -> bool:
 
 @dataclass(frozen=True)
 class ClosedForm(Method):
-    """For European options under models that declare `log_mgf`, with normal shocks and no premium.
+    """For European calls and puts under a model that declares `log_mgf`, with normal shocks.
 
-    It is Black's price at a matched variance, plus Lewis's Fourier integral of the difference.
+    It is Black's price at a matched variance, plus Lewis's Fourier integral of the difference. It is the
+    default where it applies, as under Heston-Nandi and constant volatility.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> process, put = pm.constant_volatility(0.2), pm.Option("put", 100, years=1)
+        >>> round(pm.price(process, put, pm.Market(100, 0.05), pm.ClosedForm()).value, 4)
+        5.5735
     """
 
 

@@ -74,10 +74,23 @@ class Exotics(NamedTuple):
 class MonteCarlo(Threaded):
     """Simulation under Q. The same seed gives the same bits on any number of threads.
 
-    `ems` rescales the prices so that their mean is the forward. `control` subtracts the Black-Scholes
-    payoff on the same shocks. `sobol` uses scrambled Sobol points, with `paths` rounded up to a multiple
-    of 8,192. With `tolerance`, sampling goes on until every standard error is within it or `max_paths`
-    are used; `paths` then has no effect, and Sobol points are used unless `sobol=False`.
+    Args:
+        paths: How many. With Sobol points it is rounded up to a multiple of 8,192.
+        seed: That of the random numbers.
+        ems: Whether to rescale the prices so that their mean is the forward.
+        antithetic: Whether every other path mirrors the one before.
+        control: Whether to subtract the Black-Scholes payoff on the same shocks.
+        sobol: Whether to use scrambled Sobol points; by default only with a tolerance.
+        threads: By default every core.
+        tolerance: Sample until every standard error is within this, in price units, in place of `paths`.
+        max_paths: The most to spend on the tolerance.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> process, put = pm.constant_volatility(0.2), pm.Option("put", 100, years=1)
+        >>> found = pm.price(process, put, pm.Market(100, 0.05), pm.MonteCarlo(tolerance=0.002))
+        >>> round(found.value, 1), found.stderr < 0.002
+        (5.6, True)
     """
 
     paths: int = 100_000
