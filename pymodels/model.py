@@ -247,7 +247,18 @@ class Process:
     def forecast(self, days: int, measure: Measure = "P") -> Floats:
         """The expected daily variance of each of the next days.
 
-        It is exact where the expected recursion is linear, as in GARCH, and simulated otherwise.
+        It is found by quadrature where the model allows, and simulated otherwise. Where the expectation
+        does not exist, as under some log-variance models with fat tails, a warning says what is returned.
+
+        Args:
+            days: How many trading days, from tomorrow on.
+            measure: "P" for the physical measure, or "Q" for the risk-neutral one.
+
+        Examples:
+            >>> import pymodels as pm
+            >>> garch = pm.get_model("garch", mean="zero")
+            >>> garch.specify({"omega": 1e-5, "alpha": 0.1, "beta": 0.8}, variance=2e-4).forecast(3).round(8)
+            array([0.0002  , 0.00019 , 0.000181])
         """
         check_measure(measure)
         return moments.forecast(self._dynamics, whole("days", days), measure)

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from pymodels.arguments import choice, number
 from pymodels.compiler.step import StaleStateError
-from pymodels.conformance import estimation, mixture, pricing, recursion
+from pymodels.conformance import derived, estimation, laws, mixture, pricing, recursion
 from pymodels.conformance.under_test import Failed, Skipped, UnderTest
 from pymodels.declare.base import Mean, ShockLaw
 from pymodels.errors import DeclarationError, InputError, PymodelsError, muted
@@ -25,10 +25,13 @@ _CHECKS: dict[str, Callable[[UnderTest], str]] = {
     "positive-variance": recursion.positive_variance,
     "shock-law": recursion.shock_law,
     "mixture": mixture.mixture,
+    "one-law": laws.one_law,
     "risk-price": recursion.risk_price,
     "lrnvr": recursion.lrnvr,
     "martingale": pricing.martingale,
     "engine": recursion.engine,
+    "persistence": derived.persistence,
+    "held-variance": derived.held_variance,
     "scores": estimation.scores,
     "recovery": estimation.recovery,
     "closed-form": pricing.closed_form,

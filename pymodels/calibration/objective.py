@@ -44,7 +44,7 @@ class _Date:
         self.pricer = choose(*first, simulation if moves_premium or self.has_transform else None, simulation)
         # The accepted trial is where the next step starts.
         self.value = lru_cache(maxsize=8)(
-            lambda dynamics, events: self.pricer.value(dynamics, self.batch(events)).value
+            lambda dynamics, events: self.pricer.trial_value(dynamics, self.batch(events))
         )
 
     def around(self, dynamics: Dynamics, events: tuple[Event, ...]) -> Neighbourhood:

@@ -10,13 +10,14 @@ from pymodels.conformance.under_test import CARRY, MARKET, Failed, Skipped, Unde
 from pymodels.errors import muted
 from pymodels.model import dynamics_of, programs_of
 from pymodels.pricing.contracts import Option
-from pymodels.pricing.methods.closed_form import ClosedForm, has_closed_form
+from pymodels.pricing.methods.closed_form import ClosedForm
 from pymodels.pricing.methods.exercise.lattice import Lattice
 from pymodels.pricing.methods.exercise.least_squares import LeastSquares
 from pymodels.pricing.methods.fourier import Fourier
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.pricing.prices import Price, price
 from pymodels.pricing.simulation import simulate
+from pymodels.runtime.mgf import declares_mgf, mgf_fault
 from pymodels.runtime.transform import has_transform
 from pymodels.storage import load
 
@@ -61,8 +62,10 @@ def martingale(tested: UnderTest) -> str:
 
 def closed_form(tested: UnderTest) -> str:
     """A declared `log_mgf` gives the prices that simulation does."""
-    if not has_closed_form(dynamics_of(tested.process)):
+    if not declares_mgf(dynamics_of(tested.process)):
         raise Skipped("the model has none")
+    if fault := mgf_fault(dynamics_of(tested.process), CARRY):
+        raise Failed(f"{fault}, so it is not used. Correct it, or return None where it does not hold")
     exact, simulated = (
         price(tested.process, _puts(tested), MARKET, by) for by in (ClosedForm(), _SIMULATION)
     )

@@ -93,7 +93,7 @@ def _where(tested: UnderTest, state: str, measure: str) -> str:
     return "in update" if programs_of(tested.model).parts.owners[state].part else f"in {measure}_recursion"
 
 
-def _allowed(tested: UnderTest) -> Iterator[Process]:
+def allowed(tested: UnderTest) -> Iterator[Process]:
     """Processes across the bounds and constraints: each parameter at each extreme, then several at once."""
     slots, random = programs_of(tested.model).parts.slots, np.random.default_rng(2)
     centre = np.array(list(tested.process.params.values()))
@@ -128,7 +128,7 @@ def positive_variance(tested: UnderTest) -> str:
     shocks[32:40, 2:] = 0
     shocks[40:] = np.array([0, 0.1, 1, -1, 3, -3, 5, -5])[:, None]
     count = 0
-    for count, process in enumerate(_allowed(tested), 1):
+    for count, process in enumerate(allowed(tested), 1):
         measure, rule = ("P", physical) if count % 2 else ("Q", risk_neutral)
         series = _series(process, normals, rule, shocks)
         today, following = series["variance"], series["next variance"]

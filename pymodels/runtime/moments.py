@@ -6,6 +6,7 @@ import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure, Transition
+from pymodels.runtime import mixture
 from pymodels.runtime.dynamics import Dynamics, Flat
 from pymodels.runtime.forecast import expected_variances
 from pymodels.runtime.tables import tables
@@ -17,6 +18,10 @@ def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
     if dynamics.parts.known:
         # A day's own input may enter its variance after the recursion has spoken.
         return expected_variances(dynamics, days, measure, channels.variance)
+    if dynamics.parts.is_mixture:
+        # Its variance under Q is that of other components, and not a multiple of the recursion's.
+        exact = mixture.linear_forecast(dynamics, days, measure)
+        return expected_variances(dynamics, days, measure, channels.variance) if exact is None else exact
     following = expected_variances(dynamics, days - 1, measure, channels.next_variance) if days > 1 else []
     premium = dynamics.variance_premium if measure == "Q" else 0.0
     added = [dict(dynamics.events).get(day, 0.0) for day in range(1, days + 1)]

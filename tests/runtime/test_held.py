@@ -46,6 +46,17 @@ def test_the_terms_of_a_sum_move_together():
     assert dict(start.replace(variance=9e-5).states) == pytest.approx({"quick": 1.5e-4, "slow": 5e-5})
 
 
+def test_replace_sets_states_and_the_variance_follows_those_that_hold_it():
+    start = process(strangers.Ratio, 1e-4)
+    assert_allclose(variances(start.replace(states={"g": 3})), variances(process(Level, 3e-4)), rtol=1e-9)
+    assert start.replace({"level": 2e-4}).states["g"] == pytest.approx(0.5)
+    moved = process(strangers.Components, 1e-4).replace(states={"q": 2e-4})
+    assert (moved.variance, moved.states["q"]) == (1e-4, 2e-4)
+    for states, message in (({"q": 1}, "no state 'q'"), ({"g": -1}, "variance of -"), ([1], "must map")):
+        with pytest.raises(pm.InputError, match=message):
+            start.replace(states=states)
+
+
 def test_a_probability_stays_one():
     start = process(strangers.Hamilton, 1e-4)
     assert start.states["calm"] == pytest.approx(3 / 3.5)

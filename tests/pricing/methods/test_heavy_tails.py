@@ -70,6 +70,15 @@ def test_a_variance_that_overflows_leaves_every_bounded_payoff_a_price():
     assert 0 < pm.price(process, pm.Asian("put", 100, days=21), MARKET, SOBOL).value < greeks.value
 
 
+def test_least_squares_prices_an_american_put_where_some_paths_explode():
+    process = loops.process("gjr", variance=5e-3, alpha=0.05, gamma=0.4, beta=0.75, lam=0.2)
+    with pytest.raises(pm.NumericalError):
+        pm.simulate(process, MARKET, 63, 8192)
+    put = pm.Option("put", 100, days=63, exercise="american")
+    found = pm.price(process, put, pm.Market(100, 0.05), pm.LeastSquares(8192))
+    assert found.european <= found.value < found.european + 100 * 0.05 / 4
+
+
 def test_a_negative_variance_is_still_an_error():
     class Careless(strangers.Level):
         def p_recursion(self, h, z):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats, whole
-from pymodels.errors import LimitError
+from pymodels.errors import LimitError, NumericalError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import (
     Frontier,
@@ -25,13 +25,15 @@ from pymodels.pricing.methods.plain import european_estimates
 from pymodels.pricing.schedule import Claim, Schedule, Timeline
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.part_day import with_short_first_day
-from pymodels.runtime.simulate import Draws, explaining, simulation
+from pymodels.runtime.simulate import Draws, explaining, pilot_variances, simulation
 
 _FEWEST_PATHS = 1000
 #: The paths that the rule is fitted on are held whole: at most this many path-days, or 400 MB.
 _TRAINING_DAYS = 1 << 24
 _TRAINING_SEED = 0x9E3779B97F4A7C15
 _CONTRACTS_AT_ONCE = 32
+#: With more of the paths exploded than this, no rule can be fitted to the rest.
+_MOST_EXPLODED = 0.25
 #: For a constant volatility, whose steps need not be days.
 _FEWEST_STEPS, _MOST_STEPS = 50, 1000
 #: In standard deviations. Each path's stopping time jumps with the spot, so a narrow step is all noise.
@@ -129,6 +131,30 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
             added[:, 0] = derivatives(np.arange(-1.0, 2), values, move * schedules[0].spot).swapaxes(0, 1)
         return added
 
+    def _stop(
+        self, dynamics: Dynamics, carry: float, steps: int, ahead: Floats, claims: list[Claim]
+    ) -> _engine.Stopped:
+        """After a crash the variance may explode on some paths, which then end at a price of zero."""
+        training = min(self.method.paths, _TRAINING_DAYS // steps)
+        fitted_on = Draws(training, self.method.seed ^ _TRAINING_SEED, threads=self.threads)
+        valued_on = Draws(self.method.paths, self.method.seed, threads=self.threads)
+
+        def solve(absorbing: bool) -> _engine.Stopped:
+            first, second = (
+                simulation(dynamics, "Q", steps, carry, replace(draws, absorbing=absorbing), detailed=True)
+                for draws in (fitted_on, valued_on)
+            )
+            with explaining(dynamics, "Q"):
+                channel = dynamics.programs.channels.next_variance
+                return _engine.solve_least_squares(first, second, channel, ahead, claims)
+
+        try:
+            return solve(absorbing=False)
+        except NumericalError:
+            if np.mean(pilot_variances(dynamics, carry, steps, 1024, seed=0)[-1] > 1) > _MOST_EXPLODED:
+                raise
+        return solve(absorbing=True)
+
     def _simulate(
         self, scenario: Scenario, schedules: Sequence[Schedule], batch: Batch, steps: int
     ) -> Floats:
@@ -150,26 +176,8 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
                 claims += [
                     schedule.claim(timeline, sign, strike, early=early, cash=cash) for early, cash in distinct
                 ]
-        training = min(self.method.paths, _TRAINING_DAYS // steps)
-        fitted_on, valued_on = (
-            simulation(
-                dynamics,
-                "Q",
-                steps,
-                scenario.batch.carry,
-                Draws(count, seed, threads=self.threads),
-                detailed=True,
-            )
-            for count, seed in (
-                (training, self.method.seed ^ _TRAINING_SEED),
-                (self.method.paths, self.method.seed),
-            )
-        )
         ahead = (schedules[0].event_variance - np.cumsum(schedules[0].event_variances(timeline))).clip(0)
-        with explaining(dynamics, "Q"):
-            stopped = _engine.solve_least_squares(
-                fitted_on, valued_on, dynamics.programs.channels.next_variance, ahead, claims
-            )
+        stopped = self._stop(dynamics, scenario.batch.carry, steps, ahead, claims)
         sizes, layers = np.array(stopped.sizes, dtype=float), stopped.sums[:, np.array(columns)]
         rows = [as_rows(Groups(sizes, (layers[..., k] - layers[..., 2]) / sizes[:, None])) for k in (0, 1)]
         return np.array(rows).reshape(2, -1, len(schedules), len(batch)).transpose(2, 0, 1, 3)
