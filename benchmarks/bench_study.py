@@ -84,6 +84,15 @@ def run() -> Iterator[Row | str]:
         yield "The seven-model study was skipped: its quotes are not redistributable and are absent here."
         return
     study = spx_study(SHARED / "data")
+    week = partial(study, start="2019-06-03", end="2019-06-07", workers=1, progress=False)
+    yield compare(
+        "`anchored` on five dates of SPX puts, one core",
+        "our `recommended`",
+        partial(week, ["anchored"]),
+        partial(week, ["recommended"]),
+        lambda ours, theirs: ours.losses()["rmse"].item() < 1.5 * theirs.losses()["rmse"].item(),
+        rounds=3,
+    )
 
     def agree(*studies: pm.Study) -> bool:
         rmse = studies[0].losses()["rmse"]

@@ -71,7 +71,8 @@ def backtest(
         history: Daily closes by date, with `rv` for the models that need it.
         quotes: Of many dates, as for `pm.calibrate`.
         models: A list, or a dict by label, of models or their names, `pm.Calibrated`, "recommended",
-            "black-scholes", and the rules "sticky-strike", "sticky-moneyness" and "smile".
+            "anchored", "anchored(gjr)", "black-scholes", and the rules "sticky-strike",
+            "sticky-moneyness" and "smile".
         preset: "ubukata-watanabe" or "wig20", which fills in the arguments that are left at None.
         mean: The mean equation of models that name none.
         shocks: Their shock law.

@@ -9,6 +9,7 @@ import pymodels as pm
 from pymodels.calibration.anchored.drivers import PRIOR
 from pymodels.calibration.anchored.forecast import Forecast
 from pymodels.calibration.anchored.learning import Evidence
+from tests.shared import shared_file
 from tests.study.market import QUICK, RATE, black, contracts, market
 
 ENTRIES = ["anchored", "anchored(har)", "sticky-strike", "sticky-moneyness"]
@@ -88,3 +89,21 @@ def test_an_event_is_sized_from_the_quotes_and_taken_out_once_it_has_passed():
     study = pm.backtest(history, quotes, ["anchored", "sticky-strike"], events=[event], **QUICK)
     rmse = study.losses()["rmse"]
     assert rmse["anchored"] < 0.15 * rmse["sticky-strike"]
+
+
+def test_it_hedges_a_market_whose_volatility_rises_in_a_fall_with_less_than_the_black_scholes_delta():
+    hedges = pm.backtest(*market(3), ["anchored", "sticky-strike"], hedge=True, **QUICK).hedges.dropna()
+    near = hedges[(hedges["strike"] / hedges["underlying"] - 1).abs() < 0.01]
+    assert len(near)
+    assert (near["anchored"] < near["black-scholes-delta"]).all()
+    np.testing.assert_allclose(hedges["sticky-strike"], hedges["black-scholes-delta"])
+
+
+def test_it_beats_the_desks_rule_through_a_real_sell_off():
+    closes = pd.read_csv(shared_file("data/sp500_daily.csv"), parse_dates=["date"], index_col="date")
+    quotes = pd.read_csv(
+        shared_file("data/spx_options_2019.csv"), parse_dates=["date", "expiry"], nrows=10_000
+    )
+    settings = {"calendar": "XNYS", "moneyness": (0.85, 1.1), "start": "2019-05-03", "end": "2019-05-08"}
+    rmse = pm.backtest(closes, quotes, ["anchored", "sticky-strike"], workers=1, **settings).losses()["rmse"]
+    assert rmse["anchored"] < 0.9 * rmse["sticky-strike"]

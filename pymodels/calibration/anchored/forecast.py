@@ -1,9 +1,9 @@
 """Later implied volatilities from one date's smiles, a model, and what has happened since."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -111,6 +111,8 @@ class Anchor:
     returns: Floats
     dynamics: Dynamics
     simulation: MonteCarlo
+    #: A hedge asks for the same ones several times.
+    _curves: dict[Any, list[Curve]] = field(default_factory=dict, init=False)
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -118,8 +120,12 @@ class Anchor:
 
     def curves(self, smiles: Sequence[Smile]) -> list[Curve]:
         """The model's, on the quote date."""
-        days, total, share = np.array([(one.days, one.deviation**2, one.event_share) for one in smiles]).T
-        return model_curves(self.dynamics, days, np.sqrt(total * (1 - share)), total * share, self.simulation)
+        key = tuple((one.days, one.deviation**2, one.event_share) for one in smiles)
+        if key not in self._curves:
+            days, total, share = np.array(key).T
+            ordinary = np.sqrt(total * (1 - share))
+            self._curves[key] = model_curves(self.dynamics, days, ordinary, total * share, self.simulation)
+        return self._curves[key]
 
     def forecast(self, contracts: Contracts, since: Since) -> Forecast:
         groups = _alike(contracts)
