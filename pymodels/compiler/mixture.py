@@ -148,12 +148,12 @@ class Mixture:
 
     def weigh(self, deviations: Sequence[Any]) -> tuple[Any, tuple[Any, ...]]:
         """The log density and the posterior, of a return that lies this far from each component's mean."""
-        logs = [one.log_density(e) for one, e in self._paired(deviations)]
-        if len(logs) == 1:
-            return logs[0], (1.0,)
+        if len(self.components) == 1:
+            return self.components[0].log_density(deviations[0]), (1.0,)
+        heights, powers = zip(*(_density(one, e) for one, e in self._paired(deviations)), strict=True)
         # Far out in the tails every density would underflow.
-        top = reduce(maximum, logs)
-        terms = [one.weight * exp(own - top) for one, own in self._paired(logs)]
+        top = reduce(maximum, powers)
+        terms = [w * height * exp(x - top) for w, height, x in zip(self.weights, heights, powers, strict=True)]
         total = _total(terms)
         share = 1 / total
         return top + log(total), tuple(term * share for term in terms)
@@ -164,6 +164,14 @@ class Mixture:
             for one, drift in self._paired(drifts)
             for chance, noise in one.outcomes(shock)
         ]
+
+
+def _density(component: Component, e: Any) -> tuple[Any, Any]:
+    """As `height * exp(power)`. For a normal that spares a logarithm, the dearest step of a day."""
+    if type(component) is not Component:
+        return 1.0, component.log_density(e)
+    height = (2 * math.pi) ** -0.5 / sqrt(component.total_variance)
+    return height, -math.pi * (e * height) ** 2
 
 
 def _is_component(one: Any) -> bool:
