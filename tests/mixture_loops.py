@@ -3,7 +3,6 @@
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.special import ndtr
 from scipy.stats import norm, poisson
 
 import pymodels as pm
@@ -73,7 +72,7 @@ class Loop:
         returns = []
         for shock, chooser in normals.transpose(1, 2, 0):
             weights, means, variances = self.law()
-            chosen = (ndtr(chooser) > weights.cumsum(axis=0)[:-1]).sum(axis=0)
+            chosen = (chooser % 1 > weights.cumsum(axis=0)[:-1]).sum(axis=0)
             returns.append(np.choose(chosen, means + np.sqrt(variances) * shock))
             self.observe(returns[-1])
         return np.column_stack(returns)

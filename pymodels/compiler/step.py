@@ -1,5 +1,6 @@
 """One day of a model: the order in which its parts run, and how a return comes about."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
@@ -9,7 +10,7 @@ from pymodels.compiler.parts import Owner, with_states, with_values
 from pymodels.declare.base import Declaration, VolatilityModel
 from pymodels.declare.day import Day
 from pymodels.declare.fields import StateField, fields
-from pymodels.declare.functions import maximum, minimum, sqrt
+from pymodels.declare.functions import maximum, minimum, sqrt, where
 from pymodels.declare.lags import LagPolynomial
 from pymodels.declare.mistakes import blaming
 from pymodels.declare.mixture import MixtureModel
@@ -209,7 +210,7 @@ class MixedDay:
         density, posterior = self.mixture.weigh([log_return - mean for mean in self.means])
         e = log_return - self.mean
         # Where the weights are no probabilities this is infinite, which the filter reports.
-        density = density - (1 / self.mixture.is_sound - 1)
+        density = where(self.mixture.is_sound, density, -math.inf)
         return Move(log_return, self.mean - self.carry, e, e / sqrt(self.h), None, 1.0, density, posterior)
 
     def physical(self, shock: Any, choice: Choice | None) -> Move:
@@ -232,8 +233,11 @@ class MixedDay:
         else:
             branch = choice(mixture.branches(drifts, shock))
         excess = branch.drift + branch.noise
-        density, posterior = mixture.weigh([excess - drift for drift in drifts])
+        deviations = [excess - drift for drift in drifts]
+        density, posterior = mixture.weigh(deviations)
+        if branch.is_drawn:
+            posterior = mixture.posterior_of_draw(deviations)
         z = (self.carry + excess - self.mean) / sqrt(self.h)
         # As in the filter, unsound weights end in a number that is reported.
-        noise = branch.noise / mixture.is_sound
+        noise = where(mixture.is_sound, branch.noise, math.inf)
         return Move(self.carry + excess, branch.drift, noise, z, None, 1.0, density, posterior, branch.chance)

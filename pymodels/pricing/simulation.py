@@ -52,7 +52,7 @@ def simulate(
 
     `normals` replaces the random numbers, and sets the number of paths: an array (paths, days), or
     (paths, days, 1 + observables) for a model that observes more than the return. A mixture takes
-    one more, last, whose probability chooses the day's component.
+    one more, last, whose fractional part chooses the day's component.
     """
     if not isinstance(market, Market):
         raise InputError(f"expected a pm.Market, got {type(market).__name__}")
