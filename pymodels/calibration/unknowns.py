@@ -138,7 +138,14 @@ class Unknowns:
         dated = self.states.under(dynamics, self.events(x))
         if not self.moves_variance:
             return dated
-        variances = (self.variances * np.exp(moves[-len(dated) :])).tolist()
+        factors = np.exp(moves[-len(dated) :])
+        if dynamics.parts.is_mixture:
+            # Its variance moves with the parameters too, and may have ends that a search would stick at.
+            return [
+                one.with_states(one.mixture.scaled(one.values, one.state.named, factor))
+                for one, factor in zip(dated, factors.tolist(), strict=True)
+            ]
+        variances = (self.variances * factors).tolist()
         return [one.with_variance(variance) for one, variance in zip(dated, variances, strict=True)]
 
     def declared_margins(self, dynamics: Dynamics) -> Floats:

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from pymodels.compiler.parts import Slot
     from pymodels.compiler.programs import Programs
 
+_MIXTURE_LEGEND = """\
+A component has a weight, a variance, and any jump's mean and variance. e is the day's return less its mean,
+and a posterior is a component's probability given that return. A prime marks tomorrow."""
 _LEGEND = """\
 h is the day's variance as forecast the day before, z its shock, y its log return, and carry the daily rate
 less the dividend yield. A prime marks tomorrow, and [...](x) applies a polynomial in the lag L to x."""
@@ -38,7 +41,7 @@ def _methods(programs: "Programs") -> list[str]:
     applies = {
         "closed-form": parts.recursion.log_mgf is not pm.VolatilityModel.log_mgf and not parts.is_tabulated,
         "monte-carlo": True,
-        "lattice" if structure.is_one_state else "lattice (approximate)": True,
+        "lattice" if structure.has_one_number else "lattice (approximate)": True,
         "least-squares": True,
         "trees": structure.is_constant,
     }
@@ -128,12 +131,13 @@ def _show(model: "pm.Model", out: Output) -> None:
     }
     is_own = parts.recursion.q_recursion is not pm.VolatilityModel.q_recursion
     how = parts.recursion.departs_from_lrnvr or ("the model's own" if is_own else "by the LRNVR")
+    how = "each component with the drift that keeps the forward" if parts.is_mixture else how
     text = [
         f"{model.name}, from {document['distribution']}\n{document['description']}".strip(),
         table(frame),
         "\n".join(f"{key.capitalize()}: {'; '.join(values)}" for key, values in facts.items() if values),
         "\n  ".join(["Under P", *document["p_recursion"]]),
         "\n  ".join([f"Under Q ({how})", *document["q_recursion"]]),
-        _LEGEND,
+        _MIXTURE_LEGEND if parts.is_mixture else _LEGEND,
     ]
     out.emit("\n\n".join(text), document, frame)

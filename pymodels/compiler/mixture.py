@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymodels.declare.base import ShockLaw
+from pymodels.declare.fields import StateField
+from pymodels.declare.fields import fields as fields_of
 from pymodels.declare.functions import exp, log, maximum, sqrt, where
 from pymodels.declare.mistakes import blaming
 from pymodels.declare.mixture import Component, MixtureModel
@@ -69,6 +71,11 @@ class Mixture:
             raise InputError(
                 f"{model.name} is a mixture, whose residuals do not show its components' shocks; "
                 "use shocks='normal' or 't'"
+            )
+        if fields_of(type(model.shocks), StateField):
+            raise InputError(
+                f"{model.name} is a mixture, and takes no shock law with states such as {model.shocks.name}; "
+                "use shocks='t' or 'skew-t'"
             )
         if model.shocks.is_normal:
             return cls(tuple(given))

@@ -8,7 +8,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from pymodels import _engine
-from pymodels.arguments import Floats, FrozenDict
+from pymodels.arguments import Floats
 from pymodels.compiler.mixture import SUM_TOLERANCE, WEIGHT_TOLERANCE, Mixture, returning_line
 from pymodels.compiler.parts import Parts, with_states
 from pymodels.compiler.step import Rule, advance, physical, risk_neutral
@@ -39,8 +39,10 @@ class MixtureStates:
         self._mixtures = {method: Mixture.of(today, method) for method in ("components", "q_components")}
         self.count = len(self._mixtures["components"].components)
         starts = parts.start_states(model, leaf("input", 0))
-        #: The states that start from the variance, and so move with it.
-        self.holders = [name for name, start in starts.items() if "input" in leaf_kinds(start)]
+        #: The model's states, without those of its mean.
+        self.own = [name for name in parts.states if not parts.owners[name].part]
+        #: Those that start from the variance, and so move with it.
+        self.holders = [name for name in self.own if "input" in leaf_kinds(starts[name])]
         self._starts = self._formula(list(starts.values()))
         self._variance = self._formula([self._mixtures["components"].variance])
         self._check_declaration()
@@ -113,39 +115,52 @@ class MixtureStates:
                 )
 
     def domain(self, values: Sequence[float]) -> Domain:
-        """The values that the only state can take."""
+        """The values that the first state can take."""
         if not self.parts.states:
             return "constant"
-        (name,) = self.parts.states
-        if self.holders:
-            return "positive" if self.starts(values, _TYPICAL)[name] > 0 else "real"
-        is_floored, is_capped = (self.fault(values, {name: x}) is not None for x in (-0.5, 1.5))
+        name, starts = next(iter(self.parts.states)), self.starts(values, _TYPICAL)
+        if name in self.holders:
+            return "positive" if starts[name] > 0 else "real"
+        is_floored, is_capped = (self.fault(values, {**starts, name: x}) is not None for x in (-0.5, 1.5))
         return "real" if not is_floored else "probability" if is_capped else "positive"
+
+    def scaled(self, values: Sequence[float], states: Mapping[str, float], factor: float) -> dict[str, float]:
+        """More volatile, or less, by a factor on the states that hold the variance.
+
+        If none does and there is one state, the factor is on that state, or on its odds.
+        """
+        found = dict(states)
+        if self.holders:
+            before, after = self.starts(values, _TYPICAL), self.starts(values, _TYPICAL * factor)
+            for name in self.holders:
+                # A state that starts below zero is a logarithm.
+                x, is_level = states[name], before[name] > 0
+                found[name] = x * (after[name] / before[name]) if is_level else x + after[name] - before[name]
+        elif len(self.own) == 1:
+            name, x, domain = self.own[0], states[self.own[0]], self.domain(values)
+            low, high = (self.variance(values, {**states, name: one}) for one in (0.25, 0.75))
+            factor = factor if high >= low else 1 / factor
+            if domain == "probability":
+                found[name] = x * factor / (x * factor + 1 - x)
+            else:
+                found[name] = x * factor if domain == "positive" else x + math.log(factor)
+        return found
 
     def moved(
         self, values: Sequence[float], states: Mapping[str, float], variance: float
-    ) -> FrozenDict[float]:
+    ) -> dict[str, float]:
         """The states that come nearest to that variance: by those that hold it, or else by the only one."""
+
+        def ratio(tried: Mapping[str, float]) -> float:
+            return self.variance(values, tried) / variance
+
         if self.holders:
-            before = self.starts(values, _TYPICAL)
-
-            def scaled(factor: float) -> dict[str, float]:
-                after = self.starts(values, _TYPICAL * factor)
-                # A state that starts below zero is a logarithm.
-                return {
-                    name: x * (after[name] / before[name])
-                    if before[name] > 0
-                    else x + after[name] - before[name]
-                    for name, x in states.items()
-                }
-
-            factor = _solve(lambda x: self.variance(values, scaled(x)) / variance, 1.0, 1e-6, math.inf)
-            return FrozenDict(scaled(factor))
-        if len(states) != 1:
-            return FrozenDict(states)
-        ((name, now),) = states.items()
-        limits = _LIMITS[self.domain(values)]
-        return FrozenDict({name: _solve(lambda x: self.variance(values, {name: x}) / variance, now, *limits)})
+            factor = _solve(lambda x: ratio(self.scaled(values, states, x)), 1.0, 1e-6, math.inf)
+            return self.scaled(values, states, factor)
+        if len(self.own) != 1:
+            return dict(states)
+        name, limits = self.own[0], _LIMITS[self.domain(values)]
+        return {**states, name: _solve(lambda x: ratio({**states, name: x}), states[name], *limits)}
 
 
 @lru_cache(maxsize=128)

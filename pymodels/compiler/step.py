@@ -1,7 +1,7 @@
 """One day of a model: the order in which its parts run, and how a return comes about."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
@@ -40,6 +40,8 @@ class Move(NamedTuple):
     #: With a scheduled event: what it adds to `h`, and the return that the recursion is shown.
     event: Any = None
     ordinary_return: Any = None
+    #: Of a mixture's observed day: each component's probability before the return.
+    prior: Sequence[Any] = ()
 
 
 #: The move from the model and the day's variance.
@@ -211,7 +213,8 @@ class MixedDay:
         e = log_return - self.mean
         # Where the weights are no probabilities this is infinite, which the filter reports.
         density = where(self.mixture.is_sound, density, -math.inf)
-        return Move(log_return, self.mean - self.carry, e, e / sqrt(self.h), None, 1.0, density, posterior)
+        move = Move(log_return, self.mean - self.carry, e, e / sqrt(self.h))
+        return move._replace(log_density=density, posterior=posterior, prior=self.mixture.weights)
 
     def physical(self, shock: Any, choice: Choice | None) -> Move:
         return self._drawn(self.mixture, [mean - self.carry for mean in self.means], shock, choice)
@@ -240,4 +243,5 @@ class MixedDay:
         z = (self.carry + excess - self.mean) / sqrt(self.h)
         # As in the filter, unsound weights end in a number that is reported.
         noise = where(mixture.is_sound, branch.noise, math.inf)
-        return Move(self.carry + excess, branch.drift, noise, z, None, 1.0, density, posterior, branch.chance)
+        move = Move(self.carry + excess, branch.drift, noise, z)
+        return move._replace(log_density=density, posterior=posterior, chance=branch.chance)

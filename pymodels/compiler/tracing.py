@@ -152,6 +152,11 @@ class Structure:
         return not (self.has_past or self.named_states or self.branches)
 
     @property
+    def has_one_number(self) -> bool:
+        """Tomorrow inherits one number at most: the variance, or a mixture's only named state."""
+        return not self.has_past and self.named_states <= min(self.branches, 1)
+
+    @property
     def has_past(self) -> bool:
         """A day depends on more than the variance, the named states and the draws for its return."""
         return self.feeds_back or self.uses_previous_return or self.reads_inputs

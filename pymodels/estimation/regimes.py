@@ -14,7 +14,7 @@ from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts, with_states
 from pymodels.compiler.programs import programs
 from pymodels.compiler.step import Outcome
-from pymodels.compiler.tracing import named_states, traced_model
+from pymodels.compiler.tracing import traced_model
 from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import Traced, lift, walk
 from pymodels.errors import InputError
@@ -51,13 +51,12 @@ def regimes(problem: Problem, values: list[float], kind: RegimeKind) -> pd.DataF
 def _filter(parts: Parts, reach: int, events: bool, component: int) -> _engine.Filter:
     """Outputs: the component's weight, its posterior, and tomorrow's weights had it been seen to occur."""
     model = cast(MixtureModel, traced_model(parts))
-    today = Mixture.of(with_states(model, named_states(parts, 1))).weights
 
     def report(day: Outcome) -> list[Any]:
         posterior = day.move.posterior
         seen = {id(chance): lift(k == component) for k, chance in enumerate(posterior)}
         tomorrow = Mixture.of(with_states(model, day.next_states)).weights
-        return [today[component], posterior[component], *_substituted(tomorrow, seen)]
+        return [day.move.prior[component], posterior[component], *_substituted(tomorrow, seen)]
 
     return compile_filter(parts, programs(parts).structure, [], reach, report, events=events)
 

@@ -78,7 +78,11 @@ def persistence(dynamics: Dynamics, measure: Measure) -> float:
     It is taken at the declared starts, so that it does not depend on the regime of the day.
     """
     starts = dynamics.mixture.starts(dynamics.values, dynamics.variance)
-    return _radius(_linearised(dynamics, measure, np.array(list(starts.values())), _STEP)[1][1:])
+    slopes, own = (
+        _linearised(dynamics, measure, np.array(list(starts.values())), _STEP)[1],
+        len(dynamics.mixture.own),
+    )
+    return _radius(slopes[1 : 1 + own, :own])
 
 
 def at_rest(dynamics: Dynamics) -> Mapping[str, float]:

@@ -15,8 +15,10 @@ from pymodels.runtime.tables import tables
 def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
     """The expected variance of each day."""
     channels = dynamics.programs.channels
-    if dynamics.parts.known:
-        # A day's own input may enter its variance after the recursion has spoken.
+    if dynamics.parts.is_mixture and (exact := mixture.linear_forecast(dynamics, days, measure)) is not None:
+        return exact
+    if dynamics.parts.known or dynamics.parts.is_mixture:
+        # A day's own input, or other components under Q, may change its variance after the recursion.
         return expected_variances(dynamics, days, measure, channels.variance)
     if dynamics.parts.is_mixture:
         # Its variance under Q is that of other components, and not a multiple of the recursion's.

@@ -11,6 +11,7 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats, whole
 from pymodels.compiler.layouts import Measure, path_states
+from pymodels.compiler.mixture import returning_line
 from pymodels.data.clock import check_days
 from pymodels.errors import InputError, NumericalError
 from pymodels.runtime import stationarity
@@ -104,4 +105,7 @@ def explaining(dynamics: Dynamics, measure: Measure) -> Iterator[None]:
         else:
             cause = "Check that variances are daily and decimal, and that the recursion stays positive "
             cause += f"(`pymodels check {dynamics.name}`); if large moves feed it, shorten the horizon"
+        if dynamics.parts.is_mixture:
+            line = returning_line(dynamics.parts.recursion, "components")
+            cause += f". Its weights must also stay probabilities, whatever the returns (at {line})"
         raise NumericalError(f"{dynamics.name} under {measure}: {error}. {cause}") from None

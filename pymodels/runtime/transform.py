@@ -79,8 +79,7 @@ def special_days(dynamics: Dynamics) -> tuple[SpecialDay, ...]:
 
 
 def has_transform(dynamics: Dynamics) -> bool:
-    structure = dynamics.programs.structure
-    return not structure.has_past and structure.named_states <= min(structure.branches, 1)
+    return dynamics.programs.structure.has_one_number
 
 
 def start_of(dynamics: Dynamics) -> float:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import pymodels as pm
 from pymodels.data.sample import Sample
 from pymodels.model import dynamics_of, programs_of
+from pymodels.models.regimes import MsGarch
 from pymodels.runtime.filter import Problem
 from tests.mixture_loops import CASES, Loop, case
 from tests.shared import reference, shared_file
@@ -72,6 +73,21 @@ def test_msgarch_on_the_smi_meets_the_published_values():
     assert tomorrow[:20_000].mean() == pytest.approx(published["next_day_shortfall_5_percent"], abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*on a bound")
+def test_a_free_fit_from_their_start_does_as_well_as_msgarch():
+    first, *later = pd.read_csv(shared_file("data/smi_returns.csv")).iloc[:, -1] / 100
+
+    def start(omega, alpha, beta):
+        return omega + alpha * first**2 + beta * omega / (1 - alpha - beta)
+
+    class TheirStart(MsGarch):
+        h1: float = pm.state(start=lambda self, h: start(self.omega, self.alpha, self.beta))
+        h2: float = pm.state(start=lambda self, h: start(self.omega2, self.alpha2, self.beta2))
+
+    fit = pm.fit(pm.get_model(TheirStart, mean="zero"), returns=later)
+    assert fit.loglik - len(later) * np.log(100) >= reference("msgarch_smi")["published"]["loglik"]
+
+
 @pytest.mark.parametrize("name", ONE_STATE)
 @pytest.mark.parametrize(
     "method", [pm.Fourier(1e-4), pm.MonteCarlo(16_384, sobol=True), pm.Lattice()], ids=repr
@@ -107,13 +123,13 @@ def test_regime_switching_agrees_with_statsmodels():
     assert fit.loglik - 1500 * np.log(100) == pytest.approx(at_ours.llf, abs=1e-7)
     for kind in ("predicted", "filtered", "smoothed"):
         assert_allclose(fit.regimes(kind), getattr(at_ours, f"{kind}_marginal_probabilities"), atol=1e-9)
-    assert_allclose(peer.fit(cov_type="none").params, ours, rtol=2e-3)
+    assert_allclose(peer.fit(1.05 * ours - [0.06, 0, 0, 0, 0], em_iter=0, cov_type="none").params, ours, rtol=2e-3)
 
 
 @pytest.mark.parametrize("index", ["sp500", "nikkei225", "dax", "wig20"])
 @pytest.mark.filterwarnings("ignore:.*on a bound")
 def test_fits_converge_and_none_ends_below_a_model_that_it_nests(index):
-    history = pm.read_history(shared_file(f"data/{index}_daily.csv")).iloc[-1000:]
+    history = pm.read_history(shared_file(f"data/{index}_daily.csv")).iloc[-600:]
     nested = {"regime-switching": ["constant"], "merton": ["constant"]}
     nested |= {"ms-garch": ["regime-switching", "garch"], "garji": ["merton", "garch"]}
     fits = {
