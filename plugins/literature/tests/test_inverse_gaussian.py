@@ -1,9 +1,12 @@
 """Against the equations of Christoffersen, Heston and Jacobs (2006), in their own parameters."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pymodels_literature.inverse_gaussian import InverseGaussianGarch
+from pymodels_literature.ig_garch import InverseGaussianGarch
 from scipy import integrate, stats
 
 import pymodels as pm
@@ -63,3 +66,19 @@ def test_it_is_heston_nandi_without_skew():
     assert_allclose(
         pm.price(PROCESS.replace({"eta": 0.0}), put, MARKET, pm.Fourier(1e-5)).value, wanted, atol=1e-5
     )
+
+
+def test_it_conforms():
+    pm.testing.assert_conforms(InverseGaussianGarch)
+
+
+@pytest.mark.filterwarnings("ignore:.*on a bound")
+@pytest.mark.parametrize("index", ["sp500", "nikkei225", "dax", "wig20"])
+def test_it_fits_an_index_no_worse_than_heston_nandi(index):
+    shared = Path(os.environ.get("PYMODELS_SHARED", Path(__file__).resolve().parents[4] / "shared"))
+    if not shared.exists():
+        pytest.skip("the market data is not redistributable and is absent here")
+    history = pm.read_history(shared / "data" / f"{index}_daily.csv")
+    fit = pm.fit(InverseGaussianGarch, history)
+    assert fit.converged
+    assert fit.loglik >= pm.fit("heston-nandi", history).loglik
