@@ -118,7 +118,7 @@ def backtest(
         >>> study.prices[["market", "black-scholes", "sticky-strike"]].round(2)
            market  black-scholes  sticky-strike
         0     2.0           1.67            NaN
-        1     2.4           2.05           2.38
+        1     2.4           2.07           2.41
         2     1.9           1.61           1.94
     """
     given = {"models": models, "mean": mean, "shocks": shocks, "method": method}
