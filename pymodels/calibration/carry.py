@@ -88,7 +88,7 @@ class Carry:
             others = np.abs(np.delete(drops, k)) * np.sqrt(np.maximum(gaps[k] / np.delete(gaps, k), 1))
             if drops[k] > max(_PLAIN, 3 * np.mean(others)):
                 found.append(
-                    f"the forward drops by {spot * drops[k]:.3g} between the expiries of "
+                    f"the forward drops by about {spot * drops[k]:.2g} between the expiries of "
                     f"{self.expiries[k]:%Y-%m-%d} and {self.expiries[k + 1]:%Y-%m-%d}; if that is a "
                     "dividend, give it with dividends="
                 )

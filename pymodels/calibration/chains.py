@@ -59,6 +59,7 @@ def chains_of(
     loss: str,
     dividends: Sequence[Dividend] = (),
     threads: int | None = None,
+    events: Sequence[Event] = (),
 ) -> tuple[list[Chain], dict[str, int]]:
     """From completed quotes: a chain for each date, oldest first, and the count dropped for each reason."""
     if loss == "spread" and not {"bid", "ask"} <= set(quotes.columns):
@@ -72,7 +73,7 @@ def chains_of(
     dates = quotes["date"].to_numpy()[usable]
     for date in np.unique(dates):
         rows = usable[dates == date]
-        options = listed_of(quotes.iloc[rows], calendar, dividends, threads)
+        options = listed_of(quotes.iloc[rows], calendar, dividends, threads, events)
         prices = quotes["market"].to_numpy()[rows]
         vols = options.implied_vol(prices)
         sound = np.isfinite(vols)

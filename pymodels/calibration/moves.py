@@ -8,9 +8,9 @@ import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.calibration.chains import Chain
-from pymodels.calibration.term_structure import TermStructure
 from pymodels.data.scheduled import Event, as_events
 from pymodels.errors import InputError
+from pymodels.pricing.term_structure import TermStructure
 
 #: An event's move stays below 1.
 _LARGEST_VARIANCE = 0.9

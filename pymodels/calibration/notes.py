@@ -3,7 +3,7 @@
 from pymodels.calibration.carry import Carry
 from pymodels.calibration.chains import Chain
 from pymodels.calibration.moves import Moves
-from pymodels.calibration.term_structure import TermStructure
+from pymodels.pricing.term_structure import TermStructure
 
 
 def notes_on(chain: Chain, moves: Moves) -> tuple[str, ...]:

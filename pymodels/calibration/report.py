@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymodels.calibration.term_structure import TermStructure
 from pymodels.plots import calibration as plots
 from pymodels.plots.page import page, picture, section, shade, table, texts
 from pymodels.pricing.market import Market
 from pymodels.pricing.quotes import out_of_the_money
+from pymodels.pricing.term_structure import TermStructure
 
 _RANKED = 10
 #: A gap of this many spreads has the full colour.

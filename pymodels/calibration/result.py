@@ -70,7 +70,7 @@ class Calibration:
         0  call    3.3        0.22    fair   0.52
         1   put    3.2        0.22    fair  -0.48
         >>> round(found.market.dividend, 3)  # The cost of borrowing that the two prices imply.
-        0.033
+        0.032
     """
 
     process: Process
@@ -119,7 +119,8 @@ class Calibration:
         return self._inputs
 
     def _chain(self, rows: pd.DataFrame) -> Listed:
-        return listed_of(rows, self._given.calendar, self._given.dividends).with_events(self.events)
+        options = listed_of(rows, self._given.calendar, self._given.dividends, events=self.events)
+        return options.with_events(self.events)
 
     def _dated(self) -> list[pd.DataFrame]:
         return [rows for _, rows in self._given.rows.groupby("date")]

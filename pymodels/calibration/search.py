@@ -119,10 +119,11 @@ def calibrate(
         forwards=forwards,
         calendar=calendar,
         dividends=paid,
+        events=scheduled,
     )
     if completed["date"].nunique() > MAX_DATES:
         raise LimitError(f"the quotes span more than {MAX_DATES} dates; select some, or use pm.backtest")
-    chains, dropped = chains_of(completed, calendar, loss, paid, threads)
+    chains, dropped = chains_of(completed, calendar, loss, paid, threads, scheduled)
     earlier = fit if prior is None else prior
     sizes = Moves(scheduled, chains, earlier.events if isinstance(earlier, Calibration) else ())
     at_start = sizes.events(np.zeros(len(sizes)))

@@ -47,12 +47,16 @@ class Listed:
         is_american: Flags,
         dividends: Sequence[Dividend] = (),
         threads: int | None = None,
+        events: Sequence[Event] = (),
     ) -> Self:
+        """The `events` say when the variance comes, on which the premium for early exercise depends."""
         plain = cls(twins, is_american, tuple(dividends), twins.market.spot / spots, None)
         if not (is_american.any() or dividends):
             return plain
         styles = np.unique(is_american)
-        first, *others = (Americans.of(plain.contracts(style), threads) for style in styles)
+        first, *others = (
+            Americans.of(plain.with_events(events).contracts(style), threads) for style in styles
+        )
         for other in others:
             places = np.where(is_american, other.schedule + len(first.schedules), first.schedule)
             first = replace(first, schedule=places, schedules=first.schedules + other.schedules)
@@ -88,7 +92,7 @@ class Listed:
         return replace(self, twins=replace(self.twins, forward=trees.forward / self.scale), trees=trees)
 
     def with_events(self, events: Sequence[Event]) -> Self:
-        """They bear on a model's values. An implied volatility is one number for the whole life."""
+        """For a model's values. Implied volatilities stay as they are."""
         if tuple(events) == self.twins.market.events:
             return self
         return replace(

@@ -1,6 +1,7 @@
 """Quotes with everything needed to price them: a market price, a spot, a rate, a forward and a clock."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from pymodels.data.calendars import local_days
 from pymodels.data.checks import check_rate
 from pymodels.data.clock import Clock
 from pymodels.data.exercise import american_sign
+from pymodels.data.scheduled import Event
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, warn
 from pymodels.pricing.batch import Batch
+from pymodels.pricing.black import implied
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.forwards import common_yield, implied_carry, parity_forwards
 from pymodels.pricing.listed import Listed
 from pymodels.pricing.market import Dividend, Market
+from pymodels.pricing.term_structure import TermStructure
 
 FORWARDS = ("auto", "parity", "carry")
 
@@ -31,13 +35,14 @@ def complete(
     forwards: str = "auto",
     calendar: str = "weekdays",
     dividends: Sequence[Dividend] = (),
+    events: Sequence[Event] = (),
 ) -> pd.DataFrame:
     """Tidy quotes, none dropped or moved, with `market`, `underlying`, `rate`, `dividend`, `forward`,
     `days`, `years`, and in `unusable` the reason why a row cannot be priced, or "".
 
     A quote's own values come first; `spot` (a number, or closes by date), `rate` and `dividend` fill in.
     Forwards come from put-call "parity", from the "carry", or by "auto" from the quotes' column, then
-    the carry if a dividend is known, then parity. They are net of the discrete `dividends`.
+    the carry if a dividend is known, then parity. They are net of the discrete `dividends`. `events` bear on early exercise.
     """
     choice("forwards", forwards, FORWARDS)
     frame = tidy_quotes(quotes)
@@ -78,7 +83,7 @@ def complete(
     )
     if dividends or are_american(frame).any():
         known = pd.DataFrame({"spot": spots, "forward": own, "price": np.where(by_parity, traded, np.nan)})
-        frame = _as_listed(frame, known, calendar, dividends, needs_pairs=forwards == "parity")
+        frame = _as_listed(frame, known, calendar, dividends, events, needs_pairs=forwards == "parity")
 
     reasons = {
         "no trading day left": days == 0,
@@ -126,7 +131,12 @@ def _check_terms(frame: pd.DataFrame, dividends: Sequence[Dividend]) -> None:
 
 
 def _as_listed(
-    frame: pd.DataFrame, known: pd.DataFrame, calendar: str, dividends: Sequence[Dividend], needs_pairs: bool
+    frame: pd.DataFrame,
+    known: pd.DataFrame,
+    calendar: str,
+    dividends: Sequence[Dividend],
+    events: Sequence[Event],
+    needs_pairs: bool,
 ) -> pd.DataFrame:
     """With the spots and forwards of European quotes corrected for early exercise and discrete dividends.
 
@@ -140,7 +150,8 @@ def _as_listed(
         if own["spot"].isna().all():
             spots[at] = _implied_spot(chain, calendar, dividends)
             chain = chain.assign(underlying=spots[at])
-        options, carry = listed_of(chain, calendar, dividends), (chain["rate"] - chain["dividend"]).to_numpy()
+        options = listed_of(chain, calendar, dividends, events=events)
+        carry = (chain["rate"] - chain["dividend"]).to_numpy()
         borrow = carry - implied_carry(options, own["price"].to_numpy())
         has_pairs = ~np.isnan(borrow)
         if not needs_pairs:
@@ -196,8 +207,21 @@ def batch_of(rows: pd.DataFrame, calendar: str = "weekdays") -> Batch:
 
 
 def listed_of(
-    rows: pd.DataFrame, calendar: str, dividends: Sequence[Dividend] = (), threads: int | None = None
+    rows: pd.DataFrame,
+    calendar: str,
+    dividends: Sequence[Dividend] = (),
+    threads: int | None = None,
+    events: Sequence[Event] = (),
 ) -> Listed:
-    """The same rows with their style of exercise and their dividends."""
-    spots = rows["underlying"].to_numpy(float)
-    return Listed.of(batch_of(rows, calendar), spots, are_american(rows), dividends, threads)
+    """The same rows with their style of exercise and their dividends.
+
+    A call is exercised before a dividend more rarely if earnings follow it. For that, an event without a
+    size gets a rough one from these quotes.
+    """
+    twins, is_american = batch_of(rows, calendar), are_american(rows)
+    moves = {}
+    if (dividends or is_american.any()) and any(one.move is None for one in events):
+        vols = implied(twins, np.where(twins.parity <= 0, rows["market"], np.nan))
+        moves = TermStructure.of(rows, vols).moves(events)
+    sized = [replace(one, move=moves.get(one, one.move)) for one in events if one.move or one in moves]
+    return Listed.of(twins, rows["underlying"].to_numpy(float), is_american, dividends, threads, sized)

@@ -102,8 +102,8 @@ class QuoteDate:
     def earlier_options(self) -> Listed:
         """The contracts of the `earlier` quotes."""
         assert self.earlier is not None
-        threads = getattr(self.simulation, "threads", None)
-        return listed_of(self.earlier, self.batch.market.calendar, self.options.dividends, threads)
+        market, threads = self.batch.market, getattr(self.simulation, "threads", None)
+        return listed_of(self.earlier, market.calendar, self.options.dividends, threads, market.events)
 
     def on_own_spots(self) -> "QuoteDate":
         """With the state following the quotes' own spots, even in a study that otherwise uses closes."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymodels.calibration.term_structure import TermStructure
 from pymodels.data.scheduled import Event
 from pymodels.pricing.quotes import listed_of, out_of_the_money
+from pymodels.pricing.term_structure import TermStructure
 from pymodels.study.dates import History
 from pymodels.study.settings import Settings
 
@@ -45,7 +45,7 @@ def sized_events(
 
 
 def _term_structure(rows: pd.DataFrame, settings: Settings) -> TermStructure:
-    options = listed_of(rows, settings.calendar, settings.dividends, 1)
+    options = listed_of(rows, settings.calendar, settings.dividends, 1, settings.events)
     return TermStructure.of(rows, options.implied_vol(rows["market"].to_numpy()))
 
 

@@ -45,12 +45,13 @@ class Plan:
             settings,
         )
         self.dates, self.positions = _by_date(selection.quotes)
-        self.options = [
-            listed_of(selection.quotes.iloc[rows], settings.calendar, settings.dividends, 1)
-            for rows in self.positions
-        ]
         events = sized_events(self.dates, selection.teaching, history, settings)
-        self.options = [one.with_events(known) for one, known in zip(self.options, events, strict=True)]
+        self.options = [
+            listed_of(
+                selection.quotes.iloc[rows], settings.calendar, settings.dividends, 1, known
+            ).with_events(known)
+            for rows, known in zip(self.positions, events, strict=True)
+        ]
         self.spots = selection.quotes["underlying"].to_numpy()
         self.rows = [history.before(date) for date in self.dates]
         #: For each date, the row of the history before which its estimation window ends.

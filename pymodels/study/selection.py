@@ -162,6 +162,7 @@ def _completed(quotes: Any, history: History, settings: Settings) -> tuple[pd.Da
         forwards=settings.forwards,
         calendar=settings.calendar,
         dividends=settings.dividends,
+        events=settings.events,
         **constants,
     )
     return frame, lacking
