@@ -101,7 +101,7 @@ def out_of_line(rows: pd.DataFrame, options: Listed, vols: Floats) -> Flags:
     if not options.is_american.any():
         return found
     time_value = options.twin_value(vols) - np.maximum(twins.parity, 0)
-    spread = (rows["ask"] - rows["bid"]).to_numpy() if {"bid", "ask"} <= set(rows.columns) else np.nan
+    spread = np.diff(rows.reindex(columns=["bid", "ask"]).to_numpy(float)).ravel()
     margin = _LEEWAY * twins.market.spot
     leeway = margin + np.where(spread > 0, spread, margin)
     is_in, is_above = twins.parity > 0, twins.strike > twins.forward
