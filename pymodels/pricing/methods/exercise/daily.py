@@ -69,7 +69,8 @@ class DailyInduction(Induction):
             math.hypot(max(far, 3.5 * extent.total), 4.5 * leap) * (0.85 + 0.1 * level) + leap**2
             for far in (extent.down, extent.up)
         )
-        return Layout(self.timeline, spacing, len(self.sizing.states(level)), down, up, level)
+        # From so small a share of its forward, a price is too unlikely to come back.
+        return Layout(self.timeline, spacing, len(self.sizing.states(level)), min(down, 8 + level), up, level)
 
     def tables(self, level: int, days: range, scale: float) -> list[Table]:
         """One for each of these days. Days alike give the same object."""

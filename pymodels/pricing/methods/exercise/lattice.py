@@ -34,6 +34,10 @@ _BOUNDARY_LEVEL = 3
 _QUICK_LEVEL = 1
 #: Over fewer days the European costs little on the lattice, where its error cancels in the premium.
 _DAYS_FOR_TRANSFORM = 126
+_OUTGROWN = (
+    "An approximation: some paths reach variances beyond the lattice, which therefore gives only the "
+    "early-exercise premium. pm.LeastSquares() checks it."
+)
 _APPROXIMATION = (
     "An approximation: {name} has more state than the lattice, which gives the premium from a projection "
     "on the price and the expected variance. pm.LeastSquares() checks it."
@@ -85,14 +89,17 @@ class QuickLattice(Lattice):
 class LatticePricer(ExercisePricer[Lattice]):
     def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         dynamics = scenarios[0].dynamics
-        if not _fits_the_grid(dynamics):
-            yield from self._projected(scenarios, orders)
-            return
         inductions, lives = _Inductions(scenarios, self.threads), list(expiries(scenarios))
+        if not _fits_the_grid(dynamics):
+            yield from self._anchored(inductions, orders, _APPROXIMATION.format(name=dynamics.name))
+            return
         if isinstance(self.method, QuickLattice) and dynamics.time.is_daily:
             group = [inductions.of(positions, schedules, 1) for positions, schedules in lives]
             solve_once(group, _QUICK_LEVEL)
             yield from map(_sensitivities, group)
+            return
+        if dynamics.time.is_daily and inductions.transitions(scenarios[0], lives[0][1][0]).outgrows_grid:
+            yield from self._anchored(inductions, orders, _OUTGROWN)
             return
         known, group = self._transformed(scenarios, orders, lives), []
         for positions, schedules in lives:
@@ -127,11 +134,13 @@ class LatticePricer(ExercisePricer[Lattice]):
             return None
         return known if error_of(known[0, 0]).max() <= 4 * tolerance else None
 
-    def _projected(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
-        """An expiry at a time, since each projection holds its paths."""
-        (dynamics, batch), inductions = scenarios[0], _Inductions(scenarios, self.threads)
-        known = european_estimates(scenarios, orders, replace(BEST, threads=self.threads))
-        notes = (_APPROXIMATION.format(name=dynamics.name),)
+    def _anchored(self, inductions: "_Inductions", orders: int, note: str) -> Iterator[Sensitivities]:
+        """The lattice's premium on the best European. An expiry at a time, as projections hold paths."""
+        scenarios = inductions.scenarios
+        batch, known = (
+            scenarios[0].batch,
+            european_estimates(scenarios, orders, replace(BEST, threads=self.threads)),
+        )
         for positions, schedules in expiries(scenarios):
             if not (schedules[0].has_cash or _is_early(schedules[:1], batch.sign[positions]).any()):
                 yield replace(_european(known, positions), paths=BEST.paths)
@@ -141,7 +150,7 @@ class LatticePricer(ExercisePricer[Lattice]):
             (scaled,) = solve([expiry], len(expiry.solved) - 2, SCALED_RETURNS)
             layers, response = expiry.estimates()[:, :, :orders], (scaled - expiry.solved[-2])[:, :, :orders]
             found = Sensitivities(positions, *anchored(layers, response, known[..., positions]), expiry.stops)
-            found = replace(found, paths=BEST.paths, notes=notes, warnings=expiry.warnings)
+            found = replace(found, paths=BEST.paths, notes=(note,), warnings=expiry.warnings)
             yield decided(found, batch[positions])
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
@@ -165,7 +174,7 @@ class _Inductions:
         (base, everything), pairs = self.scenarios[0], list(zip(self.scenarios, schedules, strict=True))
         batch, inductions = everything[positions], list[Induction]()
         continuous = any(is_continuous(schedule, batch.sign) for schedule in schedules)
-        laws = [self._transitions(*pair) for pair in pairs] if base.time.is_daily else []
+        laws = [self.transitions(*pair) for pair in pairs] if base.time.is_daily else []
         for k, (scenario, schedule) in enumerate(pairs):
             # Only a projection needs the Europeans of the changed scenarios.
             common = schedule, batch, 1 if k and layers == 2 else layers, self.threads
@@ -180,7 +189,7 @@ class _Inductions:
                 )
         return Expiry(positions, inductions)
 
-    def _transitions(self, scenario: Scenario, schedule: Schedule) -> Transitions:
+    def transitions(self, scenario: Scenario, schedule: Schedule) -> Transitions:
         (base, batch), dynamics, carry = self.scenarios[0], scenario.dynamics, scenario.batch.carry
         if not _fits_the_grid(dynamics):
             return Projection(dynamics, carry, round(schedule.days))

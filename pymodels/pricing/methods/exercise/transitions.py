@@ -16,6 +16,9 @@ from pymodels.runtime.part_day import with_day_left
 from pymodels.runtime.simulate import Draws, explaining, record
 
 _FARTHEST_SCORE = 6.0
+#: On the first grid, no row has a daily variance above this, unless the usual one is near it.
+_HIGHEST_VARIANCE = 0.1
+_RUIN = 50.0
 _PILOT_SEED = 2**63 + 1
 
 
@@ -78,9 +81,10 @@ class Transitions:
     days: int
     _made: dict[Any, Any] = field(default_factory=dict, init=False)
 
-    def _simulate(self, count: int, days: list[int]) -> Floats:
+    def _simulate(self, count: int, days: list[int], absorbing: bool = False) -> Floats:
         """The log price over its forward, and the log of the next day's variance, by day and path."""
-        channels, draws = self.dynamics.programs.channels, Draws(count, _PILOT_SEED, threads=1)
+        channels = self.dynamics.programs.channels
+        draws = Draws(count, _PILOT_SEED, threads=1, absorbing=absorbing)
         series = record(
             with_day_left(self.dynamics, 1.0),
             "Q",
@@ -89,11 +93,15 @@ class Transitions:
             [channels.log_price, channels.next_variance],
             days,
         )
+        if absorbing:
+            # A ruined path is far beyond the grid, wherever it is.
+            series[1][~((series[0] > -_RUIN) & (series[1] < 2))] = 2
+            series[0] = np.nan_to_num(series[0], nan=-_RUIN).clip(-_RUIN, _RUIN)
         with explaining(self.dynamics, "Q"):
             if not (np.isfinite(series[1]) & (series[1] > 0)).all():
                 raise NumericalError("the variance overflowed or is no longer positive")
             # A variance that explodes hides the mean in paths too rare for a grid of any size.
-            if np.mean(series[1].max(axis=0) > 1) > 0.005:
+            if np.mean(series[1].max(axis=0) > 1) > (0.25 if absorbing else 0.005):
                 raise NumericalError(f"the daily variance passes 1 on too many paths within {self.days} days")
         np.log(series[1], out=series[1])
         return series
@@ -105,7 +113,7 @@ class Transitions:
 
     @cached_property
     def _pilot(self) -> Floats:
-        return self._simulate(1024, self._pilot_days.tolist())
+        return self._simulate(1024, self._pilot_days.tolist(), absorbing=True)
 
     @cached_property
     def _course(self) -> Floats:
@@ -132,6 +140,12 @@ class Transitions:
         low, middle, high = np.quantile(logs, [0.01, 0.5, 0.99])
         return logs.min(), low, middle, high, max(np.sort(logs.max(axis=0))[-3], high)
 
+    @property
+    def outgrows_grid(self) -> bool:
+        """Whether paths reach variances above the rows, as in a crisis. Values then converge very slowly."""
+        _, _, middle, _, highest = self._log_variances
+        return highest > max(math.log(_HIGHEST_VARIANCE), middle + 1)
+
     def states(self, level: int) -> Floats:
         """The rows of the grid."""
         if ("states", level) not in self._made:
@@ -145,7 +159,7 @@ class Transitions:
         # The pilot's few paths leave the long upper tail unseen. Rows spread out as they get unlikely.
         lowest -= 0.1 + (middle - lowest) * (0.25 + 0.05 * level)
         highest += 0.1 + (highest - middle) * (0.25 + 0.1 * level)
-        highest = min(highest, max(math.log(0.1 * fineness), middle + 1))
+        highest = min(highest, max(math.log(_HIGHEST_VARIANCE * fineness), middle + 1))
         ends = np.arcsinh(np.array([lowest, highest]) - middle)
         cells = math.ceil(max((ends[1] - ends[0]) / 0.25, 4) * fineness)
         return np.exp(middle + np.sinh(np.linspace(ends[0], ends[1], cells + 1)))

@@ -99,3 +99,16 @@ def test_a_long_life_takes_its_european_from_the_transform():
     assert np.all(np.abs(found.european - twins.value) <= twins.stderr + 1e-4)
     assert np.all(found.early_exercise_premium[0] == 0)
     assert np.all(found.early_exercise_premium[1] > 0.02)
+
+
+def test_in_a_crisis_the_premium_is_added_to_the_best_european():
+    params = {"omega": 3e-6, "alpha": 0.001, "gamma": 0.4, "beta": 0.77, "lam": 0.1, "nu": 4.9}
+    crisis, market = pm.get_model("gjr", shocks="t").specify(params, variance=0.011), pm.Market(100, 0.05)
+    found = pm.price(crisis, american("put", [100, 150], days=21), market)
+    exact = pm.price(crisis, pm.Option("put", [100, 150], days=21), market)
+    assert "beyond the lattice" in found.notes[0]
+    assert_allclose(found.european, exact.value, atol=1e-6)
+    # Waiting costs at most the interest on the strike.
+    assert np.all(found.early_exercise_premium > 0)
+    assert np.all(found.early_exercise_premium < np.array([100, 150]) * 0.05 / 12)
+    assert found.stderr.max() < 0.05
