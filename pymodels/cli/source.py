@@ -104,6 +104,19 @@ class Estimation:
         bool | None, flag("Fit", None, "The Hansen-Lunde scale; by default where RV is the day's variance.")
     ] = None
     fit_iterations: Annotated[int | None, flag("Fit", None, "The most that the search may take.")] = None
+    known: Annotated[
+        Path | None,
+        flag("Fit", "FILE", "The model's inputs known in advance, by date up to the last expiry."),
+    ] = None
+
+    def _inputs(self, model: "pm.Model") -> "pd.DataFrame | None":
+        from pymodels.data.known_files import read_known
+        from pymodels.model import programs_of
+
+        names = programs_of(model).parts.known
+        if not names:
+            refuse_unused(["--known"] if self.known else [], f"with {model.name}, which has no such input")
+        return None if self.known is None else read_known(self.known, names)
 
     def fit(self, model: "pm.Model", days: Days, **carry: Any) -> "pm.Fit":
         for column in model.observes:
@@ -116,6 +129,7 @@ class Estimation:
             **vars(days),
             fixed=named_numbers("--fixed", self.fixed),
             start=named_numbers("--start", self.start),
+            known=self._inputs(model),
             **stated(presample=self.presample, scale_rv=self.scale_rv, max_iterations=self.fit_iterations),
             **carry,
         )
