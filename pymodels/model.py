@@ -222,7 +222,10 @@ class Process:
         from pymodels.runtime.filter import carry_forward, needs_of
 
         needs, clock = needs_of(self._dynamics.parts), self._dynamics.state.clock
-        sample = make_sample(needs, history, returns, observed, rate, dividend, days_per_year, clock, known)
+        news = (*self._dynamics.scheduled, *as_events(events))
+        sample = make_sample(
+            needs, history, returns, observed, rate, dividend, days_per_year, clock, known, news
+        )
         return Process(carry_forward(self._dynamics, sample.after(self.date), as_events(events)))
 
     def persistence(self, measure: Measure = "P") -> float:

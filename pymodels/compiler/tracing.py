@@ -6,12 +6,13 @@ from functools import lru_cache
 from typing import Any
 
 from pymodels.compiler.mixture import Branch
+from pymodels.compiler.observations import law_of
 from pymodels.compiler.parts import Parts, with_known
 from pymodels.compiler.step import Outcome, advance, physical, risk_neutral
 from pymodels.compiler.tape import leaf
 from pymodels.declare import functions
 from pymodels.declare.base import VolatilityModel
-from pymodels.declare.day import Day, Observable
+from pymodels.declare.day import GAMMA, Day, Observable
 from pymodels.declare.series import Series
 from pymodels.declare.traced import leaf_kinds, lift, refuse, walk
 from pymodels.errors import DeclarationError
@@ -80,6 +81,9 @@ class ProbeDay(Day):
         return leaf("recall", index)
 
     def draw(self, index: int, mean: Any, sd: Any) -> Any:
+        if self.observables[index].law not in ("normal", GAMMA):
+            # A fault in the law shows here, with the author's line.
+            law_of(self.observables[index], self.shapes[index])
         self.distributions.append((mean, sd))
         return leaf("input", 1 + index, self.observables[index].label)
 
