@@ -49,6 +49,7 @@ nav:
       - plugins.md
   - Reference:
       - models.md
+      - mixtures.md
       - plugin-api.md
       - cli.md
       - limits.md

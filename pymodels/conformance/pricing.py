@@ -8,7 +8,7 @@ import numpy as np
 
 from pymodels.conformance.under_test import CARRY, MARKET, Failed, Skipped, UnderTest, listed
 from pymodels.errors import muted
-from pymodels.model import dynamics_of, programs_of
+from pymodels.model import dynamics_of
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.methods.closed_form import ClosedForm
 from pymodels.pricing.methods.exercise.lattice import Lattice
@@ -100,7 +100,7 @@ def lattice(tested: UnderTest) -> str:
 
     With more than one state it takes its European from simulation, so there the Americans are compared.
     """
-    is_exact = programs_of(tested.model).structure.is_one_state
+    is_exact = has_transform(dynamics_of(tested.process))
     puts = _puts(tested, "european" if is_exact else "american")
     methods = Lattice(), _SIMULATION if is_exact else LeastSquares(1 << 15, seed=5)
     gridded, simulated = (price(tested.process, puts, MARKET, method) for method in methods)

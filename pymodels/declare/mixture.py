@@ -25,6 +25,7 @@ class Component:
 
     Examples:
         >>> import pymodels as pm
+        >>> import pymodels as pm
         >>> pm.Component(0.01, 1e-4, shift=-0.04, shift_variance=0.05**2).total_variance
         0.0026000000000000003
     """
@@ -59,6 +60,7 @@ class MixtureModel(VolatilityModel):
     `pm.state`s, and the day's variance is that of the whole mixture.
 
     Examples:
+        >>> import pymodels as pm
         >>> import pymodels as pm
         >>> class TwoNormals(pm.MixtureModel):
         ...     name = "two-normals"
@@ -102,6 +104,7 @@ def jumps(variance: float, intensity: float, mean: float, sd: float, most: int =
 
     Examples:
         >>> import pymodels as pm
+        >>> import pymodels as pm
         >>> [round(one.weight, 4) for one in pm.jumps(1e-4, 0.1, -0.04, 0.05, most=3)]
         [0.9048, 0.0905, 0.0045, 0.0002]
     """
@@ -123,6 +126,7 @@ def esscher(components: Sequence[Component], tilt: float) -> list[Component]:
         tilt: Minus the aversion to jump risk. Below 0, falls become likelier and deeper.
 
     Examples:
+        >>> import pymodels as pm
         >>> import pymodels as pm
         >>> crash = [pm.Component(0.99, 1e-4), pm.Component(0.01, 1e-4, shift=-0.1)]
         >>> [round(float(one.weight), 4) for one in pm.esscher(crash, -5)]

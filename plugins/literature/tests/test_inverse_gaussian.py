@@ -13,7 +13,7 @@ import pymodels as pm
 
 OMEGA, ALPHA, BETA, GAMMA, ETA, LAM = 1e-6, 3e-6, 0.8, 220.0, -1.5e-3, 4.0
 PARAMS = {"omega": OMEGA, "alpha": ALPHA, "beta": BETA, "gamma": GAMMA, "eta": ETA, "lam": LAM}
-# y = r + NU h + ETA x and h' = OMEGA + B h + C x + A h^2 / x, where x is inverse Gaussian with mean h / ETA^2.
+# y = r + NU h + ETA x and h' = OMEGA + B h + C x + A h^2 / x, with x inverse Gaussian of mean h / ETA^2.
 NU, A, C = LAM - 1 / ETA, ALPHA / ETA**4, ALPHA - 2 * ETA * ALPHA * GAMMA
 B = BETA + ALPHA * GAMMA**2 - 2 * ALPHA / ETA**2 + 2 * ALPHA * GAMMA / ETA
 MARKET, H = pm.Market(100), 1e-4
