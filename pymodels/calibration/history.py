@@ -29,7 +29,12 @@ def known_days(source: Any, history: Any, quotes: pd.DataFrame, rate: float, div
         sample = make_sample(needs, history, rate=rate, dividend=dividend, clock=state.clock).dated()
         sample.after(state.date)  # Refuses days that cannot follow.
         return KnownDays(sample, sample.closes)
-    if state.date is None or state.close is None:
+    has_spots = (
+        isinstance(quotes, pd.DataFrame)
+        and "underlying" in quotes
+        and quotes["underlying"].notna().all(axis=None)
+    )
+    if has_spots or state.date is None or state.close is None:
         return KnownDays(None, None)
     closes = problem_of(source).sample.closes if isinstance(source, Fit) else None
     closes = pd.Series([state.close], pd.DatetimeIndex([state.date])) if closes is None else closes

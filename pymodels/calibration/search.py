@@ -178,14 +178,14 @@ def check_settings(loss: str, shrinkage: float, max_persistence: float) -> None:
 def _feasible(problem: Problem, start: Floats, unknowns: Unknowns, limit: float) -> Floats:
     if all((margins(start) > 0).all() for margins in problem.constraints):
         return start
-    found = Steps(problem, start).best(start, problem.metric, np.zeros(len(start)))
+    found = Steps(problem, start).inside()
     if found is None:
         missed = [text for text, margin in unknowns.margins(start, limit).items() if not margin > 0]
         raise InputError(
             f"the start misses {' and '.join(missed)}, and what is free cannot mend that; "
             "free more parameters, or raise max_persistence"
         )
-    return found.point
+    return found
 
 
 def _last_priceable(

@@ -12,8 +12,8 @@ from pymodels.arguments import Floats
 from pymodels.calibration.steps import Local, Problem, Steps
 from pymodels.errors import NumericalError
 
-#: A smaller share of the loss is not worth a further step.
-_TOLERANCE = 5e-3
+#: A smaller share of the loss is not worth a further step. Bent steps are long, and straight ones creep.
+_BENT_TOLERANCE, _STRAIGHT_TOLERANCE = 1e-2, 3e-3
 _NEGLIGIBLE = 1e-11
 _CORRECTIONS = 3
 #: A point's own loss may be this much above the last, from the error of each, before it is refused.
@@ -32,6 +32,7 @@ class _Trial(NamedTuple):
 def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
     """From a feasible start: ever better points, and whether the search came to rest at the last."""
     trail, here, damping, was_small = [x], problem.around(x), 0.0, False
+    tolerance = _STRAIGHT_TOLERANCE if problem.shape is None else _BENT_TOLERANCE
     for _ in range(iterations):
         loss = float(here.residuals @ here.residuals)
         if loss < _NEGLIGIBLE:
@@ -41,7 +42,7 @@ def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
         for attempt in range(1, 7):
             trial = _try(steps, here, jacobian, damping)
             if trial is not None:
-                is_small = trial.loss > (1 - _TOLERANCE) * loss
+                is_small = trial.loss > (1 - tolerance) * loss
                 if is_small and (was_small or trial.is_last):
                     return [*trail, trial.point], True
                 if (there := _confirmed(problem, trial.point, loss)) is not None:
@@ -52,7 +53,7 @@ def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
         x, here = trial.point, there
         trail.append(x)
         damping *= 0.25 if trial.delivered > 0.6 else 0.5 if trial.delivered > 0.25 else 2.0
-        is_small = is_small or here.residuals @ here.residuals > (1 - _TOLERANCE / 2) * loss
+        is_small = is_small or here.residuals @ here.residuals > (1 - tolerance / 2) * loss
         if is_small and was_small:
             return trail, True
         was_small = is_small
@@ -83,13 +84,16 @@ def _try(steps: Steps, here: Local, jacobian: Floats, damping: float) -> _Trial 
         try:
             (reached,) = here.near([step.point])
         except NumericalError:
-            break
+            reached = np.full(len(residuals), np.inf)
+        # Only a point that might be kept, or that is far off, is worth the costly constraints.
+        if not loss <= reached @ reached < 4 * loss and steps.broken(step.point, steps.unwatched) is not None:
+            return best or _try(steps, here, jacobian, damping)
         if not reached @ reached < last:
             break
         point, move, last = step.point, move + step.move, float(reached @ reached)
         if count == 0:
             promised = max(loss - float(np.sum((residuals + jacobian @ move) ** 2)), 1e-12 * loss)
-            is_last = bool(10 * move @ metric @ move < promised < _TOLERANCE * loss)
+            is_last = bool(10 * move @ metric @ move < promised < _BENT_TOLERANCE * loss)
         if last < loss:
             best = _Trial(point, last, (loss - last) / promised, is_last)
         # A step that lands far up the valley's side is not worth mending.

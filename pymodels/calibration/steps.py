@@ -1,6 +1,6 @@
 """A least-squares problem under inequality constraints, and steps that keep within them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Problem:
     """In coordinates where a step of 1 is a large change."""
 
     around: Callable[[Floats], Local]
-    #: Each gives some margins, which are positive where their constraints hold. The cheapest come first.
+    #: Each gives some margins, which are positive where their constraints hold. All but the first are costly.
     constraints: Sequence[Callable[[Floats], Floats]]
     lower: Floats
     upper: Floats
@@ -72,10 +72,29 @@ class Steps:
         self.problem, self.x = problem, x
         self.normals: dict[int, Floats] = {}
 
+    def broken(self, point: Floats, among: Iterable[int]) -> int | None:
+        """The first of these constraints that the point breaks. From now on steps allow for it."""
+        found = next((k for k in among if not (self.problem.constraints[k](point) > 0).all()), None)
+        if found is not None and found not in self.normals:
+            self.normals[found] = self._slopes(self.problem.constraints[found], self.x)
+        return found
+
+    @property
+    def unwatched(self) -> list[int]:
+        """Constraints that are costly and have not been broken yet, so that `best` leaves them out."""
+        return [k for k in range(1, len(self.problem.constraints)) if k not in self.normals]
+
     def _slopes(self, function: Callable[[Floats], Floats], x: Floats) -> Floats:
         return self.problem.slopes(
             lambda points: np.array([function(one) for one in points]), x, function(x), _DIFFERENCE
         )
+
+    def inside(self) -> Floats | None:
+        """The nearest point to x that breaks no constraint."""
+        for index in range(len(self.problem.constraints)):
+            self.normals[index] = self._slopes(self.problem.constraints[index], self.x)
+        step = self.best(self.x, self.problem.metric, np.zeros(len(self.x)))
+        return None if step is None else step.point
 
     def best(self, start: Floats, curvature: Floats, gradient: Floats, *, bent: bool = False) -> Step | None:
         """The step that minimises the quadratic within the linearised constraints, then led back inside."""
@@ -90,13 +109,10 @@ class Steps:
             if bent and attempt == 0:
                 bending = self._bent(found) - found
             target = point = found + bending if attempt == 0 else found
-            broken = next(
-                (k for k, one in enumerate(problem.constraints) if not (one(point) > 0).all()), None
-            )
+            broken = self.broken(point, sorted({0, *normals}))
             if broken is None:
                 return Step(point, point - bending - start)
             if broken not in normals:
-                self.normals[broken] = self._slopes(problem.constraints[broken], self.x)
                 return self.best(start, curvature, gradient, bent=bent)
         return None
 
