@@ -20,6 +20,7 @@ from pymodels.data.export import as_path, to_csv_text, write_atomic
 from pymodels.data.scheduled import Event
 from pymodels.errors import InputError
 from pymodels.model import Process, dynamics_of
+from pymodels.plots.notebook import as_html
 from pymodels.pricing.listed import Listed
 from pymodels.pricing.market import Dividend, Market
 from pymodels.pricing.quotes import are_american, listed_of, out_of_the_money
@@ -109,6 +110,10 @@ class Calibration:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         doubt = "" if self.converged else "; NOT CONVERGED"
         return f"<Calibration of {self.process.model.name}: {values}{doubt}>"
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame(self._parameters(), index=["start", "calibrated", "free"]).T.infer_objects()
+        return as_html(table.reset_index(names="parameter"), self._headline(), self._remarks())
 
     @property
     def _given(self) -> Inputs:

@@ -23,6 +23,7 @@ from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy
 from pymodels.estimation.regimes import RegimeKind, regimes
 from pymodels.model import Model, Process
+from pymodels.plots.notebook import as_html
 from pymodels.runtime.filter import Filtered, Problem, needs_of
 
 if TYPE_CHECKING:
@@ -74,6 +75,11 @@ class Fit:
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"<Fit of {self.model.name}: {values}{'' if self.converged else '; NOT CONVERGED'}>"
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame({"estimate": dict(self.params), "std. error": dict(self.stderr)})
+        heading = f"{self.model.name} fitted to {self.nobs:,} days; log-likelihood {self.loglik:.2f}"
+        return as_html(table.reset_index(names="parameter"), heading, self.notes)
 
     @cached_property
     def _filtered(self) -> Filtered:

@@ -9,6 +9,7 @@ import numpy as np
 from pymodels.arguments import Floats, shaped
 from pymodels.errors import InputError, NumericalError, warn
 from pymodels.model import Process, dynamics_of
+from pymodels.plots.notebook import as_html
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import implied
 from pymodels.pricing.contracts import Barrier, Contract, Option, columns_of
@@ -155,6 +156,9 @@ class Price:
 
     def __repr__(self) -> str:
         return "\n".join([self.to_frame().to_string(index=False, max_rows=30), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return as_html(self.to_frame(), notes=self.notes)
 
 
 def price(process: Any, option: Contract, market: Market, method: Method | None = None) -> Price:

@@ -10,6 +10,7 @@ import numpy as np
 from pymodels.arguments import Floats, FrozenDict, shaped
 from pymodels.errors import InputError, NumericalError, warn
 from pymodels.model import dynamics_of
+from pymodels.plots.notebook import as_html
 from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.contracts import Digital, Option
 from pymodels.pricing.dispatch import pricer_for
@@ -102,6 +103,9 @@ class Greeks:
     def __repr__(self) -> str:
         table = self.to_frame().iloc[:, : -len(NAMES)]
         return "\n".join([table.to_string(index=False, max_rows=30), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return as_html(self.to_frame().iloc[:, : -len(NAMES)], notes=self.notes)
 
 
 def greeks(process: Any, option: Option | Digital, market: Market, method: Method | None = None) -> Greeks:
