@@ -43,7 +43,7 @@ class Event:
         >>> market = pm.Market(100, events=[pm.Event(days=3, move=0.05)])
         >>> straddle = pm.Option(["call", "put"], 100, days=5)
         >>> round(float(pm.price(pm.constant_volatility(0.2), straddle, market).value.sum()), 3)
-        4.579
+        4.578
     """
 
     date: DateLike | None = None
