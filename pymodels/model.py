@@ -80,10 +80,25 @@ class Model:
     ) -> "Process":
         """A process with these parameters, after a steady past.
 
-        `variance` is the daily variance of the first simulated day, and the level of that past; by
-        default the level at which the recursion rests under P. `states` overrides the start of named
-        states, and `residuals` are the shocks that `shocks="empirical"` resamples. `known` gives each
-        input that the model knows in advance: one number, or one for each coming day, in order or by date.
+        Args:
+            params: A value for each of `model.parameters`, daily and decimal.
+            variance: The daily variance of the first simulated day, and the level of that past. By
+                default the level at which the recursion rests under P.
+            states: Named states to set, in place of their declared starts.
+            previous_return: Yesterday's log return, for a mean that reads it.
+            variance_premium: Under Q each day's variance is 1 + this times the recursion's.
+            residuals: The shocks that `shocks="empirical"` resamples.
+            known: Each input that the model knows in advance: one number, or one for each coming day,
+                in order or by date.
+
+        Returns:
+            A `pm.Process`, ready to price or simulate.
+
+        Examples:
+            >>> import pymodels as pm
+            >>> garch = pm.get_model("garch", mean="zero")
+            >>> round(garch.specify({"omega": 2e-6, "alpha": 0.1, "beta": 0.88}).variance, 8)
+            0.0001
         """
         dynamics = steady(
             self._parts, params, variance, states or {}, previous_return, variance_premium, residuals

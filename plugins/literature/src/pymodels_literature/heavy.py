@@ -6,6 +6,8 @@ class Heavy(pm.VolatilityModel):
 
     h' = omega + alpha RV + beta h
     mu' = omega_rv + alpha_rv RV + beta_rv mu,  RV ~ gamma with mean mu and shape k
+
+    Its reported persistence is beta, that of h alone. Forecasts also fade by alpha_rv + beta_rv.
     """
 
     name = "heavy"
@@ -22,9 +24,6 @@ class Heavy(pm.VolatilityModel):
         rv = pm.observe("rv", mean=self.mu, sd=self.mu / pm.sqrt(self.k), law="gamma")
         self.mu = self.omega_rv + self.alpha_rv * rv + self.beta_rv * self.mu
         return self.omega + self.alpha * rv + self.beta * h
-
-    def persistence(self, z: float) -> float:
-        return pm.maximum(self.beta, self.alpha_rv + self.beta_rv)
 
     def constraints(self) -> dict[str, bool]:
         return {"alpha_rv + beta_rv < 1": self.alpha_rv + self.beta_rv < 1}
