@@ -161,7 +161,7 @@ class LinearRealized(Level):
 class Heavy(Level):
     """Shephard and Sheppard (2010)."""
 
-    mu: float = pm.state()
+    mu: float = pm.state(start=lambda self, h: self.level)
 
     def p_recursion(self, h, z):
         rv = pm.observe("rv", mean=pm.log(self.mu) - 0.18, sd=0.6, log=True)

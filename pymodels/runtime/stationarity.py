@@ -16,8 +16,10 @@ from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.held import Held, start_states
 from pymodels.runtime.tables import tables
 
+#: A daily variance of 16% a year.
+_USUAL = 1e-4
 #: Daily variances, from 4% to 127% a year, over which a recursion has to be straight to count as linear.
-_LEVELS = 1e-4 * 2.0 ** np.arange(-4, 7, 2)
+_LEVELS = _USUAL * 2.0 ** np.arange(-4, 7, 2)
 #: How much its slope may then vary: by rounding alone, and by too little to matter.
 _STRAIGHT, _NEARLY_STRAIGHT = 1e-9, 1e-3
 #: The relative step of a derivative.
@@ -173,7 +175,7 @@ def _nearest_rest(step: _Step) -> float:
     def excess(log_variance: float) -> float:
         return float(step.excess(np.array([log_variance]))[0])
 
-    here = math.log(1e-4)
+    here = math.log(_USUAL)
     direction = math.copysign(1.0, excess(here))
     while -30 < here < 0:
         if not excess(here + direction) * direction > 0:
@@ -205,7 +207,9 @@ def _slowest_rate(step: _Step, variance: float, power: float) -> float:
     draws = 1 + len(step.dynamics.programs.structure.observables)
     probes = following(point[None], np.hstack([np.full((draws, 1), 0.3), 0.3 - 1.7 * np.eye(draws)]))[:, 0]
     is_moved = probes[:, 1:] != probes[:, :1]
-    is_source = (higher != point) | (is_moved[:, 0] & ~is_moved[:, 1:].any(axis=1))
+    # Unless it is itself a variance, or the log of one, as the mean of realized variance is in HEAVY.
+    is_variance = (np.abs(np.log(point / _USUAL)) < 4.5) | (np.abs(point - math.log(_USUAL)) < 4.5)
+    is_source = (higher != point) | is_variance | (is_moved[:, 0] & ~is_moved[:, 1:].any(axis=1))
     reaches = np.linalg.matrix_power(feeds, len(point))
     is_own = [True, *(not owner.part for owner in step.dynamics.parts.owners.values())]
     kept = reaches[:, is_source].any(axis=1) & reaches[0] & is_own
