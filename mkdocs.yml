@@ -34,7 +34,10 @@ plugins:
             show_source: false
 
 nav:
-  - index.md
+  - Home: index.md
+  - Tutorial:
+      - First steps: tutorial.md
+      - from-arch.md
   - How to:
       - files.md
       - dates.md
@@ -43,7 +46,10 @@ nav:
       - pricing.md
       - american.md
       - greeks.md
+      - events.md
       - calibration.md
+      - stocks.md
+      - surface.md
       - risk.md
       - backtest.md
       - plugins.md
@@ -62,6 +68,7 @@ nav:
           - reference/errors.md
   - Background:
       - choosing.md
+      - transform.md
       - studies.md
       - validation.md
       - performance.md
