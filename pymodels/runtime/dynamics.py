@@ -89,10 +89,10 @@ class Dynamics:
         """The number given to `pm.constant_volatility`, to save or to show."""
         return None
 
-    def parameters(self, carry: float) -> list[float]:
-        """For the tapes of `compiler.dynamics`. With events, the last is the variance that one adds."""
+    def parameters(self, carry: float, event: float | None = None) -> list[float]:
+        """For the tapes of `compiler.dynamics`. Those with an event take the variance that it adds last."""
         known = [one.typical for one in self.parts.known.values()]
-        return [*self.values, carry, self.volatility_scale, *known, *([0.0] if self.events else [])]
+        return [*self.values, carry, self.volatility_scale, *known, *([] if event is None else [event])]
 
     def by_day(self, days: int) -> list[list[float]]:
         """The last of those parameters on each coming day; nothing if none of them changes."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Container, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +43,7 @@ def branches(
     shape = (len(states), dynamics.programs.structure.branches, len(normals))
     columns = [normals, np.arange(shape[1], dtype=float)[:, None], *states.T[:, :, None, None]]
     flat = [np.broadcast_to(column, shape).ravel() for column in columns]
-    parameters = replace(dynamics, events=()).parameters(carry) + ([event] if event else [])
+    parameters = dynamics.parameters(carry, event or None)
     outputs = formula.evaluate(parameters, tables(dynamics, measure, carry), flat)
     chance, log_return, variance, *following = outputs.reshape(len(outputs), *shape)
     return Branches(chance, log_return, variance, following)

@@ -1,7 +1,5 @@
 """What a model expects of the days ahead."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pymodels.arguments import Floats
@@ -38,7 +36,7 @@ def transition(
     `event` is the variance that a scheduled event adds to the return.
     """
     formula = dynamics.programs.transition(dynamics.variance_premium != 0, event > 0)
-    parameters = replace(dynamics, events=()).parameters(carry) + ([event] if event else [])
+    parameters = dynamics.parameters(carry, event or None)
     return Transition(*formula.evaluate(parameters, tables(dynamics, "Q", carry), [variances, normals]))
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -59,7 +59,7 @@ def simulation(
     simulator = programs.simulator(measure, premium, reach, detailed, bool(dynamics.events))
     states = path_states(programs.structure, 0.0, state.variance, state.named.values(), state.previous_return)
     start = Start(list(states), state.pasts)
-    parameters, daily = dynamics.parameters(carry), dynamics.by_day(days)
+    parameters, daily = dynamics.parameters(carry, 0.0 if dynamics.events else None), dynamics.by_day(days)
     ceiling = float(programs.structure.encode(_EXPLODED)) if draws.absorbing else None
     lookups = tables(dynamics, measure, carry)
     return _engine.Simulation(simulator, parameters, lookups, start, draws, daily, ceiling)
@@ -96,7 +96,7 @@ def explaining(dynamics: Dynamics, measure: Measure) -> Iterator[None]:
     try:
         yield
     except NumericalError as error:
-        persistence = stationarity.persistence(replace(dynamics, events=()), measure)
+        persistence = stationarity.persistence(dynamics, measure)
         if persistence > 1:
             cause = (
                 f"Its persistence under {measure} is {persistence:.4g}, above 1, so the variance explodes; "

@@ -1,7 +1,6 @@
 """Hands dynamics with one state to the engine's transform, and reads values from the result."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -103,8 +102,7 @@ def walk_of(
     compiled = dynamics.programs.walk(measure, measure == "Q" and dynamics.variance_premium != 0, event)
     return Walk(
         compiled.transition,
-        replace(dynamics, events=()).parameters(carry if compiled.reads_carry else 0.0)
-        + ([0.0] if event else []),
+        dynamics.parameters(carry if compiled.reads_carry else 0.0, 0.0 if event else None),
         tables(dynamics, measure, carry),
         TAIL_SCORE if dynamics.parts.is_tabulated else None,
         dynamics.mixture.domain(dynamics.values) if dynamics.parts.is_mixture else "positive",
