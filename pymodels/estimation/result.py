@@ -285,8 +285,26 @@ class Fit:
     ) -> "Fit":
         """The same estimates run over other data from its first day, such as a history that has grown.
 
-        The fit's dated events and known inputs count there too, and `events` and `known` add more.
         To add days to the state without the earlier ones, use `fit.process.update`.
+
+        Args:
+            history: Closes in any form that `pm.fit` takes.
+            returns: Decimal log returns instead.
+            observed: Further columns that the model reads, such as `rv`.
+            rate: Annual and decimal, as one number or by date.
+            dividend: The dividend yield, likewise.
+            days_per_year: By default that of the fit's data.
+            events: Scheduled events, besides the fit's dated ones.
+            known: Inputs known in advance, besides the fit's dated ones.
+
+        Returns:
+            A fit with these parameters, and the variances, likelihood and state of the new data.
+
+        Examples:
+            >>> import pymodels as pm
+            >>> returns = [0.01, -0.01] * 150
+            >>> pm.fit("constant", returns=returns).apply(returns=returns[:50]).nobs
+            50
         """
         needs, clock = needs_of(self._problem.parts), self._problem.sample.clock
         sample = make_sample(

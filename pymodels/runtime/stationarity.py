@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -84,7 +84,7 @@ class _Step:
         variance, *states = np.repeat(points.T, normals.shape[1], axis=1)
         columns = [dynamics.programs.structure.encode(variance), *states, *np.tile(normals, len(points))]
         formula = compile_drift(dynamics.parts, self.measure, has_premium, self.use_starts)
-        parameters = replace(dynamics, events=()).parameters(dynamics.state.carry)
+        parameters = dynamics.parameters(dynamics.state.carry)
         outputs = formula.evaluate(parameters, self._tables, columns)
         return Drift.of(outputs.reshape(len(outputs), len(points), -1), len(states))
 
