@@ -86,7 +86,7 @@ def stentoft_2005(locate):
         values = pm.price(model.specify(params, variance=0.25**2 / 252), puts, pm.Market(100, 0.06)).value
         names = [f"{name}, {row['days']} days, K {row['K']:g}" for row in rows]
         yield from _rows(
-            names, [row["american"] - row["early_exercise_premium"] for row in rows], values, 0.03
+            names, [row["american"] - row["early_exercise_premium"] for row in rows], values, 0.007
         )
 
 

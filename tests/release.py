@@ -530,9 +530,9 @@ def recorded():
 
 
 def store_key():
-    """A store is reused only by the same version on the same bits, which vary with NumPy's build."""
+    """A store is reused only on the same bits, which vary with NumPy's build."""
     logs = np.log(history()["close"].to_numpy())
-    return f"{pm.__version__} {hashlib.sha256(logs.tobytes() + np.exp(logs).tobytes()).hexdigest()[:16]}\n"
+    return f"{hashlib.sha256(logs.tobytes() + np.exp(logs).tobytes()).hexdigest()[:16]}\n"
 
 
 # Recording

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+import pymodels as pm
 from tests import release
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymodels.PymodelsWarning")
@@ -59,8 +60,11 @@ def test_no_recorded_case_was_dropped():
 
 def test_a_study_resumes_from_the_store(tmp_path):
     store = shutil.copytree(release.FOLDER / "store", tmp_path / "store")
+    # The entry smile has been corrected since, so its dates alone are computed anew.
     files = {file: file.stat().st_mtime_ns for file in store.rglob("*.json")}
-    assert_as_recorded("study/fitted", release.of_tables(release.study(store=store)))
-    if release.store_key() != (release.FOLDER / "store-key.txt").read_text():
-        pytest.skip("the store opens, but another version or other rounding computes its dates anew")
-    assert {file: file.stat().st_mtime_ns for file in store.rglob("*.json")} == files
+    with pytest.warns(pm.PymodelsWarning, match="computed anew"):
+        assert_as_recorded("study/fitted", release.of_tables(release.study(store=store)))
+    if release.store_key() not in (release.FOLDER / "store-key.txt").read_text():
+        pytest.skip("the store opens, but other rounding computes its dates anew")
+    assert {file: file.stat().st_mtime_ns for file in files} == files
+    assert {file.name.split("-")[0] for file in store.rglob("*.json") if file not in files} == {"smile"}

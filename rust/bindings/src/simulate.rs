@@ -1,5 +1,6 @@
 //! Simulation and the payoffs priced by it.
 
+use pymodels_engine::limits;
 use pymodels_engine::random::{Sampling, Scheme};
 use pymodels_engine::simulate::{
     self, Chain, ChainSums, Exotic, ExoticSums, Payoff, Quadrature, Recording, Vanilla,
@@ -180,6 +181,7 @@ impl Simulation {
         ems: Vec<bool>,
         control: Vec<f64>,
     ) -> PyResult<Sums> {
+        call(py, 1, |_| limits::room_for(4 * options.expiry.len()))?;
         let rows = options.expiry.into_iter().zip(options.strike.0).zip(options.sign.0);
         let options = rows.map(|((expiry, strike), sign)| Vanilla { expiry, strike, sign }).collect();
         let chain = Chain { days, options, ems, control };
@@ -191,6 +193,7 @@ impl Simulation {
         let option = |((((days, drift), strike), sign), level)| {
             Ok(Exotic { payoff: payoff(name, level)?, days, drift, strike, sign })
         };
+        call(py, 1, |_| limits::room_for(16 * options.days.len()))?;
         let Exotics { days, drift, strike, sign, barrier } = options;
         let rows = days.into_iter().zip(drift.0).zip(strike.0).zip(sign.0).zip(barrier.0);
         let options = rows.map(option).collect::<PyResult<Vec<_>>>()?;

@@ -163,6 +163,7 @@ impl Grid {
         let ratios = ratios((stretch.first - margin as isize) as f64 * self.spacing, self.spacing, width);
 
         // The value if the price never moved again, which stands in beyond the nodes solved for.
+        limits::room_for(2 * rows * width * runtime.threads())?;
         let mut still = stretch.end.as_ref().map_or(vec![0.0; width], |end| {
             let nodes = self::ratios(end.lowest, end.spacing, end.nodes);
             let resampler = Resampler::new(&nodes, end.spacing, ratios.iter().copied());

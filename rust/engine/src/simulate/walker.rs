@@ -42,6 +42,7 @@ impl<'a> Plan<'a> {
             Limit,
             "the model's lags need too much memory over {steps} days; use fewer lags"
         );
+        limits::room_for(ring_rows * BLOCK * runtime.threads().min(sampling.blocks()))?;
         let mut machine = dynamics.code.machine(runtime.level, tables);
         machine.load(&dynamics.code, parameters);
         let convolutions = dynamics.memories.iter().zip(&start.histories).map(|(lagged, history)| {

@@ -53,9 +53,13 @@ def test_stentoft(name):
     process = model.specify({key: given[key] for key in model.parameters}, variance=0.25**2 / 252)
     option, market = american("put", strikes, days=days), pm.Market(100, 0.06)
     result = pm.price(process, option, market)
-    assert result.value == pytest.approx(expected, abs=0.03)
+    # The paper's least squares errs low, by up to 0.02 at the longest expiry.
+    allowed = 0.006 + 0.016 * np.array(days) / max(days)
+    assert np.all(np.abs(result.value - expected) <= allowed)
+    if "american" in table["recomputed"]:
+        assert result.value == pytest.approx(table["recomputed"]["american"], abs=0.001)
     fitted = pm.price(process, option, market, pm.LeastSquares(20_000))
-    assert np.all(np.abs(fitted.value - expected) <= 0.03 + 3 * fitted.stderr)
+    assert np.all(np.abs(fitted.value - expected) <= allowed + 3 * fitted.stderr)
 
 
 def test_andersen_lake_offengenden():
