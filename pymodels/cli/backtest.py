@@ -91,6 +91,7 @@ def backtest(
     window: Annotated[int | None, flag("Study", None, "Returns in each fit; by default 1,000.")] = None,
     refit: Annotated[int, flag("Study", None, "Trading days between fits.")] = 1,
     warm_start: Annotated[bool, flag("Study", None, "Start a fit from the one before.")] = True,
+    scale_rv: Annotated[bool, flag("Study", None, "The Hansen-Lunde scale on realized variance.")] = True,
     intraday: Annotated[
         bool, flag("Study", None, "Use each quote's own spot, not its date's close or RV.", "--intraday")
     ] = False,
@@ -133,7 +134,7 @@ def backtest(
     settings |= {"dividends": schedule.paid(), "events": schedule.news.get()}
     data = history_file.read(history), with_exercise(quotes_file.read(quotes))
     with _client(scheduler) as client:
-        study = pm.backtest(*data, executor=client, hedge=hedge, **settings)
+        study = pm.backtest(*data, executor=client, hedge=hedge, scale_rv=scale_rv, **settings)
 
     parts = [str(study.summary(denominator))]
     if ratios or preset == "wig20":

@@ -57,6 +57,7 @@ def backtest(
     calendar: str = "weekdays",
     method: Method | None = None,
     hedge: bool = False,
+    scale_rv: bool = True,
     store: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -100,6 +101,7 @@ def backtest(
         method: How fitted models price; by default the best that applies. If it has no early exercise,
             the lattice prices the American quotes.
         hedge: Whether to hedge each quote for a day too, for `study.hedging()`.
+        scale_rv: Whether models whose variance is the day's RV get the Hansen-Lunde factor.
         store: A folder that keeps finished dates, so that a second run resumes.
         workers: Local cores; by default all.
         executor: In their place, a Dask client or a `concurrent.futures` executor.
@@ -132,7 +134,9 @@ def backtest(
         "forwards": forwards,
         "calendar": calendar,
     }
-    settings = settle(preset, given | {"events": events, "known": known, "hedge": hedge})
+    settings = settle(
+        preset, given | {"events": events, "known": known, "hedge": hedge, "scale_rv": scale_rv}
+    )
     place = workers_of(workers, executor)
     entered = labelled(settings.models, settings.mean, settings.shocks)
     if models is None:

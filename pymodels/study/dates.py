@@ -93,6 +93,8 @@ class QuoteDate:
     earlier: pd.DataFrame | None = None
     #: Whether hedges are wanted beside the prices.
     hedge: bool = False
+    #: Whether realized variance gets the Hansen-Lunde factor, where the model would apply it.
+    scale_rv: bool = True
 
     @property
     def batch(self) -> Batch:
@@ -138,6 +140,8 @@ class QuoteDate:
             found.update(repr(batch.market.events).encode())
         if self.hedge:
             found.update(b"hedge")
+        if not self.scale_rv:
+            found.update(b"unscaled")
         for one in past.known.values():
             last = self.date + np.timedelta64(int(CALENDAR_DAYS_PER_YEAR * batch.years.max()) + 2, "D")
             days = np.arange(*(day.astype("datetime64[D]") for day in (past.dates[0], last)))

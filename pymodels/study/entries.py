@@ -136,14 +136,14 @@ class Fitted(Entry):
         """The fit of the day's window, which the memory already holds between refits."""
         window = day.history[: day.estimation_rows]
         sample, through = window.sample(), str(window.dates[-1])[:10]
-        events = tuple(day.batch.market.events)
+        events, scale = tuple(day.batch.market.events), None if day.scale_rv else False
         if memory.fitted_through == through:
             parts = programs_of(self.model).parts
-            problem = Problem(parts, sample, hansen_lunde(parts, sample, None), events=events)
+            problem = Problem(parts, sample, hansen_lunde(parts, sample, scale), events=events)
             fit = Fit(self.model, FrozenDict(memory.estimates), np.nan, memory.converged, (), (), problem)
         else:
-            is_warm = day.warm_start and memory.converged
-            fit = estimate(self.model, sample, start=memory.estimates if is_warm else None, events=events)
+            start = memory.estimates if day.warm_start and memory.converged else None
+            fit = estimate(self.model, sample, start=start, scale_rv=scale, events=events)
         outcome.memory = Memory(fitted_through=through, estimates=dict(fit.params), converged=fit.converged)
         if not fit.converged:
             outcome.notes.append("the fit did not converge")

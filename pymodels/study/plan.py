@@ -93,6 +93,7 @@ class Plan:
             simulation,
             self._earlier(index, entry) if entry.learns else None,
             hedge=settings.hedge,
+            scale_rv=settings.scale_rv or not observed,
         )
         return entry.view(day, settings.window)
 

@@ -67,6 +67,7 @@ class Settings:
     calendar: str = "weekdays"
     method: Method | None = None
     hedge: bool = False
+    scale_rv: bool = True
 
     def __post_init__(self) -> None:
         if self.models is None:
@@ -87,7 +88,7 @@ class Settings:
             checked[name] = _range(name, getattr(self, name))
         for name in ("start", "end"):
             checked[name] = None if getattr(self, name) is None else as_day(getattr(self, name), name)
-        for name in ("warm_start", "intraday", "zero_bids", "hedge"):
+        for name in ("warm_start", "intraday", "zero_bids", "hedge", "scale_rv"):
             checked[name] = boolean(name, getattr(self, name))
         if self.method is not None and not isinstance(self.method, Method):
             raise InputError(f"method must be an instance such as pm.MonteCarlo(40_000), got {self.method!r}")

@@ -237,3 +237,12 @@ def test_bad_input_is_named(changes, message):
     history, quotes = market()
     with pytest.raises(pm.InputError, match=message):
         pm.backtest(**{"history": history, "quotes": quotes, "models": ["gjr"], **QUICK, **changes})
+
+
+@pytest.mark.parametrize("scale_rv", [True, False])
+def test_realized_variance_is_scaled_on_request(scale_rv):
+    history, quotes = market(1)
+    study = pm.backtest(history, quotes, ["har"], **QUICK, scale_rv=scale_rv)
+    fit = pm.fit("har", history.iloc[-WINDOW - 2 : -1], scale_rv=scale_rv)
+    assert (fit.rv_scale == 1) != scale_rv
+    assert study.params["har"]["next_variance"].item() == pytest.approx(fit.process.update(history).variance)
