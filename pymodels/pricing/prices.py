@@ -60,11 +60,12 @@ class Price:
 
     @property
     def value(self) -> Any:
+        """The price, in the units of the spot."""
         return shaped(self._valuation.value, self._batch.shape)
 
     @property
     def stderr(self) -> Any:
-        """The standard error of a simulation, or a lattice's estimate of its error."""
+        """The standard error of a simulation, or the estimated error of the transform or a lattice."""
         return shaped(self._valuation.stderr, self._batch.shape)
 
     @cached_property
@@ -89,6 +90,7 @@ class Price:
 
     @property
     def early_exercise_premium(self) -> Any:
+        """`value` less `european`."""
         return shaped(self._valuation.value - self._european, self._batch.shape)
 
     @property
