@@ -302,7 +302,7 @@ class Fit:
 
         Examples:
             >>> import pymodels as pm
-            >>> returns = [0.01, -0.01] * 150
+            >>> returns = [0.01, -0.02, 0.005] * 100
             >>> pm.fit("constant", returns=returns).apply(returns=returns[:50]).nobs
             50
         """
