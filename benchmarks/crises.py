@@ -70,6 +70,11 @@ def examine(case: Case, seed: int) -> dict[str, Counter[str]]:
     fit = pm.fit(case.model, case.history)
     plain = pm.price(fit, PUTS, MARKET, pm.MonteCarlo(1 << 17, seed, sobol=True, ems=False))
     time_value = plain.value - np.maximum(np.asarray(PUTS.strike) - MARKET.spot, 0)
+    # Beyond 37 standard deviations, a normal's tail is below the smallest double.
+    distance = np.log(MARKET.spot / np.asarray(PUTS.strike)) / np.sqrt(
+        fit.next_variance * np.asarray(PUTS.days)
+    )
+    underflows = (distance > 37) & (case.model.name == "constant" or np.asarray(PUTS.days) == 1)
     counts = {}
     for label, method in METHODS.items():
         try:
@@ -80,6 +85,7 @@ def examine(case: Case, seed: int) -> dict[str, Counter[str]]:
             continue
         # Shocks from a table are bounded, so a put can be truly worthless. It then has to say so.
         is_false = (found.value == 0) & (case.model.shocks == "normal" or not found.notes or plain.value > 0)
+        is_false &= ~underflows
         covers = np.abs(found.value - plain.value) <= 1.96 * np.hypot(found.stderr, plain.stderr) + 1e-9
         counts[label] = Counter(
             puts=found.value.size,

@@ -82,8 +82,8 @@ class Parts:
     def declares_persistence(self) -> bool:
         """A parent's `persistence` does not speak for a recursion that its subclass has changed."""
         members = (vars(base) for base in self.recursion.__mro__ if base is not VolatilityModel)
-        nearest = next((one for one in members if "persistence" in one or "p_recursion" in one), {})
-        return "persistence" in nearest
+        defining = (one for one in members if "persistence" in one or "p_recursion" in one)
+        return next(("persistence" in one for one in defining), False)
 
     @property
     def is_mixture(self) -> bool:

@@ -99,7 +99,7 @@ class Search:
             outputs = self.engine.run(problem.parameters(peak.parameters), self.columns, None).outputs
             of_returns = FilterOutputs(*outputs).return_loglik.sum()
         count = len(problem.sample)
-        constant = -count / 2 * np.log(2 * np.pi * np.e)
+        constant = -count / 2 * (np.log(2 * np.pi) + 1)
         if not problem.parts.shocks.is_normal:
             shocks = (problem.sample.returns - problem.sample.returns.mean()) / np.sqrt(problem.variance)
             constant = max(

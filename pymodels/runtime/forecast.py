@@ -90,10 +90,11 @@ def _on_a_grid(dynamics: Dynamics, measure: Measure, days: int) -> Callable[[flo
         if is_broken[below, chances > 1e-9].any():
             return np.full(days, np.nan)
         shares = (reached + dynamics.variance) * chances
-        step = sum(
+        parts = [
             np.bincount((cells + k).ravel(), (shares * part).ravel(), len(grid) ** 2)
             for k, part in enumerate(cubic, -1)
-        ).reshape(len(grid), -1)
+        ]
+        step = np.sum(parts, axis=0).reshape(len(grid), -1)
         values, found = (reached * chances).sum(axis=1), []
         for _ in range(days):
             found.append(values[below])

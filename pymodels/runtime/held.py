@@ -86,9 +86,10 @@ class Held:
         """
         sizes = range(1, len(order) + 1) if len(order) <= _MOST_COMBINED else (1, len(order))
         trials = np.array([0.0, 0.1, 0.2])[:, None]
+        moves: list[Callable[[Floats], Floats]] = [lambda t: states * np.exp(t), lambda t: states + t]
         for chosen in (one for size in sizes for one in combinations(order, size)):
             mask = np.isin(np.arange(len(states)), chosen)
-            for move in (lambda t: states * np.exp(t), lambda t: states + t):
+            for move in moves:
                 first, second = np.diff(np.log(self._variances(move(trials * mask), rest)))
                 if abs(first) > 1e-6 and abs(second / first - 1) < 1e-8:
                     return np.asarray(move(trials[1] * gap / first * mask))

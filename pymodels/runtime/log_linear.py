@@ -50,7 +50,7 @@ def responses(dynamics: Dynamics, measure: Measure, days: int, channel: int) -> 
     def logs(normals: Floats) -> Floats:
         draws = Draws(normals.shape[2], given=normals.ravel(), absorbing=True)
         carry = dynamics.state.carry
-        return np.log(record(dynamics, measure, carry, draws, [channel], range(1, days + 1))[0])
+        return np.asarray(np.log(record(dynamics, measure, carry, draws, [channel], range(1, days + 1))[0]))
 
     def after_one_day(first: Floats) -> Floats:
         pieces = np.array_split(first, 1 + first.size * days // _NORMALS, axis=1)

@@ -22,7 +22,7 @@ def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
         # Its variance under Q is that of other components, and not a multiple of the recursion's.
         exact = mixture.linear_forecast(dynamics, days, measure)
         return expected_variances(dynamics, days, measure, channels.variance) if exact is None else exact
-    following = expected_variances(dynamics, days - 1, measure, channels.next_variance) if days > 1 else []
+    following = expected_variances(dynamics, days - 1, measure, channels.next_variance) if days > 1 else ()
     premium = dynamics.variance_premium if measure == "Q" else 0.0
     added = [dict(dynamics.events).get(day, 0.0) for day in range(1, days + 1)]
     return np.asarray(np.append(dynamics.variance, following) * (1 + premium) + added)
