@@ -238,9 +238,9 @@ def by_number(number: Any) -> Choice:
             return branches[number]
         taken = branches[0]
         for k, branch in enumerate(branches[1:]):
-            taken = Branch(
-                *(where(number > k, new, old) for new, old in zip(branch[:3], taken[:3], strict=True))
-            )
+            pairs = zip(branch[:3], taken[:3], strict=True)
+            chance, drift, noise = (where(number > k, new, old) for new, old in pairs)
+            taken = Branch(chance, drift, noise)
         return taken
 
     return choose
