@@ -22,6 +22,8 @@ from pymodels.errors import DeclarationError, InputError
 #: How far the weights' sum may be from 1, and a weight below 0.
 SUM_TOLERANCE, WEIGHT_TOLERANCE = 1e-6, 1e-12
 MOST_COMPONENTS = 64
+#: In the log: a component's density counts as no further than this below the highest.
+_DEEPEST = -300.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -159,10 +161,11 @@ class Mixture:
         if len(self.components) == 1:
             return self.components[0].log_density(deviations[0]), (1.0,)
         heights, powers = zip(*(_density(one, e) for one, e in self._paired(deviations)), strict=True)
-        # Far out in the tails every density would underflow.
+        # Far out in the tails every density would underflow, and the highest may have no weight.
         top = reduce(maximum, powers)
         terms = [
-            w * height * exp(x - top) for w, height, x in zip(self.weights, heights, powers, strict=True)
+            w * height * exp(maximum(x - top, _DEEPEST))
+            for w, height, x in zip(self.weights, heights, powers, strict=True)
         ]
         total = _total(terms)
         share = 1 / total

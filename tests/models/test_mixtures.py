@@ -112,6 +112,15 @@ def test_an_american_put_agrees_between_the_lattice_and_least_squares(name):
     assert np.all(np.abs(gridded.value - fitted.value) < 3 * fitted.stderr + 1e-3 * gridded.value)
 
 
+def test_a_crash_regime_a_hundred_times_the_calm_one_prices_on_the_lattice():
+    params = {"level": 6.7e-5, "level2": 7.6e-3, "p12": 0.003, "p21": 0.29}
+    process = pm.get_model("regime-switching").specify(params, states={"calm": 0.29})
+    gridded, exact = (
+        pm.price(process, pm.Option("put", 100, days=21), MARKET, by) for by in (pm.Lattice(), None)
+    )
+    assert gridded.value == pytest.approx(exact.value, abs=1e-3)
+
+
 def test_regime_switching_agrees_with_statsmodels():
     tsa = pytest.importorskip("statsmodels.tsa.regime_switching.markov_regression")
     returns = simulated("regime-switching", 1500)
@@ -123,7 +132,9 @@ def test_regime_switching_agrees_with_statsmodels():
     assert fit.loglik - 1500 * np.log(100) == pytest.approx(at_ours.llf, abs=1e-7)
     for kind in ("predicted", "filtered", "smoothed"):
         assert_allclose(fit.regimes(kind), getattr(at_ours, f"{kind}_marginal_probabilities"), atol=1e-9)
-    assert_allclose(peer.fit(1.05 * ours - [0.06, 0, 0, 0, 0], em_iter=0, cov_type="none").params, ours, rtol=2e-3)
+    assert_allclose(
+        peer.fit(1.05 * ours - [0.06, 0, 0, 0, 0], em_iter=0, cov_type="none").params, ours, rtol=2e-3
+    )
 
 
 @pytest.mark.parametrize("index", ["sp500", "nikkei225", "dax", "wig20"])
