@@ -165,7 +165,7 @@ class Process:
         a new variance moves those states, and new states move the variance. The past stays as it was.
 
         Args:
-            params: The parameters to change. Today's variance stays.
+            params: The parameters to change. Today's variance stays; a mixture keeps its states instead.
             variance: The daily variance of the first simulated day, in decimal returns.
             variance_premium: Under Q each day's variance is 1 + this times the recursion's.
             states: The named states to change, of those in `process.states`.
