@@ -103,8 +103,14 @@ class Calibration:
 
     @property
     def implied_vol_rmse(self) -> float:
-        """Annual and decimal. A model price without time value counts as a volatility of zero."""
-        return math.sqrt(np.mean((self._errors["model_vol"].fillna(0) - self._errors["market_vol"]) ** 2))
+        """Annual and decimal. A model price without time value counts as a volatility of zero.
+
+        An American option that the model would exercise is left out, as any low volatility gives its price.
+        """
+        model, market = (self._errors[name].to_numpy() for name in ("model_vol", "market_vol"))
+        is_exercised = np.isnan(model) & (self._inputs is not None and are_american(self._inputs.rows))
+        gaps = (np.nan_to_num(model) - market)[~is_exercised | is_exercised.all()]
+        return math.sqrt(np.mean(gaps**2))
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())

@@ -41,6 +41,8 @@ def plot_expiries(quotes: pd.DataFrame) -> "Figure":
 
 
 def _near(rows: pd.DataFrame) -> pd.DataFrame:
+    is_out = (rows["type"] == "call") == (rows["strike"] >= rows["forward"])
+    rows = rows[is_out] if rows.loc[is_out, "type"].nunique() == 2 else rows
     distance = np.abs(np.log(rows["strike"] / rows["forward"])).to_numpy()
     deviation = (rows["market_vol"] * np.sqrt(rows["years"])).iloc[np.argmin(distance)]
     near: pd.DataFrame = rows[distance <= max(_REACH * deviation, distance.min())]

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import pymodels as pm
+from tests.calibration import stock
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymodels.PymodelsWarning")
 FREE = "--free variance,gamma"
@@ -57,3 +58,22 @@ def test_it_starts_from_a_saved_fit(cli, truth):
 )
 def test_bad_input_gets_a_message(cli, truth, arguments, message):
     assert message in cli.error(f"calibrate {arguments}")
+
+
+def test_one_command_goes_from_american_quotes_to_the_table_and_the_report(cli):
+    stock.quotes().drop(columns="exercise").to_csv("chain.csv", index=False)
+    stock.truth().save("model.json")
+    Path("calendar.csv").write_text(
+        "ticker,event,date,amount\nACME,earnings,2026-07-14,\nACME,dividend,2026-07-07,0.8\n"
+        "OTHER,dividend,2026-06-30,5\n"
+    )
+    line = "calibrate chain.csv --load model.json --free variance --exercise american --calendar XNYS"
+    found = cli.json(f"{line} --events calendar.csv --symbol ACME --table table.csv --report report.html")
+    assert found["events"] == [{"date": "2026-07-14", "move": pytest.approx(0.05, abs=5e-4)}]
+    assert found["rmse"] < 0.01
+    assert {"market", "model", "market_vol", "model_vol", "gap", "delta"} < set(pd.read_csv("table.csv"))
+    assert "a move of " in Path("report.html").read_text()
+    assert cli.json(f"{line} --events 2026-07-14 --dividends 2026-07-07=0.8") == found
+    assert "give the date with --events" in cli.text(f"{line} --dividends calendar.csv --symbol ACME")
+    assert "--symbol" in cli.error(f"{line} --events calendar.csv")
+    assert "would overwrite" in cli.error(f"{line} --events calendar.csv --table calendar.csv")
