@@ -42,7 +42,8 @@ def complete(
 
     A quote's own values come first; `spot` (a number, or closes by date), `rate` and `dividend` fill in.
     Forwards come from put-call "parity", from the "carry", or by "auto" from the quotes' column, then
-    the carry if a dividend is known, then parity. They are net of the discrete `dividends`. `events` bear on early exercise.
+    the carry if a dividend is known, then parity. They are net of the discrete `dividends`.
+    `events` bear on early exercise.
     """
     choice("forwards", forwards, FORWARDS)
     frame = tidy_quotes(quotes)
