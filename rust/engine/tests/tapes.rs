@@ -4,7 +4,8 @@
 
 use proptest::collection::vec;
 use proptest::prelude::*;
-use pymodels_engine::filter::{Filter, Search};
+use pymodels_engine::filter::Filter;
+use pymodels_engine::optimize::Search;
 use pymodels_engine::random::{Sampling, Scheme};
 use pymodels_engine::simd::Level;
 use pymodels_engine::simulate::{Dynamics, Recording, Simulation};
