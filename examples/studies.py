@@ -1,6 +1,6 @@
 """Runs the studies of docs/studies.md and writes their tables into that page.
 
-    python examples/studies.py FOLDER [--store FOLDER]
+    python examples/studies.py FOLDER [--store FOLDER] [--only desk|models|presets]
 
 FOLDER holds the files that the page names. The text between a line `<!-- NAME -->` and the next
 `<!-- end -->` is replaced by the table of that name.
@@ -11,26 +11,60 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import pymodels as pm
+from pymodels.study.measures import default_lags, diebold_mariano
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "studies.md"
 INDEPENDENT_RMSE = {"black-scholes": 8.61, "garch": 6.42, "gjr": 4.54, "egarch": 3.72, "fiegarch": 3.80}
 INDEPENDENT_RMSE |= {"arfima": 6.76, "arfimax": 6.67}
 WITHOUT_RV = ["constant", "garch", "gjr", "ngarch", "aparch", "heston-nandi", "egarch", "fiegarch", "figarch"]
 WITH_RV = ["arfima", "arfimax", "har", "realized-garch"]
-RIVALS = ["smile", "recommended"]
+DESK = "sticky-strike"
+RIVALS = ["anchored", "sticky-moneyness", "smile"]
 MONTH_PUTS: dict[str, Any] = {"type": "put", "calendar_days": (15, 45)}
-#: The last dates that `recommended` was chosen on.
-SPX_HALF, NIKKEI_HALF = "2019-06-04", "2026-05-27"
-CRASHES = [("2008-09-08", "2008-10-31"), ("2015-08-14", "2015-09-10"), ("2018-01-25", "2018-02-28")]
-CRASHES += [("2020-02-18", "2020-04-09"), ("2025-03-28", "2025-04-25")]
 
 Tables = Iterator[tuple[str, str]]
+Backtest = Callable[..., pm.Study]
+
+
+class Panel(NamedTuple):
+    title: str
+    quotes: str
+    history: str
+    calendar: str
+    #: Whether it was looked at when `anchored` was designed.
+    seen: bool = False
+    #: Of a stock, in the file of earnings and dividends.
+    ticker: str | None = None
+    years: tuple[int, int] = (2000, 2100)
+    #: Whether the other rules and the hedges are run too, which doubles the time.
+    in_full: bool = True
+
+    def study(self, folder: Path, backtest: Backtest, entries: list[str], **settings: Any) -> pm.Study:
+        if self.ticker:
+            listed = pd.read_csv(folder / "stock_events_2026.csv", parse_dates=["date"])
+            own = listed[listed["ticker"] == self.ticker]
+            settings["events"] = own.loc[own["event"] == "earnings", "date"].tolist()
+            settings["dividends"] = own.set_index("date")["amount"].dropna()
+        history, quotes = pm.read_history(folder / self.history), pm.read_quotes(folder / self.quotes)
+        quotes = quotes[quotes["date"].dt.year.between(*self.years)]
+        return backtest(history, quotes, entries, calendar=self.calendar, **settings)
+
+
+ETF = ("etf50_options_2015_2019.csv.gz", "etf50_daily.csv", "XSHG")
+PANELS = [
+    Panel("SPX", "spx_options_2019.csv", "sp500_daily.csv", "XNYS", seen=True),
+    Panel("AAPL", "aapl_options_2026.csv.gz", "aapl_daily.csv", "XNYS", seen=True, ticker="aapl"),
+    Panel("JPM", "jpm_options_2026.csv.gz", "jpm_daily.csv", "XNYS", ticker="jpm"),
+    Panel("Nikkei", "nikkei225_options_2026.csv", "nikkei225_daily.csv", "XTKS"),
+    Panel("50ETF 2015-17", *ETF, seen=True, years=(2015, 2017)),
+    Panel("50ETF 2018-19", *ETF, years=(2018, 2019), in_full=False),
+]
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -54,57 +88,97 @@ def losses(study: pm.Study) -> str:
     return markdown(pd.DataFrame(shown)) + "\n\n" + " ".join(remarks)
 
 
-def duel(title: str, study: pm.Study, half: str | None = None) -> list[dict[str, str]]:
-    """`recommended` against `smile`: over all dates, then in each half."""
-    daily, rows = study.losses(by="date").unstack("model"), []
-    spans = {title: daily}
-    if half is not None:
-        spans |= {"- first half": daily[daily.index <= half], "- second half": daily[daily.index > half]}
-    for name, days in spans.items():
-        weights = days["quotes"] / days["quotes"].sum()
-        rmse, mape = (weights * days["rmse"] ** 2).sum() ** 0.5, (weights * days["mape"]).sum()
-        pairs = {"RMSE": (rmse, ".2f"), "Worst day": (days["rmse"].max(), ".2f"), "MAPE": (mape, ".1%")}
-        rows.append(
-            {
-                "Sample": name,
-                "Dates": str(len(days)),
-                "RMSE ratio": f"{rmse['recommended'] / rmse['smile']:.2f}",
-            }
-            | {key: f"{x['recommended']:{spec}} / {x['smile']:{spec}}" for key, (x, spec) in pairs.items()}
-            | {"p": f"{study.diebold_mariano().loc['smile', 'recommended']['p_value']:.3f}" * (name == title)}
-        )
-    return rows
+def liquid(study: pm.Study) -> pd.DataFrame:
+    """The quotes that a desk cares most about, of expiries that were quoted a few days before at most."""
+    rows = study.prices.assign(vol=study.implied_vols["market"]).dropna(subset=["vol", *study.models])
+    rows = rows[(rows["type"] == "call") == (rows["strike"] >= rows["forward"])]
+    distance, dates = np.log(rows["strike"] / rows["forward"]).abs(), study.prices["date"]
+    at_money = rows.loc[
+        distance.groupby([rows["date"], rows["expiry"]]).transform("idxmin"), "vol"
+    ].to_numpy()
+    distinct = dates.drop_duplicates().sort_values()
+    before = rows["date"].map(pd.Series(distinct.shift().to_numpy(), distinct))
+    quoted = pd.MultiIndex.from_frame(study.prices[["date", "expiry"]])
+    is_known = pd.MultiIndex.from_arrays([before, rows["expiry"]]).isin(quoted)
+    is_near = distance < np.minimum(0.2, 3 * at_money * np.sqrt(rows["years"]))
+    left = (rows["expiry"] - rows["date"]).dt.days
+    return rows[is_near & left.between(7, 180) & is_known & ((rows["date"] - before).dt.days <= 5)]
 
 
-def quotes_from_vix(closes: pd.Series, vix: pd.Series) -> pd.DataFrame:
-    """Invented puts on third Fridays: the VIX sets the level of a fixed, linear skew."""
-    chains = []
-    for date in vix.index.intersection(closes.index):
-        spot = closes[date]
-        strikes = np.round(spot * np.linspace(0.9, 1.04, 15))
-        vols = 0.88 * vix[date] / 100 - 0.7 * (strikes / spot - 1)
-        for expiry in pd.date_range(date + pd.Timedelta(days=1), periods=2, freq="WOM-3FRI"):
-            prices = pm.black_scholes(
-                vols, pm.Option("put", strikes, expiry=expiry), pm.Market(spot, date=date)
-            )
-            chains.append(pd.DataFrame({"date": date, "expiry": expiry, "strike": strikes, "price": prices}))
-    return pd.concat(chains, ignore_index=True).assign(type="put")
+def ratio(rows: pd.DataFrame, label: str, power: int = 2) -> float:
+    own, desk = (((rows[one] - rows["market"]).abs() ** power).mean() for one in (label, DESK))
+    return float((own / desk) ** (1 / power))
 
 
-def tables(folder: Path, backtest: Callable[..., pm.Study]) -> Tables:
-    history, quotes = (
-        pm.read_history(folder / "sp500_realized.csv"),
-        pm.read_quotes(folder / "spx_options_2019.csv"),
+def daily_excess(rows: pd.DataFrame, label: str) -> Any:
+    """Each date's squared errors less the desk's."""
+    excess = (rows[label] - rows["market"]) ** 2 - (rows[DESK] - rows["market"]) ** 2
+    return excess.groupby(rows["date"]).sum().to_numpy()
+
+
+def standing(title: str, rows: pd.DataFrame, seen: str) -> dict[str, str]:
+    found = {
+        "Market": title,
+        "Seen": seen,
+        "Dates": f"{rows['date'].nunique():,}",
+        "Quotes": f"{len(rows):,}",
+        "Desk's RMSE": f"{np.sqrt(((rows[DESK] - rows['market']) ** 2).mean()):.3g}",
+    }
+    for label in rows.dropna(axis=1).columns.intersection(RIVALS):
+        excess = daily_excess(rows, label)
+        p = diebold_mariano(excess, default_lags(len(excess)))[1]
+        found[f"`{label}`"] = f"{ratio(rows, label):.2f} ({'<0.001' if p < 0.001 else f'{p:.3f}'})"
+    return found
+
+
+def breakdown(title: str, rows: pd.DataFrame) -> dict[str, str]:
+    moves = np.log(rows.groupby("date")["underlying"].median()).diff().abs()
+    is_wild, left = rows["date"].map(moves > moves.quantile(0.8)), (rows["expiry"] - rows["date"]).dt.days
+    parts = {"To 30 days": left <= 30, "Beyond": left > 30, "Calm dates": ~is_wild, "Wild dates": is_wild}
+    return {
+        "Market": title,
+        "Dates lost": f"{(daily_excess(rows, 'anchored') > 0).mean():.0%}",
+        "MAE": f"{ratio(rows, 'anchored', power=1):.2f}",
+        **{name: f"{ratio(rows[chosen], 'anchored'):.2f}" for name, chosen in parts.items()},
+    }
+
+
+def desk(folder: Path, backtest: Backtest) -> Tables:
+    samples, gains = {}, {}
+    for panel in PANELS:
+        entries = [DESK, *RIVALS] if panel.in_full else [DESK, "anchored"]
+        study = panel.study(folder, backtest, entries, hedge=panel.in_full)
+        samples[panel] = liquid(study)
+        if panel.in_full:
+            gains[panel.title] = study.hedging()["gain"]
+    standings = [standing(one.title, rows, "yes" if one.seen else "no") for one, rows in samples.items()]
+    markets = [rows for one, rows in samples.items() if one.quotes != ETF[0]]
+    markets.append(pd.concat(rows for one, rows in samples.items() if one.quotes == ETF[0]))
+    mean = np.prod([ratio(rows, "anchored") for rows in markets]) ** (1 / len(markets))
+    standings.append(standing("50ETF, both", markets[-1], "in part"))
+    standings.append({"Market": "Geometric mean of the five markets", "`anchored`": f"{mean:.2f}"})
+    yield "desk", markdown(pd.DataFrame(standings).fillna(""))
+    yield "anchored", markdown(pd.DataFrame(breakdown(one.title, rows) for one, rows in samples.items()))
+    table = pd.DataFrame(gains).loc[["anchored", "hull-white", "sticky-moneyness"]]
+    table = table.assign(Mean=table.mean(axis=1)).map("{:.2f}".format).rename("`{}`".format)
+    yield "hedging", markdown(table.reset_index(names="Rule"))
+
+
+def spx_files(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return pm.read_history(folder / "sp500_realized.csv"), pm.read_quotes(folder / "spx_options_2019.csv")
+
+
+def nikkei_files(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return pm.read_history(folder / "nikkei225_daily.csv"), pm.read_quotes(
+        folder / "nikkei225_options_2026.csv"
     )
-    spx = partial(backtest, history, quotes, calendar="XNYS")
+
+
+def models(folder: Path, backtest: Backtest) -> Tables:
+    history, quotes = spx_files(folder)
     measured = history.dropna(subset="rv")
     sample = {"window": 1200, "calendar": "XNYS", "moneyness": (0.9, 1.05), **MONTH_PUTS}
     spx_puts = partial(backtest, measured, quotes[quotes["date"].isin(measured.index)], **sample)
-    history = pm.read_history(folder / "nikkei225_daily.csv")
-    nikkei = partial(
-        backtest, history, pm.read_quotes(folder / "nikkei225_options_2026.csv"), calendar="XTKS"
-    )
-
     ours = spx_puts(list(INDEPENDENT_RMSE), mean="risk-neutral", method=pm.MonteCarlo(40_000)).losses()[
         "rmse"
     ]
@@ -114,32 +188,15 @@ def tables(folder: Path, backtest: Callable[..., pm.Study]) -> Tables:
     ]
     yield "independent", markdown(pd.DataFrame(rows, columns=["Model", "Independent", "Ours", "Difference"]))
 
-    everyone = [*RIVALS, "black-scholes", *WITHOUT_RV]
-    duels = []
-    for name, title, half, study in (
-        ("spx-puts", "SPX puts", SPX_HALF, partial(spx_puts, everyone + WITH_RV)),
-        ("spx-all", "SPX, all quotes", SPX_HALF, partial(spx, everyone + WITH_RV, window=1200)),
-        (
-            "",
-            "Nikkei puts",
-            NIKKEI_HALF,
-            partial(nikkei, RIVALS, window=1200, moneyness=(0.85, 1), **MONTH_PUTS),
-        ),
-        ("nikkei-all", "Nikkei, all quotes", NIKKEI_HALF, partial(nikkei, everyone, window=1200)),
-    ):
-        found = study()
-        duels += duel(title, found, half)
-        if name:
-            yield name, losses(found)
-    yield "recommended", markdown(pd.DataFrame(duels))
+    everyone = [DESK, "recommended", "black-scholes", *WITHOUT_RV]
+    yield "spx-puts", losses(spx_puts(everyone + WITH_RV))
+    yield "spx-all", losses(backtest(history, quotes, everyone + WITH_RV, window=1200, calendar="XNYS"))
+    yield "nikkei-all", losses(backtest(*nikkei_files(folder), everyone, window=1200, calendar="XTKS"))
 
-    closes, vix = (pm.read_history(folder / f"{name}_daily.csv")["close"] for name in ("sp500", "vix"))
-    duels = []
-    for first, last in CRASHES:
-        invented = quotes_from_vix(closes, vix.loc[first:last])  # type: ignore[misc]
-        duels += duel(f"{first} to {last}", backtest(closes, invented, RIVALS, **sample))
-    yield "crashes", markdown(pd.DataFrame(duels))
 
+def presets(folder: Path, backtest: Backtest) -> Tables:
+    spx = partial(backtest, *spx_files(folder), calendar="XNYS")
+    nikkei = partial(backtest, *nikkei_files(folder), calendar="XTKS")
     yield "ubukata-watanabe-spx", losses(spx(preset="ubukata-watanabe"))
     yield "ubukata-watanabe-nikkei", losses(nikkei(preset="ubukata-watanabe"))
     wig20 = spx(preset="wig20")
@@ -149,15 +206,21 @@ def tables(folder: Path, backtest: Callable[..., pm.Study]) -> Tables:
     yield "wig20-ratios", markdown(ratios.map(lambda x: f"{x:.2f}" if isinstance(x, float) else x))
 
 
+SECTIONS = {section.__name__: section for section in (desk, models, presets)}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="of the data files")
     parser.add_argument("--store", type=Path, help="keep finished dates in this folder, to resume")
     parser.add_argument("--workers", type=int, help="cores to use; by default all")
+    parser.add_argument("--only", choices=SECTIONS, help="write just these tables")
     given = parser.parse_args()
     # Each table says what failed.
     warnings.simplefilter("ignore", pm.PymodelsWarning)
-    for name, text in tables(given.folder, partial(pm.backtest, store=given.store, workers=given.workers)):
+    backtest = partial(pm.backtest, store=given.store, workers=given.workers)
+    sections = [SECTIONS[given.only]] if given.only else SECTIONS.values()
+    for name, text in (table for section in sections for table in section(given.folder, backtest)):
         print(f"{name}\n\n{text}\n", flush=True)
         before, rest = PAGE.read_text().split(f"<!-- {name} -->\n")
         PAGE.write_text(f"{before}<!-- {name} -->\n{text}\n{rest[rest.index('<!-- end -->') :]}")
