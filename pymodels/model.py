@@ -34,7 +34,15 @@ D = TypeVar("D", bound=Declaration)
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """A variance recursion with its options, a mean and a shock law. Get one from `pm.get_model`."""
+    """A variance recursion with its options, a mean and a shock law. Get one from `pm.get_model`.
+
+    Give it to `pm.fit`, or give it parameters with `specify`.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> pm.get_model("gjr", shocks="t").parameters
+        ('omega', 'alpha', 'gamma', 'beta', 'lam', 'nu')
+    """
 
     _parts: Parts
 
@@ -108,9 +116,17 @@ class Model:
 
 @dataclass(frozen=True, repr=False)
 class Process:
-    """Everything needed to simulate from tomorrow on. Immutable and picklable.
+    """A model with its parameters and today's state: all that tomorrow depends on.
 
-    Get one from `fit.process`, `model.specify` or `pm.constant_volatility`.
+    Get one from `fit.process`, `model.specify` or `pm.constant_volatility`. It is immutable and picklable.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+        >>> process = pm.get_model("gjr").specify(params)
+        >>> after_a_fall = process.update(returns=[-0.05])
+        >>> round(process.vix(), 1), round(after_a_fall.vix(), 1)
+        (16.2, 31.8)
     """
 
     _dynamics: Dynamics
@@ -330,6 +346,7 @@ class Process:
             A decimal log return, negative for a loss, in the shape of `level`.
 
         Examples:
+            >>> import pymodels as pm
             >>> round(pm.constant_volatility(0.2).quantile(0.01, days=10), 4)
             -0.0935
         """
@@ -346,6 +363,7 @@ class Process:
             A decimal log return, negative for a loss, in the shape of `level`.
 
         Examples:
+            >>> import pymodels as pm
             >>> round(pm.constant_volatility(0.2).shortfall(0.025), 4)
             -0.0295
         """
@@ -387,9 +405,21 @@ def get_model(
     shocks: str | type[ShockLaw] | None = None,
     **options: Any,
 ) -> Model:
-    """A model by name or from its class, with a mean, a shock law and structural options such as `p`.
+    """A model by name or from its class, with a mean and a shock law.
 
-    Given a `Model`, it returns one that differs in what is named.
+    Args:
+        model: One of `pm.list_models()`, a class, or a `pm.Model` to change.
+        mean: "duan", "risk-neutral", "ar1", "constant", "zero" or a plugin's; by default the model's own.
+        shocks: "normal", "t", "skew-t", "ged", "empirical" or a plugin's.
+        **options: The model's structural choices, such as the orders `p` and `q`.
+
+    Returns:
+        A `pm.Model`.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> pm.get_model("garch", mean="zero", p=2).parameters
+        ('omega', 'alpha', 'alpha2', 'beta')
     """
     if isinstance(model, Model):
         if mean is None and shocks is None and not options:
@@ -412,7 +442,20 @@ def get_model(
 
 
 def constant_volatility(volatility: float) -> Process:
-    """Black, Scholes and Merton's process. The volatility is annual and decimal, on any day count."""
+    """The process of Black, Scholes and Merton, in continuous time.
+
+    Args:
+        volatility: Annual and decimal, on any day count.
+
+    Returns:
+        A `pm.Process`.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> process, put = pm.constant_volatility(0.2), pm.Option("put", 100, years=1)
+        >>> round(pm.price(process, put, pm.Market(100, 0.05)).value, 4)
+        5.5735
+    """
     volatility = number("volatility", volatility, above=0)
     if volatility >= 5:
         raise InputError(

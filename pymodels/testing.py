@@ -46,7 +46,14 @@ CHECKS: tuple[str, ...] = ("declaration", *_CHECKS)
 
 @dataclass(frozen=True)
 class Result:
-    """What one check found."""
+    """What one check found.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> (result,) = pm.testing.run_checks("garch", "lrnvr")
+        >>> result.check, result.status
+        ('lrnvr', 'passed')
+    """
 
     check: str
     status: Literal["passed", "failed", "skipped"]
@@ -62,11 +69,24 @@ def run_checks(
     shocks: str | type[ShockLaw] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> list[Result]:
-    """Run the named checks, or all. They are seeded, so the results repeat.
+    """Run conformance checks on a model. They are seeded, so the results repeat.
 
-    `params` are values to test with; the rest are taken near the declared starts. `mean`, `shocks` and
-    `options` are as in `pm.get_model`. If the model cannot be traced, that failure comes first and the
-    other checks are skipped.
+    Args:
+        model: A name, a class, or a model from `pm.get_model`.
+        *checks: Names from `pm.testing.CHECKS`; by default all.
+        params: Values to test with. The rest are taken near the declared starts.
+        mean: The mean equation, as in `pm.get_model`.
+        shocks: The shock law, likewise.
+        options: The model's structural options, such as {"p": 2}.
+
+    Returns:
+        A `Result` for each check. If the model cannot be traced, that failure comes first and the rest are
+        skipped.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> [one.status for one in pm.testing.run_checks("garch", "lrnvr", "states")]
+        ['passed', 'skipped']
     """
     names = [choice("a check", name, CHECKS) for name in dict.fromkeys(checks or CHECKS)]
     try:
@@ -111,7 +131,20 @@ def assert_conforms(
     shocks: str | type[ShockLaw] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> None:
-    """As `run_checks`, but raise an `AssertionError` that lists the failures."""
+    """Run conformance checks, and raise an `AssertionError` that lists the failures.
+
+    Args:
+        model: A name, a class, or a model from `pm.get_model`.
+        *checks: Names from `pm.testing.CHECKS`; by default all.
+        params: Values to test with. The rest are taken near the declared starts.
+        mean: The mean equation, as in `pm.get_model`.
+        shocks: The shock law, likewise.
+        options: The model's structural options, such as {"p": 2}.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> pm.testing.assert_conforms("garch", "lrnvr", "engine")
+    """
     __tracebackhide__ = True
     results = run_checks(model, *checks, params=params, mean=mean, shocks=shocks, options=options)
     if failures := [f"{one.check}: {one.detail}" for one in results if one.status == "failed"]:

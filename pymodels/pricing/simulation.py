@@ -20,13 +20,22 @@ from pymodels.runtime.simulate import Draws, check_measure, default_threads, rec
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The result of `pm.simulate`, a row a path."""
+    """The result of `pm.simulate`, a row a path.
 
-    #: `days + 1` columns, from the spot on.
+    Attributes:
+        prices: `days + 1` columns, from the spot on.
+        variances: `days` columns: the variance of each day's return.
+        observed: The model's further columns, such as `rv`, shaped like the variances.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> paths = pm.simulate(pm.constant_volatility(0.2), pm.Market(100), days=5, paths=3)
+        >>> paths.prices.shape, paths.returns.shape
+        ((3, 6), (3, 5))
+    """
+
     prices: Floats
-    #: `days` columns: the variance of each day's return.
     variances: Floats
-    #: The model's further observables, such as `rv`, shaped like the variances and in the data's units.
     observed: Mapping[str, Floats]
 
     @property
@@ -48,11 +57,32 @@ def simulate(
     normals: Any = None,
     threads: int | None = None,
 ) -> Paths:
-    """Simulate daily prices and variances under P or Q.
+    """Simulate daily prices and variances.
 
-    `normals` replaces the random numbers, and sets the number of paths: an array (paths, days), or
-    (paths, days, 1 + observables) for a model that observes more than the return. A mixture takes
-    one more, last, whose fractional part chooses the day's component.
+    Args:
+        process: A process, a fit or a calibration.
+        market: The spot, the rates, and any events.
+        days: Trading days in each path.
+        paths: How many.
+        measure: "Q" (risk-neutral) or "P" (physical).
+        seed: The same seed gives the same paths.
+        antithetic: Whether every other path mirrors the one before.
+        ems: Whether to rescale each day's prices so that their mean is the forward.
+        normals: Your own random numbers, which also set the number of paths: an array (paths, days), or
+            (paths, days, 1 + observables) for a model that observes more than the return. A mixture takes
+            one more, last, whose probability chooses the day's component.
+        threads: By default every core.
+
+    Returns:
+        A `pm.Paths`.
+
+    Examples:
+        >>> import pymodels as pm
+        >>> params = {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+        >>> process = pm.get_model("gjr").specify(params)
+        >>> paths = pm.simulate(process, pm.Market(100), days=21, paths=1000, ems=True)
+        >>> paths.prices.shape, round(float(paths.prices[:, -1].mean()), 6)
+        ((1000, 22), 100.0)
     """
     if not isinstance(market, Market):
         raise InputError(f"expected a pm.Market, got {type(market).__name__}")
