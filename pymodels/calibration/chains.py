@@ -1,7 +1,7 @@
 """The quotes that a calibration aims at, date by date, and the loss on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,16 @@ class Chain:
 
     def spans(self, event: Event) -> Flags:
         return np.asarray((self.rows["expiry"] >= event.date) & (self.rows["date"] < event.date))
+
+    def timed_by(self, events: Sequence[Event]) -> "Chain":
+        """With the implied volatilities that these sizes give, in place of the first rough ones."""
+        trees = self.options.trees
+        if trees is None or not any(self.spans(one).any() for one in events):
+            return self
+        calendar = self.batch.market.calendar
+        options = listed_of(self.rows, calendar, self.options.dividends, trees.threads, events)
+        vols = options.implied_vol(self.rows["market"].to_numpy())
+        return replace(self, options=options, vols=np.where(np.isnan(vols), self.vols, vols))
 
     def errors(self, values: Floats) -> Floats:
         """In points of volatility, or of the same size."""

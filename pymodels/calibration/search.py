@@ -145,6 +145,8 @@ def calibrate(
             "or set shrinkage="
         )
     x, values = _last_priceable(trail, unknowns, chains, threads)
+    if len(sizes):
+        chains = [chain.timed_by(unknowns.events(x)) for chain in chains]
     binding = [text for text, margin in unknowns.margins(x, limit).items() if margin < _BINDING]
     if x is not trail[-1]:
         binding.append("a variance that does not explode")

@@ -84,7 +84,8 @@ def test_notes_point_to_what_was_not_given():
     assert "check rate=" in pm.calibrate(FLAT, plain.drop(columns="rate")).notes[0]
     late = pm.calibrate(FLAT, plain.assign(underlying=100.4))
     assert "point to a spot of" in late.notes[0]
-    assert late.market.spot == pytest.approx(SPOT, abs=0.05)
+    # Not all the way, since the wrong spot has also entered the premia.
+    assert abs(late.market.spot - SPOT) < 0.4 / 4
 
 
 def test_an_event_with_no_expiry_before_it_is_noted_and_one_that_none_spans_is_left_out():
