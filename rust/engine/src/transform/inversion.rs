@@ -101,7 +101,8 @@ impl Curve<'_> {
         };
         let series: Vec<Vec<Complex>> = terms.iter().flat_map(parts).collect();
         let integrals = integrals(level, self.panels, &series, strikes);
-        let of_order = |(order, ([values, gaps], terms)): (usize, (&[Vec<[f64; 2]>; 2], &Vec<Term>))| {
+        let of_order = |order: usize| {
+            let (values, gaps, terms) = (&integrals[2 * order], &integrals[2 * order + 1], &terms[order]);
             // The gap between the grids may vanish at a strike by chance, so a share of its bound stays.
             let spread =
                 terms.iter().map(|term| term.errors.polynomial + term.errors.faded + 0.15 * term.errors.grid);
@@ -118,7 +119,7 @@ impl Curve<'_> {
             };
             strikes.iter().zip(values).zip(gaps).map(estimate).collect()
         };
-        integrals.as_chunks().0.iter().zip(&terms).enumerate().map(of_order).collect()
+        (0..orders).map(of_order).collect()
     }
 
     /// What the value at each strike gains when the coarser grid's transform becomes each of the `others`.

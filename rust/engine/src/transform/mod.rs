@@ -119,16 +119,13 @@ impl Spectrum {
         let solve = |(walk, horizons): &(Walk, Vec<Horizon>)| {
             check(walk, horizons)?;
             ensure!(horizons.len() == self.places.len(), Input, "a moved walk needs as many horizons");
-            let mut placed: Vec<_> = self.places.iter().zip(horizons).collect();
-            placed.sort_by_key(|&(place, _)| place);
-            let of_stage = |(stage, placed): (&Stage, &[(&(usize, usize), &Horizon)])| {
-                stage.rough(runtime, walk, &placed.iter().map(|&(_, one)| one.clone()).collect::<Vec<_>>())
+            let mut order: Vec<usize> = (0..horizons.len()).collect();
+            order.sort_by_key(|&index| self.places[index]);
+            let mut in_order = order.into_iter().map(|index| horizons[index].clone());
+            let of_stage = |stage: &Stage| {
+                stage.rough(runtime, walk, &in_order.by_ref().take(stage.len()).collect::<Vec<_>>())
             };
-            self.stages
-                .iter()
-                .zip(placed.chunk_by(|a, b| a.0.0 == b.0.0))
-                .map(of_stage)
-                .collect::<Result<Vec<_>>>()
+            self.stages.iter().map(of_stage).collect::<Result<Vec<_>>>()
         };
         let solved = others.iter().map(solve).collect::<Result<Vec<_>>>()?;
         self.by_curve(runtime, curves, strikes, others.len(), |stage, place, start, strikes| {
