@@ -109,14 +109,14 @@ class Estimation:
         flag("Fit", "FILE", "The model's inputs known in advance, by date up to the last expiry."),
     ] = None
 
-    def _inputs(self, model: "pm.Model") -> "pd.DataFrame | None":
+    def _inputs(self, model: "pm.Model") -> "dict[str, pd.Series[float]] | None":
         from pymodels.data.known_files import read_known
         from pymodels.model import programs_of
 
         names = programs_of(model).parts.known
         if not names:
             refuse_unused(["--known"] if self.known else [], f"with {model.name}, which has no such input")
-        return None if self.known is None else read_known(self.known, names)
+        return None if self.known is None else dict(read_known(self.known, names))
 
     def fit(self, model: "pm.Model", days: Days, **carry: Any) -> "pm.Fit":
         for column in model.observes:
