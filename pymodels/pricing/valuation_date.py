@@ -38,7 +38,9 @@ def market_for(dynamics: Dynamics, market: Market) -> Market:
     if state.date is not None and market.date is not None:
         if market.date == state.date:
             # Whatever time a history stamps on its rows, they are closes.
-            changes["date"] = state.date.tz_localize(None).normalize()
+            from pymodels.data.calendars import as_day
+
+            changes["date"] = as_day(state.date, "date")
         elif not dynamics.programs.structure.is_constant:
             _check_state(dynamics, unchecked(market, **changes))
     return unchecked(market, **changes) if changes else market

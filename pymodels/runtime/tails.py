@@ -17,6 +17,7 @@ from pymodels.compiler.quantiles import TAIL_SCORE
 from pymodels.compiler.step import ask
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import traced_model
+from pymodels.data.calendars import as_day
 from pymodels.data.sample import Sample
 from pymodels.declare.mixture import MixtureModel
 from pymodels.errors import InputError, NumericalError
@@ -83,7 +84,7 @@ def _with_events(dynamics: Dynamics, days: int) -> Dynamics:
     """With those of the fit's events that are still to come."""
     state, added = dynamics.state, dict[int, float]()
     if state.date is not None:
-        clock = replace(state.clock, date=state.date.tz_localize(None).normalize())
+        clock = replace(state.clock, date=as_day(state.date, "date"))
         for event in dynamics.scheduled:
             if (date := np.array([event.date], "datetime64[D]")) > clock.today:
                 step = max(int(clock.time_left(dates=date)[0][0]), 1)

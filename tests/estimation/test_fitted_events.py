@@ -53,7 +53,7 @@ def test_the_size_and_the_parameters_are_recovered(fit):
 def test_an_update_passes_through_events(fit, closes):
     early = fit.apply(closes[:2000]).process
     assert early.update(closes).variance == pytest.approx(fit.next_variance, rel=1e-10)
-    unaware = pm.fit("gjr", closes[:2000], events=EARNINGS[EARNINGS < DAYS[2000]]).process
+    unaware = pm.fit("gjr", closes[:2000], events=EARNINGS[DAYS[2000] > EARNINGS]).process
     stop = closes.index.get_loc(EARNINGS[-1]) + 1
     sized = dict.fromkeys(EARNINGS, pm.fit("gjr", closes[:2000], events=EARNINGS).events[0].move)
     told = unaware.update(closes[:stop], events=EARNINGS).variance
