@@ -79,7 +79,7 @@ def _gamma_table() -> Floats:
 @lru_cache(maxsize=16)
 def _column_table(parts: Parts, index: int, shape: tuple[float, ...]) -> Floats:
     law = compile_column_law(parts, index)
-    return _quantiles(law.name, law.density, shape, np.empty((1, 0)), observations.SCORE, 20_001)[0]
+    return _quantiles(law.name, law.density, shape, np.empty((1, 0)), observations.SCORE, 20_001).ravel()
 
 
 def column_tables(parts: Parts, values: Sequence[float]) -> list[Floats]:
