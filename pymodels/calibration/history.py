@@ -32,7 +32,7 @@ def known_days(source: Any, history: Any, quotes: pd.DataFrame, rate: float, div
     has_spots = (
         isinstance(quotes, pd.DataFrame)
         and "underlying" in quotes
-        and quotes["underlying"].notna().all(axis=None)
+        and quotes["underlying"].notna().to_numpy().all()
     )
     if has_spots or state.date is None or state.close is None:
         return KnownDays(None, None)

@@ -53,7 +53,7 @@ def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
         x, here = trial.point, there
         trail.append(x)
         damping *= 0.25 if trial.delivered > 0.6 else 0.5 if trial.delivered > 0.25 else 2.0
-        is_small = is_small or here.residuals @ here.residuals > (1 - tolerance / 2) * loss
+        is_small = is_small or float(here.residuals @ here.residuals) > (1 - tolerance / 2) * loss
         if is_small and was_small:
             return trail, True
         was_small = is_small

@@ -63,7 +63,8 @@ def equations(parts: Parts, measure: str) -> list[str]:
 def _mixture(parts: Parts, model: MixtureModel, day: ProbeDay, measure: str) -> list[tuple[str, Any]]:
     """Each component by its weight, variance and any jump; then the states, where e is the residual."""
     prefix, e = "" if measure == "P" else "q_", leaf("input", 0, "e")
-    states, named = named_states(parts, 1), []
+    states = named_states(parts, 1)
+    named: list[tuple[str, Any]] = []
     mixture = Mixture.of(with_states(model, states), f"{prefix}components")
     for number, one in enumerate(mixture.components, 1):
         jump = (one.shift, one.shift_variance) if mixture.has_jumps else ()

@@ -88,7 +88,8 @@ class Americans:
 
     @classmethod
     def of(cls, batch: Batch, threads: int | None = None) -> Self:
-        carry, places, schedules = np.empty(len(batch)), np.empty(len(batch)), []
+        carry, places = np.empty(len(batch)), np.empty(len(batch))
+        schedules: list[Legs] = []
         for positions in batch.alike() if len(batch) else ():
             schedule = batch.schedule(positions[0])
             carry[positions], places[positions] = schedule.carry, len(schedules)

@@ -65,7 +65,7 @@ class Carried(Entry):
         """The volatilities at some ratios of strike to forward, from those at others."""
         return np.asarray(np.interp(wanted, quoted, vols))
 
-    def forward(self, then: Floats | float, now: Floats) -> Floats | float:
+    def forward(self, then: Floats | float, now: Floats | float) -> Floats | float:
         """The one by which today's strikes are divided."""
         return now
 
@@ -102,7 +102,7 @@ class Carried(Entry):
 class StickyStrike(Carried):
     description = "each strike's implied volatility of the previous quote date"
 
-    def forward(self, then: Floats | float, now: Floats) -> Floats | float:
+    def forward(self, then: Floats | float, now: Floats | float) -> Floats | float:
         return then
 
 

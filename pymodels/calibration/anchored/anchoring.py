@@ -75,9 +75,8 @@ def _weights(response: Any) -> dict[str, float]:
 
 
 def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> Origin:
-    calibration = calibrate(
-        fit, quotes.reset_index(drop=True), **{"loss": "vega", "shrinkage": 1.0} | settings
-    )
+    defaults: dict[str, Any] = {"loss": "vega", "shrinkage": 1.0}
+    calibration = calibrate(fit, quotes.reset_index(drop=True), **defaults | settings)
     rows, date = calibration.errors, quotes["date"].iloc[0]
     given = quotes.reindex(columns=["bid", "ask", "rate"]).iloc[rows.index].set_axis(rows.index)
     rows = rows.assign(bid=given["bid"], ask=given["ask"].where(given["ask"] >= given["bid"]))

@@ -57,7 +57,7 @@ class Move:
 
     def sticky(self, smile: Smile, moneyness: Floats) -> Floats:
         """The smooth volatility of the same strike, for the time and the events that are left."""
-        return smile.smooth(moneyness + self.forward) + np.log(sum(self.parts(smile))) / 2
+        return np.asarray(smile.smooth(moneyness + self.forward) + np.log(sum(self.parts(smile))) / 2)
 
     def parts(self, smile: Smile) -> tuple[float, float]:
         """What is left of the ordinary variance and of the events', as shares of the quoted variance."""

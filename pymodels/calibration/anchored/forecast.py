@@ -97,7 +97,8 @@ class Forecast(NamedTuple):
     drivers: Floats
 
     def log_vols(self, weights: Mapping[str, float]) -> Floats:
-        return self.sticky + (self.drivers * [weights.get(name, 0.0) for name in PRIOR]).sum(axis=1)
+        moves: Floats = (self.drivers * [weights.get(name, 0.0) for name in PRIOR]).sum(axis=1)
+        return self.sticky + moves
 
 
 @dataclass(frozen=True, eq=False)

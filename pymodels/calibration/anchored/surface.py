@@ -124,7 +124,7 @@ class Surface:
             ahead = sessions(origin.clock.calendar, self.date + pd.Timedelta(days=1), self._last_expiry)
             self._check_unexpired(len(sample) < len(ahead))
             sample = replace(sample, index=ahead[: len(sample)])
-        date = as_day(sample.last_date, "date") if len(sample) else self.date
+        date = as_day(sample.last_date or self.date, "date") if len(sample) else self.date
         self._check_unexpired(self._clock_days(date) < origin.anchor.smiles[-1].days)
         log_return += float(sample.returns.sum())
         return Surface(Process(carry_forward(dynamics, sample)), date, self.weights, origin, log_return)
@@ -138,7 +138,8 @@ class Surface:
 
     @property
     def _last_expiry(self) -> pd.Timestamp:
-        return pd.Timestamp(self._origin.errors["expiry"].max())
+        last: pd.Timestamp = pd.Timestamp(self._origin.errors["expiry"].max())
+        return last
 
     def _check_unexpired(self, holds: bool) -> None:
         if not holds:
@@ -236,7 +237,7 @@ class Surface:
             process=schemas.ProcessRecord.of(dynamics),
             weights=dict(self.weights),
             log_return=self._log_return,
-            quote_date=origin.clock.today.item(),
+            quote_date=pd.Timestamp(origin.clock.today).date(),
             quote_process=schemas.ProcessRecord.of(anchor.dynamics),
             calendar=origin.clock.calendar,
             spot=None if math.isnan(origin.spot) else origin.spot,
@@ -285,11 +286,14 @@ def _moved(anchor: Anchor, since: Since, weights: Mapping[str, float]) -> list[S
     days, years, forwards, deviations = np.array([(s.days, s.years, s.forward, s.deviation) for s in left]).T
     moneyness: Floats = (deviations * np.sqrt(1 - since.days / days))[:, None] * SAMPLES
     days, years, forwards = days - since.days, years - since.years, forwards * math.exp(since.log_return)
-    columns: Any = (np.repeat(column, len(SAMPLES)) for column in (days, years, forwards))
-    contracts = Contracts(*columns, strike=(forwards[:, None] * np.exp(moneyness)).ravel())
+    columns = np.repeat([days, years, forwards], len(SAMPLES), axis=1)
+    strikes = (forwards[:, None] * np.exp(moneyness)).ravel()
+    contracts = Contracts(columns[0], columns[1], columns[2], strikes)
     log_vols = anchor.forecast(contracts, since).log_vols(weights).reshape(moneyness.shape)
     events = [variance_between(anchor.events, since.days, smile.days) for smile in left]
     return [
-        Smile(*expiry, np.zeros(len(SAMPLES)), variance)
-        for *expiry, variance in zip(days, years, forwards, moneyness, log_vols, events, strict=True)
+        Smile(
+            days[at], years[at], forwards[at], moneyness[at], log_vols[at], np.zeros(len(SAMPLES)), events[at]
+        )
+        for at in range(len(left))
     ]

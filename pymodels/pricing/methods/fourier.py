@@ -114,7 +114,7 @@ class FourierPricer(EuropeanPricer[Fourier]):
         if found is not None and not found.warnings:
             return found
         try:
-            result = other(self.fallback)
+            result: R = other(self.fallback)
         except NumericalError:
             if found is None:
                 raise

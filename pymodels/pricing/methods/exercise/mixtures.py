@@ -101,5 +101,5 @@ class MixtureTransitions(Transitions):
                 raise NumericalError("a state overflowed or left its range on the lattice")
         starts = np.arange(0, returns.size, each)
         found = condense(starts, weights.ravel(), returns.ravel(), np.minimum(following, highest).ravel())
-        weights, returns, following = (np.hstack(one.reshape(2, len(rows), -1)) for one in found[:3])
+        weights, returns, following = (np.hstack([*one.reshape(2, len(rows), -1)]) for one in found[:3])
         return weights, returns, following

@@ -131,7 +131,8 @@ class Transitions:
             total = math.sqrt(scale * (today * self.dynamics.state.day_left + later.sum()))
             daily = min((scale * today) ** 0.125 * (total**2 / days) ** 0.375, total)
             self._made["extent", days] = Extent(daily, total, down, up)
-        return self._made["extent", days]
+        extent: Extent = self._made["extent", days]
+        return extent
 
     @cached_property
     def _log_variances(self) -> tuple[float, ...]:
@@ -166,7 +167,7 @@ class Transitions:
 
     def measure(self, states: Floats) -> Floats:
         """Cubics in the volatility are exact for values that are linear in it or in the variance."""
-        return np.sqrt(states.clip(0))
+        return np.asarray(np.sqrt(states.clip(0)))
 
     def shown(self, level: int, days: int) -> Floats:
         """The variance by day and row; NaN for the rows that paths seldom reach."""
@@ -199,7 +200,8 @@ class Transitions:
             self._made[key] = (
                 table._replace(resolution=0.9 + 0.3 * REFINEMENT**level) if is_ordinary else table
             )
-        return self._made[key]
+        made: Table = self._made[key]
+        return made
 
     def _outcomes(
         self, period: int, rows: Floats, runs: int, highest: float, event: float
