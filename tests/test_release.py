@@ -60,11 +60,8 @@ def test_no_recorded_case_was_dropped():
 
 def test_a_study_resumes_from_the_store(tmp_path):
     store = shutil.copytree(release.FOLDER / "store", tmp_path / "store")
-    # The entry smile has been corrected since, so its dates alone are computed anew.
     files = {file: file.stat().st_mtime_ns for file in store.rglob("*.json")}
-    with pytest.warns(pm.PymodelsWarning, match="computed anew"):
-        assert_as_recorded("study/fitted", release.of_tables(release.study(store=store)))
+    assert_as_recorded("study/fitted", release.of_tables(release.study(store=store)))
     if release.store_key() not in (release.FOLDER / "store-key.txt").read_text():
         pytest.skip("the store opens, but other rounding computes its dates anew")
-    assert {file: file.stat().st_mtime_ns for file in files} == files
-    assert {file.name.split("-")[0] for file in store.rglob("*.json") if file not in files} == {"smile"}
+    assert {file: file.stat().st_mtime_ns for file in store.rglob("*.json")} == files

@@ -124,7 +124,7 @@ def test_every_version_stays_readable(tmp_path, version):
     folder = shutil.copytree(Path(__file__).with_name(version), tmp_path / "store")
     (file,) = folder.glob("*/*.json")
     outcome = Store(folder).get("gjr", file.parent.name, file.name.split(".")[1], 2)
-    assert outcome.model_dump() == json.loads(file.read_text())["outcome"]
+    assert outcome.model_dump(exclude_unset=True) == json.loads(file.read_text())["outcome"]
     assert list(outcome.memory.estimates) == ["omega", "alpha", "gamma", "beta", "lam"]
 
 
