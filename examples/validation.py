@@ -12,8 +12,9 @@ from tests.shared import SHARED
 
 INTRODUCTION = """# Validation
 
-`python -m examples.validation` writes this page. It reads the published values and market data from the
-folder that `PYMODELS_SHARED` names, by default `../shared`; their publishers do not allow us to ship them.
+`python -m examples.validation` writes this page. The published values and their sources are in
+`tests/fixtures/published.json`. Market data come from the folder that `PYMODELS_SHARED` names, by default
+`../shared`; their publishers do not allow us to ship them.
 The tests assert every tolerance below, and compare each model with a plain NumPy loop on the same shocks
 to 1e-10. [American options](american.md) and [studies](studies.md) have further measured gaps."""
 WINDOWS, WINDOW = 100, 1200

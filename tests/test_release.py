@@ -1,5 +1,6 @@
 """Release 0.1's numbers stay, and its files still work. See `tests/release.py` to record a correction."""
 
+import json
 import pickle
 import re
 import shutil
@@ -60,8 +61,15 @@ def test_no_recorded_case_was_dropped():
 
 def test_a_study_resumes_from_the_store(tmp_path):
     store = shutil.copytree(release.FOLDER / "store", tmp_path / "store")
-    files = {file: file.stat().st_mtime_ns for file in store.rglob("*.json")}
+    names = set(store.rglob("*.json"))
+    # Release 0.1 refused dates that can now be priced, so its failures alone are tried again.
+    priced = [
+        file for file in store.glob("*/*.json") if not json.loads(file.read_text())["outcome"]["failure"]
+    ]
+    times = [file.stat().st_mtime_ns for file in priced]
     assert_as_recorded("study/fitted", release.of_tables(release.study(store=store)))
     if release.store_key() not in (release.FOLDER / "store-key.txt").read_text():
         pytest.skip("the store opens, but other rounding computes its dates anew")
-    assert {file: file.stat().st_mtime_ns for file in store.rglob("*.json")} == files
+    assert set(store.rglob("*.json")) == names
+    assert len(priced) == 11
+    assert [file.stat().st_mtime_ns for file in priced] == times
