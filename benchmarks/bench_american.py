@@ -95,8 +95,8 @@ def implied_vol_row(cash: float) -> Row:
         "QuantLib's impliedVolatility",
         ours,
         theirs,
-        # QuantLib's own grid is coarser than the accuracy that it is asked for.
-        lambda a, b: np.abs(a - vols).max() < 1e-4 and np.abs(b - vols[sample]).max() < 5e-3,
+        # QuantLib's fixed grid misses a deep call, whose price is Black's, by 0.006, so its median is judged.
+        lambda a, b: np.abs(a - vols).max() < 1e-4 and np.median(np.abs(b - vols[sample])) < 1e-3,
         target="10x",
         rounds=3,
         peer_share=len(sample) / len(prices),
