@@ -40,6 +40,7 @@ def _methods(programs: "Programs") -> list[str]:
     parts, structure = programs.parts, programs.structure
     applies = {
         "closed-form": parts.recursion.log_mgf is not pm.VolatilityModel.log_mgf and not parts.is_tabulated,
+        "fourier": structure.has_one_number,
         "monte-carlo": True,
         "lattice" if structure.has_one_number else "lattice (approximate)": True,
         "least-squares": True,

@@ -41,6 +41,7 @@ def test_models_lists_origins_failures_and_clashes(cli, install):
     assert (rows["one:mine"]["distribution"], rows["gjr"]["distribution"]) == ("one", "pymodels-garch")
     assert rows["two:mine"]["parameters"] == ["omega", "alpha", "beta", "lam"]
     assert ["closed-form" in rows[name]["methods"] for name in ("heston-nandi", "gjr")] == [True, False]
+    assert ["fourier" in rows[name]["methods"] for name in ("gjr", "figarch")] == [True, False]
     assert [failure["distribution"] for failure in found["failures"]] == ["broken", "branching"]
     text = cli.text("models")
     assert all(words in text for words in ("broken: RuntimeError: boom", "pm.where", "Clash: "))
