@@ -1,5 +1,6 @@
 """Writes docs/validation.md: `python -m examples.validation`, with the shared folder beside the checkout."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -127,6 +128,8 @@ def truncation() -> Iterator[str]:
 
 
 def main() -> None:
+    # The table of convergence counts the fits that end on a bound.
+    warnings.filterwarnings("ignore", ".*ends on a bound", pm.PymodelsWarning)
     parts = [INTRODUCTION]
     for title, checks in (("Prices", published.PRICES), ("Estimates", published.ESTIMATES)):
         parts += [f"## {title}", *(part for check in checks for part in comparison(check))]
