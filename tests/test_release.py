@@ -7,7 +7,6 @@ import shutil
 
 import pytest
 
-import pymodels as pm
 from tests import release
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymodels.PymodelsWarning")
