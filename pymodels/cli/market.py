@@ -32,10 +32,11 @@ class MarketFlags:
         if self.date is None:
             return None
         from pymodels.data.calendars import as_stamp, canonical_name
+        from pymodels.data.clock import ONE_DAY
         from pymodels.data.day_parts import moment_of
 
         now = moment_of(as_stamp(self.date, "--date"), canonical_name(self.calendar))
-        return str(now.day - int(now.left > 0))
+        return str(now.day - ONE_DAY if now.left > 0 else now.day)
 
     def get(self, subject: Subject) -> "pm.Market":
         history = subject.days.history

@@ -20,10 +20,12 @@ if TYPE_CHECKING:
 DAYS_PER_YEAR = 252
 #: Interest runs ACT/365.
 CALENDAR_DAYS_PER_YEAR = 365
+#: Dates move by multiples of this, since NumPy deprecates adding a bare integer.
+ONE_DAY = np.timedelta64(1, "D")
 #: A year of rows that are days has this many at least and at most.
 _DAILY_YEARS = (150, 366)
 #: Further behind than this, in calendar days, a state is stale under any holidays.
-_LONGEST_HOLIDAY = 14
+_LONGEST_HOLIDAY = 14 * ONE_DAY
 
 
 class Default(int):
@@ -98,7 +100,7 @@ class Clock:
         today = self.today
         if dates.min() < today:
             raise InputError(f"{dates.min()} is before the valuation date {today}; drop expired options")
-        trading = sessions(self.calendar, min(today + 1, dates.max()), dates.max()).to_numpy()
+        trading = sessions(self.calendar, min(today + ONE_DAY, dates.max()), dates.max()).to_numpy()
         steps = np.searchsorted(trading[trading > today].astype("datetime64[D]"), dates, "right")
         return steps.astype(float), (dates - today).astype(float) / CALENDAR_DAYS_PER_YEAR
 
@@ -125,14 +127,15 @@ class Clock:
 
         span = round(years * CALENDAR_DAYS_PER_YEAR, 8)
         if is_dated and span.is_integer() and not has_time(self.now):
-            return self.today + int(span)
+            return self.today + int(span) * ONE_DAY
         if is_dated:
-            return self.today + max(math.ceil(moment_of(self.now, self.calendar).time + span - 1e-7) - 1, 0)
+            midnights = math.ceil(moment_of(self.now, self.calendar).time + span - 1e-7) - 1
+            return self.today + max(midnights, 0) * ONE_DAY
         days = round(days if self.is_daily else years * DAYS_PER_YEAR, 8)
         end, passed = self.today, 0.0
         # In steps that cannot overshoot, since a calendar may end soon after.
         while passed < days:
-            end += math.ceil(days - passed)
+            end += math.ceil(days - passed) * ONE_DAY
             passed = self._time_to_days(np.array([end]))[0][0]
         return end
 
@@ -143,9 +146,9 @@ class Clock:
         last, today = np.datetime64(as_day(state, "date").date()), self.today
         if last >= today or today - last > _LONGEST_HOLIDAY:
             return int((today - last).astype(int))
-        missed = len(sessions(self.calendar, last + 1, today))
+        missed = len(sessions(self.calendar, last + ONE_DAY, today))
         if missed > 1 and self.calendar == WEEKDAYS:
-            return 1 + surely_open(last + 1, np.busday_offset(today, 0, "backward") - 1)
+            return 1 + surely_open(last + ONE_DAY, np.busday_offset(today, 0, "backward") - ONE_DAY)
         return missed
 
     def is_stale(self, state: "pd.Timestamp") -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import numpy.typing as npt
 
 from pymodels.arguments import Floats, FrozenDict, read_only
-from pymodels.data.clock import Clock
+from pymodels.data.clock import ONE_DAY, Clock
 from pymodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -96,10 +96,10 @@ class Known:
         own = self.after(0, today).on_days_of(clock)
         if own.dates is None or not clock.is_daily or (today is None and not len(own.dates)):
             return complete(name, own.on(days, None), None)
-        start = own.dates[0] - 1 if today is None else today
+        start = own.dates[0] - ONE_DAY if today is None else today
         unbroken = own.dates[np.logical_and.accumulate(np.diff(own.dates, prepend=start) <= _LONGEST_HOLIDAY)]
         more = np.busday_offset(
-            np.append(start, unbroken)[-1] + 1, np.arange(days), "forward", _weekmask(clock)
+            np.append(start, unbroken)[-1] + ONE_DAY, np.arange(days), "forward", _weekmask(clock)
         )
         dates = np.append(unbroken, more)[:days]
         return complete(name, own.on(days, dates), dates)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymodels.arguments import Floats
 from pymodels.data.calendars import EVERY_DAY, WEEKDAYS, instants, surely_open
-from pymodels.data.clock import Clock, Default
+from pymodels.data.clock import ONE_DAY, Clock, Default
 from pymodels.errors import warn
 
 #: Fewer dates say little about their spacing.
@@ -36,7 +36,7 @@ def check_spacing(dates: pd.DatetimeIndex, clock: Clock, *, are_new: bool = Fals
     """Warn unless the dates follow each other as the clock's days do. Any gap matters if they `are_new`."""
     if len(dates) < 2 or not clock.is_daily:
         return
-    steps = np.diff(instants(dates)) / np.timedelta64(1, "D")
+    steps = np.diff(instants(dates)) / ONE_DAY
     typical = float(np.median(steps[:: 1 + len(steps) // 500]))
     if typical < 0.6 or (typical > 4 and len(dates) > 3):
         warn(_not_daily(typical))
@@ -45,10 +45,10 @@ def check_spacing(dates: pd.DatetimeIndex, clock: Clock, *, are_new: bool = Fals
     fewest = 1 if is_seven_day and are_new else _SHORT_GAP
     for row in np.flatnonzero(steps > fewest + 0.5)[::-1]:
         before, after = _wall_days(dates[row : row + 2])
-        missed = np.busday_count(before + 1, after, weekmask="1111111" if is_seven_day else "1111100")
+        missed = np.busday_count(before + ONE_DAY, after, weekmask="1111111" if is_seven_day else "1111100")
         is_recent = missed >= fewest and (are_new or row >= len(steps) - _LATEST_ROWS)
         if missed >= _LONG_GAP or (
-            is_recent and (is_seven_day or surely_open(before + 1, after - 1) >= fewest)
+            is_recent and (is_seven_day or surely_open(before + ONE_DAY, after - ONE_DAY) >= fewest)
         ):
             warn(
                 f"the data skip from {before} to {after}, which the model takes for the next "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict
-from pymodels.data.clock import Clock
+from pymodels.data.clock import ONE_DAY, Clock
 from pymodels.data.known import Known, complete, days_of
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import Frontier, Pricer, Scenario, Sensitivities, Valuation
@@ -39,7 +39,8 @@ def _trading_days(clock: Clock, count: int) -> Any:
 
     now = moment_of(clock.now, clock.calendar)
     last = clock.last_day(count, count / clock.days_per_year, is_dated=False)
-    return days_of(sessions(clock.calendar, now.day + int(not now.left), last + 1))[:count]
+    first = now.day if now.left else now.day + ONE_DAY
+    return days_of(sessions(clock.calendar, first, last + ONE_DAY))[:count]
 
 
 class _Dated(Pricer[Any]):
