@@ -24,7 +24,9 @@ DOCUMENTED = {
 def test_the_examples_run(name, tmp_path, monkeypatch, install):  # noqa: F811
     monkeypatch.chdir(tmp_path)
     assert ">>>" in DOCUMENTED[name].__doc__
-    runner, report = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS), []
+    # By default doctest takes the -v of pytest for its own, and reports what passes too.
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    report = []
     with warnings.catch_warnings(action="error", category=pm.PymodelsWarning):
         for example in doctest.DocTestFinder().find(DOCUMENTED[name], name, globs={"__name__": "__main__"}):
             runner.run(example, out=report.append)

@@ -82,7 +82,8 @@ def long_operations():
         "simulate": lambda: pm.simulate(remembering, MARKET, 10_000, 4000),
         "forecast": lambda: loops.process("arfima").forecast(10_000),
         "fit": lambda: pm.fit(slow, returns=returns),
-        "calibrate": lambda: pm.calibrate(gjr, quotes, spot=100, paths=10**8),
+        # A model that is simulated: by a transform, the search could end before the signal.
+        "calibrate": lambda: pm.calibrate(loops.process("egarch"), quotes, spot=100, paths=10**8),
     }
 
 

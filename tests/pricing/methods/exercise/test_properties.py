@@ -1,7 +1,6 @@
 """What must hold for any parameters, and the cases that are easily got wrong."""
 
 import pickle
-import signal
 import subprocess
 import sys
 import time
@@ -184,8 +183,9 @@ def test_bad_input(call, message):
         call()
 
 
+# The child signals itself, since Windows cannot send SIGINT to one other process.
 INTERRUPTED = """
-import signal, pymodels as pm
+import signal, threading, pymodels as pm
 from pymodels import _engine
 signal.signal(signal.SIGINT, signal.default_int_handler)
 flat, market = pm.constant_volatility(0.2), pm.Market(100, 0.05)
@@ -197,6 +197,7 @@ for name, process, days, method in [
 ]:
     def announced(*args, solve=getattr(_engine, name)):
         print("started", flush=True)
+        threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
         while True:
             solve(*args)
     setattr(_engine, name, announced)
@@ -213,7 +214,6 @@ def test_ctrl_c_stops_each_method_within_a_second():
             for _ in range(3):
                 assert child.stdout.readline() == "started\n"
                 time.sleep(0.2)
-                child.send_signal(signal.SIGINT)
                 start = time.monotonic()
                 assert child.stdout.readline() == "stopped\n"
                 assert time.monotonic() - start < 1
