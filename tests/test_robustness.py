@@ -83,7 +83,7 @@ def long_operations():
         "forecast": lambda: loops.process("arfima").forecast(10_000),
         "fit": lambda: pm.fit(slow, returns=returns),
         # A model that is simulated: by a transform, the search could end before the signal.
-        "calibrate": lambda: pm.calibrate(loops.process("egarch"), quotes, spot=100, paths=10**8),
+        "calibrate": lambda: pm.calibrate(loops.process("figarch"), quotes, spot=100, paths=10**8),
     }
 
 
