@@ -7,22 +7,31 @@ export PATH := $(BIN):$(PATH)
 # Without cached bytecode, every process that a test starts compiles pandas and SciPy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-rust test-python lint lint-python lint-rust docs bench
 .PRECIOUS: .venv/with-%
 
 demo: .venv/with-demo
 	$(BIN)/python examples/demo.py
 
-test: .venv/with-test
+test: test-rust test-python
+
+test-rust:
 	cargo test --quiet --package pymodels-engine
+
+test-python: .venv/with-test
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 
-lint: .venv/with-lint
+lint: lint-python lint-rust
+
+lint-python: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest pymodels._engine --mypy-config-file pyproject.toml
+
+# PyO3 asks the Python of .venv for its version.
+lint-rust: .venv/tools
 	cargo fmt --check
 	cargo clippy --quiet --all-targets -- -D warnings
 
