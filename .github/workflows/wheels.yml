@@ -13,10 +13,13 @@ jobs:
   checks:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      # Both go on the PATH, and the last is python3.
+      - uses: actions/setup-python@v7
         with:
-          python-version: "3.11"
+          python-version: |
+            3.14
+            3.11
       - run: rustup component add rustfmt clippy
       - run: bash .ci/run
 
@@ -36,8 +39,8 @@ jobs:
       run:
         shell: bash
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - uses: PyO3/maturin-action@v1
@@ -45,16 +48,16 @@ jobs:
           args: --release --locked --out dist
           manylinux: auto
       # One abi3 wheel serves every later Python, so it is tested on another than it was built with.
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with:
-          python-version: "3.13"
+          python-version: "3.14"
       - name: Test the installed wheel
         run: |
           wheel=$(echo dist/*.whl)
           python -m pip install "${wheel}[test]"
           mv pymodels source
           python -m pytest --quiet --numprocesses auto
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: wheel-${{ matrix.name }}
           path: dist
@@ -62,8 +65,8 @@ jobs:
   sdist:
     runs-on: ubuntu-latest
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - uses: PyO3/maturin-action@v1
@@ -76,7 +79,7 @@ jobs:
           python -m pip install "${sdist}[demo]"
           cd "$RUNNER_TEMP"
           python "$GITHUB_WORKSPACE/examples/demo.py"
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: sdist
           path: dist
