@@ -2,6 +2,7 @@
 
 | Module | Job |
 |---|---|
+| `fixtures`, `files` | Where a release's numbers and files lie, and how they are opened |
 | `inputs`, `plugin` | The simulated data, models and contracts that the releases were given |
 | `cases_0_1`, `cases_0_2`, `objects_0_2` | What each release was asked, and the objects that it wrote |
 | `readings` | What is read of each kind of result, and under which rule |

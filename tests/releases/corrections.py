@@ -1,0 +1,35 @@
+"""Released numbers that were wrong. The fixtures keep them, and today's must meet the corrected ones.
+
+Add one only for a result that the changelog lists as corrected or changed, and check the new value against
+something independent in `test_corrections.py`. It is held to the same rule as the number that it replaces.
+"""
+
+from typing import NamedTuple
+
+
+class Correction(NamedTuple):
+    version: str
+    case: str
+    entry: str
+    released: list
+    corrected: list
+    reason: str
+
+
+MEDIAN_STEP = "The mean step was taken at the median of the day's drawn variance. It now averages over it."
+
+CORRECTIONS = [
+    Correction(
+        "0.1",
+        "forecast/arfimax",
+        "persistence",
+        [0.952485603137, 0.952485603137],
+        [0.952295113745, 0.952295113745],
+        MEDIAN_STEP,
+    ),
+    Correction("0.1", "forecast/arfimax", "resting", [9.04603143888e-05], [9.06541297207e-05], MEDIAN_STEP),
+]
+
+
+def corrected(version, case, entries):
+    return entries | {one.entry: one.corrected for one in CORRECTIONS if one[:2] == (version, case)}
