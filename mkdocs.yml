@@ -60,6 +60,7 @@ nav:
       - mixtures.md
       - plugin-api.md
       - cli.md
+      - parallel.md
       - limits.md
       - Functions and classes:
           - reference/models.md

@@ -9,9 +9,9 @@ from typing import Any
 
 import lazy_loader
 
-from pymodels import moved
+from pymodels import legacy
 
-moved.install()
+legacy.install()
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 

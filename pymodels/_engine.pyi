@@ -19,8 +19,10 @@ _Floats: TypeAlias = npt.NDArray[np.float64]
 
 __all__ = [
     "MAX_ARRAY_VALUES",
+    "MAX_DAILY_NODES",
     "MAX_LAGS",
     "MAX_LATTICE_NODES",
+    "MAX_PARAMETERS",
     "MAX_PATH_STEPS",
     "MAX_STEPS",
     "MAX_TAPE_NODES",
@@ -51,8 +53,10 @@ __all__ = [
 ]
 
 MAX_ARRAY_VALUES: int
+MAX_DAILY_NODES: int
 MAX_LAGS: int
 MAX_LATTICE_NODES: int
+MAX_PARAMETERS: int
 MAX_PATH_STEPS: int
 MAX_STEPS: int
 MAX_TAPE_NODES: int

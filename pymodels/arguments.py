@@ -2,12 +2,13 @@
 
 import math
 from numbers import Integral, Real
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, Self, TypeVar
 
 import numpy as np
 import numpy.typing as npt
 
 from pymodels.errors import InputError
+from pymodels.records import VERSION, restore
 
 Floats = npt.NDArray[np.float64]
 Ints = npt.NDArray[np.int64]
@@ -84,6 +85,9 @@ class Text(str):
     def __repr__(self) -> str:
         return str(self)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
 
 class FrozenDict(dict[str, V]):
     """A dict that cannot change. Copy it with `dict(...)` or `{**it, "name": value}`."""
@@ -94,4 +98,8 @@ class FrozenDict(dict[str, V]):
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenDict, (dict(self),)
+        return restore, ("FrozenDict", VERSION, dict(self))
+
+    @classmethod
+    def _of_record(cls, record: dict[str, V]) -> Self:
+        return cls(record)

@@ -47,7 +47,7 @@ def warn(message: str) -> None:
     if _IS_MUTED.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("pymodels", "functools"):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pymodels":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PymodelsWarning, stacklevel=level)
 

@@ -6,9 +6,10 @@ Both are thin. Each names the other, so they share a file; the work is done in `
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from pymodels.arguments import Floats, FrozenDict, number, probability, shaped, whole
+from pymodels.compiler.identity import identified
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts, resolve_options
 from pymodels.compiler.programs import Programs, programs
@@ -19,6 +20,7 @@ from pymodels.data.scheduled import as_events
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.mistakes import check_class
 from pymodels.errors import InputError
+from pymodels.records import Record, Recorded
 from pymodels.registry import registry
 from pymodels.runtime import moments, stationarity
 from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
@@ -33,7 +35,7 @@ D = TypeVar("D", bound=Declaration)
 
 
 @dataclass(frozen=True, repr=False)
-class Model:
+class Model(Recorded):
     """A variance recursion with its options, a mean and a shock law. Get one from `pm.get_model`.
 
     Give it to `pm.fit`, or give it parameters with `specify`.
@@ -75,6 +77,17 @@ class Model:
     def __repr__(self) -> str:
         return str(self._parts)
 
+    def _record(self) -> Record:
+        from pymodels.transit import packed
+
+        return packed(self._parts)
+
+    @classmethod
+    def _of_record(cls, record: Record) -> Self:
+        from pymodels.transit import unpacked
+
+        return cls(unpacked(record))
+
     def specify(
         self,
         params: Mapping[str, float],
@@ -115,7 +128,7 @@ class Model:
 
 
 @dataclass(frozen=True, repr=False)
-class Process:
+class Process(Recorded):
     """A model with its parameters and today's state: all that tomorrow depends on.
 
     Get one from `fit.process`, `model.specify` or `pm.constant_volatility`. It is immutable and picklable.
@@ -382,6 +395,17 @@ class Process:
 
         schemas.write(path, self._dynamics.parts, process=schemas.ProcessRecord.of(self._dynamics))
 
+    def _record(self) -> Record:
+        from pymodels.schemas import ProcessRecord
+
+        return {"model": self.model, "process": ProcessRecord.of(self._dynamics).model_dump()}
+
+    @classmethod
+    def _of_record(cls, record: Record) -> Self:
+        from pymodels.schemas import ProcessRecord
+
+        return cls(ProcessRecord(**record["process"]).dynamics(programs_of(record["model"]).parts))
+
 
 ModelLike = Model | str | type[VolatilityModel] | VolatilityModel
 
@@ -438,7 +462,7 @@ def get_model(
         _resolve(shocks or law, ShockLaw, is_default=shocks is None),
     )
     # Tracing now reports a faulty declaration where the model is asked for.
-    return Model(programs(parts).parts)
+    return Model(programs(identified(parts)).parts)
 
 
 def constant_volatility(volatility: float) -> Process:

@@ -7,19 +7,19 @@ import os
 import pkgutil
 import re
 import sys
-import threading
 import traceback
 import types
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
-from importlib.metadata import EntryPoint, distributions
+from functools import cache, partial
+from importlib.metadata import EntryPoint, PackageNotFoundError, distributions, version
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pluggy
 
+from pymodels.concurrency import fork_safe_lock
 from pymodels.declare import hookspecs
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.mistakes import check_class
@@ -83,6 +83,14 @@ def _canonical(distribution: str) -> str:
     return re.sub(r"[-_.]+", "-", distribution.strip()).lower()
 
 
+@cache
+def release() -> str:
+    try:
+        return version(BUNDLED)
+    except PackageNotFoundError:
+        return "unknown"
+
+
 def _offered(plugin: object) -> list[tuple[Any, type[Declaration]]]:
     """What the plugin's hooks return, each with the base class that it should have."""
     # A manager of its own, since pluggy keeps a plugin whose registration failed.
@@ -128,6 +136,8 @@ class Registry:
         self.failures: list[Failure] = []
         #: The plugin files loaded so far, which other processes need in order to see the same models.
         self.files: list[Path] = []
+        #: Of each installed plugin, as it was when it was found.
+        self.versions: dict[str, str] = {}
         self._waiting: list[tuple[str, EntryPoint]] = []
 
     def discover(self) -> None:
@@ -143,16 +153,16 @@ class Registry:
 
     def _entry_points(self) -> Iterator[tuple[str, EntryPoint]]:
         """pluggy's own loader would stop at the first failure and skip a repeated entry-point name."""
-        seen = set()
         for distribution in distributions():
             origin = "an installed distribution"
             try:
                 if "[pymodels]" in (distribution.read_text("entry_points.txt") or ""):
                     origin = _canonical(distribution.name)
                     # Of two copies on the path, the first is the one that an import finds.
-                    points = () if origin in seen else distribution.entry_points.select(group="pymodels")
-                    seen.add(origin)
-                    yield from ((origin, point) for point in points)
+                    if origin not in self.versions:
+                        self.versions[origin] = distribution.version
+                        points = distribution.entry_points.select(group="pymodels")
+                        yield from ((origin, point) for point in points)
             except Exception as error:
                 self.failures.append(Failure(origin, f"its metadata are damaged ({error}); reinstall it"))
 
@@ -202,6 +212,9 @@ class Registry:
         named = [entry for entry in self.of_kind(base) if name in (entry.declared.name, entry.qualified)]
         return [entry for entry in named if not entry.yields] or named
 
+    def origin_of(self, declared: type) -> str | None:
+        return next((entry.origin for entry in self.entries if entry.declared is declared), None)
+
     def name_of(self, entry: Entry) -> str:
         """The shortest name that finds the entry."""
         claims = self.claims(entry.base, entry.declared.name)
@@ -241,7 +254,7 @@ class Registry:
         return check_class(claims[0].declared, base)
 
 
-_LOCK = threading.RLock()
+_LOCK = fork_safe_lock()
 _registry: Registry | None = None
 
 
@@ -333,6 +346,8 @@ def load_plugin(path: str | os.PathLike[str]) -> None:
         >>> pm.get_model("mine").name
         'mine'
     """
+    import cloudpickle
+
     from pymodels.data.export import as_path  # It needs pandas, which finding a model does not.
 
     file = as_path(path).resolve()
@@ -354,6 +369,8 @@ def load_plugin(path: str | os.PathLike[str]) -> None:
             sys.modules.update({name: module} if module else {})
             raise DeclarationError(f"the plugin file {path} failed to load: {'; '.join(causes)}")
         known.files = [other for other in known.files if other != file] + [file]
+        # No other process could import it.
+        cloudpickle.register_pickle_by_value(sys.modules[name])
 
 
 def _run_file(file: Path, name: str) -> types.ModuleType:

@@ -1,4 +1,7 @@
-"""The versioned JSON that a fit or a process is saved as. `storage` reads it."""
+"""The records of a fit, a process and a surface: as versioned JSON, which `storage` reads, and in pickles.
+
+JSON holds dates and labels as text. A pickle keeps them as they are.
+"""
 
 import contextlib
 import datetime as dt
@@ -6,6 +9,7 @@ import math
 import os
 import re
 import zoneinfo
+from collections.abc import Sized
 from typing import Any, Literal, Self, cast
 
 import numpy as np
@@ -27,9 +31,10 @@ from pymodels.registry import registry
 from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
 from pymodels.runtime.filter import Problem, needs_of
 from pymodels.runtime.state import Past, State
+from pymodels.transit import versions
 
-#: Version 2 added the optional fields, so version 1 reads as it is.
-VERSION = 2
+#: Each version only added optional fields, so the earlier ones read as they are.
+VERSION = 3
 
 
 class _Record(pydantic.BaseModel, extra="forbid", allow_inf_nan=False):
@@ -47,6 +52,9 @@ class ModelRecord(_Record):
     mean: PartRecord
     shocks: PartRecord
     options: dict[str, bool | int | float | str]
+    #: The model's fingerprint, and the distributions that it came from.
+    equations: dict[str, str] | None = None
+    versions: str | None = None
 
 
 class ClockRecord(_Record):
@@ -96,13 +104,20 @@ def _known(records: dict[str, KnownRecord]) -> FrozenDict[Known]:
     return FrozenDict({name: one.known() for name, one in records.items()})
 
 
+def in_order(params: dict[str, float], parts: Parts) -> FrozenDict[float]:
+    """Tapes take parameters by position, and records hold them by name."""
+    if params.keys() != set(parts.names):
+        raise InputError(f"its parameters are {', '.join(params)}")
+    return FrozenDict({name: params[name] for name in parts.names})
+
+
 class ProcessRecord(_Record):
     params: dict[str, float]
     variance: pydantic.PositiveFloat
     states: dict[str, float]
     previous_return: float
     variance_premium: float = pydantic.Field(gt=-1)
-    date: str | None
+    date: str | pydantic.InstanceOf[pd.Timestamp] | None
     timezone: str | None
     histories: list[tuple[list[float], float]]
     residuals: list[float] | None
@@ -114,6 +129,10 @@ class ProcessRecord(_Record):
     events: list[EventRecord] = []
     known: dict[str, KnownRecord] = {}
 
+    @pydantic.field_serializer("date", when_used="json-unless-none")
+    def _stamp(self, date: pd.Timestamp) -> str:
+        return date.isoformat()
+
     @classmethod
     def of(cls, dynamics: Dynamics) -> Self:
         state = dynamics.state
@@ -123,7 +142,7 @@ class ProcessRecord(_Record):
             states=dict(state.named),
             previous_return=state.previous_return,
             variance_premium=dynamics.variance_premium,
-            date=None if state.date is None else state.date.isoformat(),
+            date=state.date,
             timezone=_timezone(state.date),
             histories=[(past.recent.tolist(), past.earlier) for past in state.pasts],
             residuals=None if dynamics.residuals is None else dynamics.residuals.tolist(),
@@ -143,13 +162,13 @@ class ProcessRecord(_Record):
             raise InputError("its states or lags differ")
         if parts.shocks.resamples and len(set(self.residuals or ())) < 2:
             raise InputError("it has no residuals to resample")
-        params = programs(parts).validate(self.params)
+        params = in_order(self.params, parts)
         state = State(
             self.variance,
             FrozenDict({name: self.states[name] for name in parts.states}),
             self.previous_return,
             tuple(Past(_array(recent), earlier) for recent, earlier in self.histories),
-            None if self.date is None else _dates([self.date], self.timezone)[0],
+            _dates([self.date], self.timezone)[0] if isinstance(self.date, str) else self.date,
             Clock() if self.clock is None else self.clock.clock(),
             self.carry,
             self.close,
@@ -168,26 +187,33 @@ class DataRecord(_Record):
     returns: list[float] = pydantic.Field(min_length=1)
     carry: list[float]
     observed: dict[str, list[float | None]]
-    dates: list[str] | None
+    dates: pydantic.InstanceOf[pd.DatetimeIndex] | list[str] | None
     timezone: str | None
     #: The rows' labels, unless those are the dates.
-    labels: list[int] | list[float] | list[str] | None
+    labels: pydantic.InstanceOf[pd.Index] | list[int] | list[float] | list[str] | None
     index_name: str | None
     scales: dict[str, pydantic.PositiveFloat]
     presample: pydantic.PositiveFloat | None
     clock: ClockRecord | None = None
     #: One more than the returns, and the date of the first.
     closes: list[pydantic.PositiveFloat] | None = None
-    first_date: str | None = None
+    first_date: str | pydantic.InstanceOf[pd.Timestamp] | None = None
     events: list[EventRecord] = []
     estimated_move: float | None = None
     known: dict[str, KnownRecord] = {}
 
+    @pydantic.field_serializer("dates", "first_date", when_used="json-unless-none")
+    def _stamps(self, dates: Any) -> Any:
+        return dates.isoformat() if isinstance(dates, pd.Timestamp) else [day.isoformat() for day in dates]
+
+    @pydantic.field_serializer("labels", when_used="json-unless-none")
+    def _labels(self, labels: pd.Index) -> list[Any]:
+        return (labels if labels.dtype.kind in "iuf" else labels.map(str)).tolist()
+
     @classmethod
     def of(cls, problem: Problem) -> Self:
         sample, index = problem.sample, problem.sample.index
-        is_dated, closes = isinstance(index, pd.DatetimeIndex), sample.own_closes
-        labels = sample.labels if is_dated else index
+        dates, closes = index if isinstance(index, pd.DatetimeIndex) else None, sample.own_closes
         return cls(
             returns=sample.returns.tolist(),
             carry=sample.carry.tolist(),
@@ -195,42 +221,44 @@ class DataRecord(_Record):
                 name: [None if math.isnan(x) else x for x in column]
                 for name, column in sample.observed.items()
             },
-            dates=[day.isoformat() for day in index] if index is not None and is_dated else None,
+            dates=dates,
             timezone=_timezone(index),
-            labels=None
-            if labels is None
-            else (labels if labels.dtype.kind in "iuf" else labels.map(str)).tolist(),
+            labels=index if dates is None else sample.labels,
             index_name=None if index is None or index.name is None else str(index.name),
             scales=dict(problem.scales),
             presample=problem.presample,
             clock=ClockRecord.of(sample.clock),
             closes=None if closes is None else closes.tolist(),
-            first_date=None if closes is None else closes.index[0].isoformat(),
+            first_date=None if closes is None else closes.index[0],
             events=[EventRecord.of(one) for one in problem.events],
             estimated_move=problem.estimated_move,
             known={name: KnownRecord.of(one) for name, one in sample.known.items()},
         )
 
+    def _rows(self) -> tuple[pd.DatetimeIndex | None, pd.Index | None, Any]:
+        """The dates, the labels and the first close's date, from their text where they were JSON."""
+        dates, labels, first = self.dates, self.labels, self.first_date
+        if isinstance(labels, list):
+            labels = pd.Index(labels, name=None if dates else self.index_name) if labels else None
+        if isinstance(dates, list) and dates:
+            every = _dates([str(first or dates[0]), *dates], self.timezone)
+            return every[1:].rename(self.index_name), labels, every[0]
+        return None if isinstance(dates, list) else dates, labels, first
+
     def problem(self, parts: Parts) -> Problem:
-        labels = pd.Index(self.labels) if self.labels else None
-        dates, closes = None, None
-        if self.dates and self.closes and self.first_date:
-            every = _dates([self.first_date, *self.dates], self.timezone)
-            dates, closes = every[1:], pd.Series(self.closes, every)
-        elif self.dates:
-            dates = _dates(self.dates, self.timezone)
-        index = labels if dates is None else dates
+        dates, labels, first = self._rows()
+        index, closes = labels if dates is None else dates, None
+        if dates is not None and self.closes and first is not None:
+            closes = pd.Series(self.closes, dates.insert(0, first))
         observed = {name: _array(self.observed[name]) for name in needs_of(parts).columns}
-        if any(
-            len(column) != len(self.returns)
-            for column in (self.carry, *observed.values(), *(x for x in (dates, labels) if x is not None))
-        ):
+        columns: list[Sized | None] = [self.carry, *observed.values(), dates, labels]
+        if any(column is not None and len(column) != len(self.returns) for column in columns):
             raise InputError("its columns differ in length")
         sample = Sample(
             _array(self.returns),
             _array(self.carry),
             observed,
-            None if index is None else index.rename(self.index_name),
+            index,
             closes,
             clock_of_dates(dates, USUAL_YEAR, None) if self.clock is None else self.clock.clock(),
             None if dates is None else labels,
@@ -272,8 +300,22 @@ class QuotesRecord(_Record):
     days: list[int]
     numbers: dict[str, list[float | None]]
 
+    @classmethod
+    def of(cls, errors: pd.DataFrame) -> Self:
+        numbers = {
+            str(name): [None if math.isnan(x) else x for x in column]
+            for name, column in errors.select_dtypes(float).items()
+        }
+        terms = {name: errors[name].tolist() for name in ("type", "days")}
+        return cls(expiry=errors["expiry"].dt.date.tolist(), numbers=numbers, **terms)
 
-class SurfaceRecord(_Record):
+    def frame(self, date: dt.date) -> pd.DataFrame:
+        dates = {"date": pd.Timestamp(date), "expiry": pd.to_datetime(self.expiry)}
+        numbers = {name: np.array(column, float) for name, column in self.numbers.items()}
+        return pd.DataFrame({**dates, "type": self.type, "days": self.days, **numbers})
+
+
+class AnchoredRecord(_Record):
     date: dt.date
     process: ProcessRecord
     weights: dict[str, float]
@@ -288,6 +330,9 @@ class SurfaceRecord(_Record):
     paths: int
     seed: int
     expiries: list[ExpiryRecord] = pydantic.Field(min_length=1)
+
+
+class SurfaceRecord(AnchoredRecord):
     errors: QuotesRecord
 
 
@@ -307,14 +352,15 @@ def write(path: str | os.PathLike[str], parts: Parts, **content: Any) -> None:
         mean=_part(parts.mean),
         shocks=_part(parts.shocks),
         options=dict(parts.options),
+        equations=dict(parts.fingerprint),
+        versions=versions(parts),
     )
     file = File(format="pymodels", version=VERSION, model=model, **content)
     write_atomic(path, file.model_dump_json(exclude_unset=True) + "\n")
 
 
 def _part(declared: type[Declaration]) -> PartRecord:
-    origins = (entry.origin for entry in registry().entries if entry.declared is declared)
-    return PartRecord(name=declared.name, origin=next(origins, None))
+    return PartRecord(name=declared.name, origin=registry().origin_of(declared))
 
 
 def _timezone(dated: Any) -> str | None:

@@ -6,16 +6,17 @@ from typing import Any
 
 import pydantic
 
-from pymodels.arguments import FrozenDict
-from pymodels.calibration.anchored.anchoring import restored
+from pymodels.calibration.anchored.surface import restored_surface
+from pymodels.compiler.identity import differences
 from pymodels.data.export import as_path
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import describe_invalid
-from pymodels.errors import InputError, LimitError
-from pymodels.estimation.result import Fit
+from pymodels.errors import InputError, LimitError, warn
+from pymodels.estimation.result import restored_fit
 from pymodels.model import Model, ModelLike, Process, get_model, programs_of
 from pymodels.registry import BUNDLED, registry
-from pymodels.schemas import VERSION, File, FitRecord, PartRecord
+from pymodels.schemas import VERSION, File, PartRecord
+from pymodels.transit import versions
 
 _LARGEST_FILE = 256 * 2**20
 
@@ -47,17 +48,37 @@ def load(path: str | os.PathLike[str], *, model: ModelLike | None = None) -> Any
             f"{path} holds the model {parts.recursion.name!r}, not {given.name!r}; give that one"
         )
     try:
-        if file.fit is not None:
-            return _fit(given, file.fit)
-        if file.surface is not None:
-            return restored(file.surface, programs_of(given).parts)
-        if file.process is not None:
-            return Process(file.process.dynamics(programs_of(given).parts))
-        raise InputError("it holds neither a fit nor a process")
+        content = _content(file, given)
     except (ValueError, KeyError) as error:
         raise InputError(
             f"{path} does not fit the model {given.name!r} as installed, or is damaged: {error}"
         ) from None
+    own = programs_of(given).parts
+    if parts.equations and (changed := differences(parts.equations.items(), own.fingerprint)):
+        warn(
+            f"{path} was saved with {parts.versions}. With {versions(own)}, {given.name} has other "
+            f"equations, in {changed}, and its parameters now run under those; refit, or go back"
+        )
+    return content
+
+
+def _content(file: File, model: Model) -> Any:
+    programs = programs_of(model)
+    if file.fit is not None:
+        # A search that did not converge may have stopped outside the constraints.
+        if file.fit.converged:
+            programs.validate(file.fit.params)
+        return restored_fit(file.fit, model)
+    if file.surface is not None:
+        for one in (file.surface.process, file.surface.quote_process):
+            programs.validate(one.params)
+        return restored_surface(
+            file.surface, programs.parts, file.surface.errors.frame(file.surface.quote_date)
+        )
+    if file.process is not None:
+        programs.validate(file.process.params)
+        return Process(file.process.dynamics(programs.parts))
+    raise InputError("it holds neither a fit nor a process")
 
 
 def _read(path: str | os.PathLike[str]) -> File:
@@ -100,27 +121,4 @@ def _find(base: Any, part: PartRecord) -> Any:
     raise InputError(
         f"the file needs {part.name!r} from {part.origin or 'a script'}, which is not loaded; "
         "install or load that plugin, or give pm.load(..., model=...)"
-    )
-
-
-def _fit(model: Model, record: FitRecord) -> Fit:
-    if record.params.keys() != set(model.parameters):
-        raise InputError(f"its parameters are {', '.join(record.params)}")
-    programs = programs_of(model)
-    # A search that did not converge may have stopped outside the constraints.
-    params = (
-        programs.validate(record.params)
-        if record.converged
-        else FrozenDict({n: record.params[n] for n in model.parameters})
-    )
-    return Fit(
-        model,
-        params,
-        record.loglik,
-        record.converged,
-        tuple(record.at_bounds),
-        tuple(record.fixed),
-        record.data.problem(programs.parts),
-        record.failure,
-        None if record.estimated_on is None else record.estimated_on.problem(programs.parts),
     )

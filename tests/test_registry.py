@@ -1,4 +1,5 @@
 import importlib
+import os
 import pickle
 import subprocess
 import sys
@@ -218,3 +219,15 @@ def test_a_files_process_unpickles_wherever_the_file_is_loaded(tmp_path):
     code += "print(pickle.load(sys.stdin.buffer).variance)"
     pickled = pickle.dumps(pm.get_model("mine").specify(PARAMS, variance=0.0003))
     assert float(subprocess.check_output([sys.executable, "-c", code, file], input=pickled)) == 0.0003
+
+
+def test_a_damaged_distribution_does_not_stop_a_new_process(install, tmp_path):
+    """pydantic reads all entry points once, which in this process it has done already."""
+    install("halfway", "", entry_points="[pymodels]\nhalfway\n")
+    program = "import pymodels as pm; print(pm.get_model('gjr').name); pm.get_model('absent')"
+    path = os.pathsep.join([str(tmp_path / "site"), *sys.path])
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["gjr"]
+    assert "halfway failed to load: its metadata are damaged" in done.stderr

@@ -55,6 +55,11 @@ def test_version_1_files_open():
     assert prices[0, -1] == pytest.approx(101.4597000411981, rel=1e-9)
 
 
+def test_a_version_3_file_opens():
+    """The fit of version 2, saved again. Never write it again."""
+    assert pm.load(FIXTURES / "fit-v3.json").summary() == pm.load(FIXTURES / "fit-v2.json").summary()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

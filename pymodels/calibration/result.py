@@ -4,8 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from pymodels.calibration.carry import Carry
 from pymodels.calibration.table import greeks_of, with_gaps
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
+from pymodels.concurrency import cached_property
 from pymodels.data.export import as_path, to_csv_text, write_atomic
 from pymodels.data.scheduled import Event
 from pymodels.errors import InputError
@@ -24,6 +24,7 @@ from pymodels.plots.notebook import as_html
 from pymodels.pricing.listed import Listed
 from pymodels.pricing.market import Dividend, Market
 from pymodels.pricing.quotes import are_american, listed_of, out_of_the_money
+from pymodels.records import Record, Recorded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,7 @@ class Inputs(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Recorded):
     """The result of `pm.calibrate`. It goes wherever a process does. Immutable and picklable.
 
     Attributes:
@@ -120,6 +121,13 @@ class Calibration:
     def _repr_html_(self) -> str:
         table = pd.DataFrame(self._parameters(), index=["start", "calibrated", "free"]).T.infer_objects()
         return as_html(table.reset_index(names="parameter"), self._headline(), self._remarks())
+
+    def _record(self) -> Record:
+        return super()._record() | {"_inputs": self._inputs and self._inputs._asdict()}
+
+    @classmethod
+    def _of_record(cls, record: Record) -> Self:
+        return super()._of_record(record | {"_inputs": record["_inputs"] and Inputs(**record["_inputs"])})
 
     @property
     def _given(self) -> Inputs:

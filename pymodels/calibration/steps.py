@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats
+from pymodels.concurrency import cached_property
 from pymodels.errors import NumericalError
 
 #: Steps aim this far inside a constraint, so that its curvature rarely carries them out.

@@ -109,7 +109,7 @@ def _show(model: "pm.Model", out: Output) -> None:
     frame = pd.DataFrame(map(_parameter, parts.slots), columns=["parameter", "of", "bounds", "unit"])
     document: dict[str, Any] = {
         "name": model.name,
-        "distribution": next(one.origin for one in registry().entries if one.declared is parts.recursion),
+        "distribution": registry().origin_of(parts.recursion),
         "description": inspect.cleandoc(parts.recursion.__doc__ or ""),
         "mean": model.mean,
         "shocks": model.shocks,

@@ -5,23 +5,23 @@ import math
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymodels.concurrency import cached_property
 from pymodels.declare.base import ShockLaw
 from pymodels.declare.fields import StateField
 from pymodels.declare.fields import fields as fields_of
 from pymodels.declare.functions import exp, log, maximum, sqrt, where
 from pymodels.declare.mistakes import blaming
-from pymodels.declare.mixture import Component, MixtureModel
+from pymodels.declare.mixture import MOST_COMPONENTS, Component, MixtureModel
 from pymodels.declare.traced import authors_line, is_value
 from pymodels.errors import DeclarationError, InputError
 
 #: How far the weights' sum may be from 1, and a weight below 0.
 SUM_TOLERANCE, WEIGHT_TOLERANCE = 1e-6, 1e-12
-MOST_COMPONENTS = 64
 #: In the log: a component's density counts as no further than this below the highest.
 _DEEPEST = -300.0
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -14,6 +14,7 @@ from pymodels.compiler.parts import Parts, with_states
 from pymodels.compiler.step import Rule, advance, physical, risk_neutral
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import ProbeDay, traced_model
+from pymodels.concurrency import cached_property
 from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import is_value, leaf_kinds, lift, walk
 from pymodels.errors import DeclarationError, InputError

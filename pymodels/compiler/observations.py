@@ -26,13 +26,17 @@ SCORE = Axis(-quantiles.TAIL_SCORE, quantiles.TAIL_SCORE, 512)
 GAMMA_SPREAD = Axis(0.0, 0.9, 96)
 
 
-def law_of(observable: Observable, shape: Mapping[str, Any]) -> ShockLaw:
-    """A column's shock law with these values as its parameters."""
+def law_class(observable: Observable) -> type[ShockLaw]:
     given, known = observable.law, registry()
     if isinstance(given, str):
         bundled = f"{BUNDLED}:{given}"
         given = known.find(ShockLaw, bundled if known.claims(ShockLaw, bundled) else given)
-    declared = check_class(given, ShockLaw)
+    return check_class(given, ShockLaw)
+
+
+def law_of(observable: Observable, shape: Mapping[str, Any]) -> ShockLaw:
+    """A column's shock law with these values as its parameters."""
+    declared = law_class(observable)
     if declared.resamples or fields(declared, StateField):
         refuse(f"the column {observable.name} needs a fixed density, which {declared.name} lacks")
     if shape.keys() != fields(declared, Parameter).keys():

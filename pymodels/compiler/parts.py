@@ -2,20 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
 
 import pydantic
 
+from pymodels._engine import MAX_PARAMETERS
+from pymodels.concurrency import cached_property
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import KnownField, Option, Parameter, StateField, describe_invalid, fields
 from pymodels.declare.mistakes import blaming
 from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import Traced, is_value, lift
-from pymodels.errors import DeclarationError, InputError
+from pymodels.errors import DeclarationError, InputError, LimitError
 
 D = TypeVar("D", bound=Declaration)
 
+#: For each method of the parts, its name and a hash of what it computes.
+Fingerprint = tuple[tuple[str, str], ...]
+
+#: Every tape takes two settings besides.
+_MOST_PARAMETERS = MAX_PARAMETERS - 2
 _PARTS = ("", "mean", "shocks")
 _USUAL_VARIANCE = 1e-4
 
@@ -68,6 +75,8 @@ class Parts:
     options: tuple[tuple[str, Any], ...]
     mean: type[Mean]
     shocks: type[ShockLaw]
+    #: Of the equations as they were first traced; see `identity`.
+    fingerprint: Fingerprint = ()
 
     @property
     def classes(self) -> tuple[type[Declaration], ...]:
@@ -101,7 +110,13 @@ class Parts:
         for part, (declared, prefix) in enumerate(zip(self.classes, ("", "mean_", "shocks_"), strict=True)):
             for attribute, parameter in fields(declared, Parameter).items():
                 count = options[parameter.count] if parameter.count else 1
-                for k in range(count if options.get(parameter.when or "", True) else 0):
+                count = count if options.get(parameter.when or "", True) else 0
+                if len(slots) + count > _MOST_PARAMETERS:
+                    raise LimitError(
+                        f"{self.recursion.name} has more parameters than the limit of {_MOST_PARAMETERS}; "
+                        "use fewer"
+                    )
+                for k in range(count):
                     name = attribute + (str(k + 1) if k else "")
                     name = prefix + name if name in slots else name
                     if name in slots:
@@ -153,6 +168,7 @@ class Parts:
         """The recursion with these values, traced or not, as its parameters.
 
         Known inputs are at their typical levels, and the states of the mean and the law at their starts.
+        Call `identity.verify` before running its methods.
         """
         attributes: list[dict[str, Any]] = [
             {name: [] if parameter.count else 0.0 for name, parameter in fields(declared, Parameter).items()}
@@ -181,7 +197,7 @@ class Parts:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The cached fields hold the plugin's lambdas.
-        return Parts, (self.recursion, self.options, self.mean, self.shocks)
+        return Parts, (self.recursion, self.options, self.mean, self.shocks, self.fingerprint)
 
 
 def _instance(declared: type[D], attributes: Mapping[str, Any]) -> D:

@@ -1,7 +1,7 @@
 """Traces a model into each program that the engine runs for it, once."""
 
 from collections.abc import Mapping
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import pydantic
@@ -17,6 +17,7 @@ from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts, with_known, with_states
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import setting, steady_past, structure_of, traced_model
+from pymodels.concurrency import cached_property
 from pymodels.declare.fields import describe_invalid
 from pymodels.declare.functions import minimum
 from pymodels.declare.mistakes import blaming

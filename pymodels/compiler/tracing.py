@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from pymodels.compiler.identity import verify
 from pymodels.compiler.mixture import Branch
 from pymodels.compiler.observations import law_of
 from pymodels.compiler.parts import Parts, with_known
@@ -89,6 +90,7 @@ class ProbeDay(Day):
 
 
 def traced_model(parts: Parts) -> VolatilityModel:
+    verify(parts)
     return parts.bind([leaf("parameter", k, name) for k, name in enumerate(parts.names)])
 
 

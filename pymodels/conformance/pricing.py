@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pymodels.conformance.under_test import CARRY, MARKET, Failed, Skipped, UnderTest, listed
-from pymodels.errors import muted
+from pymodels.errors import InputError, muted
 from pymodels.model import dynamics_of
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.methods.closed_form import ClosedForm
@@ -17,6 +17,7 @@ from pymodels.pricing.methods.fourier import Fourier
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.pricing.prices import Price, price
 from pymodels.pricing.simulation import simulate
+from pymodels.records import strictly
 from pymodels.runtime.mgf import declares_mgf, mgf_fault
 from pymodels.runtime.transform import has_transform
 from pymodels.storage import load
@@ -121,11 +122,12 @@ def pickling(tested: UnderTest) -> str:
     """A process comes back from pickle, and from a saved file, with the same prices."""
     process = tested.process
     try:
-        copies = [pickle.loads(pickle.dumps(process))]
-    except (pickle.PickleError, AttributeError, TypeError) as error:
+        with strictly():
+            copies = [pickle.loads(pickle.dumps(process))]
+    except InputError as error:
         raise Failed(
-            f"{error}. Parallel work needs to import the class: define it at the top level of a module, "
-            "under its own name"
+            f"{error}. A class that reads a lock or an open file cannot be sent to another process; "
+            "define it at the top level of a module, under its own name"
         ) from None
     with tempfile.TemporaryDirectory() as folder:
         process.save(Path(folder, "process.json"))

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.compiler.mixture_states import mixture_states
+from pymodels.concurrency import cached_property
 from pymodels.data.known import Known
 from pymodels.data.sample import Sample
 from pymodels.declare.fields import Parameter

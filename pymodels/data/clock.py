@@ -5,13 +5,13 @@ Calendars are imported only for dates, so that a price by `days=` does not wait 
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pymodels._engine import MAX_STEPS
 from pymodels.arguments import Flags, Floats, number
+from pymodels.concurrency import cached_property
 from pymodels.errors import InputError, LimitError, warn
 
 if TYPE_CHECKING:

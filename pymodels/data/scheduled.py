@@ -15,6 +15,7 @@ import numpy as np
 from pymodels.arguments import Floats, number
 from pymodels.data.clock import Clock
 from pymodels.errors import InputError
+from pymodels.records import Recorded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ DateLike = str | dt.date | np.datetime64
 
 
 @dataclass(frozen=True, repr=False)
-class Event:
+class Event(Recorded):
     """News on a known day, such as earnings, an election or a central bank's decision.
 
     That day's variance is the model's plus `move**2`. The model sees the day's shock at its ordinary

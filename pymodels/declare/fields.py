@@ -1,5 +1,6 @@
 """The kinds of class attribute in a declaration: parameters, options, states and known inputs."""
 
+import contextlib
 import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -30,7 +31,19 @@ def describe_invalid(error: pydantic.ValidationError, *, nested: bool = False) -
     return "; ".join(clauses)
 
 
-class Bounded(pydantic.BaseModel, frozen=True):
+# pydantic reads the entry points of every distribution when it makes its first validator, and never again.
+# A damaged one would raise from the first class below. The registry lists it with its cause instead.
+with contextlib.suppress(Exception):
+    pydantic.TypeAdapter(int)
+
+
+class Field(pydantic.BaseModel, frozen=True):
+    def __set_name__(self, owner: Any, name: str) -> None:
+        # A class that cloudpickle sends to another process arrives with its attributes sorted.
+        owner._field_order = tuple(vars(owner))  # noqa: SLF001
+
+
+class Bounded(Field, frozen=True):
     gt: float | None = None
     ge: float | None = None
     lt: float | None = None
@@ -107,7 +120,7 @@ class Option(Bounded, frozen=True):
     default: bool | int | float | str
 
 
-class KnownField(pydantic.BaseModel, frozen=True):
+class KnownField(Field, frozen=True):
     typical: pydantic.FiniteFloat
 
 
@@ -126,7 +139,10 @@ F = TypeVar("F", Parameter, Option, StateField, KnownField)
 
 def fields(declared: type, kind: type[F]) -> dict[str, F]:
     """In order of declaration, base classes first."""
-    attributes = {name: value for base in reversed(declared.__mro__) for name, value in vars(base).items()}
+    attributes: dict[str, Any] = {}
+    for members in map(vars, reversed(declared.__mro__[:-1])):
+        attributes |= {name: members[name] for name in members.get("_field_order", ()) if name in members}
+        attributes |= members
     return {name: value for name, value in attributes.items() if isinstance(value, kind)}
 
 

@@ -13,6 +13,7 @@ from weakref import WeakSet
 
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import (
+    Field,
     KnownField,
     Option,
     Parameter,
@@ -40,7 +41,6 @@ _RESERVED = {"name", "mean", "shocks", "log_return", "variance_premium"}
 _NOT_FOR_MIXTURES = ("p_recursion", "q_recursion", "draw_variance", "persistence")
 #: Members added since plugin API 1, whose names a plugin may already use for a field.
 _NEWER = {"default_shocks"}
-_FIELDS = (Parameter, Option, StateField, KnownField)
 #: Its tables have an axis for each.
 MOST_LAW_STATES = 2
 #: Classes already examined, since each `pm.get_model` asks again.
@@ -137,14 +137,14 @@ def _attributes(members: dict[str, Any]) -> Iterator[str]:
     for name, value in members.items():
         if any(value is function for function in (param, option, state, known)):
             yield f".{name} is a function, not a field; call it, as in pm.{value.__name__}(...)"
-        if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], _FIELDS):
+        if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], Field):
             yield f".{name} is a tuple; remove the comma at the end of its line"
 
 
 def _methods(members: dict[str, Any], base: type[Declaration]) -> Iterator[str]:
     for name, value in members.items():
         expected = getattr(base, name, None)
-        if name.startswith("_") or not inspect.isfunction(expected) or isinstance(value, _FIELDS):
+        if name.startswith("_") or not inspect.isfunction(expected) or isinstance(value, Field):
             continue
         arguments = list(inspect.signature(expected).parameters)
         remedy = f"write `def {name}({', '.join(arguments)})`"
@@ -171,7 +171,7 @@ def _spelling(members: dict[str, Any], base: type[Declaration]) -> Iterator[str]
     functions = [getattr(value, "fget", value) for value in members.values()]
     used = {name for one in functions if inspect.isfunction(one) for name in _names_in(one.__code__)}
     for name, value in members.items():
-        if not (name.startswith("_") or name in used or hasattr(base, name) or isinstance(value, _FIELDS)):
+        if not (name.startswith("_") or name in used or hasattr(base, name) or isinstance(value, Field)):
             for meant in difflib.get_close_matches(name, optional, 1, cutoff=0.88):
                 yield f".{name} is never used; did you mean {meant}? If not, start its name with _"
 

@@ -8,10 +8,13 @@ from typing import ClassVar
 from pymodels.declare.base import Mean, VolatilityModel
 from pymodels.declare.functions import exp, log, sqrt
 from pymodels.declare.traced import refuse
+from pymodels.records import Recorded
+
+MOST_COMPONENTS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Component:
+class Component(Recorded):
     """One way in which a day's return can come about, in a `pm.MixtureModel`.
 
     It follows the model's shock law. For a law of its own, subclass it and override `log_density`,
@@ -108,8 +111,11 @@ def jumps(variance: float, intensity: float, mean: float, sd: float, most: int =
         >>> [round(one.weight, 4) for one in pm.jumps(1e-4, 0.1, -0.04, 0.05, most=3)]
         [0.9048, 0.0905, 0.0045, 0.0002]
     """
-    if not isinstance(most, int) or most < 1:
-        refuse(f"pm.jumps needs a whole number of at least 1 for most, got {most!r}; use a pm.option")
+    if not isinstance(most, int) or not 1 <= most < MOST_COMPONENTS:
+        refuse(
+            f"pm.jumps needs a whole number from 1 to {MOST_COMPONENTS - 1} for most, got {most!r}; "
+            "use a pm.option"
+        )
     odds = [1.0]
     for count in range(1, most + 1):
         odds.append(odds[-1] * (intensity / count))

@@ -1,16 +1,20 @@
 """Values that record the arithmetic done on them."""
 
+import itertools
 import math
 import os
 import traceback
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
-from pymodels.errors import DeclarationError
+from pymodels._engine import MAX_TAPE_NODES
+from pymodels.errors import DeclarationError, LimitError
 
 _LIBRARIES = [Path(np.__file__).parents[1] / name for name in ("numpy", "scipy", "pandas", "pydantic")]
 _OURS = [Path(__file__).parents[1] / name for name in ("declare", "compiler")]
@@ -29,6 +33,30 @@ def refuse(problem: str) -> NoReturn:
     raise DeclarationError(f"{problem} (at {authors_line()})")
 
 
+#: Nodes are counted this many at a time, which costs tracing next to nothing.
+_BATCH = 1 << 14
+_MADE = itertools.count(1)
+_BATCHES: ContextVar[Iterator[int] | None] = ContextVar("pymodels_batches", default=None)
+
+
+@contextmanager
+def within_limit() -> Iterator[None]:
+    """Stop a plugin's code as soon as it has recorded more operations than a tape may hold."""
+    token = _BATCHES.set(itertools.count())
+    try:
+        yield
+    finally:
+        _BATCHES.reset(token)
+
+
+def _count_batch() -> None:
+    if (batches := _BATCHES.get()) and next(batches) * _BATCH > MAX_TAPE_NODES:
+        raise LimitError(
+            f"the model has more operations than the limit of {MAX_TAPE_NODES:,}; write long sums over lags "
+            f"as one lag polynomial (at {authors_line()})"
+        )
+
+
 class Traced:
     """A node of an expression: an operation on other nodes, a constant or a leaf.
 
@@ -44,6 +72,8 @@ class Traced:
         self.args = args
         self.number = number
         self.label = label
+        if not next(_MADE) % _BATCH:
+            _count_batch()
 
     def __repr__(self) -> str:
         return f"<traced {self.label or self.op}>"

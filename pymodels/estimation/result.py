@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ import pandas as pd
 from pymodels import schemas
 from pymodels.arguments import Floats, FrozenDict, Text, choice, whole
 from pymodels.compiler.layouts import Measure
+from pymodels.concurrency import cached_property
 from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.known import overlaid
 from pymodels.data.sample import REALIZED, Sample, make_sample
@@ -22,8 +22,9 @@ from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy
 from pymodels.estimation.regimes import RegimeKind, regimes
-from pymodels.model import Model, Process
+from pymodels.model import Model, Process, programs_of
 from pymodels.plots.notebook import as_html
+from pymodels.records import Record, Recorded
 from pymodels.runtime.filter import Filtered, Problem, needs_of
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ _PLOTTED_DAYS = 126
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Recorded):
     """The result of `pm.fit`: the estimates, their errors, and the state after the last day.
 
     Give it to `pm.price` in place of a process. It is immutable and picklable.
@@ -412,7 +413,17 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, data included, which `pm.load` reads."""
-        record = schemas.FitRecord(
+        schemas.write(path, self._problem.parts, fit=self._saved())
+
+    def _record(self) -> Record:
+        return {"model": self.model, "fit": self._saved().model_dump()}
+
+    @classmethod
+    def _of_record(cls, record: Record) -> "Fit":
+        return restored_fit(schemas.FitRecord(**record["fit"]), record["model"])
+
+    def _saved(self) -> schemas.FitRecord:
+        return schemas.FitRecord(
             params=dict(self.params),
             loglik=self.loglik,
             converged=self.converged,
@@ -422,7 +433,21 @@ class Fit:
             data=schemas.DataRecord.of(self._problem),
             estimated_on=None if self._estimated_on is None else schemas.DataRecord.of(self._estimated_on),
         )
-        schemas.write(path, self._problem.parts, fit=record)
+
+
+def restored_fit(record: schemas.FitRecord, model: Model) -> Fit:
+    parts = programs_of(model).parts
+    return Fit(
+        model,
+        schemas.in_order(record.params, parts),
+        record.loglik,
+        record.converged,
+        tuple(record.at_bounds),
+        tuple(record.fixed),
+        record.data.problem(parts),
+        record.failure,
+        None if record.estimated_on is None else record.estimated_on.problem(parts),
+    )
 
 
 def problem_of(fit: Fit) -> Problem:

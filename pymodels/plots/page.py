@@ -2,19 +2,19 @@
 
 import base64
 import io
-import threading
 import warnings
 from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from pymodels.concurrency import fork_safe_lock
 from pymodels.data.export import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: The warning filters and Matplotlib's settings belong to the whole process.
-_DRAWING = threading.Lock()
+_DRAWING = fork_safe_lock()
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">

@@ -49,11 +49,6 @@ class Batch:
             if np.ndim(getattr(self, name)) == 0:
                 object.__setattr__(self, name, np.full(len(self), getattr(self, name)))
 
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        # Older pickles lack the later arrays.
-        vars(self).update(fields)
-        self.__post_init__()
-
     def __len__(self) -> int:
         return len(self.sign)
 

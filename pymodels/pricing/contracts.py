@@ -8,6 +8,7 @@ import numpy as np
 from pymodels.arguments import choice, numbers
 from pymodels.data.checks import check_rate
 from pymodels.errors import InputError, LimitError
+from pymodels.records import Recorded
 
 MAX_CONTRACTS = 1_000_000
 #: The fields that broadcast.
@@ -16,7 +17,7 @@ BARRIER_KINDS = ("up-and-out", "up-and-in", "down-and-out", "down-and-in")
 
 
 @dataclass(frozen=True, eq=False)
-class Contract:
+class Contract(Recorded):
     """Give the time left as exactly one of `days` (trading days), `years` and `expiry` (dates).
 
     `rate` and `forward` replace the market's for this contract, as a quote's own would.

@@ -13,12 +13,13 @@ from pymodels.data.checks import annual_rate
 from pymodels.data.clock import USUAL_YEAR, Clock, Default
 from pymodels.data.scheduled import Event, as_events, require_moves
 from pymodels.errors import InputError
+from pymodels.records import Record, Recorded
 
 DateLike = str | dt.date | np.datetime64
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dividend:
+class Dividend(Recorded):
     """A drop in the price on a known day, for `pm.Market(dividends=...)`.
 
     Give one size and one time. A call may be exercised just before the drop. A dividend of today or
@@ -61,7 +62,7 @@ class Dividend:
 
 
 @dataclass(frozen=True)
-class Market:
+class Market(Recorded):
     """Today's price, rates and date, in which options are priced. Immutable.
 
     An option given in days lasts `days / days_per_year` years. One given by its expiry needs `date`,
@@ -119,6 +120,9 @@ class Market:
 
             object.__setattr__(self, "calendar", canonical_name(self.calendar))
             object.__setattr__(self, "date", None if self.date is None else as_stamp(self.date, "date"))
+
+    def _record(self) -> Record:
+        return {name: x for name, x in vars(self).items() if not isinstance(x, Default)}
 
 
 def clock_of(market: Market) -> Clock:

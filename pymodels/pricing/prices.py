@@ -1,16 +1,16 @@
 """`pm.price`, and a price with its error."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from pymodels.arguments import Floats, shaped
-from pymodels.errors import InputError, NumericalError, warn
+from pymodels.concurrency import cached_property
+from pymodels.errors import InputError, NumericalError, muted, warn
 from pymodels.model import Process, dynamics_of
 from pymodels.plots.notebook import as_html
-from pymodels.pricing.batch import Batch
+from pymodels.pricing.batch import Batch, resolve
 from pymodels.pricing.black import implied
 from pymodels.pricing.contracts import Barrier, Contract, Option, columns_of
 from pymodels.pricing.dispatch import FromSurface, choose, pricer_for
@@ -20,6 +20,7 @@ from pymodels.pricing.methods.base import (
     Valuation,
 )
 from pymodels.pricing.valuation_date import resolve_for
+from pymodels.records import Record, Recorded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +40,7 @@ def describe_batch(batch: Batch) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Price:
+class Price(Recorded):
     """The result of `pm.price`: floats for one contract, else arrays in the contract's shape.
 
     It prints as a table. `method` is what computed it.
@@ -161,6 +162,16 @@ class Price:
 
     def _repr_html_(self) -> str:
         return as_html(self.to_frame(), notes=self.notes)
+
+    def _record(self) -> Record:
+        terms = {"contract": self._batch.contract, "market": self._batch.market, "method": self.method}
+        return terms | {"process": self._process, "valuation": vars(self._valuation)}
+
+    @classmethod
+    def _of_record(cls, record: Record) -> Self:
+        with muted():
+            batch = resolve(record["contract"], record["market"])
+        return cls(record["method"], batch, Valuation(**record["valuation"]), record["process"])
 
 
 def price(process: Any, option: Contract, market: Market, method: Method | None = None) -> Price:

@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict, shaped
-from pymodels.errors import InputError, NumericalError, warn
+from pymodels.concurrency import cached_property
+from pymodels.errors import InputError, NumericalError, muted, warn
 from pymodels.model import dynamics_of
 from pymodels.plots.notebook import as_html
-from pymodels.pricing.batch import Batch, unexpired
+from pymodels.pricing.batch import Batch, resolve, unexpired
 from pymodels.pricing.contracts import Digital, Option
 from pymodels.pricing.dispatch import pricer_for
 from pymodels.pricing.hedge import min_variance_delta, tomorrow_of
@@ -25,6 +25,7 @@ from pymodels.pricing.methods.base import (
 from pymodels.pricing.methods.estimates import error_of
 from pymodels.pricing.prices import describe_batch
 from pymodels.pricing.valuation_date import resolve_for
+from pymodels.records import Record, Recorded
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import as_flat
 
@@ -33,10 +34,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NAMES = ("value", "delta", "gamma", "vega", "theta", "rho")
+_FOUND = (*NAMES, "stderr", "method", "notes")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Greeks:
+class Greeks(Recorded):
     """The result of `pm.greeks`: floats for one contract, else arrays in the contract's shape.
 
     Attributes:
@@ -106,6 +108,18 @@ class Greeks:
 
     def _repr_html_(self) -> str:
         return as_html(self.to_frame().iloc[:, : -len(NAMES)], notes=self.notes)
+
+    def _record(self) -> Record:
+        found = {name: getattr(self, name) for name in _FOUND}
+        terms = {"contract": self._batch.contract, "market": self._batch.market}
+        return found | terms | {"subject": self._subject, "asked": self._asked}
+
+    @classmethod
+    def _of_record(cls, record: Record) -> Self:
+        with muted():
+            batch = resolve(record["contract"], record["market"])
+        found = {name: record[name] for name in _FOUND}
+        return cls(**found, _batch=batch, _subject=record["subject"], _asked=record["asked"])
 
 
 def greeks(process: Any, option: Option | Digital, market: Market, method: Method | None = None) -> Greeks:

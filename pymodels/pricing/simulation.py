@@ -15,11 +15,12 @@ from pymodels.pricing.events import events_ahead
 from pymodels.pricing.market import Market, clock_of
 from pymodels.pricing.methods.dated_inputs import on_market_days
 from pymodels.pricing.valuation_date import market_for
+from pymodels.records import Recorded
 from pymodels.runtime.simulate import Draws, check_measure, default_threads, record
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Paths(Recorded):
     """The result of `pm.simulate`, a row a path.
 
     Attributes:

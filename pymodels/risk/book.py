@@ -84,8 +84,8 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     is_option = rows["type"] != "stock"
     for name in rows.columns.intersection(["quantity", "strike", "days", "years"]):
         rows[name] = pd.to_numeric(rows[name], errors="coerce").astype(float)
-    has_strike = rows["strike"] > 0 if "strike" in rows else np.False_
-    _refuse(rows, is_option & ~has_strike, "has no strike above 0; give one")
+    strikes = rows.reindex(columns=["strike"])["strike"]
+    _refuse(rows, is_option & ~(strikes > 0), "has no strike above 0; give one")
     if "expiry" in rows:
         days = [
             None if pd.isna(x) else as_day(x, f"{_place(rows, k)}: the expiry")

@@ -18,6 +18,7 @@ from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.physical import PhysicalPaths
 from pymodels.pricing.valuation_date import market_for
+from pymodels.records import Recorded
 from pymodels.risk.book import book_of
 from pymodels.risk.revaluation import Table
 from pymodels.runtime.dynamics import Dynamics
@@ -33,7 +34,7 @@ _PROJECTED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PortfolioRisk:
+class PortfolioRisk(Recorded):
     """The result of `pm.portfolio_risk`, in the units of the prices. Losses are positive.
 
     Attributes:

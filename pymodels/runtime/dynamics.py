@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict, number
+from pymodels.compiler.identity import identified
 from pymodels.compiler.mixture_states import MixtureStates, mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
@@ -157,7 +158,7 @@ class Flat(Dynamics):
     def of(cls, today: float, later: float, **more: Any) -> Self:
         find = registry().find
         recursion, mean = find(VolatilityModel, f"{BUNDLED}:constant"), find(Mean, f"{BUNDLED}:risk-neutral")
-        parts = Parts(recursion, (), mean, find(ShockLaw, f"{BUNDLED}:normal"))
+        parts = identified(Parts(recursion, (), mean, find(ShockLaw, f"{BUNDLED}:normal")))
         return cls(parts, FrozenDict(variance=later), State(today), **more)
 
     def scaled(self, factor: float) -> Dynamics:

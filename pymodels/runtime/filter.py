@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
+from pymodels.concurrency import cached_property
 from pymodels.data.sample import REALIZED, Needs, Sample
 from pymodels.data.scheduled import Event, merged, variances_by_day
 from pymodels.errors import InputError, NumericalError

@@ -1,7 +1,7 @@
 """The tables of observed columns that are not normal, and of shock laws whose shape moves."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
 from pymodels.compiler.quantiles import PIVOT
+from pymodels.concurrency import cached_property
 from pymodels.declare.day import GAMMA
 from pymodels.errors import DeclarationError
 

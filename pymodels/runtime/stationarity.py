@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.compiler.drift import compile_drift
 from pymodels.compiler.layouts import Drift, Measure
+from pymodels.concurrency import cached_property
 from pymodels.errors import InputError
 from pymodels.runtime import mixture
 from pymodels.runtime.dynamics import Dynamics

@@ -1,7 +1,7 @@
 """The numbers in the tables that non-normal shocks are read from; `compiler.quantiles` reads them."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pymodels.compiler.laws import compile_density, compile_risk_price
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.quantiles import CELLS, PIVOT, RISK_CELLS, RISK_PRICE_LIMIT, TAIL_SCORE, VOL_CELLS
+from pymodels.concurrency import cached_property
 from pymodels.errors import DeclarationError, warn
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.quantile_tables import column_tables, moving_tables

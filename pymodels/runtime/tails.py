@@ -3,7 +3,6 @@
 import contextlib
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,12 @@ from scipy.special import ndtr, ndtri
 
 from pymodels import _engine
 from pymodels.arguments import Floats
+from pymodels.compiler.identity import verify
+from pymodels.compiler.laws import compile_density
 from pymodels.compiler.mixture import Mixture
-from pymodels.compiler.parts import Parts, with_states
+from pymodels.compiler.parts import with_states
 from pymodels.compiler.quantiles import TAIL_SCORE
 from pymodels.compiler.step import ask
-from pymodels.compiler.tape import flatten, leaf
-from pymodels.compiler.tracing import traced_model
 from pymodels.data.calendars import as_day
 from pymodels.data.sample import Sample
 from pymodels.declare.mixture import MixtureModel
@@ -135,6 +134,7 @@ def _shocks(dynamics: Dynamics) -> Floats:
 
 
 def _mixture_cells(dynamics: Dynamics, carry: float) -> tuple[Floats, Floats]:
+    verify(dynamics.parts)
     model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)
     assert isinstance(model, MixtureModel)
     mixture = Mixture.of(model).widened(sum(added for _, added in dynamics.events))
@@ -185,19 +185,13 @@ def _of_shock(dynamics: Dynamics, levels: Floats) -> Tails:
 
     # In a variable that reaches far into the tails of any law with a variance.
     z = 0.2 * np.sinh(_STRETCHED)
-    density = np.exp(_log_density(dynamics.parts).evaluate(dynamics.values, [], [z])[0])
+    density = np.exp(compile_density(dynamics.parts).evaluate(dynamics.values, [], [z])[0])
     slopes = np.array([density, z * density]) * 0.2 * np.cosh(_STRETCHED)
     # The trapezoid rule, with Euler and Maclaurin's correction.
     sums = _STEP * (slopes.cumsum(axis=1) - slopes / 2 - np.gradient(slopes, axis=1) / 12)
     curves, at = CubicHermiteSpline(_STRETCHED, sums, slopes, axis=1), np.interp(levels, sums[0], _STRETCHED)
     at -= (curves(at)[0] - levels) / curves(at, 1)[0]
     return Tails(0.2 * np.sinh(at), curves(at)[1] / levels)
-
-
-@lru_cache(maxsize=32)
-def _log_density(parts: Parts) -> _engine.Formula:
-    output = ask(traced_model(parts).shocks, "log_density", leaf("input", 0))
-    return _engine.Formula(flatten(parameters=len(parts.names), inputs=1, outputs=[output]))
 
 
 def _by_transform(dynamics: Dynamics, levels: Floats, days: int, carry: float) -> Tails:

@@ -17,6 +17,7 @@ from pymodels.model import ModelLike, Process, get_model
 from pymodels.pricing.listed import Listed
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.pricing.quotes import out_of_the_money
+from pymodels.records import Recorded
 from pymodels.registry import BUNDLED
 from pymodels.study.dates import Memory, Outcome, QuoteDate
 from pymodels.study.entries import FIT_ALONE, NO_EARLIER_QUOTES, Fitted, price_from
@@ -26,7 +27,7 @@ _FEWEST_RETURNS = 20
 
 
 @dataclass(frozen=True)
-class Calibrated:
+class Calibrated(Recorded):
     """For `pm.backtest`: a model that is fitted to returns, then calibrated to the previous quote date.
 
     Args:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict, Ints
 from pymodels.compiler.display import equations
+from pymodels.compiler.parts import Fingerprint
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import InputError, NumericalError, PymodelsError, muted
 from pymodels.estimation.degeneracy import degeneracy
@@ -45,6 +46,11 @@ class Entry:
     def is_one_chain(self) -> bool:
         """Each date builds on the one before, so that the dates cannot be shared out."""
         return False
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        """That of its model, if it has one."""
+        return ()
 
     def identity(self) -> str:
         """Changes with anything in the model that could change a price."""
@@ -110,6 +116,10 @@ class Fitted(Entry):
     @property
     def inputs(self) -> tuple[str, ...]:
         return tuple(programs_of(self.model).parts.known)
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return programs_of(self.model).parts.fingerprint
 
     def identity(self) -> str:
         parts = programs_of(self.model).parts

@@ -15,6 +15,7 @@ from pymodels.errors import InputError, PymodelsError, muted, warn
 from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit
 from pymodels.model import Model, ModelLike, dynamics_of, get_model, programs_of
+from pymodels.records import Recorded
 from pymodels.risk.coverage import breach_tests, qlike
 from pymodels.runtime.filter import needs_of
 from pymodels.runtime.tails import tails_along
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RollingForecast:
+class RollingForecast(Recorded):
     """The result of `pm.rolling_forecast`. Picklable; each table is a copy of its own.
 
     Examples:

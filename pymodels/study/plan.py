@@ -5,7 +5,6 @@ The lanes depend on the dates alone, so the results are the same however the wor
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Ints
+from pymodels.concurrency import cached_property
 from pymodels.pricing.quotes import listed_of
 from pymodels.study.dates import History, QuoteDate, with_fields
 from pymodels.study.entries import Entry, Fitted

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -11,21 +11,23 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import FrozenDict, Text, choice, whole
+from pymodels.concurrency import cached_property
 from pymodels.data.export import as_path, to_csv_text, to_json_text, write_atomic
 from pymodels.errors import InputError
 from pymodels.pricing.quotes import out_of_the_money
+from pymodels.records import Recorded
+from pymodels.registry import release
 from pymodels.study import measures, report
 from pymodels.study.hedging import gains, hedges_of
 from pymodels.study.labels import describe
 from pymodels.study.plan import Plan
 from pymodels.study.runner import Outcomes
-from pymodels.study.workers import release
 
 FORMAT, VERSION = "pymodels-study", 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Recorded):
     """The result of `pm.backtest`. It is picklable, and each table is a copy of its own.
 
     Attributes:

@@ -3,16 +3,18 @@
 import heapq
 import queue
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
+from pymodels.concurrency import serial_blas
 from pymodels.study.dates import Memory, Outcome
 from pymodels.study.plan import Lane, Plan
-from pymodels.study.store import EDITION, Store
-from pymodels.study.workers import Job, Workers, serial_blas
+from pymodels.study.store import EDITION, Key, Store
+from pymodels.study.workers import Job, Workers
 
 Outcomes = dict[str, dict[int, Outcome]]
+T = TypeVar("T")
 
 #: Seconds. On some systems a wait without end is deaf to Ctrl-C.
 _POLL = 0.1
@@ -25,28 +27,61 @@ class _Task(NamedTuple):
     inputs: str = ""
 
 
+class _Running(Generic[T]):
+    """Tasks in progress, each under a key. Those that are left at the end are cancelled."""
+
+    def __init__(self, workers: Workers) -> None:
+        self.workers = workers
+        self.keys: dict[Future[Any], T] = {}
+        # Callbacks hear of a cancelled task, which `concurrent.futures.wait` may never report.
+        self.done: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for future in self.keys:
+            future.cancel()
+
+    @property
+    def has_room(self) -> bool:
+        return len(self) < self.workers.capacity and self.done.empty()
+
+    def submit(self, key: T, job: Job, *inputs: Any) -> None:
+        future = self.workers.submit(job, *inputs)
+        self.keys[future] = key
+        future.add_done_callback(self.done.put)
+
+    def next_done(self) -> tuple[T, Any]:
+        while True:
+            try:
+                future = self.done.get(timeout=_POLL)
+            except queue.Empty:
+                self.workers.watch()
+            else:
+                return self.keys.pop(future), self.workers.result(future)
+
+
 class Runner:
     def __init__(self, plan: Plan, workers: Workers, store: Store | None) -> None:
         self.plan, self.workers, self.store = plan, workers, store
         self.lanes: list[Lane] = plan.lanes()
         self.outcomes: Outcomes = {label: {} for label in plan.entries}
         self.ready = sorted(_Task(lane.dates[0], k) for k, lane in enumerate(self.lanes))
-        self.running: dict[Future[Outcome], _Task] = {}
-        self.done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        self.running = _Running[_Task](workers)
         self.identities = {label: one.identity() if store else "" for label, one in plan.entries.items()}
 
     def run(self, progress: bool | None) -> Outcomes:
         total = len(self.plan.dates) * len(self.plan.entries)
-        with _progress_bar(total, progress) as self.advance, serial_blas():
-            try:
-                while self.ready or self.running:
-                    if self.ready and len(self.running) < self.workers.capacity and self.done.empty():
-                        self.start(heapq.heappop(self.ready))
-                    else:
-                        self.collect()
-            finally:
-                for future in self.running:
-                    future.cancel()
+        with _progress_bar(total, progress) as self.advance, serial_blas(), self.running:
+            while self.ready or self.running:
+                if self.ready and self.running.has_room:
+                    self.start(heapq.heappop(self.ready))
+                else:
+                    self.collect()
         return self.outcomes
 
     def start(self, task: _Task) -> None:
@@ -56,23 +91,16 @@ class Runner:
         day, memory = self.plan.day(lane.label, task.number, threads), before.memory
         if self.store:
             task = task._replace(inputs=day.digest(EDITION, self.identities[lane.label], _text(memory)))
-            stored = self.store.get(lane.label, self.date(task), task.inputs, len(day.batch))
+            stored = self.store.get(self.key(task), len(day.batch))
             if stored is not None:
                 self.finish(task, stored)
                 return
-        future = self.workers.submit(self.plan.entries[lane.label], day, memory)
-        self.running[future] = task
-        future.add_done_callback(self.done.put)
+        self.running.submit(task, self.plan.entries[lane.label], day, memory)
 
     def collect(self) -> None:
-        try:
-            future = self.done.get(timeout=_POLL)
-        except queue.Empty:
-            self.workers.watch()
-            return
-        task, outcome = self.running.pop(future), self.workers.result(future)
+        task, outcome = self.running.next_done()
         if self.store:
-            self.store.put(self.lanes[task.lane].label, self.date(task), task.inputs, outcome)
+            self.store.put(self.key(task), outcome)
         self.finish(task, outcome)
 
     def finish(self, task: _Task, outcome: Outcome) -> None:
@@ -82,29 +110,24 @@ class Runner:
             heapq.heappush(self.ready, _Task(task.number + 1, task.lane))
         self.advance()
 
-    def date(self, task: _Task) -> str:
-        return str(self.plan.dates[task.number])[:10]
+    def key(self, task: _Task) -> Key:
+        label = self.lanes[task.lane].label
+        date = str(self.plan.dates[task.number])[:10]
+        return Key(label, date, task.inputs, dict(self.plan.entries[label].fingerprint))
 
 
 def run_apart(job: Job, inputs: Sequence[Any], workers: Workers, progress: bool | None) -> list[Any]:
     """The job's result for each input, where none depends on another."""
-    futures: list[Future[Any]] = []
-    running: set[Future[Any]] = set()
-    with _progress_bar(len(inputs), progress) as advance, serial_blas():
-        try:
-            while len(futures) < len(inputs) or running:
-                if len(futures) < len(inputs) and len(running) < workers.capacity:
-                    futures.append(workers.submit(job, inputs[len(futures)]))
-                    running.add(futures[-1])
-                    continue
-                done, running = wait(running, _POLL, FIRST_COMPLETED)
-                for _ in done:
-                    advance()
-                workers.watch()
-        finally:
-            for future in running:
-                future.cancel()
-    return [workers.result(future) for future in futures]
+    results: dict[int, Any] = {}
+    with _progress_bar(len(inputs), progress) as advance, serial_blas(), _Running[int](workers) as running:
+        while len(results) < len(inputs):
+            started = len(results) + len(running)
+            if started < len(inputs) and running.has_room:
+                running.submit(started, job, inputs[started])
+            else:
+                results.update([running.next_done()])
+                advance()
+    return [results[position] for position in range(len(inputs))]
 
 
 def _text(memory: Memory) -> str:

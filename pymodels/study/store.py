@@ -5,7 +5,7 @@ import json
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pydantic
 
@@ -13,17 +13,30 @@ from pymodels.data.export import as_path, write_atomic
 from pymodels.errors import InputError
 from pymodels.study.dates import Outcome
 
-FORMAT, VERSION = "pymodels-study-store", 2
+FORMAT, VERSION = "pymodels-study-store", 3
 #: Part of every hash. It is not the package's version, so that an upgrade keeps finished dates.
 EDITION = "0.1.0"
 _MARKER = "store.json"
 _LARGEST_FILE = 1 << 30
 
 
+class Key(NamedTuple):
+    """What a result is filed under."""
+
+    label: str
+    date: str
+    #: The hash of all that went into it.
+    inputs: str
+    #: The model's fingerprint. It is outside that hash, so that the names of older files still match.
+    equations: dict[str, str]
+
+
 class _Record(pydantic.BaseModel, extra="forbid"):
     label: str
     date: str
     inputs: str
+    #: Versions 1 and 2 had none.
+    equations: dict[str, str] | None = None
     outcome: Outcome
     #: Of the rest of the file. Version 1 had none.
     checksum: str | None = None
@@ -73,7 +86,8 @@ class Store:
             self.folder / date / f"{re.sub(r'[^A-Za-z0-9]+', '-', label)[:40].strip('-')}-{tag}.{inputs}.json"
         )
 
-    def get(self, label: str, date: str, inputs: str, quotes: int) -> Outcome | None:
+    def get(self, key: Key, quotes: int) -> Outcome | None:
+        label, date, inputs, equations = key
         file = self._file(label, date, inputs)
         try:
             with file.open("rb") as stream:
@@ -95,13 +109,15 @@ class Store:
         ):
             self.damaged += 1
             return None
+        if record.equations not in (None, equations):
+            self.changed += 1
+            return None
         if outcome.failure and record.checksum is None:
             return None  # Release 0.1 refused dates that can now be priced.
         self.reused += 1
         return outcome
 
-    def put(self, label: str, date: str, inputs: str, outcome: Outcome) -> None:
-        document = _Record(label=label, date=date, inputs=inputs, outcome=outcome).model_dump()
-        write_atomic(
-            self._file(label, date, inputs), json.dumps(document | {"checksum": _checksum(document)}) + "\n"
-        )
+    def put(self, key: Key, outcome: Outcome) -> None:
+        document = _Record(**key._asdict(), outcome=outcome).model_dump()
+        text = json.dumps(document | {"checksum": _checksum(document)}) + "\n"
+        write_atomic(self._file(key.label, key.date, key.inputs), text)

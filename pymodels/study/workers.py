@@ -2,43 +2,24 @@
 
 import contextlib
 import pickle
-import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
-from functools import cache, lru_cache
-from importlib.metadata import PackageNotFoundError, version
+from functools import lru_cache
 from typing import Any, Protocol
 
-from threadpoolctl import ThreadpoolController
-
 from pymodels.arguments import whole
+from pymodels.concurrency import serial_blas
 from pymodels.errors import InputError, PymodelsError, warn
+from pymodels.records import strictly
+from pymodels.registry import release
 from pymodels.runtime.simulate import default_threads
 
 #: Tasks handed to an executor at once; enough to keep a large cluster busy.
 _REMOTE_CAPACITY = 2048
 #: How often a cluster is asked for its workers, and how often their absence is repeated.
 _LOOK_SECONDS, _WARNING_SECONDS = 2, 60
-
-
-@cache
-def release() -> str:
-    try:
-        return version("pymodels-garch")
-    except PackageNotFoundError:
-        return "unknown"
-
-
-@cache
-def _libraries() -> Any:
-    return ThreadpoolController()
-
-
-def serial_blas() -> Any:
-    """The matrices here are small, and idle BLAS threads spin on the cores that other tasks need."""
-    return _libraries().limit(limits=1)
 
 
 class Job(Protocol):
@@ -119,7 +100,7 @@ class Remote(Workers):
 
     def submit(self, job: Job, *inputs: Any) -> "Future[Any]":
         if job not in self.packed:
-            self.packed[job] = _pack(job)
+            self.packed[job] = pickle.dumps(job)
         task = pickle.dumps(inputs)
         try:
             future: Future[Any] = self.executor.submit(price_date, release(), self.packed[job], task)
@@ -149,35 +130,11 @@ def _lost(error: Exception) -> PymodelsError:
     )
 
 
-def _pack(job: Job) -> bytes:
-    """Classes from a script or a plugin file go along by value, as no worker could import them."""
-    try:
-        import cloudpickle  # type: ignore[import-untyped]
-    except ImportError:
-        cloudpickle = None
-    files = [module for name, module in list(sys.modules.items()) if name.startswith("pymodels_plugin_")]
-    files = [module for module in files if cloudpickle and module.__spec__ is None]
-    try:
-        for module in files:
-            cloudpickle.register_pickle_by_value(module)
-        return bytes((cloudpickle or pickle).dumps(job))
-    except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"{job!r} cannot be sent to the workers ({error}); install it as a plugin on each"
-        ) from None
-    finally:
-        for module in files:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
 @lru_cache(maxsize=256)
 def _unpack(packed: bytes) -> Any:
-    try:
+    # A job would take a model that cannot run here for one that failed on its date, and go on.
+    with strictly():
         return pickle.loads(packed)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"a worker cannot load a model ({error}); install its plugin on every worker"
-        ) from None
 
 
 def price_date(caller: str, job: bytes, task: bytes) -> Any:

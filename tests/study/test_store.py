@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import pymodels as pm
+from pymodels.model import programs_of
 from pymodels.study.entries import Entry
-from pymodels.study.store import Store
+from pymodels.study.store import Key, Store
 from tests.study.market import PLUGIN, QUICK, market
 
 ROOT = Path(__file__).parents[2]
@@ -119,11 +120,12 @@ def test_a_changed_digit_is_computed_anew(tmp_path, change):
         assert_same(first, pm.backtest(*market(), ["black-scholes"], **QUICK, store=tmp_path))
 
 
-@pytest.mark.parametrize("version", ["store-v1", "store-v2"])
+@pytest.mark.parametrize("version", ["store-v1", "store-v2", "store-v3"])
 def test_every_version_stays_readable(tmp_path, version):
     folder = shutil.copytree(Path(__file__).with_name(version), tmp_path / "store")
     (file,) = folder.glob("*/*.json")
-    outcome = Store(folder).get("gjr", file.parent.name, file.name.split(".")[1], 2)
+    equations = dict(programs_of(pm.get_model("gjr")).parts.fingerprint)
+    outcome = Store(folder).get(Key("gjr", file.parent.name, file.name.split(".")[1], equations), 2)
     assert outcome.model_dump(exclude_unset=True) == json.loads(file.read_text())["outcome"]
     assert list(outcome.memory.estimates) == ["omega", "alpha", "gamma", "beta", "lam"]
 

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymodels import _engine, schemas
+from pymodels import _engine
 from pymodels.arguments import Floats, FrozenDict, number
 from pymodels.calibration.anchored.drivers import PRIOR, RETURNS
-from pymodels.calibration.anchored.events import Scheduled, ahead, with_events
+from pymodels.calibration.anchored.events import ahead, with_events
 from pymodels.calibration.anchored.forecast import Anchor
 from pymodels.calibration.anchored.marks import fit_mixtures, sampled, total_vols
 from pymodels.calibration.anchored.mixtures import Mixture
 from pymodels.calibration.anchored.smiles import Smile, reliable, smiles_of
 from pymodels.calibration.anchored.surface import Origin, Surface
 from pymodels.calibration.search import calibrate
-from pymodels.compiler.parts import Parts
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
 from pymodels.data.sample import Needs, make_sample
 from pymodels.data.tidy import tidy_quotes
@@ -118,27 +117,3 @@ def _errors(
     )
     error = np.exp(-rates * years) * rows["forward"] * (own - market)
     return rows.assign(model=rows["market"] + error, error=error, model_vol=total / np.sqrt(years))
-
-
-def restored(record: schemas.SurfaceRecord, parts: Parts) -> Surface:
-    """What `Surface.save` wrote."""
-    events = [Scheduled(*one) for one in record.events]
-    mixtures = [Mixture(np.array(one.atoms), np.array(one.weights), one.width) for one in record.expiries]
-    empty = np.empty(0)
-    smiles = [Smile(one.days, one.years, one.forward, empty, empty, empty) for one in record.expiries]
-    quoted = Anchor(
-        with_events(list(map(sampled, smiles, mixtures)), events),
-        events,
-        np.array(record.returns),
-        record.quote_process.dynamics(parts),
-        MonteCarlo(record.paths, record.seed, sobol=True),
-    )
-    clock = Clock(date=pd.Timestamp(record.quote_date), calendar=record.calendar)
-    table = record.errors
-    errors = pd.DataFrame(
-        {"date": clock.date, "expiry": pd.to_datetime(table.expiry), "type": table.type, "days": table.days}
-    )
-    errors = errors.assign(**{name: np.array(column, float) for name, column in table.numbers.items()})
-    origin = Origin(clock, record.spot or np.nan, quoted, mixtures, errors)
-    process, weights = Process(record.process.dynamics(parts)), FrozenDict(record.weights)
-    return Surface(process, pd.Timestamp(record.date), weights, origin, record.log_return)

@@ -6,12 +6,12 @@ passed. Each driver is a change in its log. docs/studies.md says what each was f
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.calibration.anchored.smiles import SHORT, Smile, business_time, nearness
+from pymodels.concurrency import cached_property
 
 #: How many returns make up the realized variance, and the weight of the last.
 RETURNS, _DECAY = 150, 0.04

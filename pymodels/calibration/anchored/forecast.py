@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from pymodels.arguments import Floats, Ints
 from pymodels.calibration.anchored.drivers import PRIOR, Move, Outlook
 from pymodels.calibration.anchored.events import Scheduled, variance_between
 from pymodels.calibration.anchored.smiles import Smile, smile_of
+from pymodels.concurrency import cached_property
 from pymodels.pricing.batch import resolve
 from pymodels.pricing.black import implied
 from pymodels.pricing.contracts import Option

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from pymodels.calibration.anchored.mixtures import (
     time_values,
 )
 from pymodels.calibration.anchored.smiles import Smile, unit_vega
+from pymodels.concurrency import cached_property
 from pymodels.runtime import moments
 from pymodels.runtime.dynamics import Dynamics
 

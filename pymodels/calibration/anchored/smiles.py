@@ -6,12 +6,12 @@ log(strike / forward).
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats
+from pymodels.concurrency import cached_property
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
 
 #: The variance of a day on which the market is closed, over that of a trading day.

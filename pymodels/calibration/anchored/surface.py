@@ -4,19 +4,21 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats, Text
-from pymodels.calibration.anchored.events import Scheduled, variance_between
+from pymodels import schemas
+from pymodels.arguments import Floats, FrozenDict, Text
+from pymodels.calibration.anchored.events import Scheduled, variance_between, with_events
 from pymodels.calibration.anchored.forecast import Anchor, Contracts, Since
-from pymodels.calibration.anchored.marks import SAMPLES, Marks, fit_mixtures, total_vols
+from pymodels.calibration.anchored.marks import SAMPLES, Marks, fit_mixtures, sampled, total_vols
 from pymodels.calibration.anchored.mixtures import Mixture
 from pymodels.calibration.anchored.pricer import SurfacePricer
 from pymodels.calibration.anchored.smiles import Smile
+from pymodels.compiler.parts import Parts
+from pymodels.concurrency import cached_property
 from pymodels.data.calendars import as_day, sessions
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
 from pymodels.data.sample import Sample, make_sample
@@ -26,6 +28,8 @@ from pymodels.pricing.batch import Batch
 from pymodels.pricing.dispatch import pricer_for
 from pymodels.pricing.hedge import Tomorrow, tomorrow_of
 from pymodels.pricing.methods.base import Method
+from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.records import Record, Recorded
 from pymodels.runtime.filter import carry_forward, needs_of
 
 if TYPE_CHECKING:
@@ -50,7 +54,7 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Surface:
+class Surface(Recorded):
     """The result of `pm.anchor`: arbitrage-free prices of calls and puts at every strike and expiry.
 
     Give it to `pm.price` or `pm.greeks` in place of a process. Immutable and picklable.
@@ -218,9 +222,27 @@ class Surface:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, which `pm.load` reads."""
-        from pymodels import schemas
+        errors = schemas.QuotesRecord.of(self._origin.errors)
+        record = schemas.SurfaceRecord(**dict(self._saved()), errors=errors)
+        schemas.write(path, dynamics_of(self).parts, surface=record)
 
-        origin, anchor, dynamics = self._origin, self._origin.anchor, dynamics_of(self)
+    def _record(self) -> Record:
+        processes = {"process": self.process, "quote_process": Process(self._origin.anchor.dynamics)}
+        return processes | {
+            "surface": self._saved().model_dump(exclude={*processes}),
+            "errors": self._origin.errors,
+        }
+
+    @classmethod
+    def _of_record(cls, record: Record) -> "Surface":
+        processes = {
+            name: schemas.ProcessRecord.of(dynamics_of(record[name])) for name in ("process", "quote_process")
+        }
+        saved = schemas.AnchoredRecord.model_validate(record["surface"] | processes)
+        return restored_surface(saved, dynamics_of(record["process"]).parts, record["errors"])
+
+    def _saved(self) -> schemas.AnchoredRecord:
+        origin, anchor = self._origin, self._origin.anchor
         expiries = [
             schemas.ExpiryRecord(
                 days=smile.days,
@@ -232,9 +254,9 @@ class Surface:
             )
             for smile, mixture in zip(anchor.smiles, origin.mixtures, strict=True)
         ]
-        record = schemas.SurfaceRecord(
+        return schemas.AnchoredRecord(
             date=self.date.date(),
-            process=schemas.ProcessRecord.of(dynamics),
+            process=schemas.ProcessRecord.of(dynamics_of(self)),
             weights=dict(self.weights),
             log_return=self._log_return,
             quote_date=pd.Timestamp(origin.clock.today).date(),
@@ -246,17 +268,25 @@ class Surface:
             paths=anchor.simulation.paths,
             seed=anchor.simulation.seed,
             expiries=expiries,
-            errors=schemas.QuotesRecord(
-                expiry=origin.errors["expiry"].dt.date.tolist(),
-                type=origin.errors["type"].tolist(),
-                days=origin.errors["days"].tolist(),
-                numbers={
-                    str(name): [None if math.isnan(x) else x for x in column]
-                    for name, column in origin.errors.select_dtypes(float).items()
-                },
-            ),
         )
-        schemas.write(path, dynamics.parts, surface=record)
+
+
+def restored_surface(record: schemas.AnchoredRecord, parts: Parts, errors: pd.DataFrame) -> Surface:
+    events = [Scheduled(*one) for one in record.events]
+    mixtures = [Mixture(np.array(one.atoms), np.array(one.weights), one.width) for one in record.expiries]
+    empty = np.empty(0)
+    smiles = [Smile(one.days, one.years, one.forward, empty, empty, empty) for one in record.expiries]
+    quoted = Anchor(
+        with_events(list(map(sampled, smiles, mixtures)), events),
+        events,
+        np.array(record.returns),
+        record.quote_process.dynamics(parts),
+        MonteCarlo(record.paths, record.seed, sobol=True),
+    )
+    clock = Clock(date=pd.Timestamp(record.quote_date), calendar=record.calendar)
+    origin = Origin(clock, record.spot or np.nan, quoted, mixtures, errors)
+    process, weights = Process(record.process.dynamics(parts)), FrozenDict(record.weights)
+    return Surface(process, pd.Timestamp(record.date), weights, origin, record.log_return)
 
 
 @pricer_for.register

@@ -4,12 +4,12 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pymodels.concurrency import cached_property
 from pymodels.data.files.numbers import is_missing, is_number
 from pymodels.data.files.options import Options
 from pymodels.data.files.vocabulary import is_aside, key, normal_name, role_of, roles_of, split_side

@@ -11,6 +11,7 @@ from pymodels.pricing.batch import Batch
 from pymodels.pricing.contracts import Barrier, Digital, Option
 from pymodels.pricing.methods.estimates import error_of
 from pymodels.pricing.schedule import Schedule, Timeline
+from pymodels.records import Recorded
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import default_threads
 
@@ -82,7 +83,7 @@ class Frontier(NamedTuple):
     regions: Floats
 
 
-class Method:
+class Method(Recorded):
     """The settings that a user chooses. A `Pricer` does the work, out of the public surface."""
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats
+from pymodels.compiler.identity import verify
 from pymodels.errors import NumericalError
 from pymodels.pricing.batch import Batch, on_daily_clock
 from pymodels.pricing.black import black_value
@@ -31,7 +32,11 @@ _CONTOURS = 0.5 * 1.1 ** np.arange(52)
 
 
 def has_closed_form(dynamics: Dynamics, carry: float = 0.0) -> bool:
-    return declares_mgf(dynamics) and (isinstance(dynamics, Flat) or mgf_fault(dynamics, carry) is None)
+    if isinstance(dynamics, Flat) or not declares_mgf(dynamics):
+        return declares_mgf(dynamics)
+    # `log_mgf` is the one method that runs for every price.
+    verify(dynamics.parts)
+    return mgf_fault(dynamics, carry) is None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Ints
+from pymodels.compiler.laws import compile_risk_price
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import Frontier, Pricer, Scenario, Sensitivities, Valuation
 from pymodels.runtime.dynamics import Dynamics
@@ -84,5 +85,5 @@ def groups_of(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Scenar
 
 def _reads_carry(dynamics: Dynamics) -> bool:
     """Whether the risk price does. Under Duan's mean, the expected return moves with the rate instead."""
-    mean = dynamics.parts.bind(dynamics.values).mean
-    return bool(mean.risk_price(dynamics.variance, 0.0, 0.0) != mean.risk_price(dynamics.variance, 1e-3, 0.0))
+    columns = [np.full(2, dynamics.variance), np.array([0.0, 1e-3]), np.zeros(2)]
+    return bool(np.ptp(compile_risk_price(dynamics.parts).evaluate(dynamics.values, [], columns)))

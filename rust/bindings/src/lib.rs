@@ -77,8 +77,10 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(vanilla::american_implied_vol, module)?)?;
     module.add_function(wrap_pyfunction!(vanilla::american_value, module)?)?;
     module.add("MAX_ARRAY_VALUES", limits::ARRAY_VALUES)?;
+    module.add("MAX_DAILY_NODES", limits::DAILY_NODES)?;
     module.add("MAX_LAGS", limits::LAGS)?;
     module.add("MAX_LATTICE_NODES", limits::LATTICE_NODES)?;
+    module.add("MAX_PARAMETERS", limits::PARAMETERS)?;
     module.add("MAX_PATH_STEPS", limits::PATH_STEPS)?;
     module.add("MAX_STEPS", limits::STEPS)?;
     module.add("MAX_TAPE_NODES", limits::TAPE_NODES)?;

@@ -9,13 +9,13 @@ near the exercise boundary have no time left to average out. Vega and theta foll
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats
+from pymodels.concurrency import cached_property
 from pymodels.pricing.methods.exercise.grids import (
     REFINEMENT,
     WIDEST_SPACING,

@@ -1,12 +1,12 @@
 """The lattice's tables for a mixture with at most one state, whose values are the rows."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.compiler.mixture_states import Domain
+from pymodels.concurrency import cached_property
 from pymodels.errors import NumericalError
 from pymodels.pricing.methods.exercise.grids import REFINEMENT
 from pymodels.pricing.methods.exercise.transitions import Extent, Transitions, condense

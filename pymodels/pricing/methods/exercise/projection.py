@@ -1,12 +1,12 @@
 """A model with more state than the lattice, projected on the price and one variance."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pymodels.arguments import Floats
+from pymodels.concurrency import cached_property
 from pymodels.pricing.methods.estimates import independent_sum
 from pymodels.pricing.methods.exercise.transitions import Transitions, condense
 

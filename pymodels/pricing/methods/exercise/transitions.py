@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymodels.arguments import Floats, Ints
+from pymodels.concurrency import cached_property
 from pymodels.errors import NumericalError
 from pymodels.pricing.methods.exercise.grids import REFINEMENT, Table
 from pymodels.runtime.dynamics import Dynamics
