@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymodels.data.clock import ONE_DAY
 from pymodels.errors import InputError, muted, warn
 
 DateLike = str | dt.date | np.datetime64
@@ -37,7 +36,7 @@ def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
     first, last = as_day(start, "start"), as_day(end, "end")
     name = canonical_name(calendar)
     if name in (WEEKDAYS, EVERY_DAY):
-        days = np.arange(np.datetime64(first.date()), np.datetime64(last.date()) + ONE_DAY)
+        days = np.arange(np.datetime64(first.date()), np.datetime64(last.date()) + np.timedelta64(1, "D"))
         return pd.DatetimeIndex(days[np.is_busday(days) | (name == EVERY_DAY)].astype("datetime64[ns]"))
     known: pd.DatetimeIndex = exchange(name, first, last).sessions
     return pd.DatetimeIndex(known[known.searchsorted(first) : known.searchsorted(last, "right")].to_numpy())
@@ -45,7 +44,7 @@ def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
 
 def surely_open(start: np.datetime64, end: np.datetime64) -> int:
     """The fewest trading days from `start` to `end` at any large exchange, for a market that is not named."""
-    counts = [int(np.busday_count(start, end + ONE_DAY))]
+    counts = [int(np.busday_count(start, end + np.timedelta64(1, "D")))]
     for name in _LARGE_EXCHANGES:
         if min(counts):
             with contextlib.suppress(InputError), muted():
