@@ -29,7 +29,7 @@ from tests.releases.inputs import (
     quotes,
     short_fit,
 )
-from tests.releases.readings import attributes, estimate, priced, saved_again
+from tests.releases.readings import are_alike, attributes, estimate, priced, saved_again
 from tests.releases.tolerances import Pin, snapshot
 
 SIMULATION, LATTICE, LEAST_SQUARES = monte_carlo(), pm.Lattice(0.01), pm.LeastSquares(4096, seed=2)
@@ -47,7 +47,7 @@ def of_model(model):
 
 
 def of_process(process):
-    assert saved_again(process) == process
+    assert are_alike(saved_again(process), process)
     later = process.update(history()[-6:], **CARRY)
     return {
         **attributes(process, "params variance states previous_return variance_premium date"),
@@ -61,13 +61,13 @@ def of_process(process):
 
 
 def of_saved_and_updated(processes):
-    assert all(saved_again(one) == one for one in processes.values())
+    assert all(are_alike(saved_again(one), one) for one in processes.values())
     return {key: one.update(history()[-6:], **CARRY).variance for key, one in processes.items()}
 
 
 def of_fit(fit):
     assert fit.model.name in fit.summary()
-    assert saved_again(fit).process == fit.process
+    assert are_alike(saved_again(fit).process, fit.process)
     return {
         **read.of_estimates(fit, stored=True),
         "variances": fit.variances[::50],
@@ -90,7 +90,7 @@ def of_calibrated_from(fit):
 
 def of_prior(calibration):
     assert calibration.process.model.name in calibration.summary()
-    assert saved_again(calibration.process) == calibration.process
+    assert are_alike(saved_again(calibration.process), calibration.process)
     again = recalibrated(calibration, prior=calibration)
     return {
         **attributes(calibration, "params free converged at_bounds rmse implied_vol_rmse"),

@@ -33,7 +33,7 @@ from tests.releases.inputs import (
 )
 from tests.releases.objects_0_2 import CHAIN, EVENTFUL, INDEX, SOBOL, STOCK, process, stock_closes
 from tests.releases.plugin import Announced
-from tests.releases.readings import attributes, priced, saved_again
+from tests.releases.readings import are_alike, attributes, priced, saved_again
 from tests.releases.tolerances import Pin, snapshot, stated_error, with_relative_error
 
 #: A plain model and a mixture, each under normal and under skewed shocks.
@@ -190,7 +190,7 @@ def rates_of(closes):
 
 
 def of_process(closes, process):
-    assert opened_again(process) == process
+    assert are_alike(opened_again(process), process)
     later = process.update(closes()[-6:], **rates_of(closes))
     # Without a date or `days_per_year`, the market takes the process's own clock.
     return {
@@ -212,7 +212,7 @@ def of_process_with_events(process):
 
 
 def of_calibrated_process(process):
-    assert opened_again(process) == process
+    assert are_alike(opened_again(process), process)
     return {
         **attributes(process, "params variance_premium"),
         **of_state(process),
@@ -222,14 +222,14 @@ def of_calibrated_process(process):
 
 
 def of_every_part(processes):
-    assert all(one == process(key) for key, one in processes.items())
+    assert all(are_alike(one, process(key)) for key, one in processes.items())
     return {key: of_state(one.update(history()[-6:], **CARRY)) for key, one in processes.items()}
 
 
 def of_fit(closes, fit):
     assert fit.model.name in fit.summary()
     assert all(isinstance(note, str) for note in fit.notes)
-    assert opened_again(fit).process == fit.process
+    assert are_alike(opened_again(fit).process, fit.process)
     known = {"known": {"x": made.announcements()}} if fit.model.name == Announced.name else {}
     applied = fit.apply(closes()[-280:], **rates_of(closes), **known)
     kinds = ("smoothed", "filtered", "predicted") if fit.model.name in read.MIXTURES else ()

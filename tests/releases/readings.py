@@ -31,6 +31,15 @@ def saved_again(source, **settings):
         return pm.load(Path(folder, "saved.json"), **settings)
 
 
+def are_alike(one, other):
+    """Processes, to rounding: a state that was stored may have been computed on another processor."""
+    terms = [attributes(process, "model params variance_premium date") for process in (one, other)]
+    states = [
+        [process.variance, process.previous_return, *process.states.values()] for process in (one, other)
+    ]
+    return terms[0] == terms[1] and np.allclose(*states, rtol=rules.ROUNDING, atol=0)
+
+
 # Prices
 
 

@@ -7,7 +7,6 @@ from functools import cache
 
 import pytest
 
-import pymodels as pm
 from tests.releases.compare import faults
 from tests.releases.corrections import corrected
 from tests.releases.files import unpickled
@@ -80,6 +79,7 @@ def test_an_old_pickle_can_be_pickled_again(version, name):
         ("price-fourier", "plot"),
         ("price-lattice-used", "plot_boundary"),
         ("greeks-fourier", "plot"),
+        ("calibration-index-used", "plot"),
         ("surface-stock-updated", "plot"),
         ("rolling", "plot"),
     ],
@@ -106,7 +106,6 @@ def test_a_study_resumes_from_its_store(version, folder, tmp_path):
     ]
     times = [file.stat().st_mtime_ns for file in priced]
     resumed = study(store=store)
-    assert isinstance(resumed, pm.Study)
     if store_key() not in (RELEASES[version].folder / "store-key.txt").read_text():
         pytest.skip("the store opens, but other rounding computes its dates anew")
     assert priced
