@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import threading
 
 import pytest
 
@@ -92,6 +93,22 @@ CALLS = itertools.count()
 class CountsItsCalls(Sound):
     def p_recursion(self, h, z):
         return super().p_recursion(h, z) * (1 + 1e-4 * math.sin(next(CALLS)))
+
+
+class AsksForTheType(Sound):
+    def p_recursion(self, h, z):
+        return super().p_recursion(h, z) * (1.0 if type(z).__name__ == "Traced" else 1.001)
+
+
+def holding_a_lock():
+    lock = threading.Lock()
+
+    class Locked(Sound):
+        def p_recursion(self, h, z):
+            with lock:
+                return super().p_recursion(h, z)
+
+    return Locked
 
 
 class Unused(Sound):
@@ -210,7 +227,8 @@ def test_a_planted_fault_fails_its_check_alone(model, check, advice):
         (WrongSignHiddenByItsMean, {}, "lrnvr", "has to be subtracted"),
         (NoShift, {}, "lrnvr", "ignores the risk price"),
         (Stuck, {}, "states", "level never changes"),
-        (CountsItsCalls, {}, "engine", "traced once"),
+        (CountsItsCalls, {}, "declaration", "equations of sound have changed"),
+        (AsksForTheType, {}, "engine", "traced once"),
         (Unused, {}, "recovery", "does not depend on spare"),
         (Redundant, {}, "recovery", "cannot tell beta from extra"),
         (Staircase, {}, "scores", "the score of beta"),
@@ -219,7 +237,7 @@ def test_a_planted_fault_fails_its_check_alone(model, check, advice):
         (Sound, {"shocks": TooWide}, "shock-law", "variance 2"),
         (Sound, {"shocks": WrongMeanAbs}, "shock-law", "mean_abs"),
         (Sound, {"params": {"omega": 1e-5, "alpha": 1, "beta": 1, "theta": 1, "lam": 1}}, "martingale", "Q"),
-        (type("Local", (Sound,), {}), {}, "pickling", "top level"),
+        (holding_a_lock(), {}, "pickling", "top level"),
     ],
 )
 def test_each_check_can_fail(model, settings, check, advice):

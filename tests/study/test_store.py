@@ -101,7 +101,7 @@ def test_damaged_files_are_computed_anew(tmp_path):
     [
         ("thesis.tex", "", "holds other files"),
         ("store.json", "[]", "damaged or not a study's"),
-        ("store.json", '{"format": "pymodels-study-store", "version": 3}', "format version 3"),
+        ("store.json", '{"format": "pymodels-study-store", "version": 99}', "format version 99"),
     ],
 )
 def test_a_foreign_folder_is_left_alone(tmp_path, name, content, message):
