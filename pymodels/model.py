@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 D = TypeVar("D", bound=Declaration)
+_USUAL_MONTH = Default(21)
 
 
 @dataclass(frozen=True, repr=False)
@@ -143,6 +144,8 @@ class Process(Recorded):
     """
 
     _dynamics: Dynamics
+    #: The `pm.Market` of the quotes that it was calibrated to, until its state moves on.
+    _market: Any = field(default=None, compare=False)
 
     @property
     def model(self) -> Model:
@@ -222,7 +225,7 @@ class Process(Recorded):
                 dynamics, variance_premium=number("variance_premium", variance_premium, above=-1)
             )
         inputs = as_known(dynamics.name, dynamics.parts.known, known)
-        return Process(replace(dynamics, state=dynamics.state.knowing(inputs)))
+        return Process(replace(dynamics, state=dynamics.state.knowing(inputs)), self._market)
 
     def update(
         self,
@@ -292,7 +295,7 @@ class Process(Recorded):
         return stationarity.persistence(self._dynamics, measure)
 
     def forecast(self, days: int, measure: Measure = "P") -> Floats:
-        """The expected daily variance of each of the next days.
+        """The expected daily variance of each of the next days, with the events that the fit was given.
 
         It is found by quadrature where the model allows, and simulated otherwise. Where the expectation
         does not exist, as under some log-variance models with fat tails, a warning says what is returned.
@@ -308,11 +311,11 @@ class Process(Recorded):
             array([0.0002  , 0.00019 , 0.000181])
         """
         check_measure(measure)
-        return moments.forecast(self._dynamics, whole("days", days), measure)
+        return _forecast(self._dynamics, whole("days", days), measure)
 
     def vix(
         self,
-        days: int = 21,
+        days: int = _USUAL_MONTH,
         *,
         days_per_year: float = USUAL_YEAR,
         rate: float | None = None,
@@ -321,7 +324,7 @@ class Process(Recorded):
         """The model's VIX: the root of the annualised mean variance under Q.
 
         Args:
-            days: The horizon in trading days.
+            days: The horizon in trading days. By default those of 30 calendar days: 21, or 30 for a coin.
             days_per_year: By default that of the data that the process was fitted to.
             rate: Annual and decimal. It matters where the mean equation does not follow the rate, as with
                 `mean="constant"`. With neither this nor `dividend`, both are the last that the fit was given.
@@ -336,13 +339,14 @@ class Process(Recorded):
             20.0
         """
         clock = self._dynamics.state.clock
+        days = clock.steps_in_a_month if isinstance(days, Default) else whole("days", days)
         if not isinstance(days_per_year, Default):
             clock = replace(clock, days_per_year=days_per_year)
         dynamics = self._dynamics.daily(1 / clock.days_per_year)
         if rate is not None or dividend is not None:
             carry = clock.carry(annual_rate("rate", rate or 0.0), annual_rate("dividend", dividend or 0.0))
             dynamics = replace(dynamics, state=replace(dynamics.state, carry=carry))
-        variances = moments.forecast(dynamics, whole("days", days), "Q")
+        variances = _forecast(dynamics, days, "Q")
         return 100 * float(clock.annual_volatility(variances.mean()))
 
     def quantile(self, level: "ArrayLike", days: int = 1) -> Any:
@@ -393,18 +397,22 @@ class Process(Recorded):
         """Write versioned JSON, which `pm.load` reads."""
         from pymodels import schemas
 
-        schemas.write(path, self._dynamics.parts, process=schemas.ProcessRecord.of(self._dynamics))
+        schemas.write(path, self._dynamics.parts, self._market, process=schemas.ProcessRecord.of(self._dynamics))
 
     def _record(self) -> Record:
         from pymodels.schemas import ProcessRecord
 
-        return {"model": self.model, "process": ProcessRecord.of(self._dynamics).model_dump()}
+        return {"model": self.model, "process": ProcessRecord.of(self._dynamics).model_dump(), "market": self._market}
 
     @classmethod
     def _of_record(cls, record: Record) -> Self:
         from pymodels.schemas import ProcessRecord
 
-        return cls(ProcessRecord(**record["process"]).dynamics(programs_of(record["model"]).parts))
+        return cls(ProcessRecord(**record["process"]).dynamics(programs_of(record["model"]).parts), record.get("market"))
+
+
+def _forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
+    return np.asarray(dynamics.own_timeline(days).event_variances + moments.forecast(dynamics, days, measure))
 
 
 ModelLike = Model | str | type[VolatilityModel] | VolatilityModel
@@ -506,3 +514,7 @@ def dynamics_of(given: Any) -> Dynamics:
             "pm.get_model(...).specify(...) or pm.constant_volatility(...)"
         )
     return process._dynamics  # noqa: SLF001
+
+
+def market_of(process: Process) -> Any:
+    return process._market  # noqa: SLF001

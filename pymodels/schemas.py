@@ -59,27 +59,52 @@ class ModelRecord(_Record):
 
 class ClockRecord(_Record):
     days_per_year: pydantic.PositiveFloat
-    calendar: Literal["weekdays", "24/7"]
+    calendar: str
+    holidays: list[dt.date] = []
 
     @classmethod
     def of(cls, clock: Clock) -> Self:
-        return cls.model_validate({"days_per_year": clock.days_per_year, "calendar": clock.calendar})
+        holidays = np.array(clock.holidays, "datetime64[D]").tolist()
+        return cls(days_per_year=clock.days_per_year, calendar=clock.calendar, holidays=holidays)
 
     def clock(self) -> Clock:
-        return Clock(self.days_per_year, calendar=self.calendar)
+        holidays = tuple(np.unique(np.array(self.holidays, "datetime64[D]")).astype(int).tolist())
+        return Clock(self.days_per_year, None, canonical_name(self.calendar), holidays)
 
 
 class EventRecord(_Record):
     date: dt.date | None
     days: float | None
     move: float
+    time: dt.time | None = None
 
     @classmethod
     def of(cls, event: Event) -> Self:
-        return cls.model_validate({"date": event.date, "days": event.days, "move": event.move})
+        return cls.model_validate(event, from_attributes=True)
 
     def event(self) -> Event:
-        return Event(self.date, self.move, days=self.days)
+        return Event(self.date, self.move, days=self.days, time=self.time)
+
+
+class DividendRecord(_Record):
+    cash: float | None
+    fraction: float | None
+    days: float | None
+    years: float | None
+    date: dt.date | None
+
+
+class MarketRecord(_Record):
+    """A `pm.Market` that quotes gave, field by field."""
+
+    spot: float
+    rate: float
+    dividend: float
+    date: dt.date
+    calendar: str
+    dividends: list[DividendRecord]
+    events: list[EventRecord]
+    curve: list[tuple[dt.date, float, float]]
 
 
 class KnownRecord(_Record):
@@ -343,10 +368,11 @@ class File(_Record):
     process: ProcessRecord | None = None
     fit: FitRecord | None = None
     surface: SurfaceRecord | None = None
+    market: MarketRecord | None = None
 
 
-def write(path: str | os.PathLike[str], parts: Parts, **content: Any) -> None:
-    """`content` is one of the optional fields of `File`."""
+def write(path: str | os.PathLike[str], parts: Parts, market: Any = None, **content: Any) -> None:
+    """`content` is a process, a fit or a surface, and `market` that of its quotes."""
     model = ModelRecord(
         recursion=_part(parts.recursion),
         mean=_part(parts.mean),
@@ -355,6 +381,8 @@ def write(path: str | os.PathLike[str], parts: Parts, **content: Any) -> None:
         equations=dict(parts.fingerprint),
         versions=versions(parts),
     )
+    if market is not None:
+        content["market"] = MarketRecord.model_validate(market, from_attributes=True)
     file = File(format="pymodels", version=VERSION, model=model, **content)
     write_atomic(path, file.model_dump_json(exclude_unset=True) + "\n")
 

@@ -26,20 +26,29 @@ from pymodels.declare.traced import lift, walk
 from pymodels.errors import DeclarationError
 
 
+#: The fields of `Step` that a tape reads. It is faster with fewer.
+Varies = frozenset[str]
+
+
+def parameter_count(parts: Parts, varies: Varies) -> int:
+    return parts.tape_parameters + len(Step._fields) * bool(varies)
+
+
 def rule_of(
     parts: Parts,
     measure: Measure,
     premium: bool,
     normal: Any,
     previous: Any,
-    event: bool = False,
+    varies: Varies = frozenset(),
     choice: Choice | None = None,
 ) -> tuple[Rule, int]:
-    """The rule, and how many tables a day has. With `event`, a last parameter is the variance added."""
+    """The rule, and how many tables a day has. If any field of the step `varies`, its fields are the last parameters."""
     carry, scale = setting(parts, 0), setting(parts, 1) if premium else None
     rule, tables = _ordinary_rule(parts, measure, normal, carry, previous, scale, choice)
-    if event:
-        rule = with_event(rule, leaf("parameter", parts.tape_parameters), carry, previous, scale)
+    if varies:
+        step = {name: leaf("parameter", k) for k, name in enumerate(Step._fields, parts.tape_parameters)}
+        rule = on_step(rule, carry, previous, scale, **{name: step[name] for name in varies})
     return rule, tables + len(tabulated(structure_of(parts).observables))
 
 
@@ -63,7 +72,7 @@ def compile_simulator(
     premium: bool,
     reach: int,
     detailed: bool,
-    event: bool = False,
+    varies: Varies,
 ) -> _engine.Simulator:
     """Parameters: the carry, the volatility's scale under a premium, and those that change by day.
 
@@ -71,7 +80,7 @@ def compile_simulator(
     """
     states = named_states(parts, 2)
     previous, choice = leaf("state", 2 + len(states)), by_normal(leaf("input", structure.draws - 1))
-    rule, tables = rule_of(parts, measure, premium, leaf("input", 0), previous, event, choice)
+    rule, tables = rule_of(parts, measure, premium, leaf("input", 0), previous, varies, choice)
     first_table = tables - len(tabulated(structure.observables))
 
     def sample(index: int, mean: Any, sd: Any) -> Any:
@@ -96,7 +105,7 @@ def compile_simulator(
         structure, log_price, outcome.next_variance, outcome.next_states.values(), move.log_return
     )
     tape = flatten(
-        parameters=parts.tape_parameters + event,
+        parameters=parameter_count(parts, varies),
         inputs=structure.draws,
         tables=tables,
         states=[(0.0, update) for update in updates],
@@ -106,14 +115,14 @@ def compile_simulator(
     return _engine.Simulator(tape)
 
 
-def compile_transition(parts: Parts, premium: bool, event: bool = False) -> _engine.Formula:
+def compile_transition(parts: Parts, premium: bool, varies: Varies) -> _engine.Formula:
     """One day under Q. Parameters as for the simulator. Columns: the day's variance and a normal."""
     variance, normal = leaf("input", 0), leaf("input", 1)
-    rule, tables = rule_of(parts, "Q", premium, normal, 0.0 * normal, event)
+    rule, tables = rule_of(parts, "Q", premium, normal, 0.0 * normal, varies)
     outcome = advance(traced_model(parts), SteadyDay(0), variance, {}, rule)
     outputs = Transition(outcome.move.drift + outcome.move.noise, outcome.next_variance)
     return _engine.Formula(
-        flatten(parameters=parts.tape_parameters + event, inputs=2, tables=tables, outputs=outputs)
+        flatten(parameters=parameter_count(parts, varies), inputs=2, tables=tables, outputs=outputs)
     )
 
 
@@ -124,7 +133,7 @@ class CompiledWalk(NamedTuple):
 
 
 def compile_walk(
-    parts: Parts, structure: Structure, measure: Measure, premium: bool, event: bool = False
+    parts: Parts, structure: Structure, measure: Measure, premium: bool, varies: Varies
 ) -> CompiledWalk:
     """One day for the transform. Parameters as for the simulator. Inputs: the state and a normal.
 
@@ -134,7 +143,7 @@ def compile_walk(
     state, normal = leaf("input", 0), leaf("input", 1)
     named, outputs = dict.fromkeys(parts.states, state), []
     for branch in range(max(structure.branches, 1)):
-        rule, tables = rule_of(parts, measure, premium, normal, 0.0 * normal, event, by_number(branch))
+        rule, tables = rule_of(parts, measure, premium, normal, 0.0 * normal, varies, by_number(branch))
         outcome = advance(traced_model(parts), SteadyDay(0), state, named, rule)
         move, following = outcome.move, [*outcome.next_states.values(), outcome.next_variance][0]
         outputs += [move.chance, move.drift + move.noise, following]
@@ -142,6 +151,6 @@ def compile_walk(
     if parts.is_tabulated and quantiles.risk_price_varies(shift):
         shift = maximum(minimum(shift, quantiles.RISK_PRICE_LIMIT), -quantiles.RISK_PRICE_LIMIT)
     outputs = [lift(one) for one in (shift, *outputs)]
-    tape = flatten(parameters=parts.tape_parameters + event, inputs=2, tables=tables, outputs=outputs)
+    tape = flatten(parameters=parameter_count(parts, varies), inputs=2, tables=tables, outputs=outputs)
     reads_carry = any(node.op == "parameter" and node.number == len(parts.names) for node in walk(outputs))
     return CompiledWalk(_engine.Transition(tape), reads_carry)

@@ -52,7 +52,7 @@ def compile_filter(
     known = {name: leaf("input", columns + k) for k, name in enumerate(parts.known)}
     columns += len(known)
     if events:
-        rule = with_event(rule, leaf("input", columns), carry, previous)
+        rule = on_step(rule, carry, previous, event=leaf("input", columns))
     outcome = advance(with_known(model, known), day, structure.decode(leaf("state", 0)), states, rule)
     with blaming(model.name):
         of_return = outcome.move.log_density

@@ -94,8 +94,7 @@ class Mixture:
 
     @cached_property
     def has_jumps(self) -> bool:
-        sizes = [size for one in self.components for size in (one.shift, one.shift_variance)]
-        return not all(isinstance(size, float | int) and size == 0 for size in sizes)
+        return any(map(has_jump, self.components))
 
     @cached_property
     def _mean_shift(self) -> Any:
@@ -129,6 +128,33 @@ class Mixture:
                 for one in wider
             ]
         return Mixture(tuple(wider))
+
+    def thinned(self, share: Any) -> "Thinned":
+        """Over a share of the day: the ordinary moves have that share of their variance, and jumps are rarer."""
+        components = self.components
+        counts = [one.jump_count * has_jump(one) for one in components]
+        calm = [k for k, count in enumerate(counts) if not count]
+        shorter = [replace(one, variance=share * one.variance) for one in components]
+        if len(calm) in (0, len(components)):
+            if not calm:
+                # Where every component has a shift, it is a drift and not a jump.
+                shorter = [
+                    replace(one, shift=share * one.shift, shift_variance=share * one.shift_variance)
+                    for one in shorter
+                ]
+            return Thinned(Mixture(tuple(shorter)), [])
+        flows = []
+        for whole, (one, count) in enumerate(zip(components, counts, strict=True)):
+            alike = [k for k, other in enumerate(components) if _same(other.variance, one.variance)]
+            # Each of the day's jumps falls within the share by its own chance.
+            for kept in range(count + 1):
+                mass = one.weight * math.comb(count, kept)
+                mass = math.prod([share] * kept + [1 - share] * (count - kept), start=mass)
+                seen = [whole] if kept == count else [k for k in alike if counts[k] == kept] or calm
+                total = _total([components[k].weight for k in seen]) + 1e-300
+                flows += [(whole, k, mass if len(seen) == 1 else mass * components[k].weight / total) for k in seen]
+        weights = [_total([mass for _, k, mass in flows if k == seen]) for seen in range(len(components))]
+        return Thinned(Mixture(tuple(replace(one, weight=w) for one, w in zip(shorter, weights, strict=True))), flows)
 
     def means(self, expected_return: Callable[[Any], Any]) -> list[Any]:
         """Each component's mean return under P, given the mean equation as a function of the variance."""
@@ -192,6 +218,28 @@ class Mixture:
             for one, drift in self._paired(drifts)
             for chance, noise in one.outcomes(shock)
         ]
+
+
+class Thinned(NamedTuple):
+    """A mixture over a part of the day."""
+
+    mixture: Mixture
+    #: The chance that the whole day has one component and the part another, with their numbers.
+    flows: list[tuple[int, int, Any]]
+
+    def posterior(self, seen: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The whole day's, from the part's. The rest of the day may still bring jumps."""
+        if not self.flows:
+            return seen
+        odds = [chance / (weight + 1e-300) for chance, weight in zip(seen, self.mixture.weights, strict=True)]
+        return tuple(
+            _total([mass * odds[part] for k, part, mass in self.flows if k == whole])
+            for whole in range(len(seen))
+        )
+
+
+def _same(first: Any, second: Any) -> bool:
+    return first is second or (type(first) is type(second) is float and first == second)
 
 
 def _density(component: Component, e: Any) -> tuple[Any, Any]:

@@ -54,9 +54,12 @@ def moving_rule(
 
     def risk_neutral(model: VolatilityModel, h: Any) -> Move:
         risk_price = ask(model.mean, "risk_price", h, carry, previous)
-        vol, shift, today = scale * sqrt(h), SHIFT.within(risk_price / scale), shape(model)
+        shift, today = SHIFT.within(risk_price / scale), shape(model)
         z = interpolated(0, *today, (SCORE, normal - shift))
-        drift = -1.0 * vol * interpolated(moments, (SHIFT, shift), *today, (VOL, vol / (vol + PIVOT)))
-        return Move(carry + drift + vol * z, drift, vol * z, scale * z + risk_price, risk_price, scale)
+
+        def log_moment(vol: Any) -> Any:
+            return vol * interpolated(moments, (SHIFT, shift), *today, (VOL, vol / (vol + PIVOT)))
+
+        return step.neutral_move(carry, h, z, risk_price, scale, log_moment)
 
     return (physical, moments) if measure == "P" else (risk_neutral, moments + 1)

@@ -57,7 +57,7 @@ class Programs:
         reach = self.structure.reach(1)
         self.filter(reach, False)
         for measure in ("P", "Q"):
-            self.simulator(measure, False, reach, True, False)
+            self.simulator(measure, False, reach, True, frozenset())
 
     def validate(self, params: Mapping[str, float]) -> FrozenDict[float]:
         """The values in the model's order, within their bounds and constraints."""

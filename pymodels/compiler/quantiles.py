@@ -45,6 +45,14 @@ def _log_moment(vol: Any) -> Any:
     """ln E[exp(vol G(z*))], from a second table that holds one row."""
     return vol * _lookup(1, VOL_CELLS * vol / (vol + PIVOT))
 
+def _shifted_log_moment(shift: Any, vol: Any) -> Any:
+    """The same, from a table with a row for each risk price."""
+    row, column = (shift + RISK_PRICE_LIMIT) * (RISK_CELLS / (2 * RISK_PRICE_LIMIT)), VOL_CELLS * vol / (vol + PIVOT)
+    below = np.floor(row)
+    low = _lookup(1, below * (VOL_CELLS + 1) + column)
+    high = _lookup(1, below * (VOL_CELLS + 1) + column + (VOL_CELLS + 1))
+    return vol * (low + (row - below) * (high - low))
+
 
 def risk_neutral(
     normal: Any, carry: Any, previous: Any, scale: Any = None, choice: Choice | None = None
@@ -55,20 +63,10 @@ def risk_neutral(
         if isinstance(model, MixtureModel):
             return MixedDay(model, h, carry, previous).risk_neutral(shock(normal), choice, scale, _log_moment)
         risk_price = ask(model.mean, "risk_price", h, carry, previous)
-        vol, shift = scale * sqrt(h), risk_price / scale
-        column = VOL_CELLS * vol / (vol + PIVOT)
+        shift, log_moment = risk_price / scale, partial(_log_moment)
         if risk_price_varies(risk_price):
             shift = maximum(minimum(shift, RISK_PRICE_LIMIT), -RISK_PRICE_LIMIT)
-            row = (shift + RISK_PRICE_LIMIT) * (RISK_CELLS / (2 * RISK_PRICE_LIMIT))
-            below = np.floor(row)
-            low = _lookup(1, below * (VOL_CELLS + 1) + column)
-            high = _lookup(1, below * (VOL_CELLS + 1) + column + (VOL_CELLS + 1))
-            moment = low + (row - below) * (high - low)
-        else:
-            moment = _lookup(1, column)
-        z = shock(normal - shift)
-        drift, noise = -1.0 * vol * moment, vol * z
-        # q_recursion takes the risk price off again, and so feeds the P recursion this shock.
-        return Move(carry + drift + noise, drift, noise, scale * z + risk_price, risk_price, scale)
+            log_moment = partial(_shifted_log_moment, shift)
+        return neutral_move(carry, h, shock(normal - shift), risk_price, scale, log_moment)
 
     return rule

@@ -23,7 +23,10 @@ class StaleStateError(DeclarationError):
 
 
 class Move(NamedTuple):
-    """A day's return. It is `carry + drift + noise`, and has variance `scale^2 h`."""
+    """A day's return. It is `carry + drift + noise`, and has variance `scale^2 h`.
+
+    For a part of a day `drift` and `noise` are the part's. The rest is the whole day that it stands for.
+    """
 
     log_return: Any
     drift: Any
@@ -37,9 +40,12 @@ class Move(NamedTuple):
     posterior: tuple[Any, ...] = ()
     #: That of the branch taken, where it was not drawn by its chance.
     chance: Any = 1.0
-    #: With a scheduled event: what it adds to `h`, and the return that the recursion is shown.
-    event: Any = None
+    #: What takes the place of `h` on a step that is not ordinary.
+    variance: Any = None
+    #: With a scheduled event, the return that the recursion is shown.
     ordinary_return: Any = None
+    #: The move over a share of the day, given that share and its variance, where `shortened` is not right.
+    shortened: "Callable[[Any, Any], Move] | None" = None
     #: Of a mixture's observed day: each component's probability before the return.
     prior: Sequence[Any] = ()
 
@@ -63,7 +69,7 @@ def advance(
     with blaming(model.name):
         h = _variance(today, day, expected)
         move = rule(today, h)
-        vars(today)["log_return"] = move.log_return if move.event is None else move.ordinary_return
+        vars(today)["log_return"] = move.log_return if move.ordinary_return is None else move.ordinary_return
         method, following = _recurse(today, day, h, move)
     owners: dict[str, Owner] = vars(model)["_owners"]
     tomorrow = {"": today} | {
@@ -75,7 +81,7 @@ def advance(
         name: _assigned(tomorrow[owners[name].part], owners[name], "update" if owners[name].part else method)
         for name in states
     }
-    variance = h if move.event is None else h + move.event
+    variance = h if move.variance is None else move.variance
     return Outcome(variance, move, following, next_states)
 
 
@@ -194,6 +200,32 @@ def risk_neutral(
     return rule
 
 
+def shortened(move: Move, whole: Any, share: Any, variance: Any) -> Move:
+    """A share of a day, with that `variance` out of the `whole`. The mean price grows in proportion."""
+    convexity = move.scale**2 / 2
+    drift = share * (move.drift + convexity * whole) - convexity * variance
+    return move._replace(drift=drift, noise=sqrt(variance / whole) * move.noise, variance=variance)
+
+
+def neutral_move(
+    carry: Any, h: Any, z: Any, risk_price: Any, scale: Any, log_moment: Callable[[Any], Any]
+) -> Move:
+    """Under Q, for a shock `z` of any law. `log_moment` gives ln E[exp(vol z)] from vol."""
+
+    def lasting(variance: Any) -> tuple[Any, Any]:
+        vol = scale * sqrt(variance)
+        return -1.0 * log_moment(vol), vol * z
+
+    def part(share: Any, variance: Any) -> Move:
+        drift, noise = lasting(variance)
+        return move._replace(drift=drift, noise=noise, variance=variance)
+
+    drift, noise = lasting(h)
+    # q_recursion takes the risk price off again, and so feeds the P recursion this shock.
+    move = Move(carry + drift + noise, drift, noise, scale * z + risk_price, risk_price, scale)
+    return move._replace(shortened=part)
+
+
 class MixedDay:
     """The three rules, for a mixture. What `h` has beyond the mixture's variance goes to each component."""
 
@@ -217,18 +249,50 @@ class MixedDay:
         return move._replace(log_density=density, posterior=posterior, prior=self.mixture.weights)
 
     def physical(self, shock: Any, choice: Choice | None) -> Move:
-        return self._drawn(self.mixture, [mean - self.carry for mean in self.means], shock, choice)
+        drifts = [mean - self.carry for mean in self.means]
+
+        def part(share: Any, variance: Any) -> Move:
+            thinned = self._declared.thinned(share)
+            own = self._widened(thinned.mixture)
+            # What each component earns above a martingale comes in proportion to the time.
+            fair, fair_whole = (one.means(lambda h: -0.5 * h) for one in (own, self.mixture))
+            earned = [x + share * (y - z) for x, y, z in zip(fair, drifts, fair_whole, strict=True)]
+            move = self._as_whole(self._drawn(own, earned, shock, choice), own, earned, self.mixture, drifts)
+            return move._replace(posterior=thinned.posterior(move.posterior), variance=own.variance)
+
+        return self._drawn(self.mixture, drifts, shock, choice)._replace(shortened=part)
 
     def risk_neutral(
         self, shock: Any, choice: Choice | None, scale: Any, moment: Callable[[Any], Any] | None = None
     ) -> Move:
         """Each component keeps its shock law, and gets the drift that keeps the forward."""
-        mixture = Mixture.of(self.model, "q_components", moment)
-        if len(mixture.components) != len(self.mixture.components):
+        declared = Mixture.of(self.model, "q_components", moment)
+        if len(declared.components) != len(self.mixture.components):
             raise DeclarationError(f"{self.model.name}.q_components must return as many as components does")
-        mixture = self._widened(mixture) if scale is None else self._widened(mixture).scaled(scale)
-        move = self._drawn(mixture, mixture.neutral_drifts(), shock, choice)
-        return move._replace(risk_price=0.0, scale=sqrt(mixture.variance / self.h))
+
+        def neutral(given: Mixture) -> tuple[Mixture, list[Any]]:
+            mixture = self._widened(given) if scale is None else self._widened(given).scaled(scale)
+            return mixture, mixture.neutral_drifts()
+
+        def part(share: Any, variance: Any) -> Move:
+            thinned = declared.thinned(share)
+            own, drifts = neutral(thinned.mixture)
+            move = self._as_whole(self._drawn(own, drifts, shock, choice), own, drifts, *whole)
+            posterior, variance = thinned.posterior(move.posterior), own.variance / ratio**2
+            return move._replace(risk_price=0.0, scale=ratio, posterior=posterior, variance=variance)
+
+        whole = neutral(declared)
+        ratio = sqrt(whole[0].variance / self.h)
+        return self._drawn(*whole, shock, choice)._replace(risk_price=0.0, scale=ratio, shortened=part)
+
+    def _as_whole(self, move: Move, part: Mixture, own: list[Any], whole: Mixture, drifts: list[Any]) -> Move:
+        """A part of a day's move, with the return of a whole day that lies as far out in each component."""
+        columns = zip(move.posterior, part.components, own, whole.components, drifts, strict=True)
+        excess = sum(
+            chance * (drift + (move.drift + move.noise - mean) * sqrt(long.total_variance / short.total_variance))
+            for chance, short, mean, long, drift in columns
+        )
+        return move._replace(log_return=self.carry + excess, shock=(self.carry + excess - self.mean) / sqrt(self.h))
 
     def _drawn(self, mixture: Mixture, drifts: list[Any], shock: Any, choice: Choice | None) -> Move:
         if choice is None:

@@ -3,6 +3,7 @@
 import contextlib
 import datetime as dt
 import difflib
+import re
 from functools import lru_cache
 from typing import Any
 
@@ -27,6 +28,10 @@ _MANY_LISTED = 4
 # Their holidays are the usual reasons for a weekday without a close.
 _LARGE_EXCHANGES = ("XNYS", "XSHG", "XTKS", "XETR", "XLON")
 
+# Aliases that exchange-calendars gives to one exchange, and that traders also use for another.
+_AMBIGUOUS = {"OSE": "'OSE' stands for Oslo's calendar. Write 'XOSL' for Oslo, or 'XTKS' for Osaka."}
+_WRITTEN_TIME = re.compile(r"\d:\d|\dT\d")
+
 
 def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
     """The trading days from `start` to `end`, both included, without a time zone.
@@ -40,6 +45,36 @@ def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(days[np.is_busday(days) | (name == EVERY_DAY)].astype("datetime64[ns]"))
     known: pd.DatetimeIndex = exchange(name, first, last).sessions
     return pd.DatetimeIndex(known[known.searchsorted(first) : known.searchsorted(last, "right")].to_numpy())
+
+def trading_days(calendar: str, first: np.datetime64, count: int) -> NDArray[np.datetime64]:
+    """That many trading days, from `first` on."""
+    mask = "1111111" if calendar == EVERY_DAY else "1111100"
+    days = np.busday_offset(first, np.arange(count), "forward", mask)
+    if calendar in (WEEKDAYS, EVERY_DAY) or not count:
+        return days
+    # The range asked for never overshoots, since a calendar may end soon after.
+    last = first + np.timedelta64(count - 1, "D")
+    while True:
+        known = _days_of(exchange(calendar, pd.Timestamp(first), pd.Timestamp(last)))
+        days = known[known.searchsorted(first) :][:count]
+        if len(days) == count and days[-1] <= last:
+            return days
+        last = days[-1] if len(days) == count else max(last, known[-1]) + np.timedelta64(1, "D")
+
+
+@lru_cache(maxsize=32)
+def _days_of(calendar: Any) -> NDArray[np.datetime64]:
+    return np.asarray(calendar.sessions.to_numpy().astype("datetime64[D]"))
+
+
+def covers(name: str, first: pd.Timestamp, last: pd.Timestamp) -> bool:
+    """Whether an exchange's holidays are known for all of these days."""
+    (_, lowest, highest), (since, until) = _usual_calendar(name), _listed_years(name)
+    return lowest <= first and last <= highest and since <= first.year and last.year <= until
+
+
+def zone_of(name: str) -> Any:
+    return "UTC" if name == EVERY_DAY else _usual_calendar(name)[0].tz
 
 
 def surely_open(start: np.datetime64, end: np.datetime64) -> int:
@@ -58,7 +93,10 @@ def as_day(value: DateLike, name: str) -> pd.Timestamp:
 
 
 def as_stamp(value: DateLike, name: str) -> pd.Timestamp:
-    """With its time of day and its zone, unless it is a midnight, which stands for the day."""
+    """With its time of day and its zone. An object at midnight is a day, since pandas holds days so.
+
+    In text, 00:00 is an instant. It is kept a microsecond late, which tells it from the day in any array.
+    """
     if isinstance(value, pd.Period):
         value = value.start_time
     problem = InputError(f"{name} must be a date such as '2024-01-31', not {value!r}.")
@@ -68,6 +106,8 @@ def as_stamp(value: DateLike, name: str) -> pd.Timestamp:
         stamp = pd.Timestamp(str(value) if isinstance(value, str) else value)
         if pd.isna(stamp):
             raise problem
+        if stamp.time() == dt.time() and isinstance(value, str) and _WRITTEN_TIME.search(value):
+            stamp += pd.Timedelta(microseconds=1)
         return (stamp.tz_localize(None) if stamp.time() == dt.time() else stamp).as_unit("ns")
     except (ValueError, OverflowError):
         raise problem from None
@@ -91,6 +131,8 @@ def local_days(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 def canonical_name(calendar: str) -> str:
     """The code behind a calendar's name or alias, in any case."""
+    if doubt := _AMBIGUOUS.get(str(calendar).strip().upper()):
+        warn(doubt)
     return _canonical_name(str(calendar))
 
 

@@ -17,6 +17,8 @@ from pymodels.errors import InputError, LimitError, warn
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pymodels.data.day_parts import Moment
+
 DAYS_PER_YEAR = 252
 #: Interest runs ACT/365.
 CALENDAR_DAYS_PER_YEAR = 365
@@ -36,12 +38,35 @@ class Default(int):
 USUAL_YEAR: Default = Default(DAYS_PER_YEAR)
 
 
+class DefaultName(str):
+    """Likewise for a name."""
+
+
+#: The default of `calendar`, which gives way to the calendar of a fit, a calibration or a surface.
+USUAL_CALENDAR: str = DefaultName("weekdays")
+
+
+class Time(NamedTuple):
+    """How far an instant is from now, by each of the two measures."""
+
+    #: Trading days, of which a part counts by its share of the day's variance.
+    days: float
+    #: Those of interest, and of a constant volatility.
+    years: float
+
+
+NOW = Time(0.0, 0.0)
+
+
 @dataclass(frozen=True)
 class Clock:
     days_per_year: float = DAYS_PER_YEAR
     #: Today, if known. Without a time of day it is today's close.
     date: "pd.Timestamp | None" = None
     calendar: str = "weekdays"
+    #: Of data that came without a calendar, as `holidays_of` gives them. They stand for the exchange,
+    #: whose calendar is slow to load and seldom needed.
+    holidays: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "days_per_year", number("days_per_year", self.days_per_year, above=0))
@@ -55,9 +80,46 @@ class Clock:
         """False if a step is a week, say, or five minutes."""
         return _DAILY_YEARS[0] <= self.days_per_year <= _DAILY_YEARS[1]
 
-    def steps_on(self, calendar: str) -> str:
-        """The days of a model with this clock in a market with that calendar: all, for seven-day data."""
-        return self.calendar if self.calendar == "24/7" else calendar
+    @property
+    def days_per_step(self) -> float:
+        return 1.0 if self.is_daily else DAYS_PER_YEAR / self.days_per_year
+
+    @property
+    def weekmask(self) -> str | None:
+        """The days of the week that are steps, for NumPy; None if steps are not days."""
+        return ("1111111" if self.calendar == "24/7" else "1111100") if self.is_daily else None
+
+    @property
+    def steps_in_a_month(self) -> int:
+        """Those of 30 calendar days."""
+        year = {"1111111": CALENDAR_DAYS_PER_YEAR, "1111100": DAYS_PER_YEAR}.get(self.weekmask or "")
+        return max(round(30 / CALENDAR_DAYS_PER_YEAR * (year or self.days_per_year)), 1)
+
+    def steps_on(self, calendar: str, date: Any = None, years: float = 0.0) -> str:
+        """The days of a model with this clock in a market with that calendar, for some years from a date.
+
+        Seven-day data step on every day. A calendar that was left out gives way to the data's, if its holidays
+        are known that far.
+        """
+        is_left_out = isinstance(calendar, DefaultName)
+        if self.calendar == "24/7" or (is_left_out and self.calendar != calendar):
+            return self.calendar
+        if is_left_out and self.holidays and date is not None and (name := exchange_with(self.holidays)):
+            from pymodels.data.calendars import as_day, covers
+
+            day = as_day(date, "date")
+            if covers(name, day, day + _LONGEST_HOLIDAY + round(min(years, 200) * 366) * ONE_DAY):
+                return name
+        return str(calendar)
+
+    def at_close(self, date: "pd.Timestamp | None", steps: int) -> "Clock":
+        """This clock of some data, at the close of a date and good for that many steps."""
+        if date is None:
+            return self
+        from pymodels.data.calendars import as_day
+
+        calendar = self.steps_on(USUAL_CALENDAR, date, 1.1 * steps / self.days_per_year)
+        return Clock(self.days_per_year, as_day(date, "date"), calendar)
 
     def carry(self, rate: Any, dividend: Any) -> Any:
         """The daily rate less the yield, as a mean equation sees it."""
@@ -80,6 +142,53 @@ class Clock:
 
         return np.datetime64(wall_time(self.now, self.calendar).date())
 
+    @cached_property
+    def moment(self) -> "Moment":
+        from pymodels.data.day_parts import moment_of
+
+        return moment_of(self.now, self.calendar)
+
+    @property
+    def first_share(self) -> float:
+        """Of a day's variance, what comes before the next close."""
+        left = round(self.moment.left, 10)
+        return left if left > 0 else 1 + left
+
+    def trading_days(self, count: int) -> Any:
+        """The dates of the next closes."""
+        from pymodels.data.calendars import trading_days
+
+        return trading_days(self.calendar, self.today + (round(self.moment.left, 10) <= 0) * ONE_DAY, count)
+
+    def closes(self, days: float) -> tuple[Floats, Floats]:
+        """The trading days and the years to each close, up to the first that is that many days away."""
+        from pymodels.data.day_parts import close_times, has_time
+
+        if not days:
+            return np.zeros(1), np.zeros(1)
+        count = max(math.ceil(round(days - self.first_share, 9)), 0) + 1
+        dates = self.trading_days(count)
+        span = (dates - self.today) / ONE_DAY
+        if has_time(self.now):
+            span += close_times(dates, self.calendar) - self.moment.time
+        return self.first_share + np.arange(count), span / CALENDAR_DAYS_PER_YEAR
+
+    def same_time(self, steps: int) -> Time:
+        """To this time of day, that many trading days on."""
+        if not self.weekmask:
+            return Time(steps, steps / self.days_per_year)
+        from pymodels.data.calendars import trading_days
+        from pymodels.data.day_parts import has_time, wall_time
+
+        # An evening session belongs to the next day, and its like is on the eve of a later one.
+        eve = (self.moment.left < 0) * ONE_DAY
+        day = trading_days(self.calendar, self.today + eve + ONE_DAY, steps)[-1] - eve
+        if has_time(self.now):
+            time = np.datetime64(wall_time(self.now, self.calendar), "us") - self.today
+            day += max(time, np.timedelta64(1, "us"))
+        days, years = self.time_left(dates=np.array([day]))
+        return Time(float(days[0]), float(years[0]))
+
     def time_left(self, *, days: Any = None, years: Any = None, dates: Any = None) -> tuple[Floats, Floats]:
         """The trading days and the years up to times that are given in one of three ways.
 
@@ -91,7 +200,7 @@ class Clock:
 
         is_timed = has_time(self.now) or dates.dtype != "datetime64[D]"
         days, years = self._time_to_moments(dates) if is_timed else self._time_to_days(dates)
-        return days if self.is_daily else (days * self.days_per_year / DAYS_PER_YEAR).round(10), years
+        return (days / self.days_per_step).round(10), years
 
     def _time_to_days(self, dates: Any) -> tuple[Floats, Floats]:
         """From today's close to those days' closes."""
@@ -107,37 +216,37 @@ class Clock:
     def _time_to_moments(self, stamps: Any) -> tuple[Floats, Floats]:
         import pandas as pd
 
-        from pymodels.data.day_parts import moment_of
-
         codes, distinct = pd.factorize(stamps)
-        now, ends = moment_of(self.now, self.calendar), []
-        for stamp in [pd.Timestamp(one) for one in distinct.tolist()]:
-            # Where no exchange has a zone to offer, the valuation date's serves.
-            end = stamp.tz_convert(self.now.tz) if stamp.tz and self.now.tz else stamp
-            ends.append(moment_of(end, self.calendar))
+        now, ends = self.moment, [self.moment_of(pd.Timestamp(one)) for one in distinct.tolist()]
         days, years = self._time_to_days(np.array([end.day for end in ends]))
         days += now.left - np.array([end.left for end in ends])
         years += (np.array([end.time for end in ends]) - now.time) / CALENDAR_DAYS_PER_YEAR
         # Rounding must not leave a sliver of a day beside the whole ones.
         return days.round(10).clip(0)[codes], years.clip(0)[codes]
 
-    def last_day(self, days: float, years: float, *, is_dated: bool) -> np.datetime64:
-        """The date on which a life ends: by its years if it was given by date, else by its trading days."""
-        from pymodels.data.day_parts import has_time, moment_of
+    def wall_time(self, stamp: "pd.Timestamp") -> "pd.Timestamp":
+        """As the exchange's clock shows it. Where no exchange has a zone to offer, today's serves."""
+        from pymodels.data.day_parts import has_time, wall_time
 
-        span = round(years * CALENDAR_DAYS_PER_YEAR, 8)
-        if is_dated and span.is_integer() and not has_time(self.now):
-            return self.today + int(span) * ONE_DAY
+        if stamp.tz and self.calendar == "weekdays" and self.date is not None and self.date.tz:
+            wall = stamp.tz_convert(self.date.tz).tz_localize(None)
+        else:
+            wall = wall_time(stamp, self.calendar)
+        return wall + np.timedelta64(int(has_time(stamp) and not has_time(wall)), "us")
+
+    def moment_of(self, stamp: "pd.Timestamp") -> "Moment":
+        from pymodels.data.day_parts import moment_of
+
+        return moment_of(self.wall_time(stamp), self.calendar)
+
+    def last_day(self, end: Time, *, is_dated: bool) -> np.datetime64:
+        """The date on which a life ends: by its years if it was given by date, else by its trading days."""
         if is_dated:
-            midnights = math.ceil(moment_of(self.now, self.calendar).time + span - 1e-7) - 1
+            midnights = math.ceil(self.moment.time + end.years * CALENDAR_DAYS_PER_YEAR - 1e-12) - 1
             return self.today + max(midnights, 0) * ONE_DAY
-        days = round(days if self.is_daily else years * DAYS_PER_YEAR, 8)
-        end, passed = self.today, 0.0
-        # In steps that cannot overshoot, since a calendar may end soon after.
-        while passed < days:
-            end += math.ceil(days - passed) * ONE_DAY
-            passed = self._time_to_days(np.array([end]))[0][0]
-        return end
+        count = math.ceil(round(end.days * self.days_per_step - self.first_share, 9)) + 1
+        last: np.datetime64 = self.trading_days(max(count, 1))[-1]
+        return last
 
     def days_behind(self, state: "pd.Timestamp") -> int:
         """How many closes a state of that date lacks, today's included; negative for a later day."""
@@ -156,47 +265,8 @@ class Clock:
         return self.days_behind(state) > 1
 
 
-class Time:
-    """That of a daily model, which passes a whole trading day at a time."""
-
-    is_daily = True
-
-    def remaining(self, days: Floats, years: Floats, *, is_dated: bool) -> tuple[Flags, Floats]:
-        """Which contracts have time left, and their days: whole ones, unless times of day say otherwise."""
-        check_days(int(days.max()))
-        if is_dated:
-            return days > 0, days
-        whole = np.rint(days)
-        error = np.abs(whole - days) / np.maximum(days, 1e-300)
-        worst = days[np.argmax(error)]
-        if error.max() > 0.1:
-            raise InputError(
-                f"the model moves a whole day at a time, and {worst:g} days are too far from a whole number; "
-                "give whole days, or an expiry and a market date with their times of day"
-            )
-        if error.max() > 0.01:
-            warn(
-                f"the model moves a whole day at a time, so {worst:g} days count as {round(worst)}; "
-                "give days= to choose"
-            )
-        return whole > 0, whole
-
-    def steps(self, days: Floats, years: Floats) -> tuple[Floats, Floats]:
-        """For unexpired contracts: the whole steps to simulate, and the years in each where those matter."""
-        return days, np.ones(len(days))
 
 
-class ContinuousTime(Time):
-    """That of a constant volatility, which is spread evenly over the years to each expiry."""
-
-    is_daily = False
-
-    def remaining(self, days: Floats, years: Floats, *, is_dated: bool) -> tuple[Flags, Floats]:
-        return years > 0, days
-
-    def steps(self, days: Floats, years: Floats) -> tuple[Floats, Floats]:
-        steps = np.maximum(np.rint(days), 1)
-        return steps, years / steps
 
 
 def check_days(days: int) -> None:

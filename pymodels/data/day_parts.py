@@ -19,7 +19,8 @@ _DAY = pd.Timedelta(days=1)
 
 class Moment(NamedTuple):
     day: np.datetime64
-    #: The share of that day's variance that is still to come; 0 if the market is closed all day.
+    #: The share of that day's variance that is still to come; 0 if the market is closed all day. It is
+    #: negative in an evening session that belongs to the next day.
     left: float
     #: In days from that day's midnight.
     time: float
@@ -32,10 +33,9 @@ def has_time(stamp: pd.Timestamp) -> bool:
 
 def wall_time(stamp: pd.Timestamp, calendar: str) -> pd.Timestamp:
     """As the exchange's clock shows it, without a zone."""
-    if stamp.tz is not None and has_time(stamp) and calendar != WEEKDAYS:
-        day = stamp.tz_localize(None).normalize()
-        stamp = stamp.tz_convert("UTC" if calendar == EVERY_DAY else exchange(calendar, day, day).tz)
-    return stamp.tz_localize(None)
+    if stamp.tz is None or not has_time(stamp) or calendar == WEEKDAYS:
+        return stamp.tz_localize(None)
+    return stamp.tz_convert(zone_of(calendar)).tz_localize(None)
 
 
 def moment_of(stamp: pd.Timestamp, calendar: str) -> Moment:
@@ -45,13 +45,41 @@ def moment_of(stamp: pd.Timestamp, calendar: str) -> Moment:
     spells, time = _spells(calendar, day), wall - day
     if not has_time(stamp):
         time = spells[-1][1] if spells else _USUAL_HOURS[1]
-    left = 0.0
-    if spells:
-        trading = sum((end - start) / _DAY for start, end in spells)
-        ahead = sum(max((end - max(start, time)) / _DAY, 0.0) for start, end in spells)
-        night = 0.0 if calendar == EVERY_DAY else NIGHT_SHARE
-        left = 1.0 if time < spells[0][0] else (1 - night) * ahead / trading
+    left = _left(calendar, day, time)
+    if not left and has_time(stamp) and _opens_on_the_eve(calendar) and _spells(calendar, day + _DAY):
+        left = _left(calendar, day + _DAY, time - _DAY) - 1
     return Moment(np.datetime64(day.date()), left, time / _DAY)
+
+
+def night_of(day: np.datetime64, calendar: str) -> float:
+    """When a trading day's news is out, in days from its midnight: then, unless it opens on the eve."""
+    if not _opens_on_the_eve(calendar):
+        return 0.0
+    return (_spells(calendar, pd.Timestamp(day))[0][0] - pd.Timedelta(minutes=1)) / _DAY
+
+
+def close_times(days: Any, calendar: str) -> Floats:
+    """Of these trading days, each in days from its midnight."""
+    if calendar in (WEEKDAYS, EVERY_DAY):
+        return np.full(len(days), 1.0 if calendar == EVERY_DAY else _USUAL_HOURS[1] / _DAY)
+    market = exchange(calendar, pd.Timestamp(days[0]), pd.Timestamp(days[-1]))
+    closes = market.closes.iloc[market.sessions.searchsorted(days[0]) :].iloc[: len(days)]
+    return np.asarray((closes.dt.tz_convert(market.tz).dt.tz_localize(None).to_numpy() - days) / _DAY)
+
+
+def _left(calendar: str, day: pd.Timestamp, time: pd.Timedelta) -> float:
+    spells = _spells(calendar, day)
+    if not spells or time < spells[0][0]:
+        return float(bool(spells))
+    trading = sum((end - start) / _DAY for start, end in spells)
+    ahead = sum(max((end - max(start, time)) / _DAY, 0.0) for start, end in spells)
+    return (1.0 if calendar == EVERY_DAY else 1 - NIGHT_SHARE) * ahead / trading
+
+
+@lru_cache(maxsize=32)
+def _opens_on_the_eve(calendar: str) -> bool:
+    day = pd.Timestamp(trading_days(calendar, np.datetime64("2024-03-05"), 1)[0])
+    return _spells(calendar, day)[0][0] < pd.Timedelta(0)
 
 
 @lru_cache(maxsize=1024)

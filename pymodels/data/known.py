@@ -81,9 +81,9 @@ class Known:
 
     def on_days_of(self, clock: Clock) -> "Known":
         """Without the weekends, unless that clock has them."""
-        if self.dates is None or not clock.is_daily:
+        if self.dates is None or not clock.weekmask:
             return self
-        kept = np.is_busday(self.dates, _weekmask(clock))
+        kept = np.is_busday(self.dates, clock.weekmask)
         return Known(self.values[kept], self.dates[kept])
 
     def overlaid(self, newer: "Known") -> "Known":
@@ -94,19 +94,17 @@ class Known:
     def coming(self, name: str, days: int, today: np.datetime64 | None, clock: Clock) -> Floats:
         """For the days after `today`. Without an exchange's calendar, its own dates say which those are."""
         own = self.after(0, today).on_days_of(clock)
-        if own.dates is None or not clock.is_daily or (today is None and not len(own.dates)):
+        if own.dates is None or not clock.weekmask or (today is None and not len(own.dates)):
             return complete(name, own.on(days, None), None)
         start = own.dates[0] - ONE_DAY if today is None else today
         unbroken = own.dates[np.logical_and.accumulate(np.diff(own.dates, prepend=start) <= _LONGEST_HOLIDAY)]
         more = np.busday_offset(
-            np.append(start, unbroken)[-1] + ONE_DAY, np.arange(days), "forward", _weekmask(clock)
+            np.append(start, unbroken)[-1] + ONE_DAY, np.arange(days), "forward", clock.weekmask
         )
         dates = np.append(unbroken, more)[:days]
         return complete(name, own.on(days, dates), dates)
 
 
-def _weekmask(clock: Clock) -> str:
-    return "1111111" if clock.calendar == "24/7" else "1111100"
 
 
 def days_of(index: "pd.DatetimeIndex") -> Dates:

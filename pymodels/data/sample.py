@@ -160,13 +160,14 @@ def make_sample(
         raise InputError("give either a history of closes or returns=, and not both")
     given = one_column(returns) if history is None else flattened(history)
     rows = Rows(given)
+    clock = clock_of_dates(rows.dates, days_per_year, clock)
     is_table = history is not None and isinstance(given, pd.DataFrame)
     columns = {**(columns_of(given, [*needs.columns, *needs.known]) if is_table else {}), **(observed or {})}
     if history is None:
         values, closes = check_returns(rows.take(given), rows.index).copy(), None
     else:
         dated = [one for one in events if one.date is not None and rows.dates is not None and len(rows.dates)]
-        news = {position_of(one, rows.dates, None) - 1 for one in dated}
+        news = set((carrying_rows(dated, rows.dates, clock) - 1).tolist())
         prices = check_closes(rows.take(columns["close"] if is_table else given), rows.index, news)
         values = np.diff(np.log(prices))
         closes = None if rows.dates is None else pd.Series(prices, rows.dates, copy=True)
@@ -186,7 +187,6 @@ def make_sample(
     annual = [
         _annual(name, x, rows, len(values), skip) for name, x in (("rate", rate), ("dividend", dividend))
     ]
-    clock = clock_of_dates(rows.dates, days_per_year, clock)
     carry = np.full(len(values), clock.carry(*annual))
     is_relabelled = rows.dates is not None and not isinstance(rows.labels, pd.DatetimeIndex)
     labels = rows.labels[skip:] if rows.labels is not None and is_relabelled else None

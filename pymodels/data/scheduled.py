@@ -1,4 +1,4 @@
-"""Scheduled events, and the days that carry them.
+"""Scheduled events as a user gives them. `timeline` places them.
 
 pandas and the calendars are imported only for dates, so that a price by `days=` does not wait for them.
 """
@@ -28,16 +28,18 @@ class Event(Recorded):
     """News on a known day, such as earnings, an election or a central bank's decision.
 
     That day's variance is the model's plus `move**2`. The model sees the day's shock at its ordinary
-    size, so the event leaves no echo in later variances. Give events to `pm.Market`, `pm.fit` or
+    size, so the event does not raise later variances. Give events to `pm.Market`, `pm.fit` or
     `Process.update`; they work with every model.
 
     Args:
-        date: The day whose close-to-close return carries the event: for earnings after the close, the
-            next day. A holiday counts as the next trading day.
+        date: The day whose close-to-close return carries the event, which then comes in the night before
+            the open. A holiday counts as the next trading day. With a time of day, as in
+            "2026-07-30 16:30", it comes at that instant, and news at or after a close is the next day's.
         move: The standard deviation of the extra log return, as a decimal. `pm.fit` and `pm.calibrate`
             estimate it where it is left out.
         days: In place of a date, the trading day that carries it, with 1 for the first.
         years: In place of a date, the years from today.
+        time: The time of day, where `date` has none. Without a zone it is the exchange's.
 
     Examples:
         >>> import pymodels as pm
@@ -52,6 +54,7 @@ class Event(Recorded):
     _: KW_ONLY
     days: float | None = None
     years: float | None = None
+    time: dt.time | None = None
 
     def __post_init__(self) -> None:
         if sum(given is not None for given in (self.days, self.years, self.date)) != 1:
@@ -64,13 +67,20 @@ class Event(Recorded):
                 f"an event's move is {self.move:g}, but it is a standard deviation as a decimal, from 0 to "
                 "below 1; for a move of 4% in either direction give 0.04"
             )
+        if self.time is not None and (self.date is None or not isinstance(self.time, dt.time)):
+            raise InputError("an event's time goes with its date, as in pm.Event('2026-07-30 16:30')")
         if self.date is not None:
-            from pymodels.data.calendars import as_day
+            from pymodels.data.calendars import as_stamp
 
-            object.__setattr__(self, "date", as_day(self.date, "an event's date"))
+            stamp = as_stamp(self.date, "an event's date")
+            object.__setattr__(self, "date", stamp.tz_localize(None).normalize())
+            if stamp.time() != dt.time():
+                offset = stamp.utcoffset()
+                zone = None if offset is None else dt.timezone(offset)
+                object.__setattr__(self, "time", stamp.time().replace(tzinfo=zone))
 
     def __repr__(self) -> str:
-        date = None if self.date is None else f"{self.date:%Y-%m-%d}"
+        date = None if self.date is None else f"{self.date:%Y-%m-%d} {self.time or ''}".strip()
         given = {"date": date, "days": self.days, "years": self.years, "move": self.move}
         return f"Event({', '.join(f'{name}={x!r}' for name, x in given.items() if x is not None)})"
 
@@ -90,7 +100,7 @@ def as_events(given: Any) -> tuple[Event, ...]:
         given = [given]
     events = [one if isinstance(one, Event) else Event(one) for one in given]
     # The same date twice is one event, while two sizes on one day add up.
-    return tuple(one for k, one in enumerate(events) if one.move is not None or one not in events[:k])
+    return tuple({one if one.move is None else k: one for k, one in enumerate(events)}.values())
 
 
 def require_moves(events: Sequence[Event]) -> None:
@@ -109,58 +119,34 @@ def with_move(events: Sequence[Event], move: float) -> tuple[Event, ...]:
 
 def merged(known: Sequence[Event], given: Sequence[Event]) -> tuple[Event, ...]:
     """A given size replaces a known one of its date. A new date without one gets the usual size."""
-    dates = {one.date for one in known}
-    new = tuple(one for one in given if one.move is not None or one.date not in dates)
+    dates = set(map(_when, known))
+    new = tuple(one for one in given if one.move is not None or _when(one) not in dates)
     if known:
         new = with_move(new, math.sqrt(sum(map(variance_of, known)) / len(known)))
     require_moves(new)
-    dates = {one.date for one in new}
-    return (*(one for one in known if one.date not in dates), *new)
+    dates = set(map(_when, new))
+    return (*(one for one in known if _when(one) not in dates), *new)
+
+
+def _when(event: Event) -> tuple[Any, ...]:
+    return event.date, event.days, event.years
+
+
+def counted_after(events: Sequence[Event], days: int) -> tuple[Event, ...]:
+    """With those that are given in days counted from that many days later."""
+    return tuple(one if one.days is None else replace(one, days=one.days - days) for one in events)
 
 
 def variance_of(event: Event) -> float:
     return math.nan if event.move is None else event.move**2
 
 
-@lru_cache(maxsize=1024)
-def time_until(date: "pd.Timestamp", clock: Clock) -> tuple[float, float]:
-    """The trading days and the years to the close that carries an event of a later date."""
-    from pymodels.data.calendars import sessions
-
-    # A day at a time, since a calendar may end soon after.
-    while not len(carrying := sessions(clock.calendar, date, date)):
-        date += dt.timedelta(days=1)
-    days, years = clock.time_left(dates=carrying.to_numpy().astype("datetime64[D]"))
-    return float(days[0]), float(years[0])
-
-
-def position_of(event: Event, index: "pd.Index | None", since: "pd.Timestamp | None") -> int:
-    """Which day of a sample carries it: negative before the first, and its length after the last.
-
-    `since` is the day before the first, where that is known.
-    """
+def stamp_of(event: Any) -> "pd.Timestamp":
+    """Of an event or a dividend with a date."""
     import pandas as pd
 
-    from pymodels.data.calendars import as_day, local_days
-
-    if event.days is not None:
-        return math.ceil(event.days) - 1
-    if event.date is None or not isinstance(index, pd.DatetimeIndex):
-        raise InputError(
-            f"{event} cannot be placed among these days; give dates to both the events and the data, "
-            "or count from the first return with pm.Event(days=...)"
-        )
-    days, date = local_days(index), pd.Timestamp(event.date)
-    is_earlier = date < days[0] if since is None else date <= as_day(since, "date")
-    return -1 if is_earlier else int(days.searchsorted(date))
-
-
-def variances_by_day(
-    events: Sequence[Event], length: int, index: "pd.Index | None", since: "pd.Timestamp | None" = None
-) -> Floats:
-    """What the events add to each day of a sample; NaN on the day of one that has no size."""
-    added = np.zeros(length)
-    for one in events:
-        if 0 <= (position := position_of(one, index, since)) < length:
-            added[position] += variance_of(one)
-    return added
+    time = getattr(event, "time", None)
+    if time is None:
+        return pd.Timestamp(event.date)
+    stamp = pd.Timestamp(dt.datetime.combine(event.date, time))
+    return stamp if time.replace(tzinfo=None) != dt.time() else stamp + pd.Timedelta(microseconds=1)

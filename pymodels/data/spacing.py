@@ -20,21 +20,22 @@ _PERIODS = {"weekly": 7, "fortnightly": 14, "monthly": 30, "quarterly": 91, "yea
 
 def clock_of_dates(dates: pd.DatetimeIndex | None, days_per_year: float, known: Clock | None) -> Clock:
     """`known` is the clock of earlier data, which serves where these dates are too few to tell."""
-    known = known or Clock()
-    calendar, is_given = known.calendar, not isinstance(days_per_year, Default)
+    clock = known = known or Clock()
     if dates is not None and len(dates) >= _FEWEST_DATES:
-        shares = np.bincount(_wall_days(dates).astype(np.int64) % 7, minlength=7) / len(dates)
-        calendar = EVERY_DAY if shares.min() > 1 / 14 else WEEKDAYS
-    if known.calendar == EVERY_DAY and calendar != EVERY_DAY:
-        warn("the model was fitted to all seven days, and these data lack weekends; give every day's close")
-    if is_given:
-        return Clock(days_per_year, calendar=calendar)
-    return known if calendar == known.calendar else Clock.usual(calendar)
+        days = _wall_days(dates)
+        has_weekends = np.bincount(days.astype(np.int64) % 7, minlength=7).min() > len(dates) / 14
+        if known.calendar == EVERY_DAY and not has_weekends:
+            warn("the model steps on all seven days, and these data lack weekends; give every day's close")
+        if has_weekends != (known.calendar == EVERY_DAY):
+            clock = Clock.usual(EVERY_DAY if has_weekends else WEEKDAYS)
+        if clock.calendar == WEEKDAYS:
+            clock = replace(clock, holidays=holidays_of(days) or clock.holidays)
+    return clock if isinstance(days_per_year, Default) else replace(clock, days_per_year=days_per_year)
 
 
 def check_spacing(dates: pd.DatetimeIndex, clock: Clock, *, are_new: bool = False) -> None:
     """Warn unless the dates follow each other as the clock's days do. Any gap matters if they `are_new`."""
-    if len(dates) < 2 or not clock.is_daily:
+    if len(dates) < 2 or not clock.weekmask:
         return
     steps = np.diff(instants(dates)) / ONE_DAY
     typical = float(np.median(steps[:: 1 + len(steps) // 500]))
@@ -45,7 +46,7 @@ def check_spacing(dates: pd.DatetimeIndex, clock: Clock, *, are_new: bool = Fals
     fewest = 1 if is_seven_day and are_new else _SHORT_GAP
     for row in np.flatnonzero(steps > fewest + 0.5)[::-1]:
         before, after = _wall_days(dates[row : row + 2])
-        missed = np.busday_count(before + ONE_DAY, after, weekmask="1111111" if is_seven_day else "1111100")
+        missed = np.busday_count(before + ONE_DAY, after, weekmask=clock.weekmask)
         is_recent = missed >= fewest and (are_new or row >= len(steps) - _LATEST_ROWS)
         if missed >= _LONG_GAP or (
             is_recent and (is_seven_day or surely_open(before + ONE_DAY, after - ONE_DAY) >= fewest)

@@ -25,9 +25,9 @@ class Component(Recorded):
         variance: The daily variance of the ordinary move, to which the model's mean equation applies.
         shift: The mean of a jump in the log price, on top of that move.
         shift_variance: The variance of that jump.
+        jump_count: How many separate jumps that is. In a part of a day each is rarer, and no smaller.
 
     Examples:
-        >>> import pymodels as pm
         >>> import pymodels as pm
         >>> pm.Component(0.01, 1e-4, shift=-0.04, shift_variance=0.05**2).total_variance
         0.0026000000000000003
@@ -37,6 +37,7 @@ class Component(Recorded):
     variance: float
     shift: float = 0.0
     shift_variance: float = 0.0
+    jump_count: int = field(default=1, kw_only=True, repr=False)
 
     @property
     def total_variance(self) -> float:
@@ -56,6 +57,11 @@ class Component(Recorded):
         return self.total_variance / 2
 
 
+def has_jump(component: Component) -> bool:
+    sizes = (component.shift, component.shift_variance)
+    return not all(isinstance(size, float | int) and size == 0 for size in sizes)
+
+
 class MixtureModel(VolatilityModel):
     """A model whose day's return comes from one of a few components, unseen.
 
@@ -63,7 +69,6 @@ class MixtureModel(VolatilityModel):
     `pm.state`s, and the day's variance is that of the whole mixture.
 
     Examples:
-        >>> import pymodels as pm
         >>> import pymodels as pm
         >>> class TwoNormals(pm.MixtureModel):
         ...     name = "two-normals"
@@ -107,7 +112,6 @@ def jumps(variance: float, intensity: float, mean: float, sd: float, most: int =
 
     Examples:
         >>> import pymodels as pm
-        >>> import pymodels as pm
         >>> [round(one.weight, 4) for one in pm.jumps(1e-4, 0.1, -0.04, 0.05, most=3)]
         [0.9048, 0.0905, 0.0045, 0.0002]
     """
@@ -120,7 +124,7 @@ def jumps(variance: float, intensity: float, mean: float, sd: float, most: int =
     for count in range(1, most + 1):
         odds.append(odds[-1] * (intensity / count))
     share, spread = 1 / sum(odds), sd**2
-    jumped = [Component(share * odds[n], variance, n * mean, n * spread) for n in range(1, most + 1)]
+    jumped = [Component(share * odds[n], variance, n * mean, n * spread, jump_count=n) for n in range(1, most + 1)]
     return [Component(share, variance), *jumped]
 
 
@@ -133,7 +137,6 @@ def esscher(components: Sequence[Component], tilt: float) -> list[Component]:
 
     Examples:
         >>> import pymodels as pm
-        >>> import pymodels as pm
         >>> crash = [pm.Component(0.99, 1e-4), pm.Component(0.01, 1e-4, shift=-0.1)]
         >>> [round(float(one.weight), 4) for one in pm.esscher(crash, -5)]
         [0.9836, 0.0164]
@@ -141,6 +144,6 @@ def esscher(components: Sequence[Component], tilt: float) -> list[Component]:
     odds = [one.weight * exp(tilt * one.shift + tilt**2 * one.shift_variance / 2) for one in components]
     share = 1 / sum(odds)
     return [
-        replace(one, weight=share * own, shift=one.shift + tilt * one.shift_variance)
+        replace(one, weight=share * own, shift=one.shift + tilt * one.shift_variance, jump_count=one.jump_count * has_jump(one))
         for one, own in zip(components, odds, strict=True)
     ]

@@ -29,8 +29,7 @@ def with_estimated_move(
 
     The size rests on a few days and the parameters on all the others, so fitting each in turn is quick.
     """
-    sample = problem.sample
-    is_open = np.isnan(variances_by_day(events, len(sample), sample.index))
+    sample, is_open = problem.sample, np.isnan(replace(problem, events=events).event_variances)
     if not is_open.any():
         unsized = next(one for one in events if one.move is None)
         raise InputError(
@@ -57,7 +56,7 @@ def _best_move(
 
     sample, parameters = problem.sample, problem.parameters(list(params.values()))
     given, with_half = (
-        variances_by_day(with_move(events, move), len(sample), sample.index) for move in (0, 0.5)
+        replace(problem, events=with_move(events, move)).event_variances for move in (0, 0.5)
     )
     counts, others = np.rint(4 * (with_half - given)), problem.columns()[:-1]
 

@@ -40,6 +40,7 @@ def fit(
     max_iterations: int = 2000,
     events: Any = (),
     known: "Mapping[str, ArrayLike] | None" = None,
+    calendar: str | None = None,
 ) -> Fit:
     """Fit a model by maximum likelihood.
 
@@ -58,6 +59,8 @@ def fit(
         max_iterations: The most that the search may take.
         events: `pm.Event`s or their dates. Those without a size share one, which is estimated.
         known: The inputs that the model knows in advance. Their values beyond the data serve for pricing.
+        calendar: The exchange, such as "XNYS", which tells the trading days ahead. By default the one whose
+            holidays the dates show, or else weekdays.
 
     Returns:
         A `pm.Fit`. One that does not converge, or ends on a bound, warns and says so in `notes`.
@@ -80,9 +83,15 @@ def fit(
         rate,
         dividend,
         days_per_year,
-        known=known,
-        events=events,
+        None if calendar is None else Clock.usual(canonical_name(calendar)),
+        known,
+        events,
     )
+    if calendar is not None:
+        sample = replace(sample, clock=replace(sample.clock, holidays=()))
+    if any(one.days is not None and one.days <= 0 for one in events):
+        # They are those of an earlier fit, counted from its last day.
+        events = counted_after(events, -len(sample))
     if history is not None:
         check_returns(sample.returns, sample.index)
     result = estimate(

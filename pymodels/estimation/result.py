@@ -144,6 +144,8 @@ class Fit(Recorded):
     def events(self) -> tuple[Event, ...]:
         """The scheduled events that the fit was given, each with its size, ready for `pm.Market`.
 
+        Those in `days=` are counted from the last day, as a market counts them, so past ones are 0 or less.
+
         Examples:
             >>> import pymodels as pm
             >>> import numpy as np
@@ -153,7 +155,7 @@ class Fit(Recorded):
             >>> round(fit.events[0].move, 3)
             0.059
         """
-        return self._problem.events
+        return counted_after(self._problem.events, len(self._problem.sample))
 
     @property
     def rv_scale(self) -> float:

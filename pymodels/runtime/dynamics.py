@@ -20,8 +20,6 @@ from pymodels.registry import BUNDLED, registry
 from pymodels.runtime.held import Held
 from pymodels.runtime.state import State
 
-#: For each coming day with an event, in order: its number from 1, and the variance added to its return.
-Events = tuple[tuple[int, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +35,12 @@ class Dynamics:
     residuals: Floats | None = None
     #: The Hansen-Lunde factor on each observable that has one.
     scales: Mapping[str, float] = field(default_factory=FrozenDict)
-    #: Of the days to be simulated. Pricing takes them from the market.
-    events: Events = ()
-    #: The dated events of the fit, past and to come, with their sizes. An update filters through them.
+    #: Those of the timeline that it is to run along.
+    special: Special = ()
+    #: The fit's events with their sizes: the dated ones, and those to come counted from the state's day.
     scheduled: tuple[Event, ...] = ()
 
-    time: ClassVar[Time] = Time()
+    time: ClassVar[TradingDays] = TradingDays()
 
     def __post_init__(self) -> None:
         if self.parts.is_mixture:
@@ -58,7 +56,7 @@ class Dynamics:
 
     def _key(self) -> tuple[Any, ...]:
         residuals = None if self.residuals is None else self.residuals.tobytes()
-        mappings = tuple(self.params.items()), tuple(self.scales.items()), self.events, self.scheduled
+        mappings = tuple(self.params.items()), tuple(self.scales.items()), self.special, self.scheduled
         return self.parts, mappings, self.state.key, self.variance_premium, residuals, self.annual_volatility
 
     @property
@@ -90,17 +88,38 @@ class Dynamics:
         """The number given to `pm.constant_volatility`, to save or to show."""
         return None
 
-    def parameters(self, carry: float, event: float | None = None) -> list[float]:
-        """For the tapes of `compiler.dynamics`. Those with an event take the variance that it adds last."""
+    @property
+    def varies(self) -> Varies:
+        return varied(step for _, step in self.special)
+
+    def parameters(self, carry: float, varies: Varies = frozenset(), step: Step = ORDINARY) -> list[float]:
+        """For the tapes of `compiler.dynamics`."""
         known = [one.typical for one in self.parts.known.values()]
-        return [*self.values, carry, self.volatility_scale, *known, *([] if event is None else [event])]
+        return [*self.values, carry, self.volatility_scale, *known, *(step if varies else ())]
 
     def by_day(self, days: int) -> list[list[float]]:
-        """The last of those parameters on each coming day; nothing if none of them changes."""
+        """The last of those parameters on each coming step; nothing if none of them changes."""
         columns = [self.state.coming(name, days).tolist() for name in self.parts.known]
-        if added := dict(self.events):
-            columns.append([added.get(day, 0.0) for day in range(1, days + 1)])
+        if special := dict(self.special):
+            columns += zip(*(special.get(day, ORDINARY) for day in range(1, days + 1)), strict=True)
         return [list(row) for row in zip(*columns, strict=True)]
+
+    def along(self, line: Timeline) -> "Dynamics":
+        """Ready to take that timeline's steps, with its known inputs in their order."""
+        if not (line.special or self.special or self.parts.known):
+            return self
+        known = FrozenDict({name: Known(self.state.along(name, line)) for name in self.parts.known})
+        return replace(self, special=line.special, state=replace(self.state, known=known))
+
+    def own_timeline(self, days: int) -> Timeline:
+        """The next days without a market: on the calendar of the data, and with the fit's events."""
+        check_days(days)
+        date, clock = self.state.date, self.state.clock
+        events = tuple(one for one in self.scheduled if one.date is None or date is not None)
+        agenda = Agenda(events).ahead(replace(clock, date=date))
+        # The calendar is slow to load, so it waits for a date that needs it.
+        clock = clock.at_close(date, days) if any(one.date for one in agenda.events) else clock
+        return timeline(clock, Time(days, days / clock.days_per_year), agenda)
 
     def with_variance(self, variance: float) -> Self:
         """A mixture goes only as near to it as its states can take it."""
@@ -172,7 +191,7 @@ class ConstantVolatility(Flat):
 
     annual: float
 
-    time = ContinuousTime()
+    time = Years()
 
     @property
     def annual_volatility(self) -> float:
@@ -184,6 +203,9 @@ class ConstantVolatility(Flat):
             return plain
         variance = self.annual**2 * years_per_day
         return replace(plain.with_variance(variance), params=FrozenDict(variance=variance))
+
+    def along(self, line: Timeline) -> Dynamics:
+        return self.daily(line.end.years / line.end.days).along(line)
 
     def volatility(self, days: Any, years: Any, clock: Clock) -> Any:
         return np.full_like(years, self.annual * self.volatility_scale)

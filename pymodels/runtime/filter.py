@@ -81,7 +81,12 @@ class Problem:
 
     @cached_property
     def event_variances(self) -> Floats:
-        return variances_by_day(self.events, len(self.sample), self.sample.index, self.since)
+        """What the events add to each day; NaN on the day of one that has no size."""
+        sample, added = self.sample, np.zeros(len(self.sample))
+        rows = carrying_rows(self.events, sample.index, sample.clock, self.since)
+        is_within = (rows >= 0) & (rows < len(sample))
+        np.add.at(added, rows[is_within], np.array([variance_of(one) for one in self.events])[is_within])
+        return added
 
     def parameters(self, values: Sequence[float]) -> list[float]:
         return [*values, self.variance, self.presample or 0.0]
@@ -156,7 +161,8 @@ class Problem:
             known=self.sample.known_ahead,
         )
         residuals = read_only(days.shock.copy()) if self.parts.shocks.resamples else None
-        scheduled = tuple(one for one in self.events if one.date is not None)
+        later = counted_after(self.events, len(self.sample))
+        scheduled = tuple(one for one in later if one.days is None or one.days > 0)
         return Filtered(
             float(days.loglik.sum()),
             float(days.return_loglik.sum()),
@@ -172,16 +178,30 @@ def carry_forward(dynamics: Dynamics, sample: Sample, given: Sequence[Event] = (
 
     The `given` events come on top of those that the dynamics know.
     """
-    events = merged(dynamics.scheduled, given)
-    dynamics = replace(dynamics, scheduled=tuple(one for one in events if one.date is not None))
-    state = dynamics.state.knowing(sample.known)
+    events, state = merged(dynamics.scheduled, given), dynamics.state.knowing(sample.known)
     if not len(sample):
-        return replace(dynamics, state=state)
-    sample = replace(sample, known=state.known)
+        return replace(dynamics, state=state, scheduled=events)
+    sample, unplaced = replace(sample, known=state.known), list[Event]()
     if sample.last_date is None:
-        sample = replace(
-            sample, known={name: one.on_days_of(state.clock) for name, one in state.known.items()}
-        )
-        events = tuple(one for one in events if one not in dynamics.scheduled or one in given)
-    problem = Problem(dynamics.parts, sample, dynamics.scales, events=events, since=dynamics.state.date)
-    return replace(dynamics, state=problem.run(dynamics.params, dynamics.state).dynamics.state)
+        known = {name: one.on_days_of(state.clock) for name, one in state.known.items()}
+        sample = replace(sample, known=known)
+        # Days without dates are the next trading days, so the fit's events to come are counted in them.
+        counted, unplaced = _counted([one for one in events if one.date and one not in given], state)
+        events = (*counted, *(one for one in events if one.date is None or one in given))
+    problem = Problem(dynamics.parts, sample, dynamics.scales, events=events, since=state.date)
+    later = problem.run(dynamics.params, dynamics.state).dynamics
+    return replace(dynamics, state=later.state, scheduled=(*unplaced, *later.scheduled))
+
+
+def _counted(events: Sequence[Event], state: State) -> tuple[list[Event], list[Event]]:
+    """The dated events after the state's day, each by the number of its step, and then the others."""
+    if state.date is None or not events:
+        return [], list(events)
+    today, days = day_of(state.date), carrying_days(events, state.clock)
+    clock = state.clock.at_close(state.date, max(int((days.max() - today) / ONE_DAY), 0))
+    counted = [
+        Event(move=one.move, days=clock.time_left(dates=trading_days(clock.calendar, day, 1))[0][0])
+        for one, day in zip(events, days, strict=True)
+        if day > today
+    ]
+    return counted, [one for one, day in zip(events, days, strict=True) if day <= today]

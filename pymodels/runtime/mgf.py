@@ -27,32 +27,35 @@ _PART_DAY_NODES = 64
 
 def log_mgf(dynamics: Dynamics, u: Any, days: int) -> Any:
     """ln E[(S / F)^u] under Q as the model declares it, or None."""
-    if any(size > 0 for _, size in dynamics.events):
-        # This holds for a constant variance alone, where an event's shock moves nothing else.
-        added = sum(size for day, size in dynamics.events if day <= days and size > 0)
-        u, rest = np.asarray(u, dtype=complex), tuple(one for one in dynamics.events if one[1] < 0)
-        return log_mgf(replace(dynamics, events=rest), u, days) + added * u * (u - 1) / 2
-    if (left := 1 + dict(dynamics.events).get(1, 0.0)) < 1:
-        return _from_within_a_day(replace(dynamics, events=()), left, np.asarray(u, dtype=complex), days)
+    if special := [(day, step) for day, step in dynamics.special if day <= days]:
+        return _with_steps(replace(dynamics, special=()), special, np.asarray(u, dtype=complex), days)
     model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)
     with blaming(model.name), np.errstate(all="ignore"):
         return model.log_mgf(np.asarray(u, dtype=complex), days, dynamics.variance)
 
 
-def _from_within_a_day(whole: Dynamics, left: float, u: Complex, days: int) -> Any:
-    """By quadrature over the rest of the first day, with the declared formula from each of its outcomes."""
-    variance = whole.variance * left
-    if log_mgf(whole, [0.5], 1) is None:
-        return None
+def has_steps(dynamics: Dynamics) -> bool:
+    """Whether the declared formula can be taken through the special steps of these dynamics."""
+    structure = dynamics.programs.structure
+    if structure.is_constant and not structure.branches:
+        return True
+    return all(day == 1 and not step.event and structure.is_one_state for day, step in dynamics.special)
+
+
+def _with_steps(whole: Dynamics, special: Sequence[tuple[int, Step]], u: Complex, days: int) -> Any:
+    """For a constant variance, or else for a first step that is a part of a day."""
+    if whole.programs.structure.is_constant:
+        first, second = np.diff([0, *(-8 * log_mgf(whole, [0.5], count)[0].real for count in (1, 2))])
+        added = sum((step.share - 1) * (second if day > 1 else first) + step.event for day, step in special)
+        return log_mgf(whole, u, days) + added * u * (u - 1) / 2
+    variance = whole.variance * special[0][1].share
     today = variance * u * (u - 1) / 2
     if days == 1:
         return today
-    count = 1 if whole.programs.structure.is_constant else _PART_DAY_NODES
-    normals, weights = np.polynomial.hermite_e.hermegauss(count)
-    following = transition(whole, 0.0, np.full(count, whole.variance), normals).next_variance
+    # By quadrature over the rest of the first day, with the declared formula from each of its outcomes.
+    normals, weights = np.polynomial.hermite_e.hermegauss(_PART_DAY_NODES)
+    following = transition(whole, 0.0, np.full(len(normals), whole.variance), normals).next_variance
     later = np.array([log_mgf(whole.with_variance(float(h)), u, days - 1) for h in following])
-    if count == 1:
-        return today + later[0]
     # Far out in u the nodes no longer resolve the shock, and the true terms have died away.
     terms = later + np.multiply.outer(np.sqrt(variance) * normals - variance / 2, u)
     top = terms.real.max(axis=0)

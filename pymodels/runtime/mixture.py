@@ -32,18 +32,15 @@ class Branches(NamedTuple):
 
 
 def branches(
-    dynamics: Dynamics, measure: Measure, carry: float, states: Floats, normals: Floats, event: float = 0.0
+    dynamics: Dynamics, measure: Measure, carry: float, states: Floats, normals: Floats, step: Step = ORDINARY
 ) -> Branches:
-    """One day from each row of named states. Each field is by row, branch and normal.
-
-    `event` is the variance that a scheduled event adds to the return.
-    """
+    """One day from each row of named states. Each field is by row, branch and normal."""
     has_premium = measure == "Q" and dynamics.variance_premium != 0
-    formula = compile_branches(dynamics.parts, measure, has_premium, event > 0)
+    formula = compile_branches(dynamics.parts, measure, has_premium, varied([step]))
     shape = (len(states), dynamics.programs.structure.branches, len(normals))
     columns = [normals, np.arange(shape[1], dtype=float)[:, None], *states.T[:, :, None, None]]
     flat = [np.broadcast_to(column, shape).ravel() for column in columns]
-    parameters = dynamics.parameters(carry, event or None)
+    parameters = dynamics.parameters(carry, varied([step]), step)
     outputs = formula.evaluate(parameters, tables(dynamics, measure, carry), flat)
     chance, log_return, variance, *following = outputs.reshape(len(outputs), *shape)
     return Branches(chance, log_return, variance, following)
@@ -133,7 +130,7 @@ def restated(dynamics: Dynamics, variance: float | None, given: Mapping[str, flo
 
 def linear_forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats | None:
     """Each day's expected variance, if that and the states' means are linear in the states."""
-    if dynamics.programs.structure.has_past or dynamics.events:
+    if dynamics.programs.structure.has_past:
         return None
     check_days(days)
     today = np.array(list(dynamics.state.named.values()))

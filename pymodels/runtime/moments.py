@@ -11,32 +11,25 @@ from pymodels.runtime.tables import tables
 
 
 def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
-    """The expected variance of each day."""
+    """The expected variance of each day, without events."""
     channels = dynamics.programs.channels
     if dynamics.parts.is_mixture and (exact := mixture.linear_forecast(dynamics, days, measure)) is not None:
         return exact
     if dynamics.parts.known or dynamics.parts.is_mixture:
         # A day's own input, or other components under Q, may change its variance after the recursion.
         return expected_variances(dynamics, days, measure, channels.variance)
-    if dynamics.parts.is_mixture:
-        # Its variance under Q is that of other components, and not a multiple of the recursion's.
-        exact = mixture.linear_forecast(dynamics, days, measure)
-        return expected_variances(dynamics, days, measure, channels.variance) if exact is None else exact
     following = expected_variances(dynamics, days - 1, measure, channels.next_variance) if days > 1 else ()
     premium = dynamics.variance_premium if measure == "Q" else 0.0
-    added = [dict(dynamics.events).get(day, 0.0) for day in range(1, days + 1)]
-    return np.asarray(np.append(dynamics.variance, following) * (1 + premium) + added)
+    return np.asarray(np.append(dynamics.variance, following) * (1 + premium))
 
 
 def transition(
-    dynamics: Dynamics, carry: float, variances: Floats, normals: Floats, event: float = 0.0
+    dynamics: Dynamics, carry: float, variances: Floats, normals: Floats, step: Step = ORDINARY
 ) -> Transition:
-    """One day under Q from each pair of a variance and a normal, for a model with no other state.
-
-    `event` is the variance that a scheduled event adds to the return.
-    """
-    formula = dynamics.programs.transition(dynamics.variance_premium != 0, event > 0)
-    parameters = dynamics.parameters(carry, event or None)
+    """One step under Q from each pair of a variance and a normal, for a model with no other state."""
+    varies = varied([step])
+    formula = dynamics.programs.transition(dynamics.variance_premium != 0, varies)
+    parameters = dynamics.parameters(carry, varies, step)
     return Transition(*formula.evaluate(parameters, tables(dynamics, "Q", carry), [variances, normals]))
 
 

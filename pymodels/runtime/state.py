@@ -46,8 +46,6 @@ class State:
     carry: float = 0.0
     #: That of `date`, where the data were closes.
     close: float | None = None
-    #: The share of the next day's variance that is still to come. Pricing takes it from the time of day.
-    day_left: float = 1.0
     #: The model's inputs that are known in advance, for the days after `date`.
     known: Mapping[str, Known] = NO_INPUTS
 
@@ -62,7 +60,6 @@ class State:
             pasts,
             self.date,
             self.clock,
-            self.day_left,
             tuple((name, one.key) for name, one in sorted(self.known.items())),
         )
 
@@ -72,6 +69,13 @@ class State:
     def coming(self, name: str, days: int) -> Floats:
         """A known input's value on each of the next days."""
         return self.input(name).coming(name, days, day_of(self.date), self.clock)
+
+    def along(self, name: str, line: Timeline) -> Floats:
+        """Its value on each step of a timeline: by date, where both have dates."""
+        own = self.input(name)
+        if own.dates is None or (dates := line.dates) is None:
+            return self.coming(name, line.passed + line.count)[line.passed :]
+        return complete(name, own.on(line.count, dates), dates)
 
     def knowing(self, known: Mapping[str, Known]) -> "State":
         """With these values on top of those that it has."""

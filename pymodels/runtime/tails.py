@@ -46,7 +46,7 @@ class Tails(NamedTuple):
 
 def tails(dynamics: Dynamics, levels: Floats, days: int) -> Tails:
     """Of the log return over the next days."""
-    dynamics, carry = _with_events(dynamics, days), dynamics.state.carry
+    dynamics, carry = replace(dynamics, special=dynamics.own_timeline(days).special), dynamics.state.carry
     if days == 1:
         return _one_day(dynamics, levels, carry)
     if has_transform(dynamics):
@@ -79,16 +79,6 @@ def tails_along(dynamics: Dynamics, sample: Sample, levels: Floats) -> Floats:
     return np.array(rows)
 
 
-def _with_events(dynamics: Dynamics, days: int) -> Dynamics:
-    """With those of the fit's events that are still to come."""
-    state, added = dynamics.state, dict[int, float]()
-    if state.date is not None:
-        clock = replace(state.clock, date=as_day(state.date, "date"))
-        for event in dynamics.scheduled:
-            if (date := np.array([event.date], "datetime64[D]")) > clock.today:
-                step = max(int(clock.time_left(dates=date)[0][0]), 1)
-                added[step] = added.get(step, 0.0) + (event.move or 0.0) ** 2
-    return replace(dynamics, events=tuple(sorted(one for one in added.items() if one[0] <= days)))
 
 
 def _is_scaled_shock(dynamics: Dynamics) -> bool:
@@ -137,7 +127,7 @@ def _mixture_cells(dynamics: Dynamics, carry: float) -> tuple[Floats, Floats]:
     verify(dynamics.parts)
     model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)
     assert isinstance(model, MixtureModel)
-    mixture = Mixture.of(model).widened(sum(added for _, added in dynamics.events))
+    mixture = Mixture.of(model).widened(sum(step.event for _, step in dynamics.special))
     means = mixture.means(
         lambda h: ask(model.mean, "expected_return", h, carry, dynamics.state.previous_return)
     )

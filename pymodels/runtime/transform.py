@@ -74,7 +74,7 @@ class Horizons:
 
 
 def special_days(dynamics: Dynamics) -> tuple[SpecialDay, ...]:
-    return tuple(SpecialDay(day, (added,)) for day, added in dynamics.events)
+    return tuple(SpecialDay(day, step) for day, step in dynamics.special)
 
 
 def has_transform(dynamics: Dynamics) -> bool:
@@ -92,17 +92,17 @@ def walk_of(
     carry: float,
     starts: Sequence[float],
     threads: int,
-    special: bool = False,
+    varies: Varies = frozenset(),
 ) -> Walk:
     """`carry` is the daily rate less the yield, which the returns of the walk leave out.
 
-    `special` makes room for special days although these dynamics have none, as other horizons may.
+    `varies` makes room for the special steps of other horizons than those of these dynamics.
     """
-    event = special or bool(special_days(dynamics))
-    compiled = dynamics.programs.walk(measure, measure == "Q" and dynamics.variance_premium != 0, event)
+    varies |= dynamics.varies
+    compiled = dynamics.programs.walk(measure, measure == "Q" and dynamics.variance_premium != 0, varies)
     return Walk(
         compiled.transition,
-        dynamics.parameters(carry if compiled.reads_carry else 0.0, 0.0 if event else None),
+        dynamics.parameters(carry if compiled.reads_carry else 0.0, varies),
         tables(dynamics, measure, carry),
         TAIL_SCORE if dynamics.parts.is_tabulated else None,
         dynamics.mixture.domain(dynamics.values) if dynamics.parts.is_mixture else "positive",
