@@ -5,8 +5,10 @@ Both are thin. Each names the other, so they share a file; the work is done in `
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict, number, probability, shaped, whole
 from pymodels.compiler.identity import identified
@@ -397,18 +399,27 @@ class Process(Recorded):
         """Write versioned JSON, which `pm.load` reads."""
         from pymodels import schemas
 
-        schemas.write(path, self._dynamics.parts, self._market, process=schemas.ProcessRecord.of(self._dynamics))
+        schemas.write(
+            path, self._dynamics.parts, self._market, process=schemas.ProcessRecord.of(self._dynamics)
+        )
 
     def _record(self) -> Record:
         from pymodels.schemas import ProcessRecord
 
-        return {"model": self.model, "process": ProcessRecord.of(self._dynamics).model_dump(), "market": self._market}
+        return {
+            "model": self.model,
+            "process": ProcessRecord.of(self._dynamics).model_dump(),
+            "market": self._market,
+        }
 
     @classmethod
     def _of_record(cls, record: Record) -> Self:
         from pymodels.schemas import ProcessRecord
 
-        return cls(ProcessRecord(**record["process"]).dynamics(programs_of(record["model"]).parts), record.get("market"))
+        return cls(
+            ProcessRecord(**record["process"]).dynamics(programs_of(record["model"]).parts),
+            record.get("market"),
+        )
 
 
 def _forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:

@@ -19,6 +19,7 @@ import pydantic
 from pymodels.arguments import Floats, FrozenDict, read_only
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
+from pymodels.data.calendars import canonical_name
 from pymodels.data.clock import USUAL_YEAR, Clock
 from pymodels.data.export import write_atomic
 from pymodels.data.known import Known

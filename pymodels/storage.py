@@ -11,11 +11,12 @@ from pymodels.compiler.identity import differences
 from pymodels.data.export import as_path
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import describe_invalid
-from pymodels.errors import InputError, LimitError, warn
+from pymodels.errors import InputError, LimitError, muted, warn
 from pymodels.estimation.result import restored_fit
 from pymodels.model import Model, ModelLike, Process, get_model, programs_of
+from pymodels.pricing.market import Dividend, Market
 from pymodels.registry import BUNDLED, registry
-from pymodels.schemas import VERSION, File, PartRecord
+from pymodels.schemas import VERSION, File, MarketRecord, PartRecord
 from pymodels.transit import versions
 
 _LARGEST_FILE = 256 * 2**20
@@ -63,7 +64,7 @@ def load(path: str | os.PathLike[str], *, model: ModelLike | None = None) -> Any
 
 
 def _content(file: File, model: Model) -> Any:
-    programs = programs_of(model)
+    programs, market = programs_of(model), _market(file.market) if file.market else None
     if file.fit is not None:
         # A search that did not converge may have stopped outside the constraints.
         if file.fit.converged:
@@ -73,12 +74,21 @@ def _content(file: File, model: Model) -> Any:
         for one in (file.surface.process, file.surface.quote_process):
             programs.validate(one.params)
         return restored_surface(
-            file.surface, programs.parts, file.surface.errors.frame(file.surface.quote_date)
+            file.surface, programs.parts, file.surface.errors.frame(file.surface.quote_date), market
         )
     if file.process is not None:
         programs.validate(file.process.params)
-        return Process(file.process.dynamics(programs.parts))
+        return Process(file.process.dynamics(programs.parts), market)
     raise InputError("it holds neither a fit nor a process")
+
+
+def _market(record: MarketRecord) -> Market:
+    listed: dict[str, Any] = {
+        "dividends": [Dividend(**dict(one)) for one in record.dividends],
+        "events": [one.event() for one in record.events],
+    }
+    with muted():
+        return Market(**dict(record) | listed)
 
 
 def _read(path: str | os.PathLike[str]) -> File:

@@ -11,7 +11,7 @@ from pymodels.arguments import Floats
 from pymodels.data.scheduled import Event
 from pymodels.pricing.forwards import common_yield
 from pymodels.pricing.listed import Listed
-from pymodels.pricing.market import Market
+from pymodels.pricing.market import Market, unchecked
 
 #: The noise in a forward is well below this share of the spot.
 _PLAIN = 0.002
@@ -63,15 +63,26 @@ class Carry:
         return 0.0, common_yield(self.borrow, self.years)
 
     def market(self, events: Sequence[Event]) -> Market:
-        """With the longest expiry's rate."""
-        market, (shift, borrow) = self.options.twins.market, self.line()
-        return replace(
+        """With the longest expiry's rate and one yield, and a curve that gives each expiry its own."""
+        twins, (shift, borrow) = self.options.twins, self.line()
+        market, dividends = twins.market, self.options.dividends
+        rate, dividend = float(twins.rate[-1]), market.dividend + borrow
+        spot = float(market.spot * np.exp(shift))
+        if self.options.trees is None:
+            carry = np.log(twins.forward / spot) / self.years
+        else:
+            carry = replace(self.options.trees, spot=spot).at_forward(twins.forward).carry
+        extra = (twins.rate - rate).tolist(), (twins.rate - carry - dividend).tolist()
+        curve = tuple(zip(self.expiries, *extra, strict=True))
+        # Unchecked, since forwards may imply a yield that no user would type.
+        return unchecked(
             market,
-            spot=market.spot * np.exp(shift),
-            rate=self.options.twins.rate[-1],
-            dividend=market.dividend + borrow,
-            dividends=self.options.dividends,
-            events=events,
+            spot=spot,
+            rate=rate,
+            dividend=dividend,
+            dividends=dividends,
+            events=tuple(events),
+            curve=curve,
         )
 
     def notes(self) -> list[str]:

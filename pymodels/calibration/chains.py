@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymodels.arguments import Flags, Floats
 from pymodels.data.scheduled import Event
+from pymodels.data.timeline import carrying_days
 from pymodels.errors import InputError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import black_vega, implied
@@ -44,7 +45,8 @@ class Chain:
         return self.options.twins
 
     def spans(self, event: Event) -> Flags:
-        return np.asarray((self.rows["expiry"] >= event.date) & (self.rows["date"] < event.date))
+        (day,) = carrying_days([event], self.batch.clock)
+        return np.asarray((self.rows["expiry"] >= day) & (self.rows["date"] < day))
 
     def timed_by(self, events: Sequence[Event]) -> "Chain":
         """With the implied volatilities that these sizes give, in place of the first rough ones."""

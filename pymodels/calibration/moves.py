@@ -36,7 +36,11 @@ class Moves:
         """The search starts from the `earlier` sizes of the same dates, or else from the term structures."""
         self.given = tuple(events)
         self.unknown = [one for one in events if one.move is None and any(c.spans(one).any() for c in chains)]
-        curves = [TermStructure.of(chain.rows, chain.vols) for chain in chains] if self.unknown else []
+        curves = (
+            [TermStructure.of(chain.rows, chain.vols, chain.batch.market) for chain in chains]
+            if self.unknown
+            else []
+        )
         #: Whether some date has expiries on both sides of each.
         self.is_bracketed = np.array([any(c.brackets(one) for c in curves) for one in self.unknown], bool)
         last = chains[-1]

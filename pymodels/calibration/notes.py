@@ -10,7 +10,9 @@ def notes_on(chain: Chain, moves: Moves) -> tuple[str, ...]:
     notes = [
         f"the implied variance steps up between the expiries of {before:%Y-%m-%d} and {after:%Y-%m-%d}, as "
         f"for a move of {move:.1%}; if earnings or other news fall there, give the date with events="
-        for before, after, move in TermStructure.of(chain.rows, chain.vols).steps(moves.given)
+        for before, after, move in TermStructure.of(chain.rows, chain.vols, chain.batch.market).steps(
+            moves.given
+        )
     ]
     notes += [
         f"no expiry comes before the event of {one.date:%Y-%m-%d}, so its size is hard to tell from a high "

@@ -87,7 +87,7 @@ def _sections(found: Contents) -> Iterator[str]:
 def _term_structure(quotes: pd.DataFrame, market: Market) -> Iterator[str]:
     curves, years = [], quotes.groupby("expiry")["years"].first()
     for name in ("market_vol", "model_vol"):
-        curve = TermStructure.of(quotes, quotes[name].to_numpy())
+        curve = TermStructure.of(quotes, quotes[name].to_numpy(), market)
         curves.append((pd.Series(curve.variances, curve.expiries) / years).dropna() ** 0.5)
     if len(curves[0]) > 1:
         ahead = (one for one in market.events if quotes["date"].max() < one.date <= quotes["expiry"].max())

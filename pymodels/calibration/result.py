@@ -19,11 +19,12 @@ from pymodels.concurrency import cached_property
 from pymodels.data.export import as_path, to_csv_text, write_atomic
 from pymodels.data.scheduled import Event
 from pymodels.errors import InputError
-from pymodels.model import Process, dynamics_of
+from pymodels.model import Process, dynamics_of, market_of
 from pymodels.plots.notebook import as_html
 from pymodels.pricing.listed import Listed
 from pymodels.pricing.market import Dividend, Market
 from pymodels.pricing.quotes import are_american, listed_of, out_of_the_money
+from pymodels.pricing.subject import Subject
 from pymodels.records import Record, Recorded
 
 if TYPE_CHECKING:
@@ -158,11 +159,17 @@ class Calibration(Recorded):
 
     @property
     def market(self) -> Market:
-        """The market of the last quote date, for `pm.price`: with the dividends, the events and one yield.
+        """The market of the last quote date, for `pm.price`: with its calendar, dividends and events.
 
-        Its `dividend` includes the cost of borrowing that best fits all the forwards.
+        Its `dividend` includes the cost of borrowing that best fits all the forwards, and its `curve` gives
+        each expiry the rate and the forward of its quotes.
         """
-        return self._carry(self._dated()[-1]).market(self.events)
+        own: Market | None = market_of(self.process)
+        return own or self._carry(self._dated()[-1]).market(self.events)
+
+    @property
+    def _subject(self) -> Subject:
+        return Subject(dynamics_of(self), market_of(self.process) if self._inputs is None else self.market)
 
     def to_frame(self) -> pd.DataFrame:
         """The table of quotes: which are rich or cheap, with the model's Greeks.

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymodels.arguments import Floats, FrozenDict, choice, number, whole
 from pymodels.calibration import solver
+from pymodels.calibration.carry import Carry
 from pymodels.calibration.chains import LOSSES, Chain, chains_of, errors_frame
 from pymodels.calibration.history import known_days
 from pymodels.calibration.moves import Moves, dated_events
@@ -18,6 +19,9 @@ from pymodels.calibration.result import Calibration, Inputs
 from pymodels.calibration.states import states_on
 from pymodels.calibration.steps import Problem, Steps
 from pymodels.calibration.unknowns import Unknowns, chosen, information
+from pymodels.data.calendars import WEEKDAYS, canonical_name
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, USUAL_CALENDAR, Clock, DefaultName
+from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError, NumericalError, warn
 from pymodels.model import Model, Process, dynamics_of
 from pymodels.pricing.listed import model_values
@@ -44,7 +48,7 @@ def calibrate(
     dividends: Any = None,
     events: Any = None,
     forwards: str = "auto",
-    calendar: str = "weekdays",
+    calendar: str = USUAL_CALENDAR,
     paths: int = 8192,
     seed: int = 0,
     threads: int | None = None,
@@ -75,7 +79,7 @@ def calibrate(
             return carries the news. Each missing size is found, if some option spans the event.
         forwards: From put-call "parity", from the "carry", or by "auto": the quotes' own, else the carry
             if a yield is known, else parity.
-        calendar: The exchange whose trading days count, such as "XNYS".
+        calendar: The exchange whose trading days count, such as "XNYS". By default that of the fit.
         paths: Sobol paths for each trial, for a model that has to be simulated.
         seed: Their seed.
         threads: By default every core.
@@ -108,7 +112,7 @@ def calibrate(
     if prior is not None and dynamics_of(prior).parts != dynamics.parts:
         raise InputError(f"the prior is of {dynamics_of(prior).parts}; give one of {dynamics.parts}")
 
-    calendar = dynamics.state.clock.steps_on(calendar)
+    calendar = _calendar(dynamics.state.clock, calendar, quotes)
     later, closes = known_days(fit, history, quotes, rate or 0.0, dividend or 0.0)
     paid, scheduled = as_dividends(dividends), dated_events(events)
     completed = complete(
@@ -150,8 +154,15 @@ def calibrate(
     binding = [text for text, margin in unknowns.margins(x, limit).items() if margin < _BINDING]
     if x is not trail[-1]:
         binding.append("a variance that does not explode")
+    last, market = (
+        unknowns.dynamics(x)[-1],
+        Carry.of(chains[-1].rows, chains[-1].options).market(unknowns.events(x)),
+    )
+    if calendar != WEEKDAYS:
+        clock = replace(last.state.clock, calendar=calendar, holidays=())
+        last = replace(last, state=replace(last.state, clock=clock))
     return Calibration(
-        Process(unknowns.dynamics(x)[-1]),
+        Process(last, market),
         names,
         converged,
         (*unknowns.on_bounds(x), *binding),
@@ -168,6 +179,17 @@ def calibrate(
             tuple(map(Process, unknowns.dynamics(x))),
         ),
     )
+
+
+def _calendar(clock: Clock, given: str, quotes: Any) -> str:
+    """The given one, or else that of the data."""
+    if not isinstance(given, DefaultName):
+        return clock.steps_on(canonical_name(given))
+    rows = tidy_quotes(quotes) if clock.holidays else None
+    if rows is None or rows.empty:
+        return str(clock.steps_on(given))
+    first = rows["date"].min()
+    return str(clock.steps_on(given, first, (rows["expiry"].max() - first).days / CALENDAR_DAYS_PER_YEAR))
 
 
 def check_settings(loss: str, shrinkage: float, max_persistence: float) -> None:

@@ -35,7 +35,7 @@ def anchor(
     rate: Annotated[float | None, flag("Market", None, "Annual decimal, where the quotes have none.")] = None,
     dividend: Annotated[float | None, flag("Market", None, "The dividend yield, likewise.")] = None,
     forwards: Annotated[str | None, flag("Market", "auto|parity|carry", "Where forwards come from.")] = None,
-    calendar: Calendar = "weekdays",
+    calendar: Calendar = None,
     save: Annotated[
         Path | None, flag("Output", "FILE", "Keep the surface in a .json file, for price --load.")
     ] = None,
@@ -58,7 +58,7 @@ def anchor(
             subject.found,
             quotes,
             history=subject.days.history,
-            calendar=calendar,
+            **stated(calendar=calendar),
             dividends=schedule.paid(),
             events=events,
             **stated(response=response, free=items(free) or None, shrinkage=shrinkage, forwards=forwards),

@@ -98,7 +98,7 @@ def backtest(
     rate: Annotated[float | None, flag("Market", None, "Annual decimal, where the quotes have none.")] = None,
     dividend: Annotated[float | None, flag("Market", None, "The dividend yield, likewise.")] = None,
     forwards: Annotated[str, flag("Market", "auto|parity|carry", "Where forwards come from.")] = "auto",
-    calendar: Calendar = "weekdays",
+    calendar: Calendar = None,
     store: Annotated[Path | None, flag("Running", "FOLDER", "Keep finished dates here, to resume.")] = None,
     workers: Annotated[int | None, flag("Running", None, "Local cores; by default all.")] = None,
     scheduler: Annotated[str | None, flag("Running", "ADDRESS", "A Dask scheduler to run on.")] = None,

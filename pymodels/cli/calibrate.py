@@ -44,7 +44,7 @@ def calibrate(
     rate: Annotated[float | None, flag("Market", None, "Annual decimal, where the quotes have none.")] = None,
     dividend: Annotated[float | None, flag("Market", None, "The dividend yield, likewise.")] = None,
     forwards: Annotated[str | None, flag("Market", "auto|parity|carry", "Where forwards come from.")] = None,
-    calendar: Calendar = "weekdays",
+    calendar: Calendar = None,
     errors: Annotated[bool, flag("Output", None, "List every quote's error.", "--errors")] = False,
     save: Annotated[
         Path | None, flag("Output", "FILE", "Keep the process in a .json file, for --load.")
@@ -87,7 +87,7 @@ def calibrate(
             quotes,
             history=subject.days.history,
             prior=None if prior is None else pm.load(prior),
-            calendar=calendar,
+            **stated(calendar=calendar),
             dividends=schedule.paid(),
             events=events,
             **stated(

@@ -7,7 +7,7 @@ import pymodels as pm
 from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Rate, flag, stated
 from pymodels.cli.schedule import ScheduleFlags
 from pymodels.cli.source import Subject
-from pymodels.errors import InputError, muted
+from pymodels.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class MarketFlags:
     date: Annotated[
         str | None, flag("Market", "DATE", "Today, with a time if any; by default the last day.")
     ] = None
-    calendar: Calendar = "weekdays"
+    calendar: Calendar = None
     days_per_year: DaysPerYear = None
 
     @property
@@ -35,7 +35,7 @@ class MarketFlags:
         from pymodels.data.clock import ONE_DAY
         from pymodels.data.day_parts import moment_of
 
-        now = moment_of(as_stamp(self.date, "--date"), canonical_name(self.calendar))
+        now = moment_of(as_stamp(self.date, "--date"), canonical_name(self.calendar or "weekdays"))
         return str(now.day - ONE_DAY if now.left > 0 else now.day)
 
     def get(self, subject: Subject) -> "pm.Market":
@@ -47,7 +47,7 @@ class MarketFlags:
         market = pm.Market(
             spot,
             date=date,
-            calendar=self.calendar,
+            **stated(calendar=self.calendar),
             dividends=self.schedule.paid(),
             events=_ahead(self.schedule.news.get(), subject.process, date),
             **self.carry,
@@ -80,8 +80,7 @@ def _on_its_clock(process: "pm.Process", market: "pm.Market") -> "pm.Market":
     from pymodels.pricing.market import clock_of, unchecked
     from pymodels.pricing.valuation_date import market_for
 
-    with muted():
-        market = market_for(dynamics_of(process), market)
+    market = market_for(dynamics_of(process), market)
     clock = clock_of(market)
     if process.date is not None and market.date is not None and clock.days_behind(process.date) < 0:
         raise InputError(

@@ -25,7 +25,10 @@ Dividend = Annotated[float, flag("Market", None, "The dividend yield, likewise."
 DaysPerYear = Annotated[
     float | None, flag("Market", None, "Trading days in a year: 252, or 365 for seven-day data.")
 ]
-Calendar = Annotated[str, flag("Market", "CODE", "The exchange, such as XNYS or XTKS, or weekdays, or 24/7.")]
+Calendar = Annotated[
+    str | None,
+    flag("Market", "CODE", "An exchange such as XNYS, or weekdays, or 24/7; by default the data's."),
+]
 Plot = Annotated[Path | None, flag("Output", "FILE", "Draw the result to a .png, .svg or .pdf file.")]
 Symbol = Annotated[str | None, flag("File", "TICKER", "The asset to pick from files of several.")]
 

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from pymodels import _engine
-from pymodels.compiler.dynamics import rule_of
+from pymodels.compiler.dynamics import Varies, parameter_count, rule_of
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.mixture import by_number
 from pymodels.compiler.parts import Parts

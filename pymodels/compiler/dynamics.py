@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 from pymodels import _engine
 from pymodels.compiler import quantiles
-from pymodels.compiler.events import with_event
 from pymodels.compiler.layouts import Measure, Transition, path_states
 from pymodels.compiler.mixture import Choice, by_normal, by_number
 from pymodels.compiler.moving_law import moving_rule
 from pymodels.compiler.observations import drawn, tabulated
 from pymodels.compiler.parts import Parts, with_known
+from pymodels.compiler.special_steps import on_step
 from pymodels.compiler.step import Rule, advance, physical, risk_neutral
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import (
@@ -21,10 +21,10 @@ from pymodels.compiler.tracing import (
     structure_of,
     traced_model,
 )
+from pymodels.data.timeline import Step
 from pymodels.declare.functions import maximum, minimum
 from pymodels.declare.traced import lift, walk
 from pymodels.errors import DeclarationError
-
 
 #: The fields of `Step` that a tape reads. It is faster with fewer.
 Varies = frozenset[str]
@@ -43,7 +43,7 @@ def rule_of(
     varies: Varies = frozenset(),
     choice: Choice | None = None,
 ) -> tuple[Rule, int]:
-    """The rule, and how many tables a day has. If any field of the step `varies`, its fields are the last parameters."""
+    """The rule, and how many tables a day has. A step that `varies` gives the last parameters."""
     carry, scale = setting(parts, 0), setting(parts, 1) if premium else None
     rule, tables = _ordinary_rule(parts, measure, normal, carry, previous, scale, choice)
     if varies:

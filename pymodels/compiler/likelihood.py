@@ -5,10 +5,10 @@ from typing import Any
 
 from pymodels import _engine
 from pymodels.compiler.constraints import Constraint
-from pymodels.compiler.events import with_event
 from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.observations import log_density
 from pymodels.compiler.parts import Parts, with_known, with_states
+from pymodels.compiler.special_steps import on_step
 from pymodels.compiler.step import Outcome, advance, ask, observed
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import (

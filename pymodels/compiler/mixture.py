@@ -16,7 +16,7 @@ from pymodels.declare.fields import StateField
 from pymodels.declare.fields import fields as fields_of
 from pymodels.declare.functions import exp, log, maximum, sqrt, where
 from pymodels.declare.mistakes import blaming
-from pymodels.declare.mixture import MOST_COMPONENTS, Component, MixtureModel
+from pymodels.declare.mixture import MOST_COMPONENTS, Component, MixtureModel, has_jump
 from pymodels.declare.traced import authors_line, is_value
 from pymodels.errors import DeclarationError, InputError
 
@@ -130,7 +130,7 @@ class Mixture:
         return Mixture(tuple(wider))
 
     def thinned(self, share: Any) -> "Thinned":
-        """Over a share of the day: the ordinary moves have that share of their variance, and jumps are rarer."""
+        """Over a share of the day: ordinary moves have that share of their variance, and jumps are rarer."""
         components = self.components
         counts = [one.jump_count * has_jump(one) for one in components]
         calm = [k for k, count in enumerate(counts) if not count]
@@ -152,9 +152,13 @@ class Mixture:
                 mass = math.prod([share] * kept + [1 - share] * (count - kept), start=mass)
                 seen = [whole] if kept == count else [k for k in alike if counts[k] == kept] or calm
                 total = _total([components[k].weight for k in seen]) + 1e-300
-                flows += [(whole, k, mass if len(seen) == 1 else mass * components[k].weight / total) for k in seen]
+                flows += [
+                    (whole, k, mass if len(seen) == 1 else mass * components[k].weight / total) for k in seen
+                ]
         weights = [_total([mass for _, k, mass in flows if k == seen]) for seen in range(len(components))]
-        return Thinned(Mixture(tuple(replace(one, weight=w) for one, w in zip(shorter, weights, strict=True))), flows)
+        return Thinned(
+            Mixture(tuple(replace(one, weight=w) for one, w in zip(shorter, weights, strict=True))), flows
+        )
 
     def means(self, expected_return: Callable[[Any], Any]) -> list[Any]:
         """Each component's mean return under P, given the mean equation as a function of the variance."""

@@ -14,7 +14,6 @@ from pymodels.compiler.quantiles import PIVOT, TAIL_SCORE
 from pymodels.compiler.step import Move, Rule, ask
 from pymodels.declare.base import VolatilityModel
 from pymodels.declare.fields import StateField
-from pymodels.declare.functions import sqrt
 from pymodels.errors import InputError
 
 SCORE = Axis(-TAIL_SCORE, TAIL_SCORE, 320)

@@ -4,14 +4,15 @@ A shock is `G(z* - risk_price)`, with z* normal and `G = F^-1(Phi(.))` a table. 
 holds the log moment of that very shock, which makes the discounted price a martingale.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pymodels.compiler.mixture import Choice
-from pymodels.compiler.step import MixedDay, Move, Rule, ask
+from pymodels.compiler.step import MixedDay, Move, Rule, ask, neutral_move
 from pymodels.declare.base import VolatilityModel
-from pymodels.declare.functions import maximum, minimum, sqrt
+from pymodels.declare.functions import maximum, minimum
 from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import Traced, leaf_kinds, lift
 
@@ -45,9 +46,13 @@ def _log_moment(vol: Any) -> Any:
     """ln E[exp(vol G(z*))], from a second table that holds one row."""
     return vol * _lookup(1, VOL_CELLS * vol / (vol + PIVOT))
 
+
 def _shifted_log_moment(shift: Any, vol: Any) -> Any:
     """The same, from a table with a row for each risk price."""
-    row, column = (shift + RISK_PRICE_LIMIT) * (RISK_CELLS / (2 * RISK_PRICE_LIMIT)), VOL_CELLS * vol / (vol + PIVOT)
+    row, column = (
+        (shift + RISK_PRICE_LIMIT) * (RISK_CELLS / (2 * RISK_PRICE_LIMIT)),
+        VOL_CELLS * vol / (vol + PIVOT),
+    )
     below = np.floor(row)
     low = _lookup(1, below * (VOL_CELLS + 1) + column)
     high = _lookup(1, below * (VOL_CELLS + 1) + column + (VOL_CELLS + 1))

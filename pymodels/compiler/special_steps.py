@@ -8,7 +8,9 @@ from pymodels.declare.base import VolatilityModel
 from pymodels.declare.functions import sqrt, where
 
 
-def on_step(rule: Rule, carry: Any, previous: Any, scale: Any = None, share: Any = None, event: Any = None) -> Rule:
+def on_step(
+    rule: Rule, carry: Any, previous: Any, scale: Any = None, share: Any = None, event: Any = None
+) -> Rule:
     """The return has that `share` of the day's variance, and the `event`'s on top.
 
     The recursion sees the step's unit shock as that of a whole and ordinary day. `scale` is a variance

@@ -289,10 +289,13 @@ class MixedDay:
         """A part of a day's move, with the return of a whole day that lies as far out in each component."""
         columns = zip(move.posterior, part.components, own, whole.components, drifts, strict=True)
         excess = sum(
-            chance * (drift + (move.drift + move.noise - mean) * sqrt(long.total_variance / short.total_variance))
+            chance
+            * (drift + (move.drift + move.noise - mean) * sqrt(long.total_variance / short.total_variance))
             for chance, short, mean, long, drift in columns
         )
-        return move._replace(log_return=self.carry + excess, shock=(self.carry + excess - self.mean) / sqrt(self.h))
+        return move._replace(
+            log_return=self.carry + excess, shock=(self.carry + excess - self.mean) / sqrt(self.h)
+        )
 
     def _drawn(self, mixture: Mixture, drifts: list[Any], shock: Any, choice: Choice | None) -> Move:
         if choice is None:

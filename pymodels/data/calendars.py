@@ -46,6 +46,7 @@ def sessions(calendar: str, start: DateLike, end: DateLike) -> pd.DatetimeIndex:
     known: pd.DatetimeIndex = exchange(name, first, last).sessions
     return pd.DatetimeIndex(known[known.searchsorted(first) : known.searchsorted(last, "right")].to_numpy())
 
+
 def trading_days(calendar: str, first: np.datetime64, count: int) -> NDArray[np.datetime64]:
     """That many trading days, from `first` on."""
     mask = "1111111" if calendar == EVERY_DAY else "1111100"

@@ -5,14 +5,15 @@ Calendars are imported only for dates, so that a price by `days=` does not wait 
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pymodels._engine import MAX_STEPS
-from pymodels.arguments import Flags, Floats, number
+from pymodels.arguments import Floats, number
 from pymodels.concurrency import cached_property
-from pymodels.errors import InputError, LimitError, warn
+from pymodels.data.holidays import exchange_with
+from pymodels.errors import InputError, LimitError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ DAYS_PER_YEAR = 252
 #: Interest runs ACT/365.
 CALENDAR_DAYS_PER_YEAR = 365
 #: Dates move by multiples of this, since NumPy deprecates adding a bare integer.
-ONE_DAY = np.timedelta64(1, "D")
+ONE_DAY: np.timedelta64 = np.timedelta64(1, "D")
 #: A year of rows that are days has this many at least and at most.
 _DAILY_YEARS = (150, 366)
 #: Further behind than this, in calendar days, a state is stale under any holidays.
@@ -55,7 +56,7 @@ class Time(NamedTuple):
     years: float
 
 
-NOW = Time(0.0, 0.0)
+NOW: Time = Time(0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -76,18 +77,18 @@ class Clock:
         return cls(CALENDAR_DAYS_PER_YEAR if calendar == "24/7" else DAYS_PER_YEAR, calendar=calendar)
 
     @property
-    def is_daily(self) -> bool:
-        """False if a step is a week, say, or five minutes."""
-        return _DAILY_YEARS[0] <= self.days_per_year <= _DAILY_YEARS[1]
-
-    @property
     def days_per_step(self) -> float:
-        return 1.0 if self.is_daily else DAYS_PER_YEAR / self.days_per_year
+        """1, unless a step is a week, say, or five minutes."""
+        return (
+            1.0
+            if _DAILY_YEARS[0] <= self.days_per_year <= _DAILY_YEARS[1]
+            else DAYS_PER_YEAR / self.days_per_year
+        )
 
     @property
     def weekmask(self) -> str | None:
         """The days of the week that are steps, for NumPy; None if steps are not days."""
-        return ("1111111" if self.calendar == "24/7" else "1111100") if self.is_daily else None
+        return ("1111111" if self.calendar == "24/7" else "1111100") if self.days_per_step == 1 else None
 
     @property
     def steps_in_a_month(self) -> int:
@@ -98,8 +99,8 @@ class Clock:
     def steps_on(self, calendar: str, date: Any = None, years: float = 0.0) -> str:
         """The days of a model with this clock in a market with that calendar, for some years from a date.
 
-        Seven-day data step on every day. A calendar that was left out gives way to the data's, if its holidays
-        are known that far.
+        Seven-day data step on every day. A calendar that was left out gives way to the data's, if its
+        holidays are known that far.
         """
         is_left_out = isinstance(calendar, DefaultName)
         if self.calendar == "24/7" or (is_left_out and self.calendar != calendar):
@@ -171,7 +172,7 @@ class Clock:
         span = (dates - self.today) / ONE_DAY
         if has_time(self.now):
             span += close_times(dates, self.calendar) - self.moment.time
-        return self.first_share + np.arange(count), span / CALENDAR_DAYS_PER_YEAR
+        return np.arange(count, dtype=np.float64) + self.first_share, span / CALENDAR_DAYS_PER_YEAR
 
     def same_time(self, steps: int) -> Time:
         """To this time of day, that many trading days on."""
@@ -263,10 +264,6 @@ class Clock:
     def is_stale(self, state: "pd.Timestamp") -> bool:
         """Whether a state of that day is too old. One day behind is usual: today's close is not known yet."""
         return self.days_behind(state) > 1
-
-
-
-
 
 
 def check_days(days: int) -> None:

@@ -2,12 +2,13 @@
 
 import datetime as dt
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymodels.data.calendars import EVERY_DAY, WEEKDAYS, exchange
+from pymodels.arguments import Floats
+from pymodels.data.calendars import EVERY_DAY, WEEKDAYS, exchange, trading_days, zone_of
 from pymodels.data.hours import spells_of
 
 #: Of a day's variance, what the night brings at the open. The rest accrues evenly while the market trades.

@@ -105,8 +105,6 @@ class Known:
         return complete(name, own.on(days, dates), dates)
 
 
-
-
 def days_of(index: "pd.DatetimeIndex") -> Dates:
     from pymodels.data.calendars import local_days
 

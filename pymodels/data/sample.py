@@ -14,8 +14,9 @@ from pymodels.data.clock import USUAL_YEAR, Clock
 from pymodels.data.frames import columns_of, comparable, flattened
 from pymodels.data.known import NO_INPUTS, NOTHING, Known, as_known, complete, day_of, days_of, overlaid
 from pymodels.data.rows import Rows, one_column
-from pymodels.data.scheduled import Event, position_of
+from pymodels.data.scheduled import Event
 from pymodels.data.spacing import check_observed, check_spacing, clock_of_dates
+from pymodels.data.timeline import carrying_rows
 from pymodels.errors import InputError
 
 REALIZED = "rv"

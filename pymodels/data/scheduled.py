@@ -7,13 +7,11 @@ import datetime as dt
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from pymodels.arguments import Floats, number
-from pymodels.data.clock import Clock
+from pymodels.arguments import number
 from pymodels.errors import InputError
 from pymodels.records import Recorded
 
@@ -147,6 +145,6 @@ def stamp_of(event: Any) -> "pd.Timestamp":
 
     time = getattr(event, "time", None)
     if time is None:
-        return pd.Timestamp(event.date)
-    stamp = pd.Timestamp(dt.datetime.combine(event.date, time))
+        return pd.Timestamp(cast(dt.date, event.date))
+    stamp: pd.Timestamp = pd.Timestamp(dt.datetime.combine(event.date, time))
     return stamp if time.replace(tzinfo=None) != dt.time() else stamp + pd.Timedelta(microseconds=1)

@@ -1,5 +1,6 @@
 """What the spacing of a history's dates says: its clock, and whether days are missing."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from pymodels.arguments import Floats
 from pymodels.data.calendars import EVERY_DAY, WEEKDAYS, instants, surely_open
 from pymodels.data.clock import ONE_DAY, Clock, Default
+from pymodels.data.holidays import holidays_of
 from pymodels.errors import warn
 
 #: Fewer dates say little about their spacing.

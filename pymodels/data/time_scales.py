@@ -1,8 +1,10 @@
 """The two ways in which variance comes with time: by trading days, or evenly by the clock."""
 
+from typing import Any
+
 import numpy as np
 
-from pymodels.arguments import Flags, Floats
+from pymodels.arguments import Floats
 from pymodels.data.clock import check_days
 from pymodels.data.timeline import Timeline
 from pymodels.errors import InputError, warn
@@ -13,7 +15,7 @@ class TradingDays:
 
     is_daily = True
 
-    def length(self, days: Floats, years: Floats) -> Floats:
+    def length(self, days: Any, years: Any) -> Any:
         """The one of the two measures that variance follows."""
         return days
 
@@ -47,7 +49,7 @@ class Years(TradingDays):
 
     is_daily = False
 
-    def length(self, days: Floats, years: Floats) -> Floats:
+    def length(self, days: Any, years: Any) -> Any:
         return years
 
     def counted(self, days: Floats, *, is_dated: bool) -> Floats:

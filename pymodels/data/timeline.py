@@ -35,7 +35,7 @@ class Step(NamedTuple):
     event: float = 0.0
 
 
-ORDINARY = Step()
+ORDINARY: Step = Step()
 #: The steps that are not ordinary, in order, each with its number from 1.
 Special = tuple[tuple[int, Step], ...]
 
@@ -80,7 +80,8 @@ class Agenda(NamedTuple):
         if clock.date is None or not any(self):
             return self
         since = clock.date.tz_localize(None) - _LONGEST_CLOSURE
-        return Agenda(*(tuple(one for one in kind if one.date is None or one.date > since) for kind in self))
+        kinds: Any = self
+        return Agenda(*(tuple(one for one in kind if one.date is None or one.date > since) for kind in kinds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,7 @@ class Timeline:
     @property
     def times(self) -> Floats:
         """The share of the years gone, by the start and after each step."""
-        return self.years / self.years[-1]
+        return self.years / float(self.years[-1])
 
     @cached_property
     def shares(self) -> Floats:
@@ -144,8 +145,14 @@ class Timeline:
             return None
         return self.clock.trading_days(self.passed + self.count)[self.passed :]
 
+    def begins(self, longer: "Timeline") -> bool:
+        """Whether its steps are the first of the other's."""
+        return self.special == tuple(one for one in longer.special if one[0] <= self.count)
+
     def nearest(self, marks: Sequence[Mark]) -> list[int]:
         """The end of a step for each, or 0 for the start. Only what is due at once falls on the start."""
+        if not marks:
+            return []
         middles = (self.days[1:] + self.days[:-1]) / 2
         places = [one.days - _SAME_DAYS * one.is_after for one in marks]
         steps = np.searchsorted(middles, places, "right").tolist()
@@ -166,9 +173,14 @@ class Timeline:
     def evenly(self, count: int) -> "Timeline":
         return self.by_years(np.arange(count + 1) / count)
 
+    def in_one_step(self) -> "Timeline":
+        return replace(self, days=self.days[[0, -1]], years=self.years[[0, -1]])
+
 
 @lru_cache(maxsize=1024)
-def timeline(clock: Clock, end: Time, agenda: Agenda, *, start: Time = NOW, is_dated: bool = False) -> Timeline:
+def timeline(
+    clock: Clock, end: Time, agenda: Agenda, *, start: Time = NOW, is_dated: bool = False
+) -> Timeline:
     """From `start` to `end`, both counted from the clock's date.
 
     To an end that `is_dated`, steps run from close to close. To one that is counted in days or years they
@@ -230,19 +242,27 @@ def _instant(clock: Clock, stamp: "pd.Timestamp", is_close: bool) -> tuple[Time,
     from pymodels.data.calendars import trading_days
     from pymodels.data.day_parts import has_time, night_of
 
-    def time_to(when: Any) -> Time:
+    def until(when: Any) -> Time:
         return Time(*(float(column[0]) for column in clock.time_left(dates=np.array([when]))))
 
     day, now = np.datetime64(stamp.date()), clock.moment
     if has_time(stamp) or is_close:
         is_past = (day, clock.moment_of(stamp).time + 1e-9) < (now.day, now.time)
-        return None if is_past else (time_to(stamp.to_datetime64() if has_time(stamp) else day),) * 2
+        return None if is_past else (until(stamp.to_datetime64() if has_time(stamp) else day),) * 2
     day = trading_days(clock.calendar, day, 1)[0]
     ahead = (day - now.day) / ONE_DAY + night_of(day, clock.calendar) - now.time
     if ahead < -1e-9:
         return None
-    close = time_to(day)
-    return Time(max(close.days - 1 / clock.days_per_step, 0.0), max(ahead, 0.0) / CALENDAR_DAYS_PER_YEAR), close
+    close = until(day)
+    return Time(
+        max(close.days - 1 / clock.days_per_step, 0.0), max(ahead, 0.0) / CALENDAR_DAYS_PER_YEAR
+    ), close
+
+
+def time_to(event: Event, clock: Clock) -> Time | None:
+    """Of an event with a date; None if it is past."""
+    found = _instant(clock, clock.wall_time(stamp_of(event)), False)
+    return found[0] if found else None
 
 
 def _from(whole: Timeline, start: Time) -> Timeline:
@@ -253,7 +273,9 @@ def _from(whole: Timeline, start: Time) -> Timeline:
 
     def is_ahead(mark: Mark) -> bool:
         is_spent_at_once = isinstance(mark.what, Event) and not mark.is_after
-        return not start.days or mark.years - start.years > (_SAME_YEARS if is_spent_at_once else -_SAME_YEARS)
+        return not start.days or mark.years - start.years > (
+            _SAME_YEARS if is_spent_at_once else -_SAME_YEARS
+        )
 
     def moved(mark: Mark) -> Mark:
         if mark.is_after and getattr(mark.what, "time", None) is None:

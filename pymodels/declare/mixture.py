@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 from pymodels.declare.base import Mean, VolatilityModel
@@ -124,7 +124,9 @@ def jumps(variance: float, intensity: float, mean: float, sd: float, most: int =
     for count in range(1, most + 1):
         odds.append(odds[-1] * (intensity / count))
     share, spread = 1 / sum(odds), sd**2
-    jumped = [Component(share * odds[n], variance, n * mean, n * spread, jump_count=n) for n in range(1, most + 1)]
+    jumped = [
+        Component(share * odds[n], variance, n * mean, n * spread, jump_count=n) for n in range(1, most + 1)
+    ]
     return [Component(share, variance), *jumped]
 
 
@@ -144,6 +146,11 @@ def esscher(components: Sequence[Component], tilt: float) -> list[Component]:
     odds = [one.weight * exp(tilt * one.shift + tilt**2 * one.shift_variance / 2) for one in components]
     share = 1 / sum(odds)
     return [
-        replace(one, weight=share * own, shift=one.shift + tilt * one.shift_variance, jump_count=one.jump_count * has_jump(one))
+        replace(
+            one,
+            weight=share * own,
+            shift=one.shift + tilt * one.shift_variance,
+            jump_count=one.jump_count * has_jump(one),
+        )
         for one, own in zip(components, odds, strict=True)
     ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymodels.data.scheduled import Event, variances_by_day, with_move
+from pymodels.data.scheduled import Event, with_move
 from pymodels.errors import InputError
 from pymodels.estimation.result import Fit
 from pymodels.estimation.search import Search
@@ -55,9 +55,7 @@ def _best_move(
     from scipy.optimize import minimize_scalar
 
     sample, parameters = problem.sample, problem.parameters(list(params.values()))
-    given, with_half = (
-        replace(problem, events=with_move(events, move)).event_variances for move in (0, 0.5)
-    )
+    given, with_half = (replace(problem, events=with_move(events, move)).event_variances for move in (0, 0.5))
     counts, others = np.rint(4 * (with_half - given)), problem.columns()[:-1]
 
     def loss(move: float) -> float:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import number, whole
+from pymodels.data.calendars import canonical_name
 from pymodels.data.checks import check_returns
-from pymodels.data.clock import USUAL_YEAR
+from pymodels.data.clock import USUAL_YEAR, Clock
 from pymodels.data.sample import Sample, make_sample
-from pymodels.data.scheduled import Event, as_events
+from pymodels.data.scheduled import Event, as_events, counted_after
 from pymodels.errors import InputError, warn
 from pymodels.estimation.events import with_estimated_move
 from pymodels.estimation.result import Fit

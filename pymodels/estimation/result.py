@@ -17,7 +17,7 @@ from pymodels.concurrency import cached_property
 from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.known import overlaid
 from pymodels.data.sample import REALIZED, Sample, make_sample
-from pymodels.data.scheduled import Event, as_events, merged
+from pymodels.data.scheduled import Event, as_events, counted_after, merged
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy

@@ -1,5 +1,7 @@
 """American and Bermudan options at a constant volatility, fast enough to invert whole chains."""
 
+import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -7,8 +9,10 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats
+from pymodels.data.scheduled import variance_of
+from pymodels.data.timeline import Mark
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.schedule import Schedule
+from pymodels.pricing.schedule import SOONEST, Schedule
 from pymodels.runtime.simulate import default_threads
 
 #: Nodes in a standard deviation. Nine values in ten are then right to 1e-6 of the spot.
@@ -17,7 +21,6 @@ _RESOLUTION = 10.0
 _TOLERANCE = 5e-5
 #: A thread takes longer to start than this many options to value.
 _OPTIONS_A_THREAD = 32
-_SOONEST = 1e-8
 _COLUMNS = ("sign", "strike", "years", "rate", "carry", "schedule")
 
 
@@ -41,27 +44,30 @@ class Legs(NamedTuple):
 
     @classmethod
     def of(cls, schedule: Schedule) -> Self:
-        def rounded(share: float) -> float:
-            return round(float(share), 9)
+        def end_of(mark: Mark) -> float:
+            return max(round(schedule.share(mark), 9), SOONEST)
 
-        chances = set(map(rounded, schedule.dates[:, 1]))
-        drops = dict.fromkeys({1.0, *chances} - {0.0}, (0.0, 1.0))
-        for payout in schedule.payouts:
-            cash, kept = drops.get(rounded(payout.by_years), (0.0, 1.0))
-            drops[rounded(payout.by_years)] = cash + payout.cash / kept, kept * (1 - payout.fraction)
-        events: dict[float, float] = {}
-        for event in schedule.events:
-            end = max(rounded(event.by_years), _SOONEST)
-            events[end] = events.get(end, 0.0) + event.variance
-            drops.setdefault(end, (0.0, 1.0))
-        legs, start, always = [], 0.0, schedule.exercise == "american"
+        line, always = schedule.line, schedule.exercise == "american"
+        chances = {end_of(one) for one in line.chances if one.years} | {1.0}
+        drops = dict.fromkeys(chances, (0.0, 1.0))
+        for mark in line.dividends:
+            # A put that is exercised at a close does not yet gain from the night's drop.
+            end = min(end_of(mark) + SOONEST * (mark.is_after and end_of(mark) in chances), 1.0)
+            cash, kept = drops.get(end, (0.0, 1.0))
+            cash += (mark.what.cash or 0.0) * math.exp(schedule.carry * (mark.years - mark.due)) / kept
+            drops[end] = cash, kept * (1 - (mark.what.fraction or 0.0))
+        before, after = defaultdict[float, float](float), defaultdict[float, float](float)
+        for mark in line.events:
+            (after if mark.is_after and end_of(mark) < 1 else before)[end_of(mark)] += variance_of(mark.what)
+            drops.setdefault(end_of(mark), (0.0, 1.0))
+        legs, start = [], 0.0
         for end, (cash, kept) in sorted(drops.items()):
-            exercisable = always or end in chances or (end == 1 and schedule.exercise != "european")
+            exercisable = always or (end in chances and schedule.exercise != "european")
             leg, start = Leg((end - start) * schedule.years, 0.0, cash, 1 - kept, exercisable), end
-            if end in events:
+            if end in before:
                 legs.append(Leg(leg.years, 0.0, 0.0, 0.0, always))
-                leg = leg._replace(years=0.0, event_variance=events[end])
-            legs.append(leg)
+                leg = leg._replace(years=0.0, event_variance=before[end])
+            legs += [leg, Leg(0.0, after[end], 0.0, 0.0, always)] if end in after else [leg]
         return cls(legs, schedule.starts_today, always)
 
 

@@ -76,7 +76,7 @@ def black_scholes(volatility: Any, option: Option, market: Market) -> Any:
         array([9.8727, 6.8887, 4.5817])
     """
     batch = resolve(option, market)
-    if not isinstance(option, Option) or option.exercise != "european":
+    if not batch.terms.is_vanilla or batch.exercise != "european":
         raise InputError(
             "the Black-Scholes formula is for European calls and puts; use pm.price for other contracts"
         )
@@ -109,7 +109,7 @@ def implied_vol(price: Any, option: Option, market: Market) -> Any:
         array([0.222, 0.207,   nan])
     """
     batch = resolve(option, market)
-    if not isinstance(option, Option):
+    if not batch.terms.is_vanilla:
         raise InputError(f"implied volatilities are for calls and puts, not {type(option).__name__}")
     batch, values, shape = _broadcast("price", price, batch)
     if option.exercise == "european":

@@ -21,9 +21,10 @@ def boundary_table(pricer: Pricer[Any], dynamics: Dynamics, batch: Batch) -> pd.
     if not len(live):
         raise InputError("the option has expired, so it has no exercise boundary; see exercise_now")
     tables, count = [], 0
-    for k, (schedule, timeline, variances, regions) in pricer.frontiers(dynamics, remaining):
+    for k, (schedule, timeline, days, variances, regions) in pricer.frontiers(dynamics, remaining):
         is_call, strike = remaining.sign[k] > 0, remaining.strike[k]
         steps, levels = np.nonzero((schedule.allowed(timeline)[:, None] > 0) & ~np.isnan(variances))
+        days = days.astype(int) if (days == np.arange(len(days))).all() else days
         low, high = regions[steps, levels].T
         count += len(steps)
         if count > _MOST_ROWS:
@@ -33,8 +34,8 @@ def boundary_table(pricer: Pricer[Any], dynamics: Dynamics, batch: Batch) -> pd.
         columns = {
             "type": "call" if is_call else "put",
             "strike": strike,
-            "days": round(schedule.days) if timeline.is_daily else schedule.days,
-            "day": steps if timeline.is_daily else timeline.times[steps] * schedule.days,
+            "days": days[-1],
+            "day": days[steps],
             "variance": variances[steps, levels],
             "boundary": low if is_call else high,
             "far_boundary": high if is_call else low,

@@ -7,7 +7,9 @@ import numpy as np
 
 from pymodels.arguments import choice, numbers
 from pymodels.data.checks import check_rate
+from pymodels.data.timeline import Chance
 from pymodels.errors import InputError, LimitError
+from pymodels.pricing.terms import AsianTerms, BarrierTerms, DigitalTerms, Terms
 from pymodels.records import Recorded
 
 MAX_CONTRACTS = 1_000_000
@@ -58,6 +60,13 @@ class Contract(Recorded):
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value.item() if value.ndim == 0 and name != "expiry" else value)
+
+    def _terms(self) -> Terms:
+        return Terms()
+
+
+def terms_of(contract: Contract) -> Terms:
+    return contract._terms()  # noqa: SLF001
 
 
 def _arrays(contract: Contract) -> dict[str, Any]:
@@ -114,6 +123,12 @@ def dates(name: str, given: Any) -> Any:
     return np.array([known[value] for value in array.flat], dtype="datetime64[D]").reshape(array.shape)
 
 
+def _stamp(day: np.datetime64) -> Any:
+    import pandas as pd
+
+    return pd.Timestamp(day)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Option(Contract):
     """A call or a put, or a chain of them.
@@ -167,6 +182,16 @@ class Option(Contract):
             object.__setattr__(self, name, np.unique(schedule))
         super().__post_init__()
 
+    def _terms(self) -> Terms:
+        given = {"days": self.exercise_days, "years": self.exercise_years, "date": self.exercise_dates}
+        chances = (
+            Chance(**{name: _stamp(one) if name == "date" else float(one)})
+            for name, times in given.items()
+            if times is not None
+            for one in times
+        )
+        return Terms(exercise=self.exercise, chances=tuple(chances))
+
 
 @dataclass(frozen=True, eq=False)
 class Digital(Contract):
@@ -191,6 +216,9 @@ class Digital(Contract):
         0.48
     """
 
+    def _terms(self) -> Terms:
+        return DigitalTerms("digital")
+
 
 @dataclass(frozen=True, eq=False)
 class Asian(Contract):
@@ -214,6 +242,9 @@ class Asian(Contract):
         >>> round(pm.price(pm.constant_volatility(0.2), asian, pm.Market(100)).value, 1)
         1.4
     """
+
+    def _terms(self) -> Terms:
+        return AsianTerms("asian")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -249,3 +280,6 @@ class Barrier(Contract):
         choice("kind", self.kind, BARRIER_KINDS)
         self._set("barrier", numbers("barrier", self.barrier, above=0))
         super().__post_init__()
+
+    def _terms(self) -> Terms:
+        return BarrierTerms(self.kind)

@@ -1,24 +1,19 @@
 """Which method prices a batch."""
 
 from dataclasses import dataclass
-from functools import singledispatch
 from typing import Any
 
 from pymodels.errors import InputError
-from pymodels.model import dynamics_of
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.contracts import Option
 from pymodels.pricing.methods.base import (
     Method,
     Pricer,
 )
 from pymodels.pricing.methods.closed_form import ClosedForm, ClosedFormPricer
-from pymodels.pricing.methods.dated_inputs import with_dated_inputs
 from pymodels.pricing.methods.exercise.lattice import Lattice, LatticePricer
 from pymodels.pricing.methods.exercise.least_squares import LeastSquares, LeastSquaresPricer
 from pymodels.pricing.methods.exercise.tree import Tree, TreePricer
 from pymodels.pricing.methods.fourier import Fourier, FourierPricer
-from pymodels.pricing.methods.grouped import in_groups
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo, MonteCarloPricer
 from pymodels.pricing.methods.plain import european_pricers
 from pymodels.runtime.dynamics import Dynamics
@@ -40,7 +35,7 @@ def choose(
     candidates: list[Pricer[Any]]
     if method is None:
         candidates = list(european_pricers(simulation))
-        if isinstance(batch.contract, Option):
+        if batch.terms.is_vanilla:
             candidates.append(LatticePricer(Lattice()))
     else:
         candidates = [pricer(method) for kind, pricer in _PRICERS.items() if isinstance(method, kind)]
@@ -49,16 +44,10 @@ def choose(
     )
     for candidate in candidates:
         if (obstacle := candidate.obstacle(dynamics, batch)) is None:
-            return with_dated_inputs(in_groups(candidate, dynamics, batch), dynamics)
+            return candidate
     raise InputError(obstacle)
 
 
 @dataclass(frozen=True)
 class FromSurface(Method):
     """What `Price.method` shows for an anchored surface."""
-
-
-@singledispatch
-def pricer_for(subject: Any, batch: Batch, method: Method | None) -> Pricer[Any]:
-    """For what `pm.price` is given. Whatever has prices of its own, as a surface does, registers here."""
-    return choose(dynamics_of(subject), batch, method)

@@ -21,6 +21,7 @@ from pymodels.pricing.market import Dividend, unchecked
 from pymodels.pricing.methods.base import Method, Pricer, Valuation
 from pymodels.pricing.methods.exercise.lattice import QuickLattice
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
+from pymodels.pricing.terms import Terms
 from pymodels.runtime.dynamics import Dynamics
 
 #: As a share of the spot: far inside any bid-ask spread.
@@ -120,11 +121,14 @@ class Listed:
         """All of them with one style of exercise and one yield, in scaled prices."""
         twins = self.twins
         contract, market = copy.copy(twins.contract), unchecked(twins.market, dividends=self.dividends)
-        vars(contract).update(exercise="american" if is_american else "european", forward=None)
+        vars(contract).update(forward=None)
+        terms = Terms(exercise="american" if is_american else "european")
         # Unchecked, since a cent of noise in the forward of a few days is a yield that no user would type.
         market = market if dividend_yield is None else unchecked(market, dividend=dividend_yield)
         forward = market.spot * np.exp((twins.rate - market.dividend) * twins.years)
-        scaled = replace(twins, contract=contract, market=market, strike=twins.strike * self.scale)
+        scaled = replace(
+            twins, contract=contract, market=market, terms=terms, strike=twins.strike * self.scale
+        )
         return replace(scaled, forward=forward, extra_carry=0.0).net_of_dividends()
 
     def batches(self) -> Iterator[tuple[Ints, Batch]]:

@@ -8,9 +8,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from pymodels.arguments import number
+from pymodels.arguments import Floats, number
 from pymodels.data.checks import annual_rate
-from pymodels.data.clock import USUAL_YEAR, Clock, Default
+from pymodels.data.clock import (
+    CALENDAR_DAYS_PER_YEAR,
+    ONE_DAY,
+    USUAL_CALENDAR,
+    USUAL_YEAR,
+    Clock,
+    Default,
+    DefaultName,
+)
 from pymodels.data.scheduled import Event, as_events, require_moves
 from pymodels.errors import InputError
 from pymodels.records import Record, Recorded
@@ -22,8 +30,8 @@ DateLike = str | dt.date | np.datetime64
 class Dividend(Recorded):
     """A drop in the price on a known day, for `pm.Market(dividends=...)`.
 
-    Give one size and one time. A call may be exercised just before the drop. A dividend of today or
-    earlier is taken to be out of the spot already, and one after an option's expiry does not affect it.
+    Give one size and one time. With a date it falls in the night before that day's open, so the last chance
+    to exercise for it is the close before. One that is past is out of the spot already.
 
     Args:
         cash: The amount, in the units of the spot.
@@ -77,11 +85,13 @@ class Market(Recorded):
         date: Today, such as "2024-03-01", which means that day's close. With a time of day, such as
             "2024-03-01 10:30", the rest of the day is priced too. A time without a zone is the exchange's.
             A process whose state is of another day gets a warning.
-        calendar: An exchange's code, such as "XNYS" or "XTKS", or "weekdays", or "24/7". A process
-            fitted to seven-day data steps on every day.
+        calendar: An exchange's code, such as "XNYS" or "XTKS", or "weekdays", or "24/7". By default that
+            of the fit, calibration or surface, and else weekdays. Seven-day data step on every day.
         dividends: Discrete dividends, each a `pm.Dividend`, on top of the yield.
-        events: Scheduled events, each a `pm.Event` with its move. Those of today or earlier are in the
+        events: Scheduled events, each a `pm.Event` with its move. Those that are past are in the
             spot already.
+        curve: Rows of an expiry's date and of what that expiry adds to `rate` and to `dividend`. The market
+            of a calibration or a surface has them from its quotes. They need `date`.
 
     Examples:
         >>> import pymodels as pm
@@ -97,9 +107,10 @@ class Market(Recorded):
     _: KW_ONLY
     days_per_year: float = USUAL_YEAR
     date: DateLike | None = None
-    calendar: str = "weekdays"
+    calendar: str = USUAL_CALENDAR
     dividends: Sequence[Dividend] = ()
     events: Sequence[Event] = ()
+    curve: Sequence[tuple[DateLike, float, float]] = ()
 
     def __post_init__(self) -> None:
         listed = tuple(self.dividends) if isinstance(self.dividends, Iterable) else (self.dividends,)
@@ -118,11 +129,40 @@ class Market(Recorded):
         if self.date is not None or self.calendar != "weekdays":
             from pymodels.data.calendars import as_stamp, canonical_name
 
-            object.__setattr__(self, "calendar", canonical_name(self.calendar))
+            if not isinstance(self.calendar, DefaultName):
+                object.__setattr__(self, "calendar", canonical_name(self.calendar))
             object.__setattr__(self, "date", None if self.date is None else as_stamp(self.date, "date"))
+        object.__setattr__(self, "curve", _as_curve(self.curve, self.date))
 
     def _record(self) -> Record:
-        return {name: x for name, x in vars(self).items() if not isinstance(x, Default)}
+        return {name: x for name, x in vars(self).items() if not isinstance(x, Default | DefaultName)}
+
+
+def _as_curve(rows: Any, today: Any) -> tuple[tuple[Any, float, float], ...]:
+    if isinstance(rows, tuple | list) and not rows:
+        return ()
+    from pymodels.data.calendars import as_day
+
+    if today is None or np.shape(np.array(rows, dtype=object))[1:] != (3,):
+        raise InputError("curve= takes rows of an expiry, an extra rate and an extra yield, and needs date=")
+    checked = (
+        (as_day(day, "a curve's date"), number("a curve's rate", rate), number("a curve's yield", payout))
+        for day, rate, payout in np.array(rows, dtype=object)
+    )
+    return tuple(sorted(checked))
+
+
+def rates_at(market: Market, years: Floats) -> tuple[Floats, Floats]:
+    """The annual rate and yield up to each time. Between the curve's dates the forward rates are constant."""
+    extra = np.zeros((2, len(years)))
+    if market.curve:
+        days, *columns = zip(*market.curve, strict=True)
+        times = (np.array(days, "datetime64[D]") - clock_of(market).today) / ONE_DAY / CALENDAR_DAYS_PER_YEAR
+        if (ahead := times > 0).any():
+            within = years.clip(times[ahead][0], times[-1])
+            accrued = (np.array(columns) * times)[:, ahead]
+            extra = np.array([np.interp(within, times[ahead], row) for row in accrued]) / within
+    return market.rate + extra[0], market.dividend + extra[1]
 
 
 def clock_of(market: Market) -> Clock:

@@ -1,17 +1,20 @@
-"""Where a market may stand some days on, under P, and the model's state there."""
+"""Where a market may stand at a later time, under P, and the model's state there."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymodels.arguments import Floats
+from pymodels.arguments import Flags, Floats
+from pymodels.data.clock import Time
 from pymodels.data.sample import Sample
 from pymodels.data.scheduled import Event
-from pymodels.pricing.batch import Batch, on_daily_clock, resolve
-from pymodels.pricing.contracts import Option
-from pymodels.pricing.market import Market, unchecked
-from pymodels.pricing.methods.dated_inputs import on_market_days
+from pymodels.data.timeline import Agenda, Timeline, timeline
+from pymodels.pricing.batch import Batch
+from pymodels.pricing.market import Market, clock_of
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import carry_forward
 from pymodels.runtime.simulate import Draws, record
@@ -20,45 +23,74 @@ from pymodels.runtime.simulate import Draws, record
 @dataclass(frozen=True)
 class PhysicalPaths:
     dynamics: Dynamics
+    line: Timeline
+    #: The daily rate less the yield.
     carry: float
-    #: Those on the way, by days from today.
-    events: tuple[Event, ...]
-    #: By day and path: the log of the price over today's, with dividends left in, and the observed columns.
-    log_prices: Floats
+    #: By step and path: the log of the price over its forward, and the observed columns.
+    shocks: Floats
     observed: dict[str, Floats]
-    #: Of the day after the last.
+    #: Of the day after the last close on the way.
     log_variances: Floats
+    #: What the rate and the yield add to the log price by the end.
+    growth: float
+    closes: int
 
     @classmethod
-    def draw(cls, dynamics: Dynamics, market: Market, days: int, draws: Draws) -> "PhysicalPaths":
-        ((_, daily, horizon),) = on_daily_clock(dynamics, resolve(Option("put", 1.0, days=days), market))
-        daily = on_market_days(daily, horizon.clock, days)
-        channels, ahead = dynamics.programs.channels, range(1, days + 1)
+    def draw(cls, dynamics: Dynamics, line: Timeline, carry: float, draws: Draws) -> PhysicalPaths:
+        time, channels, clock = dynamics.time, dynamics.programs.channels, line.clock
         wanted = [channels.log_price, channels.next_variance, *channels.observed.values()]
-        log_prices, variances, *columns = record(daily, "P", horizon.carry, draws, wanted, ahead)
-        log_prices += horizon.carry * np.array(ahead)[:, None]
-        events = tuple(Event(days=day, move=added**0.5) for day, added in daily.events)
+        steps = time.stepped(line, keeps_closes=True)
+        shocks, variances, *columns = record(
+            dynamics.along(steps), "P", carry, draws, wanted, range(1, line.count + 1)
+        )
         observed = {
             name: x / dynamics.scales.get(name, 1.0)
             for name, x in zip(channels.observed, columns, strict=True)
         }
-        return cls(dynamics, horizon.carry, events, log_prices, observed, np.log(variances[-1]))
+        growth = carry * time.length(line.end.days, line.end.years * clock.days_per_year)
+        closes = line.count - bool(line.count > 1 and line.shares[-1] < 1)
+        return cls(dynamics, steps, carry, shocks, observed, np.log(variances[closes - 1]), growth, closes)
 
-    def aged(self, batch: Batch) -> Batch:
-        """The contracts at the horizon, at today's spot and without the events that have passed."""
-        days, market = len(self.log_prices), batch.market
-        horizon = Option("put", 1.0, days=days)
-        ahead = [
-            one for one in market.events if not resolve(horizon, unchecked(market, events=(one,))).events(0)
-        ]
-        return replace(batch, market=unchecked(market, events=tuple(ahead))).aged(days / batch.days)
+    @property
+    def moves(self) -> Floats:
+        """The log of the last price over today's, with dividends left in."""
+        return np.asarray(self.shocks[-1] + self.growth)
 
-    def after(self, returns: Floats, observed: Mapping[str, Floats] | None = None) -> Dynamics:
-        """The dynamics after those days. Without `observed`, the model takes what it expects."""
-        columns = observed or dict.fromkeys(self.observed, np.full(len(returns), np.nan))
-        sample = Sample(returns, np.full(len(returns), self.carry), columns, None)
-        return carry_forward(self.dynamics, sample, self.events)
+    def after(self, shocks: Floats, observed: Mapping[str, Floats] | None = None) -> Dynamics:
+        """The dynamics after days with these returns less the carry.
+
+        Without `observed`, the model takes what it expects. Its date and its known inputs stay today's,
+        since a later timeline counts the days that have passed.
+        """
+        days, own = len(shocks), self.dynamics.along(self.line)
+        news = self.line.event_variances[:days]
+        events = [Event(days=day, move=added**0.5) for day, added in enumerate(news.tolist(), 1) if added]
+        # The filter takes whole days, so the rest of today's is scaled to one.
+        returns = shocks + self.carry
+        returns[0] += shocks[0] * (
+            math.sqrt((own.variance + news[0]) / (self.line.shares[0] * own.variance + news[0])) - 1
+        )
+        columns = observed or dict.fromkeys(self.observed, np.full(days, np.nan))
+        sample = Sample(returns, np.full(days, self.carry), columns, None)
+        state, today = (
+            carry_forward(replace(own, special=(), scheduled=()), sample, events).state,
+            self.dynamics.state,
+        )
+        return replace(self.dynamics, state=replace(state, date=today.date, known=today.known))
 
     def at_end_of(self, path: int) -> Dynamics:
-        observed = {name: column[:, path] for name, column in self.observed.items()}
-        return self.after(np.diff(self.log_prices[:, path], prepend=0.0), observed)
+        observed = {name: column[: self.closes, path] for name, column in self.observed.items()}
+        return self.after(np.diff(self.shocks[: self.closes, path], prepend=0.0), observed)
+
+
+def horizon(market: Market, days: int, *, is_dated: bool) -> Timeline:
+    """To this time, that many trading days on."""
+    clock = clock_of(market)
+    end = clock.same_time(days) if is_dated else Time(days, days / clock.days_per_year)
+    return timeline(clock, end, Agenda(tuple(market.events)).ahead(clock), is_dated=is_dated)
+
+
+def outlasting(dynamics: Dynamics, batch: Batch, days: int) -> Flags:
+    """Which contracts have time left by then."""
+    passing = batch.time_of(days)
+    return np.asarray(dynamics.time.length(batch.days - passing[0], batch.years - passing[1]) > 1e-9)

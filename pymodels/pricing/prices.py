@@ -12,14 +12,14 @@ from pymodels.model import Process, dynamics_of
 from pymodels.plots.notebook import as_html
 from pymodels.pricing.batch import Batch, resolve
 from pymodels.pricing.black import implied
-from pymodels.pricing.contracts import Barrier, Contract, Option, columns_of
-from pymodels.pricing.dispatch import FromSurface, choose, pricer_for
+from pymodels.pricing.contracts import Contract, columns_of
+from pymodels.pricing.dispatch import FromSurface, choose
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import (
     Method,
     Valuation,
 )
-from pymodels.pricing.valuation_date import resolve_for
+from pymodels.pricing.subject import subject_of
 from pymodels.records import Record, Recorded
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def describe_batch(batch: Batch) -> dict[str, Any]:
         "strike": batch.strike,
         **({} if contract.expiry is None else {"expiry": columns_of(contract)["expiry"]}),
         "days": batch.steps if is_whole else batch.days,
-        **({"barrier": batch.barrier} if isinstance(contract, Barrier) else {}),
+        **({"barrier": batch.barrier} if "barrier" in vars(contract) else {}),
     }
 
 
@@ -73,7 +73,7 @@ class Price(Recorded):
     def implied_vol(self) -> Any:
         """Annual, and that of the European twin. NaN without time value, and but for calls and puts."""
         batch, value = self._batch, self._european
-        vols = implied(batch, value) if isinstance(batch.contract, Option) else np.full(len(value), np.nan)
+        vols = implied(batch, value) if batch.terms.is_vanilla else np.full(len(value), np.nan)
         return shaped(vols, batch.shape)
 
     @property
@@ -174,13 +174,16 @@ class Price(Recorded):
         return cls(record["method"], batch, Valuation(**record["valuation"]), record["process"])
 
 
-def price(process: Any, option: Contract, market: Market, method: Method | None = None) -> Price:
+def price(
+    process: Any, option: Contract, market: Market | None = None, method: Method | None = None
+) -> Price:
     """Price contracts under a model.
 
     Args:
         process: A process, a fit, a calibration or an anchored surface.
         option: A `pm.Option`, `pm.Digital`, `pm.Asian` or `pm.Barrier`. Arrays in it make a chain.
-        market: The spot, the rates, the date, and any dividends and events.
+        market: The spot, the rates, the date, and any dividends and events. A calibration or a surface has
+            its own, which serves by default.
         method: Such as `pm.Fourier()`, `pm.MonteCarlo()` or `pm.Lattice()`; by default the best that applies.
 
     Returns:
@@ -194,9 +197,9 @@ def price(process: Any, option: Contract, market: Market, method: Method | None 
         >>> pm.price(process, puts, pm.Market(100, rate=0.04)).value.round(2)
         array([0.48, 2.75])
     """
-    dynamics = dynamics_of(process)
-    batch = resolve_for(dynamics, option, market)
-    pricer = pricer_for(process, batch, method)
+    subject = subject_of(process)
+    dynamics, batch = subject.dynamics, subject.batch(option, market)
+    pricer = subject.pricer(batch, method)
     valuation = pricer.value(dynamics, batch)
     if not (np.isfinite(valuation.value).all() and np.isfinite(valuation.stderr).all()):
         raise NumericalError(

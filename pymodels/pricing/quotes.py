@@ -22,6 +22,7 @@ from pymodels.pricing.forwards import common_yield, implied_carry, parity_forwar
 from pymodels.pricing.listed import Listed
 from pymodels.pricing.market import Dividend, Market
 from pymodels.pricing.term_structure import TermStructure
+from pymodels.pricing.terms import Terms
 
 FORWARDS = ("auto", "parity", "carry")
 
@@ -204,7 +205,7 @@ def batch_of(rows: pd.DataFrame, calendar: str = "weekdays") -> Batch:
     # One carry for the date, by least squares: near expiries give it too roughly to deserve their own.
     growth = np.log(forward / rows["underlying"].to_numpy(float))
     extra = round(float(growth @ years / (years @ years or 1.0)) - (annual_rate - dividend), 12)
-    return Batch(option, market, sign, strike, days, years, rate, forward, no_barrier, extra_carry=extra)
+    return Batch(option, market, Terms(), sign, strike, days, years, rate, forward, no_barrier, extra)
 
 
 def listed_of(
@@ -223,6 +224,6 @@ def listed_of(
     moves = {}
     if (dividends or is_american.any()) and any(one.move is None for one in events):
         vols = implied(twins, np.where(twins.parity <= 0, rows["market"], np.nan))
-        moves = TermStructure.of(rows, vols).moves(events)
+        moves = TermStructure.of(rows, vols, twins.market).moves(events)
     sized = [replace(one, move=moves.get(one, one.move)) for one in events if one.move or one in moves]
     return Listed.of(twins, rows["underlying"].to_numpy(float), is_american, dividends, threads, sized)

@@ -9,12 +9,10 @@ import numpy as np
 from pymodels.arguments import Floats, FrozenDict, shaped
 from pymodels.concurrency import cached_property
 from pymodels.errors import InputError, NumericalError, muted, warn
-from pymodels.model import dynamics_of
 from pymodels.plots.notebook import as_html
 from pymodels.pricing.batch import Batch, resolve, unexpired
 from pymodels.pricing.contracts import Digital, Option
-from pymodels.pricing.dispatch import pricer_for
-from pymodels.pricing.hedge import min_variance_delta, tomorrow_of
+from pymodels.pricing.hedge import min_variance_delta
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import (
     Method,
@@ -22,9 +20,9 @@ from pymodels.pricing.methods.base import (
     Sensitivities,
     at_expiry,
 )
-from pymodels.pricing.methods.estimates import error_of
+from pymodels.pricing.methods.estimates import ESTIMATE, GIVEN, VALUE, error_of
 from pymodels.pricing.prices import describe_batch
-from pymodels.pricing.valuation_date import resolve_for
+from pymodels.pricing.subject import subject_of
 from pymodels.records import Record, Recorded
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import as_flat
@@ -46,7 +44,8 @@ class Greeks(Recorded):
         delta: Its derivative in the spot, with today's variance held.
         gamma: The second derivative.
         vega: Per unit of today's annualised volatility; divide by 100 for a point.
-        theta: Per year that passes, with the spot and the variance held.
+        theta: The change by this time on the next trading day, with the spot and the variance held, times
+            the days in a year. At a constant volatility, the derivative per year that passes.
         rho: Per unit of the annual rate.
         stderr: The error of each of these, by name.
         method: What computed them.
@@ -83,9 +82,7 @@ class Greeks(Recorded):
         """
         if self._subject is None:
             raise InputError("these Greeks come from an older release; compute them again with pm.greeks")
-        ratios = min_variance_delta(
-            dynamics_of(self._subject), self._batch, tomorrow_of(self._subject, self._asked)
-        )
+        ratios = min_variance_delta(subject_of(self._subject), self._batch, self._asked)
         return shaped(np.where(np.isnan(ratios), np.ravel(self.delta), ratios), self._batch.shape)
 
     def plot(self) -> "Figure":
@@ -122,13 +119,15 @@ class Greeks(Recorded):
         return cls(**found, _batch=batch, _subject=record["subject"], _asked=record["asked"])
 
 
-def greeks(process: Any, option: Option | Digital, market: Market, method: Method | None = None) -> Greeks:
+def greeks(
+    process: Any, option: Option | Digital, market: Market | None = None, method: Method | None = None
+) -> Greeks:
     """The sensitivities of calls, puts and digitals.
 
     Args:
         process: A process, a fit, a calibration or an anchored surface.
         option: A `pm.Option`, of any exercise, or a `pm.Digital`.
-        market: The spot, the rates and the date.
+        market: The spot, the rates and the date; by default those of a calibration or a surface.
         method: By default the one that `pm.price` would use.
 
     Returns:
@@ -140,24 +139,24 @@ def greeks(process: Any, option: Option | Digital, market: Market, method: Metho
         >>> round(found.delta, 4), round(found.vega, 2)
         (0.5398, 39.7)
     """
-    dynamics = dynamics_of(process)
-    batch = resolve_for(dynamics, option, market)
-    if not isinstance(option, Option | Digital):
+    subject = subject_of(process)
+    dynamics, batch = subject.dynamics, subject.batch(option, market)
+    if batch.terms.follows_path:
         raise InputError(
             f"pm.greeks is for calls, puts and digitals, not {type(option).__name__}; "
             "take differences of pm.price with one seed instead"
         )
-    pricer = pricer_for(process, batch, method)
+    pricer = subject.pricer(batch, method)
     values, errors = np.zeros((2, len(NAMES), len(batch)))
     values[0] = at_expiry(batch)
-    if isinstance(option, Option):
+    if batch.terms.is_vanilla:
         values[1] = batch.sign * np.heaviside(batch.parity, 0.5)
     used = pricer.method
     notes: dict[str, bool] = {}
     live, remaining = unexpired(dynamics, batch)
     if len(live):
         bumps = _Bumps(dynamics, remaining, pricer.bump)
-        for found in pricer.sensitivities(bumps.scenarios, 3):
+        for found in pricer.evaluate(bumps.scenarios, 3):
             rows = bumps.differences(found)
             values[:, live[found.positions]], errors[:, live[found.positions]] = rows[:, 0], error_of(rows)
             notes |= dict.fromkeys(found.notes, False) | dict.fromkeys(found.warnings, True)
@@ -174,44 +173,50 @@ def greeks(process: Any, option: Option | Digital, market: Market, method: Metho
 
 
 class _Bumps:
-    """The scenarios: as given; volatility up, down; rate up, down; later and, off a daily clock, earlier."""
+    """The scenarios: as given; volatility up and down; the rate up and down; later, and perhaps earlier."""
 
     def __init__(self, dynamics: Dynamics, batch: Batch, size: float) -> None:
-        dynamics = as_flat(dynamics) or dynamics
-        self.batch, self.is_daily = batch, dynamics.time.is_daily
+        dynamics, self.batch = as_flat(dynamics) or dynamics, batch
         self.vol_step = size * dynamics.volatility(batch.days, batch.years, batch.clock)
         # Small beside the volatility, so that the forward moves by a small share of a standard deviation.
         self.rate_step = size * min(0.02, self.vol_step.min() / size / np.sqrt(batch.years.max()))
-        self.elapsed = np.minimum(1 / batch.days, 1) if self.is_daily else np.full(len(batch), size / 10)
-        # A contract on its last day cannot be aged, and needs no method to value it afterwards.
-        ages = [self.elapsed * (self.elapsed < 1)] if self.is_daily else [self.elapsed, -self.elapsed]
+        if dynamics.time.is_daily:
+            days, years = batch.time_of(1)
+            # What expires by then is worth its payoff, and stays as it is in the scenario.
+            self.expires, self.time_step = (
+                batch.days <= days + 1e-9,
+                np.full(len(batch), 1 / batch.clock.days_per_year),
+            )
+            times = [batch.later(days * ~self.expires, years * ~self.expires)]
+        else:
+            self.expires, self.time_step = np.zeros(len(batch), bool), batch.years * size / 10
+            times = [batch.later(np.zeros(len(batch)), side * self.time_step) for side in (1, -1)]
+        self.may_stop = times[0].is_exercisable
         self.scenarios = [
             Scenario(dynamics, batch),
             *(Scenario(dynamics.scaled(1 + side * size), batch) for side in (1, -1)),
             *(Scenario(dynamics, batch.at_rate(side * self.rate_step)) for side in (1, -1)),
-            *(Scenario(dynamics, batch.aged(share)) for share in ages),
+            *(Scenario(dynamics, one) for one in times),
         ]
 
     def differences(self, found: Sensitivities) -> Floats:
         """By name, row and contract."""
-        batch, elapsed = self.batch[found.positions], self.elapsed[found.positions]
-        (value, delta, gamma), others = found.holding[0], found.holding[1:, 0]
-        exact = np.eye(len(value), 1)
-        is_digital = isinstance(batch.contract, Digital)
-        payoff = exact * (batch.intrinsic > 0 if is_digital else np.maximum(batch.intrinsic, 0))
-        if self.is_daily:
-            stops = (elapsed == 1) | (found.may_stop & (others[4, 0] < payoff[0]))
-            change = np.where(stops, payoff, others[4]) - value
+        at, (value, delta, gamma) = found.positions, found.holding[GIVEN]
+        _, wilder, calmer, dearer, cheaper, later, *earlier = found.holding[:, VALUE]
+        batch, exact = self.batch[at], np.eye(len(value), 1)
+        payoff = exact * batch.paid(batch.market.spot)
+        if earlier:
+            change = (later - earlier[0]) / 2
         else:
-            change = (others[4] - others[5]) / 2
-        vega = (others[0] - others[1]) / (2 * self.vol_step[found.positions])
-        rho = (others[2] - others[3]) / (2 * self.rate_step)
-        rows = np.array([value, delta, gamma, vega, change / (elapsed * batch.years), rho])
-        rows[0, 0] = found.values(batch)[0]
+            stops = self.expires[at] | (self.may_stop[at] & (later[ESTIMATE] < payoff[ESTIMATE]))
+            change = np.where(stops, payoff, later) - value
+        vega, rho = (wilder - calmer) / (2 * self.vol_step[at]), (dearer - cheaper) / (2 * self.rate_step)
+        rows = np.array([value, delta, gamma, vega, change / self.time_step[at], rho])
+        rows[0, ESTIMATE] = found.values(batch)[0]
         # The value is convex in the spot, so what lies below zero is error. A cash dividend, which
         # stops at a price of zero, can truly bend a put the other way.
-        if not (batch.has_cash or is_digital):
-            rows[2, 0] = np.maximum(rows[2, 0], 0)
+        if batch.terms.is_vanilla and not batch.has_cash:
+            rows[2, ESTIMATE] = np.maximum(rows[2, ESTIMATE], 0)
         exercised = np.zeros_like(rows)
         exercised[0], exercised[1] = payoff, exact * batch.sign
         return np.where(found.exercise_now, exercised, rows)

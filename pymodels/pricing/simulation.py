@@ -1,7 +1,7 @@
 """Whole paths, for callers who want them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,11 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats, FrozenDict, numbers, whole
 from pymodels.compiler.layouts import Measure
-from pymodels.errors import InputError, LimitError
-from pymodels.model import dynamics_of
-from pymodels.pricing.events import events_ahead
-from pymodels.pricing.market import Market, clock_of
-from pymodels.pricing.methods.dated_inputs import on_market_days
-from pymodels.pricing.valuation_date import market_for
+from pymodels.data.clock import check_days
+from pymodels.errors import InputError, LimitError, warn
+from pymodels.pricing.contracts import Option
+from pymodels.pricing.market import Market
+from pymodels.pricing.subject import subject_of
 from pymodels.records import Recorded
 from pymodels.runtime.simulate import Draws, check_measure, default_threads, record
 
@@ -61,7 +60,7 @@ def simulate(
     """Simulate daily prices and variances.
 
     Args:
-        process: A process, a fit or a calibration.
+        process: A process, a fit or a calibration. A surface gives the paths of its model, with a warning.
         market: The spot, the rates, and any events.
         days: Trading days in each path.
         paths: How many.
@@ -85,15 +84,16 @@ def simulate(
         >>> paths.prices.shape, round(float(paths.prices[:, -1].mean()), 6)
         ((1000, 22), 100.0)
     """
-    if not isinstance(market, Market):
-        raise InputError(f"expected a pm.Market, got {type(market).__name__}")
-    if market.dividends:
+    subject = subject_of(process)
+    days = whole("days", days)
+    check_days(days)
+    horizon = subject.batch(Option("put", 1.0, days=days), market)
+    if horizon.timeline(0).dividends:
         raise InputError("pm.simulate has no discrete dividends; give a yield with dividend= instead")
-    market = market_for(dynamics_of(process), market)
-    dynamics = dynamics_of(process).daily(1 / clock_of(market).days_per_year)
+    dynamics = subject.dynamics.along(horizon.timeline(0))
     channels = dynamics.programs.channels
     check_measure(measure)
-    days, paths, given = whole("days", days), whole("paths", paths), None
+    paths, given = whole("paths", paths), None
     if ems and measure == "P":
         raise InputError("EMS imposes the risk-neutral mean; use it with measure='Q'")
     if normals is not None:
@@ -115,12 +115,13 @@ def simulate(
         threads=default_threads() if threads is None else whole("threads", threads, most=1024),
         given=given,
     )
-    dynamics = replace(on_market_days(dynamics, clock_of(market), days), events=events_ahead(market, days))
-    carry = clock_of(market).carry(market.rate, market.dividend)
+    if subject.path_note:
+        warn(subject.path_note)
+    carry = horizon.carry
     log_prices, variances, *observed = record(dynamics, measure, carry, draws, kept, range(1, days + 1))
     prices = np.ones((days + 1, paths))
     np.exp(log_prices, out=prices[1:])
-    forwards = market.spot * np.exp(carry * np.arange(days + 1))
+    forwards = horizon.market.spot * np.exp(carry * np.arange(days + 1))
     prices *= (forwards / prices.mean(axis=1) if ems else forwards)[:, None]
     columns = {
         name: x.T / dynamics.scales.get(name, 1.0)

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats
-from pymodels.data.calendars import as_day
+from pymodels.data.clock import Clock
 from pymodels.data.scheduled import Event, variance_of
+from pymodels.data.timeline import carrying_days
+from pymodels.pricing.market import Market, clock_of
 
 #: Strikes nearest the forward, through whose volatilities a line is drawn.
 _NEAREST = 6
@@ -35,9 +37,10 @@ class TermStructure:
     variances: Floats
     #: How far the quotes scatter around it.
     errors: Floats
+    clock: Clock
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, vols: Floats) -> Self:
+    def of(cls, rows: pd.DataFrame, vols: Floats, market: Market) -> Self:
         """From one date's completed quotes and their implied volatilities."""
         expiries, days, years = (rows[name].to_numpy() for name in ("expiry", "days", "years"))
         moneyness, found = np.log((rows["strike"] / rows["forward"]).to_numpy()), []
@@ -52,13 +55,19 @@ class TermStructure:
         # Two expiries with no trading day between them count as one.
         kept = np.unique(days[at], return_index=True)[1]
         at, variances, errors = at[kept], variances[kept], errors[kept]
-        return cls(rows["date"].iloc[0], pd.DatetimeIndex(expiries[at]), days[at] * 1.0, variances, errors)
+        return cls(
+            rows["date"].iloc[0],
+            pd.DatetimeIndex(expiries[at]),
+            days[at] * 1.0,
+            variances,
+            errors,
+            clock_of(market),
+        )
 
     def spans(self, event: Event) -> Floats:
         """1 for each expiry whose life holds the event, else 0."""
-        assert event.date is not None
-        date = as_day(event.date, "date")
-        return np.asarray((self.expiries >= date) & (self.date < date), float)
+        (day,) = carrying_days([event], self.clock)
+        return np.asarray((self.expiries >= day) & (self.date < day), float)
 
     def brackets(self, event: Event) -> bool:
         """Whether there are expiries on both sides, without which a high variance today looks the same."""

@@ -5,8 +5,7 @@ from typing import Any
 
 from pymodels.data.clock import DAYS_PER_YEAR, Clock, Default
 from pymodels.errors import warn
-from pymodels.pricing.batch import Batch, resolve
-from pymodels.pricing.contracts import Contract
+from pymodels.pricing.batch import Batch
 from pymodels.pricing.market import Market, clock_of, unchecked
 from pymodels.runtime.dynamics import Dynamics
 
@@ -18,32 +17,30 @@ _OTHER_UNITS = 1.35
 _FEW_DAYS = 5
 
 
-def resolve_for(dynamics: Dynamics, contract: Contract, market: Market) -> Batch:
-    """The contracts as that process sees them."""
-    batch = resolve(contract, market_for(dynamics, market) if isinstance(market, Market) else market)
-    if dynamics.time.is_daily and batch.has_part_day and batch.days.min() < _FEW_DAYS:
-        _check_hours(batch.clock)
-    return batch
-
-
-def market_for(dynamics: Dynamics, market: Market) -> Market:
-    """The market on the clock of the process's data, after a warning if its state is of another day."""
-    if not dynamics.time.is_daily:
-        return market
+def market_for(dynamics: Dynamics, market: Market, years: float = 0.0) -> Market:
+    """The market on the clock of the process's data, for lives of up to that many years."""
     state, changes = dynamics.state, dict[str, Any]()
-    if state.clock != Clock():
-        if isinstance(market.days_per_year, Default):
-            changes["days_per_year"] = state.clock.days_per_year
-        changes["calendar"] = state.clock.steps_on(market.calendar)
-    if state.date is not None and market.date is not None:
-        if market.date == state.date:
-            # Whatever time a history stamps on its rows, they are closes.
-            from pymodels.data.calendars import as_day
+    if isinstance(market.days_per_year, Default) and state.clock.days_per_year != DAYS_PER_YEAR:
+        changes["days_per_year"] = state.clock.days_per_year
+    if (calendar := state.clock.steps_on(market.calendar, market.date, years)) != market.calendar:
+        changes["calendar"] = calendar
+    if market.date is not None and market.date == state.date:
+        # Whatever time a history stamps on its rows, they are closes.
+        from pymodels.data.calendars import as_day
 
-            changes["date"] = as_day(state.date, "date")
-        elif not dynamics.programs.structure.is_constant:
-            _check_state(dynamics, unchecked(market, **changes))
+        changes["date"] = as_day(state.date, "date")
     return unchecked(market, **changes) if changes else market
+
+
+def check_date(dynamics: Dynamics, batch: Batch, given: Market) -> None:
+    """Warns if the state is of another day than the market, or if hours matter that are not known."""
+    if not dynamics.time.is_daily or given.date is None:
+        return
+    state = dynamics.state
+    if state.date not in (None, given.date) and not dynamics.programs.structure.is_constant:
+        _check_state(dynamics, unchecked(batch.market, calendar=state.clock.steps_on(given.calendar)))
+    if batch.is_dated and (batch.days % 1).any() and batch.days.min() < _FEW_DAYS:
+        _check_hours(batch.clock)
 
 
 def _check_state(dynamics: Dynamics, market: Market) -> None:
@@ -53,7 +50,7 @@ def _check_state(dynamics: Dynamics, market: Market) -> None:
     dates = f"the model's state is that of {state.date:%Y-%m-%d} and the prices are for {clock.today}"
     if behind < 0:
         warn(f"{dates}, so it knows later returns; fit it on the days up to then, or use fit.apply on those")
-    elif behind > (1 if clock.is_daily else max(DAYS_PER_YEAR / clock.days_per_year, 1)):
+    elif behind > max(clock.days_per_step, 1):
         warn(f"{dates}; refit, or give a history with the days between to process.update")
     elif behind and state.close is not None:
         move = math.log(market.spot / state.close)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, Ints, number
-from pymodels.data.calendars import as_day
+from pymodels.data.calendars import as_stamp
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, key
 from pymodels.errors import InputError
 from pymodels.pricing.contracts import Contract, Digital, Option, columns_of, shape_of
@@ -48,7 +48,8 @@ def book_of(given: Any, quantity: Any, stock: float, market: Market) -> Book:
     _refuse(rows, ~np.isfinite(rows["quantity"]), "has no quantity; give one, negative where it is sold")
     if "expiry" in rows and rows["expiry"].notna().any():
         today = clock_of(market).today
-        _refuse(rows, rows["expiry"] < today, f"expired before {today}; drop it, or change the date")
+        days = [pd.NaT if pd.isna(x) else clock_of(market).wall_time(pd.Timestamp(x)) for x in rows["expiry"]]
+        _refuse(rows, pd.DatetimeIndex(days) < today, f"expired before {today}; drop it, or change the date")
     groups = _contracts(rows) if isinstance(given, pd.DataFrame) else [(np.arange(len(rows)), given)]
     if number("stock", stock):
         rows = pd.concat([rows, pd.DataFrame({"type": "stock", "quantity": stock}, index=["stock"])])
@@ -87,11 +88,13 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     strikes = rows.reindex(columns=["strike"])["strike"]
     _refuse(rows, is_option & ~(strikes > 0), "has no strike above 0; give one")
     if "expiry" in rows:
-        days = [
-            None if pd.isna(x) else as_day(x, f"{_place(rows, k)}: the expiry")
+        stamps = [
+            None if pd.isna(x) else as_stamp(x, f"{_place(rows, k)}: the expiry")
             for k, x in rows["expiry"].items()
         ]
-        rows["expiry"] = pd.DatetimeIndex(days)
+        rows["expiry"] = pd.Series(
+            stamps, rows.index, object if any(x and x.tz for x in stamps) else "datetime64[us]"
+        )
     times = rows[rows.columns.intersection(list(_TIMES))]
     _refuse(rows, is_option & (times.count(axis=1) != 1), "needs exactly one of expiry, days and years")
     _refuse(rows, (times.select_dtypes(float) < 0).any(axis=1), "has expired; drop it")

@@ -2,35 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, FrozenDict, Ints, Text, number, probability, whole
+from pymodels.data.clock import check_days
 from pymodels.errors import InputError, NumericalError
-from pymodels.model import dynamics_of
-from pymodels.pricing.batch import Batch, resolve
-from pymodels.pricing.contracts import Digital
-from pymodels.pricing.dispatch import choose
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import Method
-from pymodels.pricing.physical import PhysicalPaths
-from pymodels.pricing.valuation_date import market_for
+from pymodels.pricing.subject import subject_of
 from pymodels.records import Recorded
 from pymodels.risk.book import book_of
-from pymodels.risk.revaluation import Table
-from pymodels.runtime.dynamics import Dynamics
+from pymodels.risk.holdings import Holding, Scenarios, Stock, option_holdings
 from pymodels.runtime.simulate import Draws
-from pymodels.runtime.transform import has_transform
 
 #: Scenarios beyond the value at risk, below which its error cannot be told.
 _FEWEST_IN_TAIL = 20
-_PROJECTED = (
-    "An approximation: {name} has more state than the next day's variance, so options are revalued in the "
-    "average state at each variance. That leaves out a little of their volatility risk."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +75,7 @@ class PortfolioRisk(Recorded):
 def portfolio_risk(
     process: Any,
     option: Any,
-    market: Market,
+    market: Market | None = None,
     quantity: Any = None,
     *,
     stock: float = 0.0,
@@ -101,13 +91,13 @@ def portfolio_risk(
     state, and one that expires on the way pays its payoff. Interest on the positions is left out.
 
     Args:
-        process: A process, a fit or a calibration.
+        process: A process, a fit, a calibration or an anchored surface.
         option: A `pm.Option` or `pm.Digital`, or a table with a row a position and the columns `type`
             ("call", "put" or "stock"), `quantity`, `strike`, `expiry` or `days`, and optionally `exercise`.
-        market: Today's.
+        market: Today's; by default that of a calibration or a surface.
         quantity: Of each option, in units of the underlying; negative where it is sold.
         stock: Further shares held.
-        days: The horizon in trading days.
+        days: The horizon in trading days, up to the same time of day.
         level: The confidence, such as 0.99.
         scenarios: How many paths to simulate.
         seed: The same seed gives the same result.
@@ -127,22 +117,15 @@ def portfolio_risk(
     if level < 0.5:
         raise InputError(f"level is the confidence, as in 0.99; for the worst {level:g} give {1 - level:g}")
     count = whole("scenarios", scenarios, least=math.ceil(round(_FEWEST_IN_TAIL / (1 - level), 6)))
-    if not isinstance(market, Market):
-        raise InputError(f"expected a pm.Market, got {type(market).__name__}")
-    dynamics = dynamics_of(process)
-    market = market_for(dynamics, market)
-    book = book_of(option, quantity, stock, market)
+    check_days(days)
+    subject = subject_of(process)
+    book = book_of(option, quantity, stock, subject.market(market))
+    batches = [(rows, subject.batch(contract, market)) for rows, contract in book.groups]
     draws = Draws(count, whole("seed", seed, least=0, most=2**64 - 1))
-    paths = PhysicalPaths.draw(dynamics, market, days, draws)
-
-    holdings: list[tuple[Ints, _Holding]] = [(np.flatnonzero(book.is_stock), _Stock(paths, market.spot))]
-    for rows, contract in book.groups:
-        batch = _with_fractions(resolve(contract, market))
-        lasts = batch.days > days + (1e-9 if batch.is_dated else 0.5)
-        for kind, members in ((_Revalued, lasts), (_Expiring, ~lasts)):
-            if members.any():
-                holdings.append((rows[members], kind(dynamics, paths, batch[members], method)))
-
+    drawn = Scenarios.of(subject, subject.market(market), [batch for _, batch in batches], days, draws)
+    holdings: list[tuple[Ints, Holding]] = [(np.flatnonzero(book.is_stock), Stock(drawn))]
+    for rows, batch in batches:
+        holdings += [(rows[at], holding) for at, holding in option_holdings(drawn, batch, method)]
     held, today = book.quantity, np.zeros(len(book.quantity))
     for rows, holding in holdings:
         today[rows] = holding.today
@@ -167,82 +150,8 @@ def portfolio_risk(
     near = parts(around)
     near += (at_risk - near.sum()) * np.abs(near) / (np.abs(near).sum() or 1.0)
     positions = book.positions.assign(value=held * today, value_at_risk=near, shortfall=parts(worst[:tail]))
-    notes = tuple(dict.fromkeys(note for _, holding in holdings for note in holding.notes))
+    notes = tuple(
+        dict.fromkeys(filter(None, [subject.path_note, *(x for _, one in holdings for x in one.notes)]))
+    )
     shortfall, value = float(losses[worst[:tail]].mean()), float(held @ today)
     return PortfolioRisk(at_risk, shortfall, FrozenDict(stderr), value, days, level, notes, positions)
-
-
-def _with_fractions(batch: Batch) -> Batch:
-    """With each cash dividend as its share of today's price, so that one table serves every spot."""
-    if not batch.has_cash:
-        return batch
-    dividends = [
-        replace(one, cash=None, fraction=one.cash / batch.market.spot) if one.cash else one
-        for one in batch.market.dividends
-    ]
-    return replace(batch, market=replace(batch.market, dividends=dividends)).net_of_dividends()
-
-
-class _Holding:
-    """Positions that are valued alike."""
-
-    #: The value of one unit of each.
-    today: Any
-    notes: tuple[str, ...] = ()
-
-    def total(self, quantity: Floats) -> Floats:
-        """Their value at the horizon, in each scenario."""
-        raise NotImplementedError
-
-    def mean(self, chosen: Ints) -> Any:
-        """That of one unit of each, averaged over the chosen scenarios."""
-        raise NotImplementedError
-
-
-class _Stock(_Holding):
-    def __init__(self, paths: PhysicalPaths, spot: float) -> None:
-        self.today, self.later = spot, spot * np.exp(paths.log_prices[-1])
-
-    def total(self, quantity: Floats) -> Floats:
-        return np.asarray(quantity.sum() * self.later)
-
-    def mean(self, chosen: Ints) -> Any:
-        return self.later[chosen].mean()
-
-
-class _Options(_Holding):
-    def __init__(self, dynamics: Dynamics, paths: PhysicalPaths, batch: Batch, method: Method | None) -> None:
-        self.paths, self.batch = paths, batch
-        self.today = choose(dynamics, batch, method).value(dynamics, batch).value
-
-
-class _Expiring(_Options):
-    """Held to an expiry within the horizon."""
-
-    def _payoff(self, k: int, chosen: Any) -> Floats:
-        batch, step = self.batch, min(math.ceil(self.batch.days[k] - 1e-9), len(self.paths.log_prices))
-        shocks = self.paths.log_prices[max(step - 1, 0), chosen] - step * self.paths.carry
-        gain = batch.sign[k] * (
-            batch.forward[k] * np.exp(shocks * math.sqrt(batch.days[k] / max(step, 1))) - batch.strike[k]
-        )
-        return np.asarray(1.0 * (gain > 0) if isinstance(batch.contract, Digital) else gain.clip(0))
-
-    def total(self, quantity: Floats) -> Floats:
-        return np.asarray(sum(held * self._payoff(k, np.s_[:]) for k, held in enumerate(quantity)))
-
-    def mean(self, chosen: Ints) -> Any:
-        return [self._payoff(k, chosen).mean() for k in range(len(self.batch))]
-
-
-class _Revalued(_Options):
-    def __init__(self, dynamics: Dynamics, paths: PhysicalPaths, batch: Batch, method: Method | None) -> None:
-        super().__init__(dynamics, paths, batch, method)
-        self.table = Table.of(paths, paths.aged(batch), method)
-        is_projected = len(self.table.values) > 1 and not has_transform(dynamics)
-        self.notes = self.table.notes + ((_PROJECTED.format(name=dynamics.name),) if is_projected else ())
-
-    def total(self, quantity: Floats) -> Floats:
-        return self.table.total(quantity)
-
-    def mean(self, chosen: Ints) -> Any:
-        return self.table.mean(chosen)

@@ -13,11 +13,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pymodels.arguments import Floats, FrozenDict, Ints
-from pymodels.pricing.batch import Batch, stacked
-from pymodels.pricing.contracts import Digital
-from pymodels.pricing.dispatch import choose
+from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.physical import PhysicalPaths
+from pymodels.pricing.subject import Subject
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.state import Past, State
 
@@ -25,8 +24,6 @@ from pymodels.runtime.state import Past, State
 _VARIANCE_STEP, _MOST_ROWS, _NEIGHBOURS = 0.6, 13, 16
 #: That of its columns, in standard deviations of what is left of the shortest option.
 _SPOT_STEP, _FEWEST_COLUMNS, _MOST_COLUMNS = 0.5, 25, 257
-#: Contracts times columns that are priced at once.
-_MOST_AT_ONCE = 1 << 18
 
 
 def _states(paths: PhysicalPaths) -> list[Dynamics]:
@@ -84,23 +81,19 @@ class Table:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, paths: PhysicalPaths, batch: Batch, method: Method | None) -> "Table":
-        """For contracts as they stand at the horizon, at today's spot."""
-        rows, moves = _states(paths), paths.log_prices[-1]
-        daily = math.exp(float(np.median(paths.log_variances)) / 2)
-        spots = _spot_nodes(moves, daily * math.sqrt(max(batch.days.min(), 1)))
-        values, notes = np.empty((len(rows), len(spots), len(batch))), dict[str, None]()
-        # A change of the spot is a change of the strike and the unit, which every method prices in one pass.
-        unit = np.ones((len(spots), 1)) if isinstance(batch.contract, Digital) else np.exp(spots)[:, None]
-        for part in np.array_split(np.arange(len(batch)), math.ceil(values[0].size / _MOST_AT_ONCE)):
-            own = batch[part]
-            ladder = stacked([replace(own, strike=own.strike * math.exp(-move)) for move in spots])
-            for row, dynamics in zip(values, rows, strict=True):
-                found = choose(dynamics, ladder, method).value(dynamics, ladder)
-                row[:, part] = unit * found.value.reshape(len(spots), -1)
-                notes |= dict.fromkeys(found.notes + found.warnings)
+    def of(
+        cls, subject: Subject, paths: PhysicalPaths, today: Batch, later: Batch, method: Method | None
+    ) -> "Table":
+        """`later` has the contracts as they stand at the horizon, at today's spot."""
+        rows, daily = _states(paths), math.exp(float(np.median(paths.log_variances)) / 2)
+        spots = _spot_nodes(paths.moves, daily * math.sqrt(max(later.days.min(), 1)))
+        found = [subject.revalued(today, later, dynamics, spots, method) for dynamics in rows]
+        values, notes = (
+            np.array([one.value for one in found]),
+            dict.fromkeys(x for one in found for x in one.notes),
+        )
         levels = np.log([row.variance for row in rows])
-        return cls(Axis(levels, paths.log_variances), Axis(spots, moves), values, tuple(notes))
+        return cls(Axis(levels, paths.log_variances), Axis(spots, paths.moves), values, tuple(notes))
 
     def total(self, quantity: Floats) -> Floats:
         """The positions' value in each scenario."""

@@ -8,18 +8,21 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict, number
+from pymodels.compiler.dynamics import Varies
 from pymodels.compiler.identity import identified
 from pymodels.compiler.mixture_states import MixtureStates, mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
-from pymodels.data.clock import Clock, ContinuousTime, Time
+from pymodels.data.clock import Clock, Time, check_days
+from pymodels.data.known import Known
 from pymodels.data.scheduled import Event
+from pymodels.data.time_scales import TradingDays, Years
+from pymodels.data.timeline import ORDINARY, Agenda, Special, Step, Timeline, timeline, varied
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 from pymodels.errors import InputError
 from pymodels.registry import BUNDLED, registry
 from pymodels.runtime.held import Held
 from pymodels.runtime.state import State
-
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,12 @@ from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
 from pymodels.concurrency import cached_property
+from pymodels.data.calendars import trading_days
+from pymodels.data.clock import ONE_DAY
+from pymodels.data.known import day_of
 from pymodels.data.sample import REALIZED, Needs, Sample
-from pymodels.data.scheduled import Event, merged, variances_by_day
+from pymodels.data.scheduled import Event, counted_after, merged, variance_of
+from pymodels.data.timeline import carrying_days, carrying_rows
 from pymodels.errors import InputError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.state import Past, Start, State

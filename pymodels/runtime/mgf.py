@@ -1,5 +1,6 @@
 """A model's declared `log_mgf`, which is trusted only where it agrees with the recursion."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats
 from pymodels.compiler.parts import with_states
+from pymodels.data.timeline import Step
 from pymodels.declare.base import Complex, VolatilityModel
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import DeclarationError, NumericalError

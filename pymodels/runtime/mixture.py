@@ -10,6 +10,7 @@ from pymodels.arguments import Floats
 from pymodels.compiler.branches import compile_branches
 from pymodels.compiler.layouts import Measure
 from pymodels.data.clock import check_days
+from pymodels.data.timeline import ORDINARY, Step, varied
 from pymodels.errors import InputError
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.tables import tables

@@ -4,6 +4,7 @@ import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure, Transition
+from pymodels.data.timeline import ORDINARY, Step, varied
 from pymodels.runtime import mixture
 from pymodels.runtime.dynamics import Dynamics, Flat
 from pymodels.runtime.forecast import expected_variances

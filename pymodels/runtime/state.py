@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pymodels.arguments import Floats, FrozenDict
 from pymodels.data.clock import Clock
-from pymodels.data.known import NO_INPUTS, NOTHING, Known, day_of, overlaid
+from pymodels.data.known import NO_INPUTS, NOTHING, Known, complete, day_of, overlaid
+from pymodels.data.timeline import Timeline
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,7 +16,6 @@ from pymodels.compiler.mixture import Mixture
 from pymodels.compiler.parts import with_states
 from pymodels.compiler.quantiles import TAIL_SCORE
 from pymodels.compiler.step import ask
-from pymodels.data.calendars import as_day
 from pymodels.data.sample import Sample
 from pymodels.declare.mixture import MixtureModel
 from pymodels.errors import InputError, NumericalError
@@ -77,8 +76,6 @@ def tails_along(dynamics: Dynamics, sample: Sample, levels: Floats) -> Floats:
         rows.append(np.hstack([dynamics.variance, *_one_day(dynamics, levels, float(sample.carry[day]))]))
         dynamics = carry_forward(dynamics, sample[day : day + 1])
     return np.array(rows)
-
-
 
 
 def _is_scaled_shock(dynamics: Dynamics) -> bool:

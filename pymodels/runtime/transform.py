@@ -7,6 +7,7 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats, Ints
+from pymodels.compiler.dynamics import Varies
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.quantiles import TAIL_SCORE
 from pymodels.runtime.dynamics import Dynamics

@@ -122,8 +122,8 @@ class QuoteDate:
         for spot in np.unique(self.spots):
             yield np.flatnonzero(self.spots == spot), self.history.with_spot(self.date, spot, unobserved=True)
 
-    def digest(self, *more: str) -> str:
-        """Changes with anything that could change a price."""
+    def digest(self, *more: str, until: Any = None) -> str:
+        """Changes with anything that could change a price, but for events and dividends after `until`."""
         batch, past = self.batch, self.history
         arrays: list[Any] = [batch.sign, batch.strike, batch.days, batch.years, batch.rate, batch.forward]
         arrays += [self.spots, past.dates.astype(float), past.closes, past.carry, *past.observed.values()]
@@ -134,10 +134,14 @@ class QuoteDate:
         carry = batch.clock.carry(batch.market.rate, batch.market.dividend)
         clock = (carry, batch.market.calendar, [len(array) for array in arrays])
         found = hashlib.sha256(repr((settings, clock)).encode())
-        if self.options.trees is not None:
-            found.update(repr(self.options.dividends).encode() + self.options.is_american.tobytes())
-        if batch.market.events:
-            found.update(repr(batch.market.events).encode())
+        dividends, events = (
+            tuple(one for one in given if until is None or one.date <= until)
+            for given in (self.options.dividends, batch.market.events)
+        )
+        if dividends or self.options.is_american.any():
+            found.update(repr(dividends).encode() + self.options.is_american.tobytes())
+        if events:
+            found.update(repr(events).encode())
         if self.hedge:
             found.update(b"hedge")
         if not self.scale_rv:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymodels.data.clock import Clock
 from pymodels.data.scheduled import Event
+from pymodels.data.timeline import carrying_days
 from pymodels.pricing.quotes import listed_of, out_of_the_money
 from pymodels.pricing.term_structure import TermStructure
 from pymodels.study.dates import History
@@ -38,7 +40,10 @@ def sized_events(
             curve = _term_structure(out_of_the_money(waiting.pop()), settings)
             for one, move in curve.moves(events).items():
                 (bracketed if curve.brackets(one) else spanned)[one] = move
-        moves, usual = spanned | bracketed, _usual_move(events, history[: history.before(date)])
+        moves, usual = (
+            spanned | bracketed,
+            _usual_move(events, history[: history.before(date)], settings.calendar),
+        )
         sized = (replace(one, move=moves.get(one, usual)) if one.move is None else one for one in events)
         found.append(tuple(one for one in sized if one.move))
     return found
@@ -46,13 +51,13 @@ def sized_events(
 
 def _term_structure(rows: pd.DataFrame, settings: Settings) -> TermStructure:
     options = listed_of(rows, settings.calendar, settings.dividends, 1, settings.events)
-    return TermStructure.of(rows, options.implied_vol(rows["market"].to_numpy()))
+    return TermStructure.of(rows, options.implied_vol(rows["market"].to_numpy()), options.twins.market)
 
 
-def _usual_move(events: Sequence[Event], history: History) -> float:
+def _usual_move(events: Sequence[Event], history: History, calendar: str) -> float:
     """By how much the returns on the days of past events outdid the others."""
     squares = np.diff(np.log(history.closes)) ** 2
-    days = np.searchsorted(history.dates, pd.DatetimeIndex([one.date for one in events]).to_numpy()) - 1
+    days = np.searchsorted(history.dates, carrying_days(events, Clock(calendar=calendar))) - 1
     is_event = np.isin(np.arange(len(squares)), days)
     if is_event.all() or not is_event.any():
         return 0.0

@@ -52,6 +52,9 @@ class Plan:
             ).with_events(known)
             for rows, known in zip(self.positions, events, strict=True)
         ]
+        quoted = pd.concat([selection.quotes, selection.teaching]).groupby("date")["expiry"].max()
+        #: For each date, the latest expiry quoted by then. Nothing after it bears on that date.
+        self.last_expiries = quoted.cummax()[self.dates].tolist()
         self.spots = selection.quotes["underlying"].to_numpy()
         self.rows = [history.before(date) for date in self.dates]
         #: For each date, the row of the history before which its estimation window ends.

@@ -90,7 +90,11 @@ class Runner:
         threads = self.workers.threads(1 + len(self.ready) + len(self.running))
         day, memory = self.plan.day(lane.label, task.number, threads), before.memory
         if self.store:
-            task = task._replace(inputs=day.digest(EDITION, self.identities[lane.label], _text(memory)))
+            more = EDITION, self.identities[lane.label], _text(memory)
+            whole = task._replace(inputs=day.digest(*more))
+            task = task._replace(inputs=day.digest(*more, until=self.plan.last_expiries[task.number]))
+            # Release 0.2 also hashed the events and dividends beyond every expiry.
+            task = whole if self.store.has(self.key(whole)) else task
             stored = self.store.get(self.key(task), len(day.batch))
             if stored is not None:
                 self.finish(task, stored)

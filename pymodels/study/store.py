@@ -86,6 +86,9 @@ class Store:
             self.folder / date / f"{re.sub(r'[^A-Za-z0-9]+', '-', label)[:40].strip('-')}-{tag}.{inputs}.json"
         )
 
+    def has(self, key: Key) -> bool:
+        return self._file(key.label, key.date, key.inputs).exists()
+
     def get(self, key: Key, quotes: int) -> Outcome | None:
         label, date, inputs, equations = key
         file = self._file(label, date, inputs)

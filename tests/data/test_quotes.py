@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from pymodels.data.export import to_csv_text
-from pymodels.data.quotes import read_quotes, tidy_quotes
+from pymodels.data.quotes import read_quotes
+from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, PymodelsWarning
 from tests.shared import shared_file
 

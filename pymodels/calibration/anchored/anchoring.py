@@ -43,7 +43,7 @@ def anchor(
             is by default "vega", and `shrinkage` 1.
 
     Returns:
-        A `Surface`, for `pm.price` and `pm.greeks`.
+        A `Surface`, for `pm.price`, `pm.greeks` and `pm.portfolio_risk`.
 
     Examples:
         >>> import pandas as pd
@@ -81,7 +81,7 @@ def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> Origin:
     rows = rows.assign(bid=given["bid"], ask=given["ask"].where(given["ask"] >= given["bid"]))
     years = (rows["expiry"] - date).dt.days / CALENDAR_DAYS_PER_YEAR
     dynamics = dynamics_of(calibration)
-    clock = Clock(date=date, calendar=dynamics.state.clock.steps_on(settings.get("calendar", "weekdays")))
+    clock = Clock(date=date, calendar=calibration.market.calendar)
     if dynamics.state.date is None:
         dynamics = replace(dynamics, state=replace(dynamics.state, date=date))
     events = ahead(dynamics.scheduled, clock)
@@ -92,7 +92,7 @@ def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> Origin:
     rates = given["rate"].fillna(settings.get("rate") or 0.0).to_numpy(float)
     errors = _errors(rows, years.to_numpy(), rates, smiles, mixtures).set_axis(quotes.index[rows.index])
     fitted = replace(quoted, smiles=list(map(sampled, smiles, mixtures)))
-    return Origin(clock, calibration.market.spot, fitted, mixtures, errors)
+    return Origin(clock, calibration.market.spot, fitted, mixtures, errors, calibration.market)
 
 
 def _past_returns(fit: Any, history: Any, date: pd.Timestamp) -> Floats:

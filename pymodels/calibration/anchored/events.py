@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pymodels.calibration.anchored.smiles import Smile
-from pymodels.data.calendars import as_day
 from pymodels.data.clock import Clock
-from pymodels.data.scheduled import Event, time_until, variance_of
+from pymodels.data.scheduled import Event, variance_of
+from pymodels.data.timeline import Agenda, time_to
 
 
 class Scheduled(NamedTuple):
-    #: The trading day whose return carries it, counted from 1.
+    #: The trading day whose return carries it, counted from 1: one more than the days that pass before it.
     day: float
     #: Of the extra log return.
     variance: float
@@ -19,15 +19,17 @@ class Scheduled(NamedTuple):
 
 def ahead(events: Sequence[Event], clock: Clock) -> list[Scheduled]:
     """Of dated events with sizes, those after the clock's date."""
-    dates = [(as_day(event.date, "date"), event) for event in events if event.date is not None and event.move]
-    return [
-        Scheduled(time_until(date, clock)[0], variance_of(event)) for date, event in dates if date > clock.now
+    times = [
+        (time_to(one, clock), one)
+        for one in Agenda(tuple(events)).ahead(clock).events
+        if one.date and one.move
     ]
+    return [Scheduled(time.days + 1, variance_of(one)) for time, one in times if time]
 
 
 def variance_between(events: Sequence[Scheduled], first: float, last: float) -> float:
-    """Of the events after the first day and up to the last."""
-    return float(sum(event.variance for event in events if first < event.day <= last))
+    """Of the events between those two counts of trading days."""
+    return float(sum(event.variance for event in events if first <= event.day - 1 < last))
 
 
 def with_events(smiles: Sequence[Smile], events: Sequence[Scheduled]) -> list[Smile]:

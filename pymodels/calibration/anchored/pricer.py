@@ -1,22 +1,22 @@
 """Calls and puts read off an anchored surface."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pymodels.arguments import Flags, Floats, Ints
+from pymodels.arguments import Floats, Ints
 from pymodels.calibration.anchored.marks import Marks, total_vols
 from pymodels.calibration.anchored.mixtures import Mixture
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
+from pymodels.data.clock import Clock, Time
 from pymodels.errors import InputError
 from pymodels.pricing.american import Americans
-from pymodels.pricing.batch import Batch, unexpired
+from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import black_value
-from pymodels.pricing.contracts import Option
 from pymodels.pricing.dispatch import FromSurface
-from pymodels.pricing.methods.base import Pricer, Scenario, Sensitivities, Valuation, at_expiry
+from pymodels.pricing.methods.base import Pricer, Scenario, Sensitivities
+from pymodels.pricing.methods.estimates import ESTIMATE, GIVEN, VALUE, value_of
+from pymodels.pricing.terms import Terms
 from pymodels.runtime.dynamics import Dynamics
 
 #: In standard deviations. A market's forward that is further than this from the quotes' gets a warning.
@@ -31,53 +31,42 @@ class SurfacePricer(Pricer[FromSurface]):
 
     bump = 1e-2
 
-    def __init__(self, marks: Marks, clock: Clock, growth: Floats, ahead: float = 0.0) -> None:
-        """`growth` is the forward over the spot at each of the marks' expiries; NaN if unknown.
-
-        The marks stand `ahead` trading days after the clock's date.
-        """
+    def __init__(self, marks: Marks, clock: Clock, growth: Floats) -> None:
+        """`growth` is the forward over the spot at each of the marks' expiries; NaN if unknown."""
         super().__init__(FromSurface())
-        self.marks, self.clock, self.growth, self.ahead = marks, clock, growth, ahead
+        self.marks, self.clock, self.growth = marks, clock, growth
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
-        if isinstance(batch.contract, Option):
+        if batch.terms.is_vanilla:
             return None
         return (
             f"a surface prices calls and puts, not {type(batch.contract).__name__}; "
             "price it under the calibrated model, surface.process"
         )
 
-    def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
-        value, european, (live, rest) = at_expiry(batch), at_expiry(batch), unexpired(dynamics, batch)
-        if not len(live):
-            return Valuation(value, np.zeros(len(batch)))
-        vols = self.vols(rest)
-        value[live] = european[live] = value_at(rest, vols)
-        if batch.exercise != "european":
-            twin = copy.copy(batch.contract)
-            vars(twin).update(exercise="european")
-            european[live] = np.minimum(value_at(replace(rest, contract=twin), vols), value[live])
-        stops = _stops(batch, value)
-        return Valuation(value, np.zeros(len(batch)), 0, (), self._cautions(rest), european, stops)
-
-    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
-        dynamics, batch = scenarios[0]
-        found = np.zeros((len(scenarios), 3, 1, len(batch)))
-        level = dynamics.volatility(batch.days, batch.years, batch.clock)
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        dynamics, batch = scenarios[GIVEN]
+        found = np.zeros((len(scenarios), orders, 1, len(batch)))
+        level, vols = dynamics.volatility(batch.days, batch.years, batch.clock), self.vols(batch)
         for index, (changed, moved) in enumerate(scenarios):
             shift = changed.volatility(batch.days, batch.years, batch.clock) - level
-            found[index, 0, 0] = value_at(moved, np.maximum(self.vols(moved) + shift, 1e-4))
-        for at, mixture in self.laws(batch):
+            own = vols if moved is batch else self.vols(moved)
+            found[index, VALUE, ESTIMATE] = value_at(moved, np.maximum(own + shift, 1e-4))
+        for at, mixture in self.laws(batch) if orders > 1 else ():
             derive = _by_trees if _needs_trees(batch) else _exactly
-            found[0, 1:, 0, at] = np.transpose(derive(batch[at], mixture))
-        may_stop = np.full(len(batch), batch.exercise == "american")
+            found[GIVEN, 1:, ESTIMATE, at] = np.transpose(derive(batch[at], mixture))
+        european, may_stop = found, batch.is_exercisable
+        if batch.exercise != "european":
+            european = np.minimum(value_at(replace(batch, terms=Terms()), vols), found)
+        is_spent = (batch.intrinsic > 0) & (value_of(found) <= batch.intrinsic * (1 + 1e-12))
         yield Sensitivities(
             np.arange(len(batch)),
             found,
-            found,
+            european,
             may_stop,
-            _stops(batch, found[0, 0, 0]),
+            is_spent & may_stop,
             warnings=self._cautions(batch),
+            keeps_parity=False,
         )
 
     def vols(self, batch: Batch) -> Floats:
@@ -93,24 +82,20 @@ class SurfacePricer(Pricer[FromSurface]):
         for key in np.unique(keys, axis=0):
             yield np.flatnonzero((keys == key).all(axis=1)), self.marks.at(*key.tolist())
 
+    def lag(self, clock: Clock) -> Time:
+        """From the surface's date to the market's."""
+        if clock.today < self.clock.today:
+            raise InputError(
+                f"the market is of {clock.today} and the surface of {self.clock.today}; "
+                "give the market that date, or take the surface from before its update"
+            )
+        days, years = self.clock.time_left(dates=np.array([clock.now]))
+        return Time(float(days[0]), float(years[0]))
+
     def _days(self, batch: Batch) -> tuple[Floats, Floats]:
-        """From the surface's date and on its calendar: the days to each expiry, and those already gone."""
-        clock, lag, life = batch.clock, 0.0, 1 / (1 - batch.elapsed)
-        if clock.date is not None:
-            if clock.today < self.clock.today:
-                raise InputError(
-                    f"the market is of {clock.today} and the surface of {self.clock.today}; "
-                    "give the market that date, or take the surface from before its update"
-                )
-            lag = float(self.clock.time_left(dates=np.array([clock.now]))[0][0])
-        lag -= self.ahead
-        days = lag + batch.days * life
-        if batch.contract.expiry is not None and clock.calendar != self.clock.calendar:
-            ends = clock.today + np.rint(batch.years * life * CALENDAR_DAYS_PER_YEAR).astype("timedelta64[D]")
-            days += replace(clock, calendar=self.clock.calendar).time_left(dates=ends)[0]
-            days -= clock.time_left(dates=ends)[0]
-        gone = lag + batch.days * (life - 1)
-        return np.maximum(days, gone + 1e-3).round(6), gone.round(6)
+        """From the surface's date: the days to each expiry, and those already gone."""
+        gone = self.lag(batch.clock).days + batch.since_days
+        return (gone + np.maximum(batch.days, 1e-3)).round(6), gone.round(6)
 
     def _cautions(self, batch: Batch) -> tuple[str, ...]:
         days = self._days(batch)[0]
@@ -136,11 +121,6 @@ def value_at(batch: Batch, vols: Floats) -> Floats:
     if _needs_trees(batch):
         return Americans.of(batch).value(vols)
     return black_value(batch, vols * np.sqrt(batch.years))
-
-
-def _stops(batch: Batch, value: Floats) -> Flags:
-    is_spent = (batch.intrinsic > 0) & (value <= batch.intrinsic * (1 + 1e-12))
-    return is_spent & (batch.exercise == "american")
 
 
 def _exactly(batch: Batch, mixture: Mixture) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,17 +17,15 @@ from pymodels.calibration.anchored.marks import SAMPLES, Marks, fit_mixtures, sa
 from pymodels.calibration.anchored.mixtures import Mixture
 from pymodels.calibration.anchored.pricer import SurfacePricer
 from pymodels.calibration.anchored.smiles import Smile
+from pymodels.calibration.anchored.subject import SurfaceSubject
 from pymodels.compiler.parts import Parts
 from pymodels.concurrency import cached_property
 from pymodels.data.calendars import as_day, sessions
 from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
 from pymodels.data.sample import Sample, make_sample
-from pymodels.errors import InputError, muted
+from pymodels.errors import InputError
 from pymodels.model import Process, dynamics_of
-from pymodels.pricing.batch import Batch
-from pymodels.pricing.dispatch import pricer_for
-from pymodels.pricing.hedge import Tomorrow, tomorrow_of
-from pymodels.pricing.methods.base import Method
+from pymodels.pricing.market import Market, unchecked
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.records import Record, Recorded
 from pymodels.runtime.filter import carry_forward, needs_of
@@ -51,13 +49,15 @@ class Origin:
     anchor: Anchor
     mixtures: Sequence[Mixture]
     errors: pd.DataFrame
+    #: None if it was stored by release 0.2.
+    market: Market | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface(Recorded):
     """The result of `pm.anchor`: arbitrage-free prices of calls and puts at every strike and expiry.
 
-    Give it to `pm.price` or `pm.greeks` in place of a process. Immutable and picklable.
+    Give it to `pm.price`, `pm.greeks` or `pm.portfolio_risk` in place of a process. Immutable and picklable.
 
     Examples:
         >>> import pandas as pd
@@ -86,6 +86,13 @@ class Surface(Recorded):
     def errors(self) -> pd.DataFrame:
         """A row a quote: the market's price and implied volatility, and the surface's on that date."""
         return self._origin.errors.copy()
+
+    @property
+    def market(self) -> Market:
+        """That of the quotes, with their forwards. An update moves its date, and its spot by the returns."""
+        if (market := self._subject.own_market) is None:
+            raise InputError("release 0.2 stored this surface without its market; give one, or anchor again")
+        return market
 
     def update(
         self,
@@ -159,18 +166,34 @@ class Surface(Recorded):
         origin, dynamics, days = self._origin, dynamics_of(self), self._clock_days(self.date)
         smiles, mixtures = origin.anchor.smiles, origin.mixtures
         if days or self._log_return:
-            years = (self.date - origin.clock.now).days / CALENDAR_DAYS_PER_YEAR
-            smiles = _moved(origin.anchor, Since(days, years, self._log_return, dynamics), self.weights)
+            smiles = _moved(origin.anchor, self._since, self.weights)
             mixtures = fit_mixtures(smiles)
-        events = [Scheduled(one.day - days, one.variance) for one in origin.anchor.events if one.day > days]
+        events = [
+            Scheduled(one.day - days, one.variance) for one in origin.anchor.events if one.day - 1 >= days
+        ]
         return smiles, Marks(np.array([smile.days for smile in smiles]), mixtures, events, dynamics)
 
-    @property
-    def _pricer(self) -> SurfacePricer:
-        (smiles, marks), origin = self._present, self._origin
+    @cached_property
+    def _subject(self) -> SurfaceSubject:
+        (smiles, marks), origin, market = self._present, self._origin, self._origin.market
         quoted = np.array([(one.forward, one.days) for one in origin.anchor.smiles[-len(smiles) :]])
         growth = (quoted[:, 0] / origin.spot) ** (marks.days / quoted[:, 1])
-        return SurfacePricer(marks, replace(origin.clock, date=self.date), growth)
+        if market is not None:
+            market = unchecked(market, spot=market.spot * math.exp(self._log_return), date=self.date)
+        pricer = SurfacePricer(marks, replace(origin.clock, date=self.date), growth)
+        return SurfaceSubject(
+            dynamics_of(self),
+            market,
+            quoted=pricer,
+            anchor=origin.anchor,
+            since=self._since,
+            weights=self.weights,
+        )
+
+    @property
+    def _since(self) -> Since:
+        years = (self.date - self._origin.clock.now).days / CALENDAR_DAYS_PER_YEAR
+        return Since(self._clock_days(self.date), years, self._log_return, dynamics_of(self))
 
     def to_frame(self) -> pd.DataFrame:
         """The annual implied volatility at each quoted expiry, out to five standard deviations."""
@@ -205,7 +228,7 @@ class Surface(Recorded):
             within = spread["model"].between(spread["bid"] - 1e-9, spread["ask"] + 1e-9)
             lines.append(f"{within.sum():,} of {len(spread):,} quotes are met within their spreads")
         lines += [
-            f"an event in {one.day:.0f} trading days moves {one.variance**0.5:.2%}" for one in marks.events
+            f"an event in {int(one.day)} trading days moves {one.variance**0.5:.2%}" for one in marks.events
         ]
         return Text("\n".join(lines))
 
@@ -224,13 +247,14 @@ class Surface(Recorded):
         """Write versioned JSON, which `pm.load` reads."""
         errors = schemas.QuotesRecord.of(self._origin.errors)
         record = schemas.SurfaceRecord(**dict(self._saved()), errors=errors)
-        schemas.write(path, dynamics_of(self).parts, surface=record)
+        schemas.write(path, dynamics_of(self).parts, self._origin.market, surface=record)
 
     def _record(self) -> Record:
         processes = {"process": self.process, "quote_process": Process(self._origin.anchor.dynamics)}
         return processes | {
             "surface": self._saved().model_dump(exclude={*processes}),
             "errors": self._origin.errors,
+            "market": self._origin.market,
         }
 
     @classmethod
@@ -239,7 +263,9 @@ class Surface(Recorded):
             name: schemas.ProcessRecord.of(dynamics_of(record[name])) for name in ("process", "quote_process")
         }
         saved = schemas.AnchoredRecord.model_validate(record["surface"] | processes)
-        return restored_surface(saved, dynamics_of(record["process"]).parts, record["errors"])
+        return restored_surface(
+            saved, dynamics_of(record["process"]).parts, record["errors"], record.get("market")
+        )
 
     def _saved(self) -> schemas.AnchoredRecord:
         origin, anchor = self._origin, self._origin.anchor
@@ -271,7 +297,9 @@ class Surface(Recorded):
         )
 
 
-def restored_surface(record: schemas.AnchoredRecord, parts: Parts, errors: pd.DataFrame) -> Surface:
+def restored_surface(
+    record: schemas.AnchoredRecord, parts: Parts, errors: pd.DataFrame, market: Market | None = None
+) -> Surface:
     events = [Scheduled(*one) for one in record.events]
     mixtures = [Mixture(np.array(one.atoms), np.array(one.weights), one.width) for one in record.expiries]
     empty = np.empty(0)
@@ -284,30 +312,9 @@ def restored_surface(record: schemas.AnchoredRecord, parts: Parts, errors: pd.Da
         MonteCarlo(record.paths, record.seed, sobol=True),
     )
     clock = Clock(date=pd.Timestamp(record.quote_date), calendar=record.calendar)
-    origin = Origin(clock, record.spot or np.nan, quoted, mixtures, errors)
+    origin = Origin(clock, record.spot or np.nan, quoted, mixtures, errors, market)
     process, weights = Process(record.process.dynamics(parts)), FrozenDict(record.weights)
     return Surface(process, pd.Timestamp(record.date), weights, origin, record.log_return)
-
-
-@pricer_for.register
-def surface_pricer(surface: Surface, batch: Batch, method: Method | None = None) -> SurfacePricer:
-    pricer = surface._pricer  # noqa: SLF001
-    if method not in (None, pricer.method):
-        raise InputError("a surface needs no method; leave it out, or price under surface.process")
-    if obstacle := pricer.obstacle(dynamics_of(surface), batch):
-        raise InputError(obstacle)
-    return pricer
-
-
-@tomorrow_of.register
-def _tomorrow(surface: Surface, method: Method | None) -> Tomorrow:
-    def pricer(dynamics: Any, batch: Batch, log_return: float) -> SurfacePricer:
-        unobserved = {name: [math.nan] for name in surface.process.model.observes}
-        with muted():
-            later = surface_pricer(surface.update(returns=[log_return], observed=unobserved), batch)
-        return SurfacePricer(later.marks, replace(later.clock, date=surface.date), later.growth, ahead=1)
-
-    return pricer
 
 
 def _moved(anchor: Anchor, since: Since, weights: Mapping[str, float]) -> list[Smile]:

@@ -7,10 +7,10 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from pymodels.arguments import Flags, Floats, Ints, whole
-from pymodels.pricing.batch import Batch
-from pymodels.pricing.contracts import Barrier, Digital, Option
-from pymodels.pricing.methods.estimates import error_of
-from pymodels.pricing.schedule import Schedule, Timeline
+from pymodels.data.timeline import Timeline
+from pymodels.pricing.batch import Batch, unexpired
+from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of, value_of
+from pymodels.pricing.schedule import Schedule
 from pymodels.records import Recorded
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import default_threads
@@ -49,22 +49,24 @@ class Sensitivities:
     holding: Floats
     european: Floats
     #: Where exercising today is both allowed and conceivably the best.
-    may_stop: Flags
+    may_stop: Flags | bool = False
     #: Where it is the best.
     exercise_now: Flags | bool = False
     paths: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    #: False for a tree, which has its own forward and may have its own interest.
+    #: False where the method has a forward of its own, as a tree does.
     keeps_parity: bool = True
     method: "Method | None" = None
 
     def values(self, batch: Batch) -> tuple[Floats, Floats, Floats]:
         """The value, its error and the European's value, within the bounds that the true ones respect."""
-        holding, error = self.holding[0, 0, 0], error_of(self.holding[0, 0])
-        has_parity = self.keeps_parity and isinstance(batch.contract, Option) and not batch.has_cash
+        holding, error = value_of(self.holding), error_of(self.holding[GIVEN, VALUE])
+        has_parity = self.keeps_parity and batch.terms.is_vanilla and not batch.has_cash
         floor = batch.parity if has_parity else 0
-        european = np.maximum(self.european[0, 0, 0], floor).clip(0)
+        european = np.maximum(np.maximum(value_of(self.european), floor), 0)
+        if self.may_stop is False:
+            return np.maximum(holding, european) + 0.0, error, european + 0.0
         payoff = np.where(self.may_stop, batch.intrinsic, -np.inf)
         value = np.where(self.exercise_now, payoff, np.maximum.reduce([holding, european, payoff]))
         # Far inside the exercise region, no error in the value of holding reaches the price.
@@ -77,6 +79,8 @@ class Frontier(NamedTuple):
 
     schedule: Schedule
     timeline: Timeline
+    #: The trading days from today to each step's end.
+    days: Floats
     #: Daily, by step and then level of the variance; NaN where that level is not wanted.
     variances: Floats
     #: In the same order, the lowest and the highest price at which to exercise.
@@ -122,14 +126,34 @@ class Pricer(Generic[M]):
         raise NotImplementedError
 
     def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
-        raise NotImplementedError
+        european = at_expiry(batch)
+        value = np.maximum(european, batch.intrinsic) if batch.exercise == "american" else european.copy()
+        stderr, exercise_now = np.zeros(len(batch)), value > 0
+        live, remaining = unexpired(dynamics, batch)
+        parts = list(self.evaluate([Scenario(dynamics, remaining)], 1)) if len(live) else []
+        for part in parts:
+            at, is_whole = live[part.positions], np.array_equal(part.positions, np.arange(len(live)))
+            value[at], stderr[at], european[at] = part.values(
+                remaining if is_whole else remaining[part.positions]
+            )
+            exercise_now[at] = part.exercise_now
+        return Valuation(
+            value,
+            stderr,
+            max((part.paths for part in parts), default=0),
+            tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            tuple(dict.fromkeys(note for part in parts for note in part.warnings)),
+            european,
+            exercise_now,
+            next((part.method for part in parts if part.method), None),
+        )
 
     def trial_value(self, dynamics: Dynamics, batch: Batch) -> Floats:
         """For a search, which needs values that are quick and smooth more than far wings and errors."""
         return self.value(dynamics, batch).value
 
-    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
-        """For unexpired calls and puts. With `orders=1`, derivatives in the spot may be left out."""
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        """The one entry to a method, for unexpired contracts. `orders` is 1, or 3 for delta and gamma too."""
         raise NotImplementedError
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
@@ -139,11 +163,4 @@ class Pricer(Generic[M]):
 
 def at_expiry(batch: Batch) -> Floats:
     """The value of each contract if no trading day is left."""
-    gain = np.maximum(batch.parity, 0)
-    if isinstance(batch.contract, Digital):
-        return batch.discount * (gain > 0)
-    if isinstance(batch.contract, Barrier):
-        kind, spot = batch.contract.kind, batch.market.spot
-        touched = spot >= batch.barrier if kind.startswith("up") else spot <= batch.barrier
-        return np.where(touched == kind.endswith("in"), gain, 0.0)
-    return gain
+    return batch.discount * batch.paid(batch.forward)

@@ -1,24 +1,26 @@
 """European prices from a model's moment generating function."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pymodels.arguments import Floats
+from pymodels.arguments import Floats, Ints
 from pymodels.compiler.identity import verify
 from pymodels.errors import NumericalError
-from pymodels.pricing.batch import Batch, on_daily_clock
+from pymodels.pricing.batch import Batch, equal_rows, unexpired
 from pymodels.pricing.black import black_value
-from pymodels.pricing.contracts import Option
 from pymodels.pricing.methods.base import (
     Method,
-    Valuation,
-    at_expiry,
+    Scenario,
+    Sensitivities,
 )
 from pymodels.pricing.methods.european import EuropeanPricer
+from pymodels.pricing.methods.fourier import Fourier, FourierPricer
+from pymodels.pricing.runs import runs
 from pymodels.runtime.dynamics import Dynamics, Flat
-from pymodels.runtime.mgf import declares_mgf, log_mgf, mgf_fault
+from pymodels.runtime.mgf import declares_mgf, has_steps, log_mgf, mgf_fault
 from pymodels.runtime.stationarity import persistence
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -58,24 +60,39 @@ class ClosedFormPricer(EuropeanPricer[ClosedForm]):
     bump, spot_step = 1e-3, 0.02
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
-        if not isinstance(batch.contract, Option):
+        if not batch.terms.is_vanilla:
             return "pm.ClosedForm prices European calls and puts only; leave the method out"
         if not declares_mgf(dynamics):
             return f"{dynamics.parts} has no closed form as it stands; leave the method out"
         if not dynamics.programs.structure.is_constant and batch.has_events:
             return f"{dynamics.parts} has no closed form across a scheduled event; leave the method out"
-        if batch.has_part_day and not dynamics.programs.structure.is_one_state:
-            return f"{dynamics.parts} has no closed form from within a day; leave the method out"
+        if not dynamics.programs.structure.is_one_state and not _has_steps(dynamics, batch):
+            return f"{dynamics.parts} has no closed form for a part of a day; leave the method out"
         if not has_closed_form(dynamics, batch.carry):
             return f"{mgf_fault(dynamics, batch.carry)}, so there is no closed form; leave the method out"
         return super().obstacle(dynamics, batch)
 
-    def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
-        value = at_expiry(batch)
-        for positions, daily, group in on_daily_clock(dynamics, batch):
-            for days in np.unique(group.steps):
-                value[positions[group.steps == days]] = _expiry(daily, group[group.steps == days], int(days))
-        return Valuation(value, np.zeros(len(batch)))
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        for found in super().evaluate(scenarios, orders):
+            yield found if _has_steps(*scenarios[0]) else replace(found, method=Fourier())
+
+    def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
+        if _has_steps(*scenarios[0]):
+            return super().estimates(scenarios, orders)
+        return FourierPricer(Fourier()).estimates(scenarios, orders)
+
+    def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
+        for positions, own, _, group in runs(dynamics, batch):
+            for at in equal_rows(group.days):
+                yield positions[at], _expiry(own, group[at], int(group.days[at[0]]))[None]
+
+
+def _has_steps(dynamics: Dynamics, batch: Batch) -> bool:
+    """A declared formula ends at a close, so the transform takes over a life that ends within a later day."""
+    if isinstance(dynamics, Flat) or not batch.is_dated:
+        return True
+    live = unexpired(dynamics, batch)[1]
+    return not len(live) or all(has_steps(run.dynamics) for run in runs(dynamics, live))
 
 
 def _expiry(dynamics: Dynamics, batch: Batch, days: int) -> Floats:

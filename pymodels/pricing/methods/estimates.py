@@ -11,6 +11,9 @@ import numpy as np
 
 from pymodels.arguments import Floats
 
+#: The first place on the axes of scenarios, of orders and of rows.
+GIVEN = VALUE = ESTIMATE = 0
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -57,6 +60,11 @@ class Groups:
 
 def error_of(rows: Floats) -> Floats:
     return np.asarray(np.sqrt((rows[..., 1:, :] ** 2).sum(axis=-2)))
+
+
+def value_of(estimates: Floats) -> Floats:
+    """For each contract, in the scenario that was asked for."""
+    return np.asarray(estimates[GIVEN, VALUE, ESTIMATE])
 
 
 def as_rows(groups: Groups) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 
 from pymodels.arguments import Floats, Ints
 from pymodels.pricing.batch import Batch, stacked
-from pymodels.pricing.contracts import Option
 from pymodels.pricing.methods.base import (
     M,
     Pricer,
@@ -16,6 +15,7 @@ from pymodels.pricing.methods.base import (
     Sensitivities,
 )
 from pymodels.pricing.methods.estimates import derivatives
+from pymodels.pricing.runs import runs
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import pilot_variances
 
@@ -30,19 +30,17 @@ class EuropeanPricer(Pricer[M]):
         if batch.exercise != "european":
             return f"{self.name} has no early exercise; use pm.Lattice() or pm.LeastSquares()"
         if batch.has_cash:
-            remedy = (
-                "use pm.Lattice() or pm.LeastSquares(), or " if isinstance(batch.contract, Option) else ""
-            )
+            remedy = "use pm.Lattice() or pm.LeastSquares(), or " if batch.terms.is_vanilla else ""
             return f"{self.name} has no cash dividends; {remedy}give them as fractions"
         return None
 
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
         """The positions of some contracts, and their values by row."""
-        yield np.arange(len(batch)), self.value(dynamics, batch).value[None]
+        raise NotImplementedError
 
-    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
-        found, count = self.estimates(scenarios, orders), len(scenarios[0].batch)
-        yield Sensitivities(np.arange(count), found, found, np.zeros(count, bool))
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        found = self.estimates(scenarios, orders)
+        yield Sensitivities(np.arange(len(scenarios[0].batch)), found, found)
 
     def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
         """Of European calls and puts with the scenarios' forwards. Only the first gets derivatives."""
@@ -78,10 +76,11 @@ class EuropeanPricer(Pricer[M]):
 
 
 def deviation(dynamics: Dynamics, batch: Batch) -> Floats:
-    """Roughly the standard deviation of the log price at each expiry, and at most 1."""
-    if not dynamics.time.is_daily:
-        volatility: Floats = dynamics.volatility(batch.days, batch.years, batch.clock)
-        return np.minimum(volatility * np.sqrt(batch.years), 1)
-    variances = np.median(pilot_variances(dynamics, batch.carry, int(batch.steps.max()), 256, seed=0), axis=1)
-    variances[0] *= dynamics.state.day_left
-    return np.minimum(np.sqrt(np.cumsum(variances)[batch.steps - 1]), 1)
+    """Roughly the standard deviation of the log price at each expiry, without events, and at most 1."""
+    found = np.empty(len(batch))
+    for at, own, line, group in runs(dynamics, batch):
+        quiet = replace(own, special=())
+        paths = 8 if own.programs.structure.is_constant and not own.parts.is_mixture else 256
+        variances = np.median(pilot_variances(quiet, group.carry, line.count, paths, seed=0), axis=1)
+        found[at] = np.sqrt(np.cumsum(variances * line.shares)[group.steps - 1])
+    return np.minimum(found, 1)

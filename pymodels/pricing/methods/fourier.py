@@ -1,19 +1,19 @@
 """`pm.Fourier`: European prices from the characteristic function of any model with one state."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats, Ints, number
 from pymodels.errors import LimitError, NumericalError
-from pymodels.pricing.batch import Batch, on_daily_clock
-from pymodels.pricing.contracts import Digital, Option
-from pymodels.pricing.methods.base import Scenario, Sensitivities, Threaded, Valuation, at_expiry
-from pymodels.pricing.methods.estimates import error_of
+from pymodels.pricing.batch import Batch
+from pymodels.pricing.methods.base import Scenario, Sensitivities, Threaded
+from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of
 from pymodels.pricing.methods.european import EuropeanPricer
+from pymodels.pricing.runs import Run, runs
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import explaining
 from pymodels.runtime.transform import Horizons, has_transform, invert, start_of, walk_of
@@ -22,8 +22,6 @@ from pymodels.runtime.transform import Horizons, has_transform, invert, start_of
 _TOLERANCE, _DIGITAL_TOLERANCE = 1e-5, 1e-4
 #: A value and its deviations.
 _ROWS = 4
-
-R = TypeVar("R", Valuation, Sensitivities)
 
 
 @dataclass(frozen=True)
@@ -58,13 +56,6 @@ class Fourier(Threaded):
             object.__setattr__(self, "tolerance", number("tolerance", self.tolerance, above=0))
 
 
-class _Job(NamedTuple):
-    """Unexpired contracts in whole days."""
-
-    dynamics: Dynamics
-    batch: Batch
-
-
 class FourierPricer(EuropeanPricer[Fourier]):
     bump = 1e-3
 
@@ -74,7 +65,7 @@ class FourierPricer(EuropeanPricer[Fourier]):
         self.fallback = fallback
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
-        if not isinstance(batch.contract, Option | Digital):
+        if batch.terms.follows_path:
             return "pm.Fourier prices calls, puts and digitals only; use pm.MonteCarlo()"
         if not has_transform(dynamics):
             return (
@@ -83,100 +74,79 @@ class FourierPricer(EuropeanPricer[Fourier]):
             )
         return super().obstacle(dynamics, batch)
 
-    def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
-        def own() -> Valuation:
-            rows = np.zeros((_ROWS, len(batch)))
-            rows[0] = at_expiry(batch)
-            for positions, daily, group in on_daily_clock(dynamics, batch):
-                rows[:, positions] = self._together([_Job(daily, group)], 1)[0][0]
-            return Valuation(rows[0], error_of(rows), warnings=self._shortfall(batch, error_of(rows)))
-
-        return self._or_else(own, lambda fallback: fallback.value(dynamics, batch))
-
-    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
-        def own() -> Sensitivities:
-            found, batch = self.estimates(scenarios, orders), scenarios[0].batch
-            alarms = self._shortfall(batch, error_of(found[0, 0]))
-            return Sensitivities(
-                np.arange(len(batch)), found, found, np.zeros(len(batch), bool), warnings=alarms
-            )
-
-        yield self._or_else(own, lambda fallback: next(fallback.sensitivities(scenarios, orders)))
-
-    def _or_else(self, own: Callable[[], R], other: Callable[[EuropeanPricer[Any]], R]) -> R:
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         """The transform's result if it is sound, else the fallback's, else the best that there is."""
-        if self.fallback is None:
-            return own()
+        found = None
         try:
-            found = own()
+            (found,) = super().evaluate(scenarios, orders)
+            found = replace(
+                found, warnings=self._shortfall(scenarios[0].batch, error_of(found.holding[GIVEN, VALUE]))
+            )
         except (NumericalError, LimitError):
-            found = None
-        if found is not None and not found.warnings:
-            return found
-        try:
-            result: R = other(self.fallback)
-        except NumericalError:
-            if found is None:
+            if self.fallback is None:
                 raise
-            return found
-        note = "Simulated, since the transform cannot meet its tolerance here."
-        return replace(result, method=self.fallback.method, notes=(note, *result.notes))
+        if self.fallback is not None and (found is None or found.warnings):
+            try:
+                (other,) = self.fallback.evaluate(scenarios, orders)
+                note = "Simulated, since the transform cannot meet its tolerance here."
+                found = replace(other, method=self.fallback.method, notes=(note, *other.notes))
+            except NumericalError:
+                if found is None:
+                    raise
+        assert found is not None
+        yield found
 
     def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
-        """Scenarios that differ in the state, the forwards or the days left come from one pass."""
+        """Runs and scenarios that differ in the state, the forwards or the steps come from one pass."""
         found = np.zeros((len(scenarios), orders, _ROWS, len(scenarios[0].batch)))
-        for positions, _, _ in on_daily_clock(*scenarios[0]):
-            places, jobs = [], []
-            for index, (dynamics, batch) in enumerate(scenarios):
-                for at, daily, group in on_daily_clock(dynamics, batch[positions]):
-                    places.append((index, positions[at]))
-                    jobs.append(_Job(daily, group))
-            for (index, at), rows in zip(places, self._together(jobs, orders), strict=True):
-                found[index][: len(rows), :, at] = rows
+        passes: dict[tuple[float, float], list[Run]] = {}
+        for run in runs(*scenarios[0]):
+            passes.setdefault((run.dynamics.variance, run.batch.carry), []).append(run)
+        for given in passes.values():
+            at, jobs = np.concatenate([run.positions for run in given]), [(GIVEN, run) for run in given]
+            for index, (dynamics, batch) in enumerate(scenarios[1:], 1):
+                jobs += [
+                    (index, run._replace(positions=at[run.positions])) for run in runs(dynamics, batch[at])
+                ]
+            with explaining(scenarios[0].dynamics, "Q"):
+                self._solve(jobs, found)
         return found
 
-    def _together(self, jobs: Sequence[_Job], orders: int) -> list[Floats]:
-        """For each job, by order of derivative in the spot, row and contract. The first gets `orders`.
-
-        All are solved on the grids of the first, so that their differences are smooth.
-        """
-        horizons, order = Horizons(), int(isinstance(jobs[0].batch.contract, Digital))
+    def _solve(self, jobs: Sequence[tuple[int, Run]], found: Floats) -> None:
+        """Fills in each run of each scenario, on the grids of the first so that differences are smooth."""
+        horizons, orders = Horizons(), found.shape[1]
         indices = [
-            horizons.add(dynamics, batch.steps, self._allowed(batch) / _error_scale(batch))
-            for dynamics, batch in jobs
+            horizons.add(run.dynamics, run.batch.steps, self._allowed(run.batch) / _error_scale(run.batch))
+            for _, run in jobs
         ]
-        starts = list(dict.fromkeys(start_of(job.dynamics) for job in jobs))
+        starts = list(dict.fromkeys(start_of(run.dynamics) for _, run in jobs))
+        varies = frozenset[str]().union(*(run.dynamics.varies for _, run in jobs))
         spectra: dict[tuple[float, ...], _engine.Spectrum] = {}
-        found: list[Floats] = []
-        with explaining(jobs[0].dynamics, "Q"):
-            for (dynamics, batch), horizon in zip(jobs, indices, strict=True):
-                walk = walk_of(
-                    dynamics, "Q", batch.carry, starts, self.threads, any(one.special for one in horizons.all)
-                )
-                key = tuple(walk.parameters)
-                if not spectra:
-                    spectra[key] = base = _engine.Spectrum(
-                        walk, horizons.all, order=order, curvature=orders > 1
-                    )
-                elif key not in spectra:
-                    spectra[key] = base.moved(walk)
-                curves = Curves(spectra[key], horizon, starts.index(start_of(dynamics)), batch)
-                if not found:
-                    found.append(curves.rows(orders, is_final=True))
-                    plain = curves.rows(1) if len(jobs) > 1 else found[0]
-                else:
-                    rows = curves.rows(1)
-                    # Bounds and wings are not smooth, so what they add to the first they add to all.
-                    found.append(rows + found[0][:1] - plain if rows.shape == plain.shape else rows)
-            if not all(np.isfinite(rows).all() for rows in found):
-                raise NumericalError("no grid holds the state")
-        return found
+        # Bounds and wings are not smooth, so what they add to the given scenario they add to all.
+        added = np.zeros(found.shape[2:])
+        for (scenario, (at, dynamics, _, batch)), horizon in zip(jobs, indices, strict=True):
+            walk = walk_of(dynamics, "Q", batch.carry, starts, self.threads, varies)
+            key = tuple(walk.parameters)
+            if not spectra:
+                order = int(batch.terms.pays_cash)
+                spectra[key] = base = _engine.Spectrum(walk, horizons.all, order=order, curvature=orders > 1)
+            elif key not in spectra:
+                spectra[key] = base.moved(walk)
+            curves = Curves(spectra[key], horizon, starts.index(start_of(dynamics)), batch)
+            plain = curves.rows(1)[VALUE] if len(found) > 1 else 0.0
+            if scenario == GIVEN:
+                found[GIVEN][..., at] = rows = curves.rows(orders, is_final=True)
+                added[:, at] = rows[VALUE] - plain
+            else:
+                found[scenario, VALUE][:, at] = plain + added[:, at]
+        if not np.isfinite(found).all():
+            raise NumericalError("no grid holds the state")
 
     def _allowed(self, batch: Batch) -> Floats:
         if self.method.tolerance is not None:
             return np.full(len(batch), self.method.tolerance)
         # The error grows without bound toward absurd strikes, and the default grows with it.
-        if isinstance(batch.contract, Digital):
+        if batch.terms.pays_cash:
             return _DIGITAL_TOLERANCE * np.maximum(_error_scale(batch) / 2, 1)
         return _TOLERANCE * np.maximum(_error_scale(batch) / 2, batch.market.spot)
 
@@ -193,7 +163,7 @@ class FourierPricer(EuropeanPricer[Fourier]):
 
 def _error_scale(batch: Batch) -> Floats:
     """A price's error over that of the transform at the money, on a forward of 1."""
-    if isinstance(batch.contract, Digital):
+    if batch.terms.pays_cash:
         return np.asarray(batch.discount * np.sqrt(batch.forward / batch.strike))
     return np.asarray(batch.discount * np.sqrt(batch.forward) * np.sqrt(batch.strike))
 
@@ -211,7 +181,7 @@ class Curves(NamedTuple):
 
         Final values keep within the bounds that true ones do, and far wings follow the smile.
         """
-        batch, is_digital = self.batch, isinstance(self.batch.contract, Digital)
+        batch, is_digital = self.batch, self.batch.terms.pays_cash
         strike, spot = batch.strike / batch.forward, batch.market.spot
         log_strike = np.log(strike)
         found = invert(

@@ -10,19 +10,18 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats, Ints, boolean, number, whole
 from pymodels.errors import InputError, LimitError, NumericalError
-from pymodels.pricing.batch import Batch, on_daily_clock
-from pymodels.pricing.contracts import Asian, Barrier, Option
+from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.methods.base import (
     Scenario,
     Sensitivities,
     Threaded,
-    Valuation,
     at_expiry,
 )
-from pymodels.pricing.methods.estimates import Groups, as_rows, error_of
+from pymodels.pricing.methods.estimates import GIVEN, VALUE, Groups, as_rows, error_of, value_of
 from pymodels.pricing.methods.european import EuropeanPricer
 from pymodels.pricing.methods.heavy_tails import Caution, has_heavy_tail, ruin_warnings
 from pymodels.pricing.methods.wings import with_wings
+from pymodels.pricing.runs import Run, runs
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import Draws, explaining, pilot_variances, simulation
 
@@ -133,35 +132,44 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
                 caution = caution.after(error)
 
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
-        for positions, daily, group in on_daily_clock(dynamics, batch):
-            yield positions, as_rows(self._simulate(daily, group).groups)
+        for run in runs(dynamics, batch):
+            yield run.positions, as_rows(self._simulate(run).groups)
 
     def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
         # Scenarios are differenced, so all of them need the same estimator.
         return self._cautiously(lambda pricer: EuropeanPricer.estimates(pricer, scenarios, orders))
 
-    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
-        for found in super().sensitivities(scenarios, orders):
-            is_short = error_of(found.holding[0, 0]).max() > (self.method.tolerance or np.inf)
-            note = "The standard error is above the tolerance; raise max_paths."
-            yield replace(found, warnings=(note,)) if is_short else found
-
-    def value(self, dynamics: Dynamics, batch: Batch) -> Valuation:
-        return self._cautiously(lambda pricer: pricer.valuation(dynamics, batch, wings=True))
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        if len(scenarios) == orders == 1:
+            # Bounds and wings are not smooth, so only a value that stands alone gets them.
+            found = self._cautiously(lambda pricer: pricer.bounded(*scenarios[0], wings=True))
+        else:
+            (found,) = super().evaluate(scenarios, orders)
+        error = error_of(found.holding[GIVEN, VALUE]).max()
+        if error > (self.method.tolerance or np.inf):
+            spent = f" after {found.paths:,} paths" if found.paths else ""
+            note = f"The error is {error:.3g}{spent}, above the tolerance; raise max_paths."
+            found = replace(found, warnings=(*found.warnings, note))
+        yield found
 
     def trial_value(self, dynamics: Dynamics, batch: Batch) -> Floats:
-        return self._cautiously(lambda pricer: pricer.valuation(dynamics, batch, wings=False)).value
+        value, (live, rest) = at_expiry(batch), unexpired(dynamics, batch)
+        if len(live):
+            value[live] = value_of(
+                self._cautiously(lambda one: one.bounded(dynamics, rest, wings=False)).holding
+            )
+        return value
 
-    def valuation(self, dynamics: Dynamics, batch: Batch, *, wings: bool) -> Valuation:
+    def bounded(self, dynamics: Dynamics, batch: Batch, *, wings: bool) -> Sensitivities:
         """With this pricer's caution. `wings` finds anew the options on which too few paths pay."""
-        value, stderr, used = at_expiry(batch), np.zeros(len(batch)), 0
+        found, used = np.zeros((1, 1, 2, len(batch))), 0
         notes = self.caution.notes
         warnings: tuple[str, ...] = ()
-        for positions, daily, group in on_daily_clock(dynamics, batch):
-            estimate, alarms = self._simulate(daily, group)
+        for run in runs(dynamics, batch):
+            (positions, daily, _, group), (estimate, alarms) = run, self._simulate(run)
             # Rounding or a control can take an estimate past a bound that the true value respects.
             mean, error = np.maximum(estimate.mean, 0), estimate.stderr
-            if isinstance(batch.contract, Option):
+            if batch.terms.is_vanilla:
                 is_heavy = self.caution.is_heavy(group.steps)
                 keeps_parity = is_heavy | self.method.ems
                 mean = np.maximum(mean, np.where(keeps_parity, group.parity, 0))
@@ -171,24 +179,26 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
                     mean, error = with_wings(daily, group, mean, error, eligible, self._draws(estimate.paths))
             if wings and ((mean == 0) & (error == 0)).any():
                 notes += (_NO_PATH_PAYS,)
-            value[positions], stderr[positions] = mean, error
+            found[GIVEN, VALUE][:, positions] = mean, error
             used, warnings = max(used, estimate.paths), warnings + alarms
-        if self.method.tolerance is not None and stderr.max() > self.method.tolerance:
-            warnings += (
-                f"The error is {stderr.max():.3g} after {used:,} paths, above the tolerance; "
-                "raise max_paths.",
-            )
-        return Valuation(value, stderr, used, tuple(dict.fromkeys(notes)), warnings)
+        return Sensitivities(
+            np.arange(len(batch)),
+            found,
+            found,
+            paths=used,
+            notes=notes,
+            warnings=warnings,
+            keeps_parity=False,
+        )
 
     def _draws(self, paths: int) -> Draws:
         method, absorbing = self.method, self.caution.absorbing
         scheme: Literal["principal", "pseudo"] = "principal" if method.sobol else "pseudo"
         return Draws(paths, method.seed, scheme, 0, method.antithetic, self.threads, absorbing=absorbing)
 
-    def _simulate(self, dynamics: Dynamics, batch: Batch) -> Simulated:
-        """For dynamics in daily terms, and contracts with at least one whole day left."""
-        is_vanilla = isinstance(batch.contract, Option)
-        run = self._vanilla(dynamics, batch) if is_vanilla else self._exotic(dynamics, batch)
+    def _simulate(self, run: Run) -> Simulated:
+        batch = run.batch
+        one_round = self._vanilla(run.dynamics, batch) if batch.terms.is_vanilla else self._exotic(run)
         unit = (
             _engine.SOBOL_UNIT if self.method.sobol or self.method.tolerance else 1 + self.method.antithetic
         )
@@ -209,7 +219,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             left = wanted - draws.skipped
             # A last sliver is not left to stand alone, as EMS needs many paths.
             count = left if left < 1.5 * largest else largest
-            more, warnings = run(replace(draws, paths=count))
+            more, warnings = one_round(replace(draws, paths=count))
             total = more if total is None else total.extended(more)
             draws = replace(draws, skipped=draws.skipped + count)
             if draws.skipped == wanted:
@@ -256,26 +266,20 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
 
         return run
 
-    def _exotic(self, dynamics: Dynamics, batch: Batch) -> Round:
-        contract, spot = batch.contract, batch.market.spot
+    def _exotic(self, job: Run) -> Round:
+        _, dynamics, line, batch = job
+        terms, spot = batch.terms, batch.market.spot
         if self.method.control:
             raise InputError("the control variate is for plain calls and puts; use sobol=True instead")
         if self.method.paths < _FEWEST_EXOTIC_PATHS and not self.method.sobol:
             raise InputError(
                 f"the error of this payoff comes from replications; use at least {_FEWEST_EXOTIC_PATHS} paths"
             )
-        name = (
-            contract.kind
-            if isinstance(contract, Barrier)
-            else "asian"
-            if isinstance(contract, Asian)
-            else "digital"
-        )
-        drift = np.log(batch.forward / spot) / batch.steps
+        drift = np.log(batch.forward / spot) / line.times[batch.steps]
         options = Exotics(batch.steps.tolist(), drift, batch.strike / spot, batch.sign, batch.barrier / spot)
-        scale = batch.discount * (1.0 if name == "digital" else spot)
+        scale = batch.discount * (1.0 if terms.pays_cash else spot)
 
-        is_bounded = name in ("digital", "up-and-out") or bool((batch.sign < 0).all())
+        is_bounded = terms.pays_cash or terms.name == "up-and-out" or bool((batch.sign < 0).all())
         horizon = batch.steps.max(keepdims=True)
         ems = self.method.ems and not (is_bounded and self.caution.is_heavy(horizon)[0])
 
@@ -283,7 +287,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             draws = replace(draws, absorbing=draws.absorbing and is_bounded)
             paths = simulation(dynamics, "Q", int(horizon[0]), batch.carry, draws)
             with explaining(dynamics, "Q"):
-                found = paths.exotic(name, options, ems)
+                found = paths.exotic(terms.name, options, line.times[1:], ems)
                 sizes = np.array(found.sizes, dtype=float)
                 if not is_bounded:
                     _check_martingale(Groups(sizes, found.prices / sizes[:, None]))

@@ -9,10 +9,10 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats, Ints
 from pymodels.errors import LimitError, NumericalError
-from pymodels.pricing.batch import Batch, on_daily_clock
+from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.methods.base import Scenario, at_expiry
 from pymodels.pricing.methods.estimates import error_of
-from pymodels.pricing.methods.grouped import groups_of, needs_groups
+from pymodels.pricing.runs import runs
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.transform import Horizons, Walk, invert, special_days, start_of, walk_of
 
@@ -58,16 +58,18 @@ def by_transform(scenario: Scenario, tolerance: float, threads: int) -> Neighbou
 
 def _passes(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Dynamics], Batch]]:
     """The unexpired contracts that share each pass: their positions, each scenario's dynamics, themselves."""
-    everything = [(np.arange(len(scenarios[0].batch)), list(scenarios))]
-    for members, (first, *others) in groups_of(scenarios) if needs_groups(*scenarios[0]) else everything:
-        for at, daily, batch in on_daily_clock(*first):
-            moved = [next(on_daily_clock(one.dynamics, one.batch[at]))[1] for one in others]
-            yield members[at], [daily, *moved], batch
+    (dynamics, everything), *others = scenarios
+    live, remaining = unexpired(dynamics, everything)
+    for at, own, _, batch in runs(dynamics, remaining) if len(live) else ():
+        longest = live[at[[np.argmax(batch.days)]]]
+        moved = [runs(one.dynamics, unexpired(one.dynamics, one.batch[longest])[1])[0] for one in others]
+        yield live[at], [own, *(run.dynamics for run in moved)], batch
 
 
 class _Pass:
     def __init__(self, dynamics: Dynamics, batch: Batch, tolerance: float, threads: int) -> None:
         self.carry, self.threads, self.unit = batch.carry, threads, batch.discount * batch.forward
+        self.varies = dynamics.varies
         self.log_strike = np.log(batch.strike / batch.forward)
         horizons, allowed = Horizons(), tolerance / self.unit
         self.index, self.horizons = horizons.add(dynamics, batch.steps, allowed), horizons.all
@@ -78,7 +80,7 @@ class _Pass:
             raise NumericalError("the transform cannot meet its tolerance")
 
     def _walk(self, dynamics: Dynamics) -> Walk:
-        return walk_of(dynamics, "Q", self.carry, [start_of(dynamics)], self.threads)
+        return walk_of(dynamics, "Q", self.carry, [start_of(dynamics)], self.threads, self.varies)
 
     def changes(self, others: Sequence[Dynamics]) -> Floats:
         horizons = [

@@ -189,7 +189,14 @@ impl Simulation {
         Sums::new(py, sums)
     }
 
-    fn exotic(&self, py: Python<'_>, name: &str, options: Exotics, ems: bool) -> PyResult<Sums> {
+    fn exotic(
+        &self,
+        py: Python<'_>,
+        name: &str,
+        options: Exotics,
+        times: Floats,
+        ems: bool,
+    ) -> PyResult<Sums> {
         let option = |((((days, drift), strike), sign), level)| {
             Ok(Exotic { payoff: payoff(name, level)?, days, drift, strike, sign })
         };
@@ -197,7 +204,7 @@ impl Simulation {
         let Exotics { days, drift, strike, sign, barrier } = options;
         let rows = days.into_iter().zip(drift.0).zip(strike.0).zip(sign.0).zip(barrier.0);
         let options = rows.map(option).collect::<PyResult<Vec<_>>>()?;
-        let sums = call(py, self.threads, |engine| engine.exotic(&self.borrowed(), &options, ems))?;
+        let sums = call(py, self.threads, |engine| engine.exotic(&self.borrowed(), &options, &times.0, ems))?;
         let ExoticSums { sizes, payoffs, prices, spread, ruined } = sums;
         Sums::new(py, ChainSums { sizes, payoffs, prices, spreads: vec![spread], ruined })
     }

@@ -44,7 +44,13 @@ pub trait Engine {
         days: usize,
     ) -> Result<Option<Vec<f64>>>;
     fn european(&self, simulation: &Simulation, chain: &Chain) -> Result<ChainSums>;
-    fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums>;
+    fn exotic(
+        &self,
+        simulation: &Simulation,
+        options: &[Exotic],
+        times: &[f64],
+        ems: bool,
+    ) -> Result<ExoticSums>;
     fn spectrum(&self, walk: &Walk, horizons: &[Horizon], accuracy: Accuracy) -> Result<Spectrum>;
     fn moved_spectrum(&self, spectrum: &Spectrum, walk: &Walk) -> Result<Spectrum>;
     fn changes(
@@ -127,8 +133,14 @@ impl Engine for Runtime<'_> {
         simulation.european(self, chain)
     }
 
-    fn exotic(&self, simulation: &Simulation, options: &[Exotic], ems: bool) -> Result<ExoticSums> {
-        simulation.exotic(self, options, ems)
+    fn exotic(
+        &self,
+        simulation: &Simulation,
+        options: &[Exotic],
+        times: &[f64],
+        ems: bool,
+    ) -> Result<ExoticSums> {
+        simulation.exotic(self, options, times, ems)
     }
 
     fn spectrum(&self, walk: &Walk, horizons: &[Horizon], accuracy: Accuracy) -> Result<Spectrum> {

@@ -12,7 +12,7 @@ from pymodels import _engine
 from pymodels.arguments import Flags, Floats
 from pymodels.pricing.methods.exercise.grids import REFINEMENT, WIDEST_SPACING, Grid, Layout, Stretch, Table
 from pymodels.pricing.methods.exercise.induction import Induction, span
-from pymodels.pricing.schedule import Schedule, Timeline
+from pymodels.pricing.schedule import Schedule
 
 #: Exercise every dt, not at any time, moves the boundary by this many standard deviations of a step
 #: (Broadie, Glasserman and Kou's correction: -zeta(1/2) / sqrt(2 pi)).
@@ -42,7 +42,8 @@ class BrownianInduction(Induction):
         """Every dividend, event and exercise date is a step's end."""
         schedule = self.schedule
         total = self.volatility * math.sqrt(schedule.years)
-        marks = np.unique(np.round([0.0, 1.0, *schedule.marks], 9))
+        marks = np.array([0.0, 1.0, *schedule.marks])
+        marks = marks[np.unique(marks.round(9), return_index=True)[1]]
         lengths, fewest = np.diff(marks), max(2, 25 * total**2)
         if self.continuous:
             first = max(_FIRST_STEPS, 2 ** math.ceil(math.log2(4 * fewest)))
@@ -55,11 +56,11 @@ class BrownianInduction(Induction):
         times = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), marks)
         whole = math.sqrt(total**2 + schedule.event_variance)
         reach = whole * (5 + 0.1 * level + whole / 2)
-        return Layout(Timeline(times), spacing, 1, reach, reach, level)
+        return Layout(schedule.line.by_years(times), spacing, 1, reach, reach, level)
 
     def grid(self, layout: Layout) -> tuple[Grid, list[int]]:
         whole = self.volatility**2 * self.schedule.years
-        variances = whole * np.diff(layout.timeline.times) + self.schedule.event_variances(layout.timeline)
+        variances = whole * np.diff(layout.timeline.times) + layout.timeline.event_variances
         _, first, steps = np.unique(np.round(variances / whole, 13), return_index=True, return_inverse=True)
         tables = [_normal_table(math.sqrt(variance), layout.spacing) for variance in variances[first]]
         return Grid(layout.spacing, np.ones(1), tables), steps.tolist()
@@ -90,7 +91,10 @@ class BrownianInduction(Induction):
         if not self.continuous:
             return None
         batch = self.batch
-        move = -batch.sign * self.schedule.spot * self._boundary_shift(self.layout(level))
+        # Before a dividend that is due at once, there is no boundary that later chances could move.
+        is_gradual = np.array([self.schedule.waiting_costs(sign) for sign in batch.sign])
+        is_gradual &= all(one.years > 0 for one in self.schedule.line.dividends)
+        move = -batch.sign * self.schedule.spot * self._boundary_shift(self.layout(level)) * is_gradual
         moved = holding[0] + move * (holding[1] + move * holding[2] / 2)
         pays = batch.intrinsic > np.maximum(holding[0], 0)
         return np.asarray(pays & (batch.intrinsic + batch.sign * move > moved))
@@ -102,6 +106,9 @@ class BrownianInduction(Induction):
             regions = regions * np.stack([shift, 1 / shift], axis=-1)
             regions[regions[..., 0] > regions[..., 1]] = np.nan
         return np.full_like(times, self.volatility**2 / self.batch.clock.days_per_year), regions
+
+    def days_to(self, layout: Layout) -> Floats:
+        return layout.timeline.times * self.schedule.line.end.days
 
     def _boundary_shift(self, layout: Layout) -> float:
         longest = self.schedule.years * np.diff(layout.timeline.times).max()

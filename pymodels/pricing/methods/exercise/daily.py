@@ -16,6 +16,7 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats
 from pymodels.concurrency import cached_property
+from pymodels.data.timeline import Timeline
 from pymodels.pricing.methods.exercise.grids import (
     REFINEMENT,
     WIDEST_SPACING,
@@ -27,7 +28,6 @@ from pymodels.pricing.methods.exercise.grids import (
 )
 from pymodels.pricing.methods.exercise.induction import Induction, Task, Variant, span
 from pymodels.pricing.methods.exercise.transitions import Day, Transitions
-from pymodels.pricing.schedule import Timeline
 
 _FINE_DAYS = 8
 #: An expiry this many times shorter than the leader would find its grid too coarse.
@@ -44,17 +44,13 @@ class DailyInduction(Induction):
 
     tolerance, budget = 1e-5, 5e7
 
-    @cached_property
+    @property
     def timeline(self) -> Timeline:
-        return Timeline.even(round(self.schedule.days), True)
+        return self.schedule.line
 
     @property
     def days(self) -> int:
-        return len(self.timeline.times) - 1
-
-    @cached_property
-    def events(self) -> Floats:
-        return self.schedule.event_variances(self.timeline)
+        return self.timeline.count
 
     @property
     def fine_days(self) -> int:
@@ -62,9 +58,9 @@ class DailyInduction(Induction):
 
     def layout(self, level: int, days: int | None = None) -> Layout:
         """Around where a pilot simulation went in that many days; by default, to the expiry."""
-        extent = self.sizing.extent(days or self.days)
+        extent = self.sizing.extent(self.timeline.shares[:days])
         spacing = min(0.55 * math.sqrt(extent.daily * extent.total), WIDEST_SPACING) / REFINEMENT**level
-        leap = math.sqrt(self.events[: days or self.days].sum())
+        leap = math.sqrt(self.timeline.event_variances[:days].sum())
         down, up = (
             math.hypot(max(far, 3.5 * extent.total), 4.5 * leap) * (0.85 + 0.1 * level) + leap**2
             for far in (extent.down, extent.up)
@@ -74,14 +70,14 @@ class DailyInduction(Induction):
 
     def tables(self, level: int, days: range, scale: float) -> list[Table]:
         """One for each of these days. Days alike give the same object."""
-        laws = list(zip(self.transitions.periods(self.days), self.events.tolist(), strict=True))[
+        laws = list(zip(self.transitions.periods(self.days), self.timeline.steps, strict=True))[
             days.start : days.stop
         ]
         states, made = self.sizing.states(level), {}
-        for period, event in set(laws):
+        for period, step in set(laws):
             rows = states if period else np.array([self.state])
-            made[period, event] = self.transitions.table(
-                Day(period, event, scale), rows, states, level, self.days
+            made[period, step] = self.transitions.table(
+                Day(period, step, scale), rows, states, level, self.days
             )
         return [made[law] for law in laws]
 
@@ -98,18 +94,22 @@ class DailyInduction(Induction):
         return grid, [[places[id(table)] for table in tables] for tables in stretches]
 
     @cached_property
-    def diary(self) -> Floats:
+    def daily_inputs(self) -> Floats:
         """All that the value depends on besides the model, by day."""
-        schedule = self.schedule
-        before, after, paid = schedule.forwards(self.timeline)
-        per_day = np.outer([schedule.rate, schedule.carry], np.full(len(paid), schedule.years / self.days))
+        schedule, line = self.schedule, self.timeline
+        before, after, paid = (column[1:] for column in schedule.forwards(line))
+        nights = np.bincount(
+            line.nearest([one for one in line.dividends if one.is_after]), minlength=self.days + 1
+        )
         return np.array(
             [
-                *per_day,
+                *np.outer([schedule.rate, schedule.carry], np.diff(line.years)),
                 paid * before / schedule.spot,
                 after / before / (1 - paid),
-                schedule.allowed(self.timeline),
-                np.append(0, self.events),
+                nights[1:],
+                schedule.allowed(line)[1:],
+                line.shares,
+                line.event_variances,
             ]
         )
 
@@ -119,7 +119,7 @@ class DailyInduction(Induction):
         shared = self.days - self.fine_days
         if not shared:
             return self.days == leader.days
-        return bool(np.abs(self.diary[:, -shared:] - leader.diary[:, -shared:]).max() < 1e-13)
+        return bool(np.abs(self.daily_inputs[:, -shared:] - leader.daily_inputs[:, -shared:]).max() < 1e-13)
 
     @cached_property
     def forwards(self) -> Floats:
@@ -127,18 +127,18 @@ class DailyInduction(Induction):
         return self.schedule.forwards(self.timeline)[1]
 
     def discount(self, day: int) -> float:
-        return math.exp(-self.schedule.rate * self.schedule.years * day / self.days)
+        return math.exp(-self.schedule.rate * self.timeline.years[day])
 
     @classmethod
     def solve(cls, inductions: Sequence[Self], level: int, scale: float = 1.0) -> list[Floats]:
-        teams: dict[Self, list[Self]] = {}
+        groups: dict[Self, list[Self]] = {}
         for one in sorted(inductions, key=lambda one: -one.days):
-            teams.setdefault(next((leader for leader in teams if one.follows(leader)), one), []).append(one)
+            groups.setdefault(next((leader for leader in groups if one.follows(leader)), one), []).append(one)
         results = {one: np.zeros((one.layers, 3, len(one.batch))) for one in inductions}
-        for leader, team in teams.items():
-            layouts = {one: one.layout(level) for one in team}
+        for leader, group in groups.items():
+            layouts = {one: one.layout(level) for one in group}
             parts = [
-                _Part(one, task, layouts[one]) for one in team for task in one.tasks(layouts[one], 2 + level)
+                _Part(one, task, layouts[one]) for one in group for task in one.tasks(layouts[one], 2 + level)
             ]
             ends = _shared_days(leader, parts, scale) if leader.days > _FINE_DAYS else [None] * len(parts)
             _own_days(leader, parts, ends, scale, results)
@@ -191,10 +191,10 @@ def _own_days(
 ) -> None:
     """Takes each part from its layer to today, and adds it to its induction's result."""
     level, days = parts[0].layout.level, leader.fine_days
-    team = dict.fromkeys(part.induction for part in parts)
-    layouts = {one: one.layout(level, days) for one in team}
-    grid, steps = leader.grid_for(layouts[leader], [one.tables(level, range(days), scale) for one in team])
-    steps_of, stretches = dict(zip(team, steps, strict=True)), []
+    group = dict.fromkeys(part.induction for part in parts)
+    layouts = {one: one.layout(level, days) for one in group}
+    grid, steps = leader.grid_for(layouts[leader], [one.tables(level, range(days), scale) for one in group])
+    steps_of, stretches = dict(zip(group, steps, strict=True)), []
     for (one, task, _), end in zip(parts, ends, strict=True):
         nodes = span(grid.spacing, *one.bounds(layouts[one], task.family))
         stretches.append(Stretch(one.claim(layouts[one], task.variant), *nodes, steps_of[one], end=end))

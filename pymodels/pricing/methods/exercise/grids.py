@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.pricing.schedule import Claim, Timeline
+from pymodels.data.timeline import Timeline
+from pymodels.pricing.schedule import Claim
 
 #: From one level to the next, spacings shrink by this.
 REFINEMENT = 1.5

@@ -88,6 +88,10 @@ class Induction:
         """The daily variances by step and row, NaN where unwanted, and the regions to report."""
         raise NotImplementedError
 
+    def days_to(self, layout: Layout) -> Floats:
+        """The trading days to each step's end."""
+        return layout.timeline.days
+
     def families(self, reach: float, most: int | None = None) -> Iterator[Family]:
         """Values scale with the strike, but strikes more than `reach` apart are cheaper on their own.
 
@@ -134,8 +138,9 @@ class Induction:
         """Adds a task's share to the result, from today's values on its nodes."""
         family = task.family
         estimates = _read(holding, first, spacing, family.ratios) * (family.weights / family.ratios)
+        unit = self.schedule.ex_spot if task.variant.cash else self.schedule.spot
         for layer in task.layers:
-            result[layer][:, family.members] += estimates / self.schedule.spot ** np.arange(3)[:, None]
+            result[layer][:, family.members] += estimates / unit ** np.arange(3)[:, None]
 
     def frontiers(self, level: int) -> Iterator[tuple[int, Frontier]]:
         """On grids around the boundary, wherever the spot is."""
@@ -160,7 +165,7 @@ class Induction:
             variances, regions = self.shown(layout, sign, regions)
             for k in members:
                 prices = schedule.prices(layout.timeline, sign, regions) * self.batch.strike[k] / strike
-                yield k, Frontier(schedule, layout.timeline, variances, prices)
+                yield k, Frontier(schedule, layout.timeline, self.days_to(layout), variances, prices)
 
 
 def span(spacing: float, low: float, high: float) -> tuple[int, int]:

@@ -9,7 +9,7 @@ from pymodels.arguments import Flags, Floats, Ints, number
 from pymodels.errors import LimitError, NumericalError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import Frontier, Scenario, Sensitivities, Threaded
-from pymodels.pricing.methods.estimates import error_of
+from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of
 from pymodels.pricing.methods.exercise.base import (
     ExercisePricer,
     annual_volatility,
@@ -26,6 +26,7 @@ from pymodels.pricing.methods.exercise.transitions import Transitions
 from pymodels.pricing.methods.fourier import Fourier, FourierPricer
 from pymodels.pricing.methods.monte_carlo import BEST
 from pymodels.pricing.methods.plain import european_estimates
+from pymodels.pricing.runs import carries
 from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.transform import has_transform, start_of
@@ -87,21 +88,22 @@ class QuickLattice(Lattice):
 
 
 class LatticePricer(ExercisePricer[Lattice]):
-    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         dynamics = scenarios[0].dynamics
         inductions, lives = _Inductions(scenarios, self.threads), list(expiries(scenarios))
         if not _fits_the_grid(dynamics):
             yield from self._anchored(inductions, orders, _APPROXIMATION.format(name=dynamics.name))
             return
-        if isinstance(self.method, QuickLattice) and dynamics.time.is_daily:
+        law = inductions.transitions(GIVEN, lives[0][0], lives[0][1][GIVEN])
+        if law and isinstance(self.method, QuickLattice):
             group = [inductions.of(positions, schedules, 1) for positions, schedules in lives]
             solve_once(group, _QUICK_LEVEL)
             yield from map(_sensitivities, group)
             return
-        if dynamics.time.is_daily and inductions.transitions(scenarios[0], lives[0][1][0]).outgrows_grid:
+        if law and law.outgrows_grid:
             yield from self._anchored(inductions, orders, _OUTGROWN)
             return
-        known, group = self._transformed(scenarios, orders, lives), []
+        known, group = self._transformed(scenarios, orders, lives) if law else None, []
         for positions, schedules in lives:
             if known is None or schedules[0].has_cash:
                 group.append(inductions.of(positions, schedules, 2))
@@ -121,10 +123,12 @@ class LatticePricer(ExercisePricer[Lattice]):
     ) -> Floats | None:
         """The European twins by the transform, where that saves time and is far within the tolerance."""
         dynamics, batch = scenarios[0]
-        served = [own[0].days for _, own in lives if not own[0].has_cash and own[0].exercise != "european"]
+        served = [
+            own[0].line.count for _, own in lives if not own[0].has_cash and own[0].exercise != "european"
+        ]
         tolerance = (self.method.tolerance or DailyInduction.tolerance * batch.market.spot) / 20
         transform = FourierPricer(Fourier(tolerance, threads=self.threads))
-        if not dynamics.time.is_daily or max(served, default=0) <= _DAYS_FOR_TRANSFORM:
+        if max(served, default=0) <= _DAYS_FOR_TRANSFORM:
             return None
         if transform.obstacle(dynamics, batch.as_european()):
             return None
@@ -132,7 +136,7 @@ class LatticePricer(ExercisePricer[Lattice]):
             known = transform.estimates([Scenario(own, one.as_european()) for own, one in scenarios], orders)
         except (NumericalError, LimitError):
             return None
-        return known if error_of(known[0, 0]).max() <= 4 * tolerance else None
+        return known if error_of(known[GIVEN, VALUE]).max() <= 4 * tolerance else None
 
     def _anchored(self, inductions: "_Inductions", orders: int, note: str) -> Iterator[Sensitivities]:
         """The lattice's premium on the best European. An expiry at a time, as projections hold paths."""
@@ -169,12 +173,13 @@ class _Inductions:
     def __init__(self, scenarios: Sequence[Scenario], threads: int) -> None:
         self.scenarios, self.threads = scenarios, threads
         self.shared: dict[tuple[Dynamics, float], Transitions] = {}
+        self.carries = [replace(batch, extra_carry=carries(own, batch)) for own, batch in scenarios]
 
     def of(self, positions: Ints, schedules: Sequence[Schedule], layers: int) -> Expiry:
         (base, everything), pairs = self.scenarios[0], list(zip(self.scenarios, schedules, strict=True))
         batch, inductions = everything[positions], list[Induction]()
         continuous = any(is_continuous(schedule, batch.sign) for schedule in schedules)
-        laws = [self.transitions(*pair) for pair in pairs] if base.time.is_daily else []
+        laws = [law for k, one in enumerate(schedules) if (law := self.transitions(k, positions, one))]
         for k, (scenario, schedule) in enumerate(pairs):
             # Only a projection needs the Europeans of the changed scenarios.
             common = schedule, batch, 1 if k and layers == 2 else layers, self.threads
@@ -189,14 +194,18 @@ class _Inductions:
                 )
         return Expiry(positions, inductions)
 
-    def transitions(self, scenario: Scenario, schedule: Schedule) -> Transitions:
-        (base, batch), dynamics, carry = self.scenarios[0], scenario.dynamics, scenario.batch.carry
+    def transitions(self, scenario: int, positions: Ints, schedule: Schedule) -> Transitions | None:
+        """Of whole days without events. None where time is continuous."""
+        (base, batch), dynamics = self.scenarios[GIVEN], self.scenarios[scenario].dynamics
+        if not dynamics.time.is_daily:
+            return None
+        carry = self.carries[scenario][positions[:1]].carry
         if not _fits_the_grid(dynamics):
-            return Projection(dynamics, carry, round(schedule.days))
+            return Projection(replace(dynamics.along(schedule.line), special=()), carry, schedule.line.count)
         # Today's state matters to the first day alone.
         key = replace(dynamics, state=base.state), carry
         kind = MixtureTransitions if dynamics.parts.is_mixture else Transitions
-        return self.shared.setdefault(key, kind(*key, int(batch.steps.max())))
+        return self.shared.setdefault(key, kind(*key, batch.timelines[0][1].count))
 
 
 def _fits_the_grid(dynamics: Dynamics) -> bool:
@@ -212,7 +221,7 @@ def _is_early(schedules: Sequence[Schedule], signs: Floats) -> Flags:
 def _european(known: Floats, positions: Ints) -> Sensitivities:
     """Of contracts that are never exercised early."""
     own = known[..., positions]
-    return Sensitivities(positions, own, own, np.zeros(len(positions), bool))
+    return Sensitivities(positions, own, own)
 
 
 def _sensitivities(expiry: Expiry, known: Floats | None = None) -> Sensitivities:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats, whole
+from pymodels.data.timeline import Timeline
 from pymodels.errors import LimitError, NumericalError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import (
@@ -22,9 +23,8 @@ from pymodels.pricing.methods.exercise.base import ExercisePricer, decided, expi
 from pymodels.pricing.methods.exercise.lattice import Lattice, LatticePricer
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.pricing.methods.plain import european_estimates
-from pymodels.pricing.schedule import Claim, Schedule, Timeline
+from pymodels.pricing.schedule import Claim, Schedule
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.part_day import with_short_first_day
 from pymodels.runtime.simulate import Draws, explaining, pilot_variances, simulation
 
 _FEWEST_PATHS = 1000
@@ -73,10 +73,10 @@ class LeastSquares(Threaded):
 
 
 class LeastSquaresPricer(ExercisePricer[LeastSquares]):
-    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         dynamics, everything = scenarios[0]
-        groups = [(at, schedules, _steps(dynamics, schedules[0])) for at, schedules in expiries(scenarios)]
-        work = self.method.paths * sum(len(at) * steps for at, _, steps in groups)
+        groups = [(at, schedules, _timelines(dynamics, schedules)) for at, schedules in expiries(scenarios)]
+        work = self.method.paths * sum(len(at) * lines[0].count for at, _, lines in groups)
         if work > _engine.MAX_PATH_STEPS:
             raise LimitError(
                 f"paths times days times options come to {work:.1e}, above the limit of "
@@ -85,13 +85,15 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
         control = MonteCarlo(2 * self.method.paths, self.method.seed, sobol=True, threads=self.threads)
         exact = european_estimates(scenarios, orders, control)
         moves = _SPOT_STEP * deviation(dynamics, everything) if orders > 1 else np.zeros(len(everything))
-        for members, schedules, steps in groups:
+        for members, schedules, lines in groups:
             for positions in np.array_split(members, math.ceil(len(members) / _CONTRACTS_AT_ONCE)):
                 batch, schedule, move = everything[positions], schedules[0], moves[positions[0]]
                 holding = european = exact[..., positions]
                 is_early = any(map(schedule.is_early, set(batch.sign)))
                 if is_early or schedule.has_cash:
-                    added = self._added(scenarios, schedules, batch, steps, move)
+                    added = self._added(
+                        [Scenario(own, one[positions]) for own, one in scenarios], schedules, lines, move
+                    )
                     holding, european = (independent_sum(holding, layer) for layer in added)
                 stops = may_stop(schedule, batch.sign)
                 yield decided(
@@ -111,18 +113,17 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
         self,
         scenarios: Sequence[Scenario],
         schedules: Sequence[Schedule],
-        batch: Batch,
-        steps: int,
+        lines: Sequence[Timeline],
         move: float,
     ) -> Floats:
         """The estimates of holding and of the European, less the plain European's."""
         moved = [
             replace(schedules[0], spot=schedules[0].spot * (1 + side * move)) for side in (-1, 1) if move
         ]
-        own, *around = self._simulate(scenarios[0], [schedules[0], *moved], batch, steps)
+        own, *around = self._simulate(scenarios[0], [schedules[0], *moved], lines[0])
         others = [
-            self._simulate(scenario, [schedule], batch, steps)[0]
-            for scenario, schedule in zip(scenarios[1:], schedules[1:], strict=True)
+            self._simulate(scenario, [schedule], line)[0]
+            for scenario, schedule, line in zip(scenarios[1:], schedules[1:], lines[1:], strict=True)
         ]
         added = np.zeros((2, len(scenarios), 3 if move else 1, *own.shape[1:]))
         added[:, :, 0] = np.stack([own, *others], axis=1)
@@ -155,17 +156,9 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
                 raise
         return solve(absorbing=True)
 
-    def _simulate(
-        self, scenario: Scenario, schedules: Sequence[Schedule], batch: Batch, steps: int
-    ) -> Floats:
+    def _simulate(self, scenario: Scenario, schedules: Sequence[Schedule], timeline: Timeline) -> Floats:
         """By life, layer, row and contract."""
-        is_daily = scenario.dynamics.time.is_daily
-        steps = round(schedules[0].days) if is_daily else steps
-        timeline, dynamics = (
-            Timeline.even(steps, is_daily),
-            scenario.dynamics.daily(schedules[0].years / steps),
-        )
-        dynamics = with_short_first_day(replace(dynamics, events=timeline.carrying(schedules[0].events)))
+        dynamics, batch = scenario.dynamics.along(timeline), scenario.batch
         claims: list[Claim] = []
         columns = []
         for schedule in schedules:
@@ -176,8 +169,8 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
                 claims += [
                     schedule.claim(timeline, sign, strike, early=early, cash=cash) for early, cash in distinct
                 ]
-        ahead = (schedules[0].event_variance - np.cumsum(schedules[0].event_variances(timeline))).clip(0)
-        stopped = self._stop(dynamics, scenario.batch.carry, steps, ahead, claims)
+        ahead = (schedules[0].event_variance - np.cumsum(timeline.event_variances)).clip(0)
+        stopped = self._stop(dynamics, batch.carry, timeline.count, ahead, claims)
         sizes, layers = np.array(stopped.sizes, dtype=float), stopped.sums[:, np.array(columns)]
         rows = [as_rows(Groups(sizes, (layers[..., k] - layers[..., 2]) / sizes[:, None])) for k in (0, 1)]
         return np.array(rows).reshape(2, -1, len(schedules), len(batch)).transpose(2, 0, 1, 3)
@@ -187,15 +180,14 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
         return LatticePricer(Lattice(threads=self.threads)).frontiers(dynamics, batch)
 
 
-def _steps(dynamics: Dynamics, schedule: Schedule) -> int:
+def _timelines(dynamics: Dynamics, schedules: Sequence[Schedule]) -> list[Timeline]:
     """A step a day. At a constant volatility, as many as put each dividend, event and exercise on one."""
     if dynamics.time.is_daily:
-        return round(schedule.days)
-    fewest = (
-        np.clip(round(schedule.days), _FEWEST_STEPS, _MOST_STEPS) if schedule.exercise == "american" else 1
+        return [one.line for one in schedules]
+    marks, days = schedules[0].marks, round(schedules[0].line.end.days)
+    fewest = min(max(days, _FEWEST_STEPS), _MOST_STEPS) if schedules[0].exercise == "american" else 1
+    fitting = (
+        n for n in range(fewest, _MOST_STEPS) if np.abs(marks * n - np.rint(marks * n)).max(initial=0) < 1e-6
     )
-    marks = schedule.marks
-    for count in range(fewest, _MOST_STEPS + 1):
-        if np.abs(marks * count - np.rint(marks * count)).max(initial=0) < 1e-6:
-            return int(count)
-    return _MOST_STEPS
+    count = next(fitting, _MOST_STEPS)
+    return [one.line.evenly(count) for one in schedules]

@@ -7,6 +7,7 @@ import numpy as np
 from pymodels.arguments import Floats
 from pymodels.compiler.mixture_states import Domain
 from pymodels.concurrency import cached_property
+from pymodels.data.timeline import ORDINARY, Step
 from pymodels.errors import NumericalError
 from pymodels.pricing.methods.exercise.grids import REFINEMENT
 from pymodels.pricing.methods.exercise.transitions import Extent, Transitions, condense
@@ -25,9 +26,9 @@ class MixtureTransitions(Transitions):
     def _domain(self) -> Domain:
         return self.dynamics.mixture.domain(self.dynamics.values)
 
-    def _day(self, rows: Floats, scores: Floats, event: float = 0.0) -> Branches:
+    def _day(self, rows: Floats, scores: Floats, step: Step = ORDINARY) -> Branches:
         named = rows[:, None][:, : len(self.dynamics.parts.states)]
-        return branches(self.dynamics, "Q", self.carry, named, scores, event)
+        return branches(self.dynamics, "Q", self.carry, named, scores, step)
 
     @cached_property
     def _reach(self) -> tuple[float, float, float]:
@@ -81,18 +82,18 @@ class MixtureTransitions(Transitions):
         )
         return day.log_return.ravel()[order], chances[order] / chances.sum()
 
-    def extent(self, days: int) -> Extent:
+    def extent(self, shares: Floats) -> Extent:
         """Wide enough for jumps too rare for the pilot."""
-        seen, (returns, chances) = super().extent(days), self._moves
+        seen, (returns, chances), days = super().extent(shares), self._moves, len(shares)
         down, up = np.interp([_RARE / days, 1 - _RARE / days], np.cumsum(chances), returns)
         return seen._replace(down=max(seen.down, -down), up=max(seen.up, up))
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float, event: float
+        self, period: int, rows: Floats, runs: int, highest: float, step: Step
     ) -> tuple[Floats, Floats, Floats]:
         each = 128 if self.dynamics.parts.is_tabulated else 32
         scores = (np.arange(runs * each) + 0.5 - runs * each / 2) * (2 * _FARTHEST_SCORE / (runs * each))
-        day = self._day(rows, scores, event)
+        day = self._day(rows, scores, step)
         kept = day.chance.max(axis=(0, 2)) > _NEGLIGIBLE
         weights, returns = day.chance[:, kept] * np.exp(-(scores**2) / 2) + 1e-200, day.log_return[:, kept]
         following = day.states[0][:, kept] if day.states else np.full_like(returns, highest)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.concurrency import cached_property
+from pymodels.data.timeline import Step
 from pymodels.pricing.methods.estimates import independent_sum
 from pymodels.pricing.methods.exercise.transitions import Transitions, condense
 
@@ -101,13 +102,13 @@ class Projection(Transitions):
         return [index for index, period in enumerate(self._fitted[0]) for _ in period.days]
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float, event: float
+        self, period: int, rows: Floats, runs: int, highest: float, step: Step
     ) -> tuple[Floats, Floats, Floats]:
         periods, weights, units, news = self._fitted
         (_, intercept, slope, scale), column = periods[period], rows[:, None]
         return (
             weights,
-            np.sqrt(scale**2 * column + event) * units,
+            np.sqrt(step.share * scale**2 * column + step.event) * units,
             np.exp(intercept + slope * np.log(column) + news),
         )
 

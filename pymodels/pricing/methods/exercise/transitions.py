@@ -8,11 +8,11 @@ import numpy as np
 
 from pymodels.arguments import Floats, Ints
 from pymodels.concurrency import cached_property
+from pymodels.data.timeline import ORDINARY, Step
 from pymodels.errors import NumericalError
 from pymodels.pricing.methods.exercise.grids import REFINEMENT, Table
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import transition
-from pymodels.runtime.part_day import with_day_left
 from pymodels.runtime.simulate import Draws, explaining, record
 
 _FARTHEST_SCORE = 6.0
@@ -53,8 +53,7 @@ class Day(NamedTuple):
 
     #: As `Transitions.periods` counts.
     period: int
-    #: The variance that an event adds to the return.
-    event: float
+    step: Step
     #: A factor on every return.
     scale: float
 
@@ -86,7 +85,7 @@ class Transitions:
         channels = self.dynamics.programs.channels
         draws = Draws(count, _PILOT_SEED, threads=1, absorbing=absorbing)
         series = record(
-            with_day_left(self.dynamics, 1.0),
+            self.dynamics,
             "Q",
             self.carry,
             draws,
@@ -123,15 +122,17 @@ class Transitions:
         # The third most extreme path is a far steadier guide than the first.
         return np.vstack([np.partition(farthest, -3)[..., -3], np.median(logs, axis=1)])
 
-    def extent(self, days: int) -> Extent:
-        if ("extent", days) not in self._made:
+    def extent(self, shares: Floats) -> Extent:
+        """Over steps with these shares of a day's variance."""
+        days = len(shares)
+        if (key := ("extent", days, shares[0], shares[-1])) not in self._made:
             down, up = (np.interp(days**0.5, self._pilot_days**0.5, far) for far in self._course[:2])
             later = np.exp(np.interp(np.arange(1, days), self._pilot_days, self._course[2]))
             scale, today = 1 + self.dynamics.variance_premium, self.dynamics.variance
-            total = math.sqrt(scale * (today * self.dynamics.state.day_left + later.sum()))
+            total = math.sqrt(scale * (today * shares[0] + (later * shares[1:]).sum()))
             daily = min((scale * today) ** 0.125 * (total**2 / days) ** 0.375, total)
-            self._made["extent", days] = Extent(daily, total, down, up)
-        extent: Extent = self._made["extent", days]
+            self._made[key] = Extent(daily, total, down, up)
+        extent: Extent = self._made[key]
         return extent
 
     @cached_property
@@ -185,18 +186,14 @@ class Transitions:
     def table(self, day: Day, rows: Floats, states: Floats, level: int, days: int) -> Table:
         """From `rows`, on a grid with `states`, for a life of `days`."""
         # Over few days nothing smooths the payoff's kink, and an event leaps over many nodes.
-        closeness = max(6 / days, min(math.sqrt(1 + day.event / self.dynamics.variance), 6))
+        closeness = max(6 / days, min(math.sqrt(1 + day.step.event / self.dynamics.variance), 6))
         runs = math.ceil(16 * REFINEMENT**level * closeness)
         key = (day, rows[0], level, runs)
         if key not in self._made:
-            # A day that has begun has less variance left, but the whole of its event.
-            share = 1.0 if day.period else self.dynamics.state.day_left
-            weights, returns, following = self._outcomes(
-                day.period, rows, runs, states[-1], day.event / share
-            )
-            table = Table.of(weights, day.scale * math.sqrt(share) * returns, self.measure(following))
-            # Nothing averages out an error today or on an event's day, so those read every node.
-            is_ordinary = day.period and not day.event
+            weights, returns, following = self._outcomes(day.period, rows, runs, states[-1], day.step)
+            table = Table.of(weights, day.scale * returns, self.measure(following))
+            # Nothing averages out an error today or on a special day, so those read every node.
+            is_ordinary = day.period and day.step == ORDINARY
             self._made[key] = (
                 table._replace(resolution=0.9 + 0.3 * REFINEMENT**level) if is_ordinary else table
             )
@@ -204,14 +201,14 @@ class Transitions:
         return made
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float, event: float
+        self, period: int, rows: Floats, runs: int, highest: float, step: Step
     ) -> tuple[Floats, Floats, Floats]:
         """Weights, returns and next states, by row and outcome."""
         dynamics = self.dynamics
         # Kinks in the recursion, and steps in a resampled shock, are caught by many scores in each run.
         count = runs * (128 if dynamics.parts.is_tabulated else 32)
         scores = (np.arange(count) + 0.5 - count / 2) * (2 * _FARTHEST_SCORE / count)
-        day = transition(dynamics, self.carry, np.repeat(rows, count), np.tile(scores, len(rows)), event)
+        day = transition(dynamics, self.carry, np.repeat(rows, count), np.tile(scores, len(rows)), step)
         returns, following = day.log_return.reshape(-1, count), day.next_variance.reshape(-1, count)
         with explaining(dynamics, "Q"):
             if not (np.isfinite(returns).all() and (following >= 0).all()):

@@ -9,6 +9,8 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats, choice, number, whole
+from pymodels.data.scheduled import variance_of
+from pymodels.data.timeline import Timeline
 from pymodels.errors import InputError, LimitError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import black_value
@@ -26,7 +28,7 @@ from pymodels.pricing.methods.exercise.base import (
     expiries,
     may_stop,
 )
-from pymodels.pricing.schedule import Schedule, Timeline
+from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.moments import as_flat
 
@@ -114,7 +116,7 @@ class TreePricer(ExercisePricer[Tree]):
             )
         return super().obstacle(dynamics, batch)
 
-    def sensitivities(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+    def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         for positions, schedules in expiries(scenarios):
             batch = scenarios[0].batch[positions]
             vols = [
@@ -224,7 +226,7 @@ class TreePricer(ExercisePricer[Tree]):
         if orders == 1:
             return values[1, :, None]
         offsets = np.expm1(np.array([-1, 0, 1]) * branches.spacing) / branches.spacing
-        estimates = derivatives(offsets, values, branches.spacing * schedule.spot)
+        estimates = derivatives(offsets, values, branches.spacing * schedule.ex_spot)
         estimates[0] = values[1]
         return estimates.swapaxes(0, 1)
 
@@ -244,7 +246,10 @@ class TreePricer(ExercisePricer[Tree]):
                     self._checked(vol, schedule, self.method.steps), [claim], True, 1
                 )
                 prices = compounded.prices(timeline, batch.sign[k], found.regions.reshape(-1, 1, 2))
-                yield k, Frontier(schedule, timeline, variances, prices)
+                yield (
+                    k,
+                    Frontier(schedule, timeline, timeline.times * schedule.line.end.days, variances, prices),
+                )
 
 
 def _factors(tree: Tree) -> tuple[float, float] | None:
@@ -262,10 +267,9 @@ def _volatility(scenario: Scenario, schedule: Schedule) -> float:
 
 def _timeline(vol: float, schedule: Schedule, steps: int) -> Timeline:
     """Steps of equal variance. Those that make up an event take no time."""
-    if not schedule.events:
-        return Timeline.even(steps)
-    times = np.repeat([0.0, *(max(event.by_years, 0.0) for event in schedule.events), 1.0], 2)[1:-1]
-    leaps = np.repeat(np.cumsum([0.0, *(event.variance for event in schedule.events)]), 2)
+    events = schedule.line.events
+    times = np.repeat([0.0, *map(schedule.share, events), 1.0], 2)[1:-1]
+    leaps = np.repeat(np.cumsum([0.0, *(variance_of(one.what) for one in events)]), 2)
     total = vol * vol * schedule.years
     shares = (times * (total - schedule.event_variance) + leaps) / total
-    return Timeline(np.interp(np.arange(steps + 1) / steps, shares, times))
+    return schedule.line.by_years(np.interp(np.arange(steps + 1) / steps, shares, times))

@@ -28,7 +28,7 @@ pub enum Payoff {
 pub struct Exotic {
     pub payoff: Payoff,
     pub days: usize,
-    /// The log growth of the forward in a day.
+    /// The log growth of the forward in a unit of time.
     pub drift: f64,
     pub strike: f64,
     /// 1 for a call, -1 for a put.
@@ -115,9 +115,17 @@ impl Simulation<'_> {
         Ok(sums)
     }
 
-    pub fn exotic(&self, runtime: &Runtime, options: &[Exotic], ems: bool) -> Result<ExoticSums> {
+    /// `times` has the time at the end of each step.
+    pub fn exotic(
+        &self,
+        runtime: &Runtime,
+        options: &[Exotic],
+        times: &[f64],
+        ems: bool,
+    ) -> Result<ExoticSums> {
         ensure!(options.iter().all(|option| option.days > 0), Input, "an option has no days left");
         let plan = Plan::new(runtime, self, options.iter().map(|option| option.days).max().unwrap_or(0))?;
+        ensure!(times.len() >= plan.steps, Input, "a step has no time");
         let key = |option: &Exotic| (option.days, option.drift.to_bits());
         let mut keys: Vec<_> = options.iter().map(key).collect();
         keys.sort_unstable();
@@ -164,7 +172,7 @@ impl Simulation<'_> {
                                 level,
                                 track,
                                 &ratios.0,
-                                scales[day - 1] * (f64::from_bits(drift) * day as f64).exp(),
+                                scales[day - 1] * (f64::from_bits(drift) * times[day - 1]).exp(),
                             );
                         }
                     })?;

@@ -41,9 +41,12 @@ struct Day {
     first: Vec<Row>,
 }
 
-/// The steps to one horizon. The transform runs backward, so all share the ordinary days at their end.
+/// The steps to one horizon. The transform runs backward, so routes that end alike share the ordinary days
+/// before that end.
 struct Route {
     horizon: usize,
+    /// The kind of the last step, if that is special and not the first too.
+    closing: Option<usize>,
     ordinary: usize,
     /// The kind of each day before those, from the first on.
     kinds: Vec<usize>,
@@ -52,7 +55,7 @@ struct Route {
 pub(super) struct Operator {
     /// The ordinary day, and then the special ones.
     days: Vec<Day>,
-    /// By their ordinary days.
+    /// By their closing step, and then by their ordinary days.
     routes: Vec<Route>,
     size: usize,
     starts: usize,
@@ -139,19 +142,22 @@ impl Operator {
                 }
                 Ok(true)
             };
-        let (mut shared, mut done) = (pairs(Complex::ONE, self.size), 0);
         let (mut own, mut from_starts) = (Vec::new(), pairs(Complex::ZERO, self.starts));
         let mut results = vec![Complex::ZERO; self.routes.len() * self.starts];
-        for route in &self.routes {
-            if !step(&mut shared, &mut std::iter::repeat_n(0, route.ordinary - done))? {
-                break;
-            }
-            done = route.ordinary;
-            own.clone_from(&shared);
-            if step(&mut own, &mut route.kinds[1..].iter().rev().copied())? {
-                multiply(level, &first[route.kinds[0]], own.as_flattened(), &mut from_starts);
-                results[route.horizon * self.starts..][..self.starts]
-                    .copy_from_slice(&from_starts.as_flattened()[..self.starts]);
+        for alike in self.routes.chunk_by(|a, b| a.closing == b.closing) {
+            let (mut shared, mut done) = (pairs(Complex::ONE, self.size), 0);
+            step(&mut shared, &mut alike[0].closing.into_iter())?;
+            for route in alike {
+                if !step(&mut shared, &mut std::iter::repeat_n(0, route.ordinary - done))? {
+                    break;
+                }
+                done = route.ordinary;
+                own.clone_from(&shared);
+                if step(&mut own, &mut route.kinds[1..].iter().rev().copied())? {
+                    multiply(level, &first[route.kinds[0]], own.as_flattened(), &mut from_starts);
+                    results[route.horizon * self.starts..][..self.starts]
+                        .copy_from_slice(&from_starts.as_flattened()[..self.starts]);
+                }
             }
         }
         Ok(results)
@@ -176,8 +182,11 @@ fn routes(horizons: &[Horizon]) -> Result<(Vec<&[f64]>, Vec<Route>)> {
                 settings.push(&special.settings);
             }
         }
-        routes.push(Route { horizon: index, ordinary: horizon.days - kinds.len(), kinds });
+        let closing = if kinds.len() == horizon.days && horizon.days > 1 { kinds.pop() } else { None };
+        kinds.truncate(kinds.iter().rposition(|&kind| kind != 0).map_or(1, |last| last + 1));
+        let ordinary = horizon.days - kinds.len() - usize::from(closing.is_some());
+        routes.push(Route { horizon: index, closing, ordinary, kinds });
     }
-    routes.sort_by_key(|route| route.ordinary);
+    routes.sort_by_key(|route| (route.closing, route.ordinary));
     Ok((settings, routes))
 }
