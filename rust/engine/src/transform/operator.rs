@@ -81,8 +81,11 @@ impl Operator {
         let cutoff = |row: usize| 0.02 * grid.neglected / grid.nodes[row].1.max(1.0);
         let day = |(kind, settings): (usize, &[f64])| {
             let parameters = [&walk.parameters[..walk.parameters.len() - settings.len()], settings].concat();
-            let is_later =
-                |route: &Route| (kind == 0 && route.ordinary > 0) || route.kinds[1..].contains(&kind);
+            let is_later = |route: &Route| {
+                (kind == 0 && route.ordinary > 0)
+                    || route.closing == Some(kind)
+                    || route.kinds[1..].contains(&kind)
+            };
             let is_first = |route: &Route| route.kinds[0] == kind;
             Ok(Day {
                 later: if routes.iter().any(is_later) {
@@ -111,7 +114,8 @@ impl Operator {
     pub fn cost(&self) -> f64 {
         let entries = |day: &Day| day.later.iter().map(|row| row.band.len()).sum::<usize>();
         let entries = self.days.iter().map(entries).max().unwrap_or(0);
-        let steps = self.routes[self.routes.len() - 1].ordinary
+        let alike = self.routes.chunk_by(|a, b| a.closing == b.closing);
+        let steps = alike.map(|routes| routes[routes.len() - 1].ordinary).sum::<usize>()
             + self.routes.iter().map(|route| route.kinds.len()).sum::<usize>();
         let rows = self.days.iter().flat_map(|day| day.later.iter().chain(&day.first));
         let outcomes: usize = rows.flat_map(|row| &row.components).map(|one| one.outcomes.len()).sum();
