@@ -10,6 +10,7 @@ import os
 import re
 import zoneinfo
 from collections.abc import Sized
+from types import SimpleNamespace
 from typing import Any, Literal, Self, cast
 
 import numpy as np
@@ -105,7 +106,7 @@ class MarketRecord(_Record):
     calendar: str
     dividends: list[DividendRecord]
     events: list[EventRecord]
-    curve: list[tuple[dt.date, float, float]]
+    curve: tuple[float, float, list[tuple[dt.date, float, float]]]
 
 
 class KnownRecord(_Record):
@@ -383,7 +384,9 @@ def write(path: str | os.PathLike[str], parts: Parts, market: Any = None, **cont
         versions=versions(parts),
     )
     if market is not None:
-        content["market"] = MarketRecord.model_validate(market, from_attributes=True)
+        content["market"] = MarketRecord.model_validate(
+            SimpleNamespace(**vars(market), curve=vars(market)["_curve"]), from_attributes=True
+        )
     file = File(format="pymodels", version=VERSION, model=model, **content)
     write_atomic(path, file.model_dump_json(exclude_unset=True) + "\n")
 

@@ -73,7 +73,7 @@ class Carry:
         else:
             carry = replace(self.options.trees, spot=spot).at_forward(twins.forward).carry
         extra = (twins.rate - rate).tolist(), (twins.rate - carry - dividend).tolist()
-        curve = tuple(zip(self.expiries, *extra, strict=True))
+        curve = rate, dividend, tuple(zip(self.expiries.date, *extra, strict=True))
         # Unchecked, since forwards may imply a yield that no user would type.
         return unchecked(
             market,
@@ -82,7 +82,7 @@ class Carry:
             dividend=dividend,
             dividends=dividends,
             events=tuple(events),
-            curve=curve,
+            _curve=curve,
         )
 
     def notes(self) -> list[str]:

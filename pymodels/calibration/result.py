@@ -161,8 +161,8 @@ class Calibration(Recorded):
     def market(self) -> Market:
         """The market of the last quote date, for `pm.price`: with its calendar, dividends and events.
 
-        Its `dividend` includes the cost of borrowing that best fits all the forwards, and its `curve` gives
-        each expiry the rate and the forward of its quotes.
+        Its `dividend` includes the cost of borrowing that best fits all the forwards, and each expiry
+        keeps the rate and the forward of its quotes.
         """
         own: Market | None = market_of(self.process)
         return own or self._carry(self._dated()[-1]).market(self.events)

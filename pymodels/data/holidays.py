@@ -53,7 +53,11 @@ def exchange_with(holidays: tuple[int, ...]) -> str | None:
     traded = np.setdiff1d(span[np.is_busday(span)], missed)
     open_on, best, fewest = {day[5:] for day in traded.astype(str)}, None, _MISMATCH * len(missed)
     for name, closed in _ALWAYS_CLOSED.items():
-        if fewest and open_on.isdisjoint(closed) and covers(name, pd.Timestamp(missed[0]), pd.Timestamp(missed[-1])):
+        if (
+            fewest
+            and open_on.isdisjoint(closed)
+            and covers(name, pd.Timestamp(missed[0]), pd.Timestamp(missed[-1]))
+        ):
             own = sessions(name, missed[0], missed[-1]).to_numpy().astype("datetime64[D]")
             if (mismatches := len(np.setxor1d(own, traded))) < fewest:
                 best, fewest = name, mismatches

@@ -3,7 +3,7 @@
 import copy
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -74,7 +74,8 @@ class Market(Recorded):
     """Today's price, rates and date, in which options are priced. Immutable.
 
     An option given in days lasts `days / days_per_year` years. One given by its expiry needs `date`,
-    takes a step on each trading day of `calendar`, and earns interest ACT/365.
+    takes a step on each trading day of `calendar`, and earns interest ACT/365. The market of a calibration
+    or a surface also holds each quoted expiry's own rate and yield, until `rate` or `dividend` is replaced.
 
     Args:
         spot: The price of the underlying.
@@ -90,8 +91,6 @@ class Market(Recorded):
         dividends: Discrete dividends, each a `pm.Dividend`, on top of the yield.
         events: Scheduled events, each a `pm.Event` with its move. Those that are past are in the
             spot already.
-        curve: Rows of an expiry's date and of what that expiry adds to `rate` and to `dividend`. The market
-            of a calibration or a surface has them from its quotes. They need `date`.
 
     Examples:
         >>> import pymodels as pm
@@ -110,7 +109,8 @@ class Market(Recorded):
     calendar: str = USUAL_CALENDAR
     dividends: Sequence[Dividend] = ()
     events: Sequence[Event] = ()
-    curve: Sequence[tuple[DateLike, float, float]] = ()
+    #: From quotes: the rate and the yield that sum them up, and rows of an expiry and what it adds to each.
+    _curve: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         listed = tuple(self.dividends) if isinstance(self.dividends, Iterable) else (self.dividends,)
@@ -132,31 +132,22 @@ class Market(Recorded):
             if not isinstance(self.calendar, DefaultName):
                 object.__setattr__(self, "calendar", canonical_name(self.calendar))
             object.__setattr__(self, "date", None if self.date is None else as_stamp(self.date, "date"))
-        object.__setattr__(self, "curve", _as_curve(self.curve, self.date))
+        if self._curve:
+            rate, dividend, rows = self._curve
+            rows = tuple(
+                (day, a * (rate == self.rate), b * (dividend == self.dividend)) for day, a, b in rows
+            )
+            object.__setattr__(self, "_curve", (self.rate, self.dividend, rows))
 
     def _record(self) -> Record:
         return {name: x for name, x in vars(self).items() if not isinstance(x, Default | DefaultName)}
 
 
-def _as_curve(rows: Any, today: Any) -> tuple[tuple[Any, float, float], ...]:
-    if isinstance(rows, tuple | list) and not rows:
-        return ()
-    from pymodels.data.calendars import as_day
-
-    if today is None or np.shape(np.array(rows, dtype=object))[1:] != (3,):
-        raise InputError("curve= takes rows of an expiry, an extra rate and an extra yield, and needs date=")
-    checked = (
-        (as_day(day, "a curve's date"), number("a curve's rate", rate), number("a curve's yield", payout))
-        for day, rate, payout in np.array(rows, dtype=object)
-    )
-    return tuple(sorted(checked))
-
-
 def rates_at(market: Market, years: Floats) -> tuple[Floats, Floats]:
     """The annual rate and yield up to each time. Between the curve's dates the forward rates are constant."""
     extra = np.zeros((2, len(years)))
-    if market.curve:
-        days, *columns = zip(*market.curve, strict=True)
+    if (curve := market._curve) and market.date is not None:  # noqa: SLF001
+        days, *columns = zip(*curve[-1], strict=True)
         times = (np.array(days, "datetime64[D]") - clock_of(market).today) / ONE_DAY / CALENDAR_DAYS_PER_YEAR
         if (ahead := times > 0).any():
             within = years.clip(times[ahead][0], times[-1])

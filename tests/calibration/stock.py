@@ -9,7 +9,7 @@ import pymodels as pm
 from tests import loops
 
 TODAY, SPOT, RATE, BORROW = "2026-06-15", 100.0, 0.04, 0.03
-DIVIDENDS = [pm.Dividend(cash=0.8, date="2026-07-07")]
+DIVIDENDS = [pm.Dividend(cash=0.8, date="2026-07-08")]
 EVENT = pm.Event("2026-07-14", 0.05)
 EXPIRIES = ["2026-06-26", "2026-07-02", "2026-07-10", "2026-07-17", "2026-07-31"]
 TRUE = {"omega": 8e-6, "alpha": 0.06, "beta": 0.85, "theta": 0.9}

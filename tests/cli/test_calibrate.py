@@ -64,7 +64,7 @@ def test_one_command_goes_from_american_quotes_to_the_table_and_the_report(cli):
     stock.quotes().drop(columns="exercise").to_csv("chain.csv", index=False)
     stock.truth().save("model.json")
     Path("calendar.csv").write_text(
-        "ticker,event,date,amount\nACME,earnings,2026-07-14,\nACME,dividend,2026-07-07,0.8\n"
+        "ticker,event,date,amount\nACME,earnings,2026-07-14,\nACME,dividend,2026-07-08,0.8\n"
         "OTHER,dividend,2026-06-30,5\n"
     )
     line = "calibrate chain.csv --load model.json --free variance --exercise american --calendar XNYS"
@@ -73,7 +73,7 @@ def test_one_command_goes_from_american_quotes_to_the_table_and_the_report(cli):
     assert found["rmse"] < 0.01
     assert {"market", "model", "market_vol", "model_vol", "gap", "delta"} < set(pd.read_csv("table.csv"))
     assert "a move of " in Path("report.html").read_text()
-    assert cli.json(f"{line} --events 2026-07-14 --dividends 2026-07-07=0.8") == found
+    assert cli.json(f"{line} --events 2026-07-14 --dividends 2026-07-08=0.8") == found
     assert "give the date with --events" in cli.text(f"{line} --dividends calendar.csv --symbol ACME")
     assert "--symbol" in cli.error(f"{line} --events calendar.csv")
     assert "would overwrite" in cli.error(f"{line} --events calendar.csv --table calendar.csv")

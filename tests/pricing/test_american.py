@@ -71,7 +71,7 @@ def test_quantlibs_finite_differences_give_back_their_volatility(rate, cash):
     )
     theirs = ql.DividendVector([today + days for days in paid], [cash] * 2)
     engines = [ql.FdBlackScholesVanillaEngine(process, theirs, steps, 600) for steps in (400, 800)]
-    dividends = [pm.Dividend(cash=cash, date=(today + days).ISO()) for days in paid]
+    dividends = [pm.Dividend(cash=cash, years=days / 365) for days in paid]
     market = pm.Market(100, rate, date=today.ISO(), dividends=dividends)
     for side, kind in (("call", ql.Option.Call), ("put", ql.Option.Put)):
         for strike in (88, 100, 113):

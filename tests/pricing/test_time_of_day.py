@@ -170,8 +170,7 @@ def test_greeks():
     assert found.delta == pytest.approx((up - down) / 0.02, abs=1e-3)
     # A day later at the same time, or at the expiry if that comes first.
     later = pm.price(gjr(), pm.Option("put", 100, expiry="2024-03-06"), NOON).value
-    years = np.array([3.25 / 24, (2 + 3.25 / 24) / 2.4]) / 365
-    assert found.theta * years == pytest.approx([0, later] - found.value, abs=1e-3)
+    assert found.theta / 252 == pytest.approx([0, later] - found.value, abs=1e-3)
 
 
 def test_the_stamp_of_the_last_row_is_its_close():

@@ -4,6 +4,8 @@ Add one only for a result that the changelog lists as corrected or changed, and 
 something independent in `test_corrections.py`. It is held to the same rule as the number that it replaces.
 """
 
+import json
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -29,6 +31,15 @@ CORRECTIONS = [
     ),
     Correction("0.1", "forecast/arfimax", "resting", [9.04603143888e-05], [9.06541297207e-05], MEDIAN_STEP),
 ]
+
+#: The reasons that the longer lists of numbers in corrections.jsonl name.
+REASONS = {
+    "EX_DATE": "A dated dividend fell at its date's close. It falls in the night before, after the last exercise.",
+    "WEEKEND_INTEREST": "The lattice spread interest evenly over trading days. Each step now earns its own years.",
+}
+for line in Path(__file__).with_suffix(".jsonl").read_text().splitlines():
+    row = json.loads(line)
+    CORRECTIONS.append(Correction(**row | {"reason": REASONS[row["reason"]]}))
 
 
 def corrected(version, case, entries):

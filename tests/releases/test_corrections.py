@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+import pymodels as pm
 from tests.releases.corrections import CORRECTIONS
 from tests.releases.fixtures import RELEASES
 from tests.releases.inputs import MODELS
@@ -18,7 +19,8 @@ def corrected_value(case, entry):
 def test_a_correction_quotes_the_released_number_and_gives_a_reason():
     numbers = {version: release.numbers() for version, release in RELEASES.items()}
     for one in CORRECTIONS:
-        assert numbers[one.version][one.case][one.entry] == one.released != one.corrected
+        np.testing.assert_array_equal(numbers[one.version][one.case][one.entry], one.released)
+        assert one.released != one.corrected
         assert one.reason
 
 
@@ -45,3 +47,32 @@ def test_arfimax_averages_its_step_over_the_drawn_variance():
     assert corrected_value("forecast/arfimax", "persistence") == pytest.approx(
         [persistence] * 2, rel=INTEGRATED
     )
+
+
+def plain_american(sign, strike, variances, years, rate, cash=()):
+    """On a grid of prices from 100. Each step's cash is paid as it starts, after the chance to exercise."""
+    logs = np.linspace(-0.6, 0.6, 4801)
+    prices, moves = 100 * np.exp(logs), logs[1600:3201]
+    value = payoff = np.maximum(sign * (prices - strike), 0)
+    for step in reversed(range(len(years))):
+        weights = np.exp(-((moves - rate * years[step] + variances[step] / 2) ** 2) / 2 / variances[step])
+        held = np.exp(-rate * years[step]) * np.correlate(value, weights / weights.sum(), "same")
+        paid = dict(cash).get(step, 0) * np.exp(-rate * years[step])
+        value = np.maximum(np.interp(prices - paid, prices, held), payoff)
+    return value[2400]
+
+
+@pytest.mark.parametrize(("side", "cash"), [("put", 0), ("put", 1.5), ("call", 1.5)])
+def test_each_step_earns_its_own_interest_and_a_dividend_follows_the_close_before(side, cash):
+    # From a Friday, over a weekend and Christmas, with an ex-date on a Monday.
+    closes = np.array(["2021-12-17", *(f"2021-12-{day}" for day in (20, 21, 22, 23, 27, 28, 29))], "M8[D]")
+    years = np.diff(closes).astype(float) / 365
+    market = pm.Market(
+        100, 0.15, date="2021-12-17", calendar="XNYS", dividends=[pm.Dividend(cash=cash, date="2021-12-27")]
+    )
+    process = pm.get_model("constant").specify({"variance": 1e-4})
+    found = pm.price(
+        process, pm.Option(side, 101, expiry="2021-12-29", exercise="american"), market, pm.Lattice(1e-4)
+    )
+    exact = plain_american(1 if side == "call" else -1, 101, [1e-4] * 7, years, 0.15, {4: cash})
+    assert found.value == pytest.approx(exact, abs=2e-4)

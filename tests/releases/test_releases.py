@@ -8,7 +8,7 @@ from functools import cache
 import pytest
 
 from tests.releases.compare import faults
-from tests.releases.corrections import corrected
+from tests.releases.corrections import CORRECTIONS, corrected
 from tests.releases.files import unpickled
 from tests.releases.fixtures import RELEASES, Release
 from tests.releases.inputs import store_key
@@ -109,6 +109,8 @@ def test_a_study_resumes_from_its_store(version, folder, tmp_path):
     if store_key() not in (RELEASES[version].folder / "store-key.txt").read_text():
         pytest.skip("the store opens, but other rounding computes its dates anew")
     assert priced
-    assert set(store.rglob("*.json")) == names
+    # Dates whose numbers were corrected are computed anew, beside the stored ones.
+    is_corrected = any(one[:2] == (version, case) for one in CORRECTIONS)
+    assert set(store.rglob("*.json")) > names if is_corrected else set(store.rglob("*.json")) == names
     assert [file.stat().st_mtime_ns for file in priced] == times
     assert_as_released(version, case, reading(resumed))

@@ -125,4 +125,5 @@ def test_a_bad_contract_names_its_row_too():
 def test_an_option_that_expires_this_afternoon_still_has_risk():
     market = pm.Market(100, date="2026-07-28 12:45", calendar="XNYS")
     risk = pm.portfolio_risk(FLAT, pm.Option("put", 100, expiry="2026-07-28"), market, -1, days=1)
-    assert 1 < risk.value_at_risk < 2.33 * 20 / 252**0.5
+    deviation = 0.2 * (3.25 / 24 / 365) ** 0.5
+    assert risk.value_at_risk - risk.value == pytest.approx(100 * -np.expm1(-2.3263 * deviation), rel=0.02)

@@ -9,7 +9,7 @@ from tests.calibration.stock import BORROW, DIVIDENDS, EVENT, RATE
 
 pytestmark = pytest.mark.filterwarnings("error")
 VARIANCE = 2.5e-4
-DATES = pd.to_datetime(["2026-07-06", "2026-07-07", "2026-07-13", "2026-07-14"])
+DATES = pd.to_datetime(["2026-07-07", "2026-07-08", "2026-07-13", "2026-07-14"])
 SETTINGS = {"dividends": DIVIDENDS, "window": 100, "workers": 1}
 
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymodels.arguments import Floats
+from pymodels.calibration.anchored.events import Scheduled, variance_between
 from pymodels.calibration.anchored.forecast import Anchor, Contracts, Since
+from pymodels.calibration.anchored.marks import SAMPLES, Marks, fit_mixtures
+from pymodels.calibration.anchored.mixtures import Mixture
 from pymodels.calibration.anchored.pricer import SurfacePricer, value_at
+from pymodels.calibration.anchored.smiles import Smile
 from pymodels.data.scheduled import merged
 from pymodels.errors import InputError
 from pymodels.pricing.batch import Batch, equal_rows
@@ -65,8 +69,56 @@ class SurfaceSubject(Subject):
                 found[at] = self.anchor.forecast(contracts, since).log_vols(self.weights)
             return found
 
+        if len(moves) == 1 and self.since.days + 1 < self.anchor.smiles[-1].days:
+            # One move is worth the time that it takes to fit the smiles anew, as a day's update does.
+            days, years = self.quoted.clock.same_time(1)
+            since = Since(
+                self.since.days + days, self.since.years + years, self.since.log_return + moves[0], dynamics
+            )
+            pricer = SurfacePricer(
+                marks_after(self.anchor, since, self.weights)[1], self.quoted.clock, self.quoted.growth
+            )
+            moved = later.at_spot(math.exp(moves[0]))
+            values[0] = value_at(
+                moved, pricer.vols(replace(moved, since_days=(moved.since_days - 1).clip(-lag.days)))
+            )
+            return Valuation(values, np.zeros_like(values))
         scale = self.pricer(today, method).vols(today) / np.exp(log_vols(today, 0.0, self.dynamics))
         for row, move in zip(values, moves.tolist(), strict=True):
             moved = later.at_spot(math.exp(move))
             row[:] = value_at(moved, scale * np.exp(log_vols(moved, move, dynamics)))
         return Valuation(values, np.zeros_like(values))
+
+
+def marks_after(
+    anchor: Anchor, since: Since, weights: Mapping[str, float], mixtures: Sequence[Mixture] = ()
+) -> tuple[Sequence[Smile], Marks]:
+    """`mixtures` are those of the quotes, which serve as they are if nothing has passed."""
+    assert since.dynamics is not None
+    smiles = anchor.smiles
+    if since.days or since.log_return:
+        smiles = _moved(anchor, since, weights)
+        mixtures = fit_mixtures(smiles)
+    events = [
+        Scheduled(one.day - since.days, one.variance) for one in anchor.events if one.day - 1 >= since.days
+    ]
+    return smiles, Marks(np.array([smile.days for smile in smiles]), mixtures, events, since.dynamics)
+
+
+def _moved(anchor: Anchor, since: Since, weights: Mapping[str, float]) -> list[Smile]:
+    """The unexpired smiles, sampled around their new forwards."""
+    left = [smile for smile in anchor.smiles if smile.days > since.days]
+    days, years, forwards, deviations = np.array([(s.days, s.years, s.forward, s.deviation) for s in left]).T
+    moneyness: Floats = (deviations * np.sqrt(1 - since.days / days))[:, None] * SAMPLES
+    days, years, forwards = days - since.days, years - since.years, forwards * math.exp(since.log_return)
+    columns = np.repeat([days, years, forwards], len(SAMPLES), axis=1)
+    strikes = (forwards[:, None] * np.exp(moneyness)).ravel()
+    contracts = Contracts(columns[0], columns[1], columns[2], strikes)
+    log_vols = anchor.forecast(contracts, since).log_vols(weights).reshape(moneyness.shape)
+    events = [variance_between(anchor.events, since.days, smile.days) for smile in left]
+    return [
+        Smile(
+            days[at], years[at], forwards[at], moneyness[at], log_vols[at], np.zeros(len(SAMPLES)), events[at]
+        )
+        for at in range(len(left))
+    ]

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pymodels import schemas
-from pymodels.arguments import Floats, FrozenDict, Text
-from pymodels.calibration.anchored.events import Scheduled, variance_between, with_events
-from pymodels.calibration.anchored.forecast import Anchor, Contracts, Since
-from pymodels.calibration.anchored.marks import SAMPLES, Marks, fit_mixtures, sampled, total_vols
+from pymodels.arguments import FrozenDict, Text
+from pymodels.calibration.anchored.events import Scheduled, with_events
+from pymodels.calibration.anchored.forecast import Anchor, Since
+from pymodels.calibration.anchored.marks import SAMPLES, Marks, sampled, total_vols
 from pymodels.calibration.anchored.mixtures import Mixture
 from pymodels.calibration.anchored.pricer import SurfacePricer
 from pymodels.calibration.anchored.smiles import Smile
-from pymodels.calibration.anchored.subject import SurfaceSubject
+from pymodels.calibration.anchored.subject import SurfaceSubject, marks_after
 from pymodels.compiler.parts import Parts
 from pymodels.concurrency import cached_property
 from pymodels.data.calendars import as_day, sessions
@@ -163,15 +163,7 @@ class Surface(Recorded):
 
     @cached_property
     def _present(self) -> tuple[Sequence[Smile], Marks]:
-        origin, dynamics, days = self._origin, dynamics_of(self), self._clock_days(self.date)
-        smiles, mixtures = origin.anchor.smiles, origin.mixtures
-        if days or self._log_return:
-            smiles = _moved(origin.anchor, self._since, self.weights)
-            mixtures = fit_mixtures(smiles)
-        events = [
-            Scheduled(one.day - days, one.variance) for one in origin.anchor.events if one.day - 1 >= days
-        ]
-        return smiles, Marks(np.array([smile.days for smile in smiles]), mixtures, events, dynamics)
+        return marks_after(self._origin.anchor, self._since, self.weights, self._origin.mixtures)
 
     @cached_property
     def _subject(self) -> SurfaceSubject:
@@ -315,22 +307,3 @@ def restored_surface(
     origin = Origin(clock, record.spot or np.nan, quoted, mixtures, errors, market)
     process, weights = Process(record.process.dynamics(parts)), FrozenDict(record.weights)
     return Surface(process, pd.Timestamp(record.date), weights, origin, record.log_return)
-
-
-def _moved(anchor: Anchor, since: Since, weights: Mapping[str, float]) -> list[Smile]:
-    """The unexpired smiles, sampled around their new forwards."""
-    left = [smile for smile in anchor.smiles if smile.days > since.days]
-    days, years, forwards, deviations = np.array([(s.days, s.years, s.forward, s.deviation) for s in left]).T
-    moneyness: Floats = (deviations * np.sqrt(1 - since.days / days))[:, None] * SAMPLES
-    days, years, forwards = days - since.days, years - since.years, forwards * math.exp(since.log_return)
-    columns = np.repeat([days, years, forwards], len(SAMPLES), axis=1)
-    strikes = (forwards[:, None] * np.exp(moneyness)).ravel()
-    contracts = Contracts(columns[0], columns[1], columns[2], strikes)
-    log_vols = anchor.forecast(contracts, since).log_vols(weights).reshape(moneyness.shape)
-    events = [variance_between(anchor.events, since.days, smile.days) for smile in left]
-    return [
-        Smile(
-            days[at], years[at], forwards[at], moneyness[at], log_vols[at], np.zeros(len(SAMPLES)), events[at]
-        )
-        for at in range(len(left))
-    ]

@@ -31,7 +31,8 @@ def test_a_call_is_exercised_just_before_a_dividend_on_its_last_day_but_one(meth
     exact = integrated(1, 2900, 2800, 0, 40, 27 / 365, 28 / 365, early=True)
     assert exact == pytest.approx(124.3, abs=0.01)
     by_days = pm.Market(2900, days_per_year=365, dividends=[pm.Dividend(cash=40, days=27)])
-    by_dates = pm.Market(2900, date="2024-03-01", dividends=[pm.Dividend(cash=40, date="2024-03-28")])
+    # The last chance is the close before the ex-date.
+    by_dates = pm.Market(2900, date="2024-03-01", dividends=[pm.Dividend(cash=40, date="2024-03-29")])
     for when, market in (({"days": 28}, by_days), ({"expiry": "2024-03-29"}, by_dates)):
         result = pm.price(FLAT, american("call", 2800, **when), market, method)
         assert abs(result.value - exact) < 3 * result.stderr < 0.4
