@@ -10,7 +10,6 @@ import os
 import re
 import zoneinfo
 from collections.abc import Sized
-from types import SimpleNamespace
 from typing import Any, Literal, Self, cast
 
 import numpy as np
@@ -384,9 +383,7 @@ def write(path: str | os.PathLike[str], parts: Parts, market: Any = None, **cont
         versions=versions(parts),
     )
     if market is not None:
-        content["market"] = MarketRecord.model_validate(
-            SimpleNamespace(**vars(market), curve=vars(market)["_curve"]), from_attributes=True
-        )
+        content["market"] = MarketRecord.model_validate(market, from_attributes=True)
     file = File(format="pymodels", version=VERSION, model=model, **content)
     write_atomic(path, file.model_dump_json(exclude_unset=True) + "\n")
 

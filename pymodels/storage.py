@@ -88,7 +88,7 @@ def _market(record: MarketRecord) -> Market:
         "events": [one.event() for one in record.events],
     }
     with muted():
-        return Market(**record.model_dump(exclude={"curve"}) | listed, _curve=record.curve)
+        return Market(**dict(record) | listed)
 
 
 def _read(path: str | os.PathLike[str]) -> File:

@@ -82,7 +82,7 @@ class Carry:
             dividend=dividend,
             dividends=dividends,
             events=tuple(events),
-            _curve=curve,
+            curve=curve,
         )
 
     def notes(self) -> list[str]:

@@ -28,8 +28,17 @@ class Moment(NamedTuple):
 
 
 def has_time(stamp: pd.Timestamp) -> bool:
-    """Midnight, in any zone, stands for the whole day."""
+    """Midnight stands for the whole day."""
     return stamp.time() != dt.time()
+
+
+def as_instant(given: Any, calendar: str) -> Any:
+    """Days are stamped at midnight in UTC or in the exchange's zone. In any other, midnight is an instant."""
+    if isinstance(given, dt.datetime) and given.tzinfo and given.utcoffset() and calendar != WEEKDAYS:
+        stamp = pd.Timestamp(given)
+        if not has_time(stamp) and has_time(stamp.tz_convert(zone_of(calendar))):
+            return stamp + pd.Timedelta(microseconds=1)
+    return given
 
 
 def wall_time(stamp: pd.Timestamp, calendar: str) -> pd.Timestamp:

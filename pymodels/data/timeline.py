@@ -58,6 +58,8 @@ class Mark(NamedTuple):
     what: Any = None
     #: To the close of its own date, at which a dividend's cash is valued.
     due: float = 0.0
+    #: To the end of its night, if it falls in one.
+    opens: float = 0.0
 
 
 class Chance(NamedTuple):
@@ -281,11 +283,13 @@ def _from(whole: Timeline, start: Time) -> Timeline:
         if mark.is_after and getattr(mark.what, "time", None) is None:
             # Nothing trades in the night, so what falls in it follows the last close at once.
             step = int(np.searchsorted(whole.days, mark.days + _SAME_DAYS)) - 1
-            mark = Mark(whole.days[step], whole.years[step], step < whole.count, mark.what, mark.due)
-        left, due = (x - start.years if x > 0 else 0.0 for x in (mark.years, mark.due))
+            mark = Mark(
+                whole.days[step], whole.years[step], step < whole.count, mark.what, mark.due, mark.years
+            )
+        left, due, opens = (max(x - start.years, 0) if x else 0.0 for x in (mark.years, mark.due, mark.opens))
         soonest = 0.0 if mark.is_after or isinstance(mark.what, Chance) else _SAME_YEARS
         left = left if left > _SAME_YEARS else soonest
-        return Mark(max(mark.days - start.days, 0.0), left, mark.is_after, mark.what, max(due, 0.0))
+        return Mark(max(mark.days - start.days, 0.0), left, mark.is_after, mark.what, due, opens)
 
     events, chances = (tuple(map(moved, filter(is_ahead, kind))) for kind in (whole.events, whole.chances))
     return Timeline(days, years, events, tuple(map(moved, whole.dividends)), chances, whole.clock, passed)

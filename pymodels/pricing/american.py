@@ -33,6 +33,8 @@ class Leg(NamedTuple):
     cash: float
     fraction: float
     exercisable: bool
+    #: It follows a dividend at once, and nobody can exercise during it.
+    night: bool = False
 
 
 class Legs(NamedTuple):
@@ -49,10 +51,12 @@ class Legs(NamedTuple):
 
         line, always = schedule.line, schedule.exercise == "american"
         chances = {end_of(one) for one in line.chances if one.years} | {1.0}
-        drops = dict.fromkeys(chances, (0.0, 1.0))
+        drops, nights = dict.fromkeys(chances, (0.0, 1.0)), dict[float, float]()
         for mark in line.dividends:
-            # A put that is exercised at a close does not yet gain from the night's drop.
-            end = min(end_of(mark) + SOONEST * (mark.is_after and end_of(mark) in chances), 1.0)
+            end = end_of(mark)
+            if mark.is_after:
+                nights[end] = min(max(round(mark.opens / schedule.years, 9), end + SOONEST), 1.0)
+                drops.setdefault(nights[end], (0.0, 1.0))
             cash, kept = drops.get(end, (0.0, 1.0))
             cash += (mark.what.cash or 0.0) * math.exp(schedule.carry * (mark.years - mark.due)) / kept
             drops[end] = cash, kept * (1 - (mark.what.fraction or 0.0))
@@ -63,11 +67,14 @@ class Legs(NamedTuple):
         legs, start = [], 0.0
         for end, (cash, kept) in sorted(drops.items()):
             exercisable = always or (end in chances and schedule.exercise != "european")
-            leg, start = Leg((end - start) * schedule.years, 0.0, cash, 1 - kept, exercisable), end
+            is_night = any(first < end <= last for first, last in nights.items())
+            leg, start = Leg((end - start) * schedule.years, 0.0, cash, 1 - kept, exercisable, is_night), end
             if end in before:
-                legs.append(Leg(leg.years, 0.0, 0.0, 0.0, always))
+                legs.append(Leg(leg.years, 0.0, 0.0, 0.0, always, is_night))
                 leg = leg._replace(years=0.0, event_variance=before[end])
-            legs += [leg, Leg(0.0, after[end], 0.0, 0.0, always)] if end in after else [leg]
+            legs.append(leg)
+            if end in after:
+                legs.append(Leg(0.0, after[end], 0.0, 0.0, always and end not in nights, end in nights))
         return cls(legs, schedule.starts_today, always)
 
 
@@ -96,7 +103,7 @@ class Americans:
     def of(cls, batch: Batch, threads: int | None = None) -> Self:
         carry, places = np.empty(len(batch)), np.empty(len(batch))
         schedules: list[Legs] = []
-        for positions in batch.alike() if len(batch) else ():
+        for positions in batch.alike():
             schedule = batch.schedule(positions[0])
             carry[positions], places[positions] = schedule.carry, len(schedules)
             schedules.append(Legs.of(schedule))

@@ -74,8 +74,7 @@ class Market(Recorded):
     """Today's price, rates and date, in which options are priced. Immutable.
 
     An option given in days lasts `days / days_per_year` years. One given by its expiry needs `date`,
-    takes a step on each trading day of `calendar`, and earns interest ACT/365. The market of a calibration
-    or a surface also holds each quoted expiry's own rate and yield, until `rate` or `dividend` is replaced.
+    takes a step on each trading day of `calendar`, and earns interest ACT/365.
 
     Args:
         spot: The price of the underlying.
@@ -91,6 +90,8 @@ class Market(Recorded):
         dividends: Discrete dividends, each a `pm.Dividend`, on top of the yield.
         events: Scheduled events, each a `pm.Event` with its move. Those that are past are in the
             spot already.
+        curve: Filled in by `pm.calibrate` and `pm.anchor`, so that each quoted expiry keeps its own rate and
+            forward. A `rate` or a `dividend` that you then replace holds for every expiry.
 
     Examples:
         >>> import pymodels as pm
@@ -109,8 +110,8 @@ class Market(Recorded):
     calendar: str = USUAL_CALENDAR
     dividends: Sequence[Dividend] = ()
     events: Sequence[Event] = ()
-    #: From quotes: the rate and the yield that sum them up, and rows of an expiry and what it adds to each.
-    _curve: Any = field(default=None, repr=False)
+    #: The rate and the yield that sum the quotes up, and rows of an expiry and what it adds to each.
+    curve: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         listed = tuple(self.dividends) if isinstance(self.dividends, Iterable) else (self.dividends,)
@@ -128,16 +129,18 @@ class Market(Recorded):
             object.__setattr__(self, name, annual_rate(name, getattr(self, name)))
         if self.date is not None or self.calendar != "weekdays":
             from pymodels.data.calendars import as_stamp, canonical_name
+            from pymodels.data.day_parts import as_instant
 
             if not isinstance(self.calendar, DefaultName):
                 object.__setattr__(self, "calendar", canonical_name(self.calendar))
-            object.__setattr__(self, "date", None if self.date is None else as_stamp(self.date, "date"))
-        if self._curve:
-            rate, dividend, rows = self._curve
+            if self.date is not None:
+                object.__setattr__(self, "date", as_stamp(as_instant(self.date, self.calendar), "date"))
+        if self.curve:
+            rate, dividend, rows = self.curve
             rows = tuple(
                 (day, a * (rate == self.rate), b * (dividend == self.dividend)) for day, a, b in rows
             )
-            object.__setattr__(self, "_curve", (self.rate, self.dividend, rows))
+            object.__setattr__(self, "curve", (self.rate, self.dividend, rows))
 
     def _record(self) -> Record:
         return {name: x for name, x in vars(self).items() if not isinstance(x, Default | DefaultName)}
@@ -146,8 +149,8 @@ class Market(Recorded):
 def rates_at(market: Market, years: Floats) -> tuple[Floats, Floats]:
     """The annual rate and yield up to each time. Between the curve's dates the forward rates are constant."""
     extra = np.zeros((2, len(years)))
-    if (curve := market._curve) and market.date is not None:  # noqa: SLF001
-        days, *columns = zip(*curve[-1], strict=True)
+    if market.curve and market.date is not None:
+        days, *columns = zip(*market.curve[-1], strict=True)
         times = (np.array(days, "datetime64[D]") - clock_of(market).today) / ONE_DAY / CALENDAR_DAYS_PER_YEAR
         if (ahead := times > 0).any():
             within = years.clip(times[ahead][0], times[-1])

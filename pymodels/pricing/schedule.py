@@ -102,8 +102,10 @@ class Schedule:
         )
 
     def allowed(self, timeline: Timeline) -> Floats:
-        """1 for each step on which the contract may be exercised, else 0."""
+        """1 for each step on which it may be exercised, else 0. Nobody can in the night of a dividend."""
         flags = np.full(timeline.count + 1, float(self.exercise == "american"))
+        for step, one in zip(timeline.nearest(timeline.dividends), timeline.dividends, strict=True):
+            flags[step + 1 : np.searchsorted(timeline.years, one.opens * (1 - SOONEST))] = 0
         flags[-1] = 1
         flags[timeline.nearest(timeline.chances)] = 1
         return flags

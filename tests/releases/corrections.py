@@ -34,8 +34,8 @@ CORRECTIONS = [
 
 #: The reasons that the longer lists of numbers in corrections.jsonl name.
 REASONS = {
-    "EX_DATE": "A dated dividend fell at its date's close. It falls in the night before, after the last exercise.",
-    "WEEKEND_INTEREST": "The lattice spread interest evenly over trading days. Each step now earns its own years.",
+    "EX_DATE": "A dated dividend fell at its date's close. It falls in the night before.",
+    "WEEKEND_INTEREST": "The lattice spread interest evenly over trading days. Each step earns its own.",
 }
 for line in Path(__file__).with_suffix(".jsonl").read_text().splitlines():
     row = json.loads(line)

@@ -113,4 +113,7 @@ def test_a_study_resumes_from_its_store(version, folder, tmp_path):
     is_corrected = any(one[:2] == (version, case) for one in CORRECTIONS)
     assert set(store.rglob("*.json")) > names if is_corrected else set(store.rglob("*.json")) == names
     assert [file.stat().st_mtime_ns for file in priced] == times
-    assert_as_released(version, case, reading(resumed))
+    if is_corrected:
+        assert resumed.prices.equals(study().prices)
+    else:
+        assert_as_released(version, case, reading(resumed))

@@ -66,4 +66,4 @@ def test_the_store_notices_other_dividends_and_events(data, tmp_path):
     with pytest.warns(pm.PymodelsWarning, match="computed anew"):
         pm.backtest(*data, ["constant"], events=[pm.Event(EVENT.date, 0.03)], **settings)
     with pytest.warns(pm.PymodelsWarning, match="computed anew"):
-        pm.backtest(*data, ["constant"], events=[EVENT], **settings | {"dividends": {"2026-07-08": 0.8}})
+        pm.backtest(*data, ["constant"], events=[EVENT], **settings | {"dividends": {"2026-07-09": 0.8}})

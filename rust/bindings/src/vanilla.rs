@@ -13,6 +13,7 @@ struct Leg {
     cash: f64,
     fraction: f64,
     exercisable: bool,
+    night: bool,
 }
 
 #[derive(FromPyObject)]
@@ -24,12 +25,13 @@ struct Schedule {
 
 impl Schedule {
     fn convert(&self) -> vanilla::Schedule {
-        let leg = |&Leg { years, event_variance, cash, fraction, exercisable }: &Leg| vanilla::Leg {
+        let leg = |&Leg { years, event_variance, cash, fraction, exercisable, night }: &Leg| vanilla::Leg {
             years,
             event_variance,
             cash,
             fraction,
             exercisable,
+            night,
         };
         let Self { exercisable_today, exercisable_always, .. } = *self;
         vanilla::Schedule { legs: self.legs.iter().map(leg).collect(), exercisable_today, exercisable_always }

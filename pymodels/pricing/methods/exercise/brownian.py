@@ -42,7 +42,8 @@ class BrownianInduction(Induction):
         """Every dividend, event and exercise date is a step's end."""
         schedule = self.schedule
         total = self.volatility * math.sqrt(schedule.years)
-        marks = np.array([0.0, 1.0, *schedule.marks])
+        opens = [one.opens / schedule.years for one in schedule.line.dividends if self.continuous]
+        marks = np.array([0.0, 1.0, *schedule.marks, *opens])
         marks = marks[np.unique(marks.round(9), return_index=True)[1]]
         lengths, fewest = np.diff(marks), max(2, 25 * total**2)
         if self.continuous:

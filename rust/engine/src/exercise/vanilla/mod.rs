@@ -24,6 +24,8 @@ pub struct Leg {
     pub fraction: f64,
     /// A call is exercised just before the drop, and a put just after.
     pub exercisable: bool,
+    /// Nobody can exercise during it, and a drop at its start comes after a put's chance too.
+    pub night: bool,
 }
 
 impl Leg {
@@ -164,16 +166,21 @@ impl Vanilla<'_> {
         }
     }
 
+    /// Whether exercise at the end of that leg comes before its drop.
+    fn stops_first(&self, leg: usize) -> bool {
+        self.sign > 0.0 || self.schedule.legs.get(leg + 1).is_some_and(|next| next.night)
+    }
+
     /// The value if the price follows its forward, which no volatility takes it below.
     fn floor(&self) -> f64 {
         let Self { sign, strike, rate, carry, .. } = *self;
         let (mut price, mut discount) = (self.spot, 1.0);
         let mut best = if self.schedule.exercisable_today { sign * (price - strike) } else { 0.0 };
-        for leg in &self.schedule.legs {
+        for (k, leg) in self.schedule.legs.iter().enumerate() {
             let gain = |years: f64| {
                 discount * (-rate * years).exp() * sign * (price * (carry * years).exp() - strike)
             };
-            if self.schedule.exercisable_always {
+            if self.schedule.exercisable_always && !leg.night {
                 // Where the yield on the price and the interest on the strike balance.
                 let balance = (rate * strike / ((rate - carry) * price)).ln() / carry;
                 let inside = if balance > 0.0 { balance.min(leg.years) } else { 0.0 };
@@ -182,7 +189,8 @@ impl Vanilla<'_> {
             let before = price * (carry * leg.years).exp();
             (price, discount) = (leg.after_dividend(before), discount * (-rate * leg.years).exp());
             if leg.exercisable {
-                best = best.max(discount * sign * (if sign > 0.0 { before } else { price } - strike));
+                best =
+                    best.max(discount * sign * (if self.stops_first(k) { before } else { price } - strike));
             }
         }
         best.max(discount * sign * (price - strike)).max(0.0)

@@ -133,12 +133,13 @@ pub fn value(level: Level, option: &Vanilla, vol: f64, resolution: f64) -> f64 {
             }
             None => vec![0.0; rungs.len()],
         };
-        // An American has had this chance already, unless it is a call that a dividend is about to hurt.
-        let is_new = !schedule.exercisable_always || (sign > 0.0 && leg.has_dividend());
+        // An American has had this chance already, unless a dividend or its night lies between.
+        let is_new = !schedule.exercisable_always || (option.stops_first(k) && leg.has_dividend());
         if k + 1 == stages.len() || (leg.exercisable && is_new) {
             let discount = stage.discount * (-option.rate * leg.years).exp();
-            let paid_on =
-                |price| if sign > 0.0 && leg.exercisable { price } else { leg.after_dividend(price) };
+            let paid_on = |price| {
+                if option.stops_first(k) && leg.exercisable { price } else { leg.after_dividend(price) }
+            };
             let gain = |(price, held): (f64, &f64)| discount * sign * (paid_on(price) - strike) - held;
             let gains = Vec::from_iter(prices().zip(&values).map(gain));
             take_gains(&mut values, &gains);
@@ -223,7 +224,7 @@ kernel! {
     fn roll_back(option: &Vanilla, leg: &Leg, stage: &Stage, rungs: &[f64], values: Vec<f64>) -> Vec<f64> {
         let (mut later, mut values) = (values.clone(), values);
         let (p, dt) = (stage.probability, leg.years / stage.steps as f64);
-        let may_stop = option.schedule.exercisable_always && option.waiting_costs() && dt > 0.0;
+        let may_stop = option.schedule.exercisable_always && !leg.night && option.waiting_costs() && dt > 0.0;
         let discount = option.sign * stage.discount * (-option.rate * leg.years).exp();
         let mut payoff = Line { slope: discount * stage.last_middle(), level: -discount * option.strike };
         let lost = [option.carry - option.rate, -option.rate].map(|annual| -(annual * dt).exp_m1());
