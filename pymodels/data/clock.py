@@ -152,14 +152,19 @@ class Clock:
     @property
     def first_share(self) -> float:
         """Of a day's variance, what comes before the next close."""
-        left = round(self.moment.left, 10)
-        return left if left > 0 else 1 + left
+        return self._left if self._left > 0 else 1 + self._left
+
+    @cached_property
+    def _left(self) -> float:
+        from pymodels.data.day_parts import has_time
+
+        return round(self.moment.left, 10) if has_time(self.now) else 0.0
 
     def trading_days(self, count: int) -> Any:
         """The dates of the next closes."""
         from pymodels.data.calendars import trading_days
 
-        return trading_days(self.calendar, self.today + (round(self.moment.left, 10) <= 0) * ONE_DAY, count)
+        return trading_days(self.calendar, self.today + (self._left <= 0) * ONE_DAY, count)
 
     def closes(self, days: float) -> tuple[Floats, Floats]:
         """The trading days and the years to each close, up to the first that is that many days away."""
@@ -182,7 +187,7 @@ class Clock:
         from pymodels.data.day_parts import has_time, wall_time
 
         # An evening session belongs to the next day, and its like is on the eve of a later one.
-        eve = (self.moment.left < 0) * ONE_DAY
+        eve = (self._left < 0) * ONE_DAY
         day = trading_days(self.calendar, self.today + eve + ONE_DAY, steps)[-1] - eve
         if has_time(self.now):
             time = np.datetime64(wall_time(self.now, self.calendar), "us") - self.today

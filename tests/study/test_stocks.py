@@ -5,11 +5,11 @@ from numpy.testing import assert_allclose
 
 import pymodels as pm
 from tests.calibration import stock
-from tests.calibration.stock import BORROW, DIVIDENDS, EVENT, RATE
+from tests.calibration.stock import BORROW, EVENT, RATE
 
 pytestmark = pytest.mark.filterwarnings("error")
-VARIANCE = 2.5e-4
-DATES = pd.to_datetime(["2026-07-07", "2026-07-08", "2026-07-13", "2026-07-14"])
+VARIANCE, DIVIDENDS = 2.5e-4, [pm.Dividend(cash=0.8, date="2026-07-07")]
+DATES = pd.to_datetime(["2026-07-06", "2026-07-07", "2026-07-13", "2026-07-14"])
 SETTINGS = {"dividends": DIVIDENDS, "window": 100, "workers": 1}
 
 
@@ -66,4 +66,4 @@ def test_the_store_notices_other_dividends_and_events(data, tmp_path):
     with pytest.warns(pm.PymodelsWarning, match="computed anew"):
         pm.backtest(*data, ["constant"], events=[pm.Event(EVENT.date, 0.03)], **settings)
     with pytest.warns(pm.PymodelsWarning, match="computed anew"):
-        pm.backtest(*data, ["constant"], events=[EVENT], **settings | {"dividends": {"2026-07-09": 0.8}})
+        pm.backtest(*data, ["constant"], events=[EVENT], **settings | {"dividends": {"2026-07-08": 0.8}})

@@ -82,7 +82,12 @@ class ClosedFormPricer(EuropeanPricer[ClosedForm]):
         return FourierPricer(Fourier()).estimates(scenarios, orders)
 
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
-        for positions, own, _, group in runs(dynamics, batch):
+        for positions, own, line, group in runs(dynamics, batch):
+            if isinstance(dynamics, Flat):
+                variances = np.append(own.variance, np.full(line.count - 1, own.params["variance"]))
+                totals = np.cumsum(variances * line.shares + line.event_variances)[group.steps - 1]
+                yield positions, black_value(group, np.sqrt(totals))[None]
+                continue
             for at in equal_rows(group.days):
                 yield positions[at], _expiry(own, group[at], int(group.days[at[0]]))[None]
 

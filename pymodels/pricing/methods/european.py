@@ -16,7 +16,7 @@ from pymodels.pricing.methods.base import (
 )
 from pymodels.pricing.methods.estimates import derivatives
 from pymodels.pricing.runs import runs
-from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.dynamics import Dynamics, Flat
 from pymodels.runtime.simulate import pilot_variances
 
 _FIVE_POINTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
@@ -79,8 +79,9 @@ def deviation(dynamics: Dynamics, batch: Batch) -> Floats:
     """Roughly the standard deviation of the log price at each expiry, without events, and at most 1."""
     found = np.empty(len(batch))
     for at, own, line, group in runs(dynamics, batch):
-        quiet = replace(own, special=())
-        paths = 8 if own.programs.structure.is_constant and not own.parts.is_mixture else 256
-        variances = np.median(pilot_variances(quiet, group.carry, line.count, paths, seed=0), axis=1)
+        variances = np.full(line.count, own.variance)
+        if not isinstance(dynamics, Flat):
+            pilot = pilot_variances(replace(own, special=()), group.carry, line.count, 256, seed=0)
+            variances = np.median(pilot, axis=1)
         found[at] = np.sqrt(np.cumsum(variances * line.shares)[group.steps - 1])
     return np.minimum(found, 1)
