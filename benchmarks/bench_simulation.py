@@ -11,7 +11,8 @@ import pymodels as pm
 from benchmarks import peers
 from benchmarks.harness import Row, compare, timed
 from pymodels import _engine
-from pymodels.compiler.tape import flatten, leaf
+from pymodels.compiler.layouts import Outputs, Transition
+from pymodels.compiler.tape import leaf
 from pymodels.runtime.simulate import Draws
 from pymodels.runtime.state import Start
 
@@ -67,12 +68,8 @@ def busy_cores(work: Callable[[], object]) -> float:
 
 def normals_alone() -> Row:
     """The floor: a tape whose whole step is adding the shock."""
-    tape = flatten(
-        parameters=0, inputs=1, states=[(0.0, leaf("state", 0) + leaf("input", 0) / 100)], outputs=[]
-    )
-    simulation = _engine.Simulation(
-        _engine.Simulator(tape), [], [], Start([0.0], ()), Draws(PATHS, threads=1)
-    )
+    step = Transition.of(Outputs(leaf("input", 0) / 100), parameters=0, inputs=1)
+    simulation = _engine.Simulation(_engine.Simulator(step), [], [], Start([], ()), Draws(PATHS, threads=1))
     return compare(
         "gjr, 200,000 x 63, one thread",
         "our normals alone",

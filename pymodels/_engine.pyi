@@ -4,6 +4,7 @@ from typing import Self, TypeAlias, final
 import numpy as np
 import numpy.typing as npt
 
+from pymodels.compiler.layouts import Transition
 from pymodels.compiler.tape import Tape
 from pymodels.estimation.search import Free
 from pymodels.pricing.american import Americans
@@ -28,19 +29,20 @@ __all__ = [
     "MAX_TAPE_NODES",
     "MAX_TREE_STEPS",
     "SOBOL_UNIT",
+    "Day",
     "Estimates",
     "Filter",
     "Filtered",
     "Formula",
     "Likelihood",
     "Maximum",
+    "Quadrature",
     "Simulation",
     "Simulator",
     "Solution",
     "Spectrum",
     "Stopped",
     "Sums",
-    "Transition",
     "american_implied_vol",
     "american_value",
     "black_implied_vol",
@@ -142,8 +144,15 @@ class Filter:
     ) -> Maximum: ...
 
 @final
-class Transition:
-    def __new__(cls, tape: Tape) -> Self: ...
+class Day:
+    def __new__(cls, transition: Transition) -> Self: ...
+
+@final
+class Quadrature:
+    def __new__(cls, transition: Transition) -> Self: ...
+    def outcomes(
+        self, parameters: Sequence[float], tables: Sequence[_Floats], columns: Sequence[_Floats]
+    ) -> _Floats: ...
 
 @final
 class Estimates:
@@ -176,7 +185,7 @@ class Spectrum:
 
 @final
 class Simulator:
-    def __new__(cls, tape: Tape) -> Self: ...
+    def __new__(cls, transition: Transition) -> Self: ...
 
 @final
 class Simulation:

@@ -24,8 +24,9 @@ from pymodels.declare.mistakes import check_class
 from pymodels.errors import InputError
 from pymodels.records import Record, Recorded
 from pymodels.registry import registry
-from pymodels.runtime import moments, stationarity
+from pymodels.runtime import stationarity
 from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
+from pymodels.runtime.forecast import forecast
 from pymodels.runtime.simulate import check_measure
 from pymodels.runtime.steady import restated, steady
 
@@ -423,7 +424,7 @@ class Process(Recorded):
 
 
 def _forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
-    return np.asarray(dynamics.own_timeline(days).event_variances + moments.forecast(dynamics, days, measure))
+    return np.asarray(dynamics.own_timeline(days).event_variances + forecast(dynamics, days, measure))
 
 
 ModelLike = Model | str | type[VolatilityModel] | VolatilityModel

@@ -18,8 +18,8 @@ from pymodels.pricing.methods.fourier import Fourier, FourierPricer
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.pricing.methods.nearby import Neighbourhood, by_transform, by_values
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.moments import transition
 from pymodels.runtime.stationarity import persistence
+from pymodels.runtime.transition import next_variances
 
 #: The transform's tolerance: this share of the prices' errors so far, and within these shares of the spot.
 _SHARE_OF_ERRORS, _FINEST, _ROUGHEST = 0.3, 2e-7, 1e-4
@@ -121,15 +121,15 @@ def problem_for(
 def _shape(dynamics: Dynamics, variance: float) -> Floats:
     """How the variance answers a shock, from a low and a high level: in the mean, the slope, the curve."""
     normals, weights = _hermite_rule()
-    variances = np.repeat([variance / 2, variance * 2], len(normals) // 2)
-    growth = transition(dynamics, dynamics.state.carry, variances, normals).next_variance / variances
-    return np.asarray((growth.reshape(2, -1) @ weights).ravel())
+    variances = np.array([variance / 2, variance * 2])
+    following = next_variances(dynamics, "Q", dynamics.state.carry, variances, normals)
+    return np.asarray((following / variances[:, None] @ weights).ravel())
 
 
 @cache
 def _hermite_rule() -> tuple[Floats, Floats]:
-    """Normals for both levels, and weights for the first Hermite terms by how much each bears on prices."""
+    """Normals, and weights for the first Hermite terms by how much each bears on prices."""
     normals = np.linspace(-5, 5, 81)
     density = np.exp(-(normals**2) / 2) * (normals[1] - normals[0]) / np.sqrt(2 * np.pi)
     terms = np.polynomial.hermite_e.hermevander(normals, 3)
-    return np.tile(normals, 2), terms * density[:, None] * [30, 3, 0.7, 0.12]
+    return normals, terms * density[:, None] * [30, 3, 0.7, 0.12]

@@ -23,7 +23,9 @@ from pymodels.pricing.market import Market
 from pymodels.pricing.simulation import simulate
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem
-from pymodels.runtime.stationarity import constant_variance, persistence
+from pymodels.runtime.held import MixtureHolding
+from pymodels.runtime.stationarity import persistence
+from pymodels.runtime.transition import later_variance
 
 VARIANCE, PREMIUM = "variance", "variance_premium"
 #: A day's information on the log of its variance.
@@ -134,15 +136,15 @@ class Unknowns:
                 dynamics, variance_premium=(1 + dynamics.variance_premium) * math.exp(moves[count]) - 1
             )
         if self.is_flat:
-            dynamics = dynamics.with_variance(constant_variance(dynamics))
+            dynamics = dynamics.with_variance(later_variance(dynamics))
         dated = self.states.under(dynamics, self.events(x))
         if not self.moves_variance:
             return dated
         factors = np.exp(moves[-len(dated) :])
-        if dynamics.parts.is_mixture:
+        if isinstance(holding := dynamics.holding, MixtureHolding):
             # Its variance moves with the parameters too, and may have ends that a search would stick at.
             return [
-                one.with_states(one.mixture.scaled(one.values, one.state.named, factor))
+                one.with_states(holding.scaled(one.state.named, factor))
                 for one, factor in zip(dated, factors.tolist(), strict=True)
             ]
         variances = (self.variances * factors).tolist()

@@ -1,20 +1,19 @@
 """The tapes that move a model forward from normal draws, under P or Q."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from pymodels import _engine
 from pymodels.compiler import quantiles
-from pymodels.compiler.layouts import Measure, Transition, path_states
-from pymodels.compiler.mixture import Choice, by_normal, by_number
+from pymodels.compiler.layouts import Measure, Outputs, Transition, path_states
+from pymodels.compiler.mixture import Choice, by_normal
 from pymodels.compiler.moving_law import moving_rule
 from pymodels.compiler.observations import drawn, tabulated
 from pymodels.compiler.parts import Parts, with_known
 from pymodels.compiler.special_steps import on_step
 from pymodels.compiler.step import Rule, advance, physical, risk_neutral
-from pymodels.compiler.tape import flatten, leaf
+from pymodels.compiler.tape import leaf
 from pymodels.compiler.tracing import (
     LiveDay,
-    SteadyDay,
     Structure,
     named_states,
     setting,
@@ -22,8 +21,7 @@ from pymodels.compiler.tracing import (
     traced_model,
 )
 from pymodels.data.timeline import Step
-from pymodels.declare.functions import maximum, minimum
-from pymodels.declare.traced import lift, walk
+from pymodels.declare.base import VolatilityModel
 from pymodels.errors import DeclarationError
 
 #: The fields of `Step` that a tape reads. It is faster with fewer.
@@ -32,6 +30,13 @@ Varies = frozenset[str]
 
 def parameter_count(parts: Parts, varies: Varies) -> int:
     return parts.tape_parameters + len(Step._fields) * bool(varies)
+
+
+def stepping_model(parts: Parts) -> VolatilityModel:
+    """With its known inputs among the tape's parameters."""
+    return with_known(
+        traced_model(parts), {name: setting(parts, 2 + k) for k, name in enumerate(parts.known)}
+    )
 
 
 def rule_of(
@@ -78,8 +83,8 @@ def compile_simulator(
 
     Its outputs, if detailed, are those of `Channels`.
     """
-    states = named_states(parts, 2)
-    previous, choice = leaf("state", 2 + len(states)), by_normal(leaf("input", structure.draws - 1))
+    states = named_states(parts, 1)
+    previous, choice = leaf("state", 1 + len(states)), by_normal(leaf("input", structure.draws - 1))
     rule, tables = rule_of(parts, measure, premium, leaf("input", 0), previous, varies, choice)
     first_table = tables - len(tabulated(structure.observables))
 
@@ -87,10 +92,7 @@ def compile_simulator(
         return drawn(day, index, mean, sd, leaf("input", 1 + index), first_table)
 
     day: LiveDay = LiveDay(reach, sample)
-    known = {name: setting(parts, 2 + k) for k, name in enumerate(parts.known)}
-    outcome = advance(
-        with_known(traced_model(parts), known), day, structure.decode(leaf("state", 1)), states, rule
-    )
+    outcome = advance(stepping_model(parts), day, structure.decode(leaf("state", 0)), states, rule)
     lengths = [terms or reach + 1 for terms in structure.terms]
     if [len(weights) + 1 for weights in day.weights] != lengths or tuple(
         day.observables
@@ -100,57 +102,18 @@ def compile_simulator(
             "p_recursion, in the same order; calling p_recursion from it is the easiest way"
         )
     move = outcome.move
-    log_price = leaf("state", 0) + move.drift + move.noise
-    updates = path_states(
-        structure, log_price, outcome.next_variance, outcome.next_states.values(), move.log_return
-    )
-    tape = flatten(
+    updates = path_states(structure, outcome.next_variance, outcome.next_states.values(), move.log_return)
+    details = {
+        "variance": move.scale**2 * outcome.variance,
+        "next_variance": outcome.next_variance,
+        "further": day.observed,
+    }
+    transition = Transition.of(
+        Outputs(move.drift + move.noise, **details if detailed else {}),
         parameters=parameter_count(parts, varies),
         inputs=structure.draws,
         tables=tables,
         states=[(0.0, update) for update in updates],
         memories=[(x, 0.0, weights) for x, weights in zip(day.lagged, day.weights, strict=True)],
-        outputs=[move.scale**2 * outcome.variance, outcome.next_variance, *day.observed] if detailed else [],
     )
-    return _engine.Simulator(tape)
-
-
-def compile_transition(parts: Parts, premium: bool, varies: Varies) -> _engine.Formula:
-    """One day under Q. Parameters as for the simulator. Columns: the day's variance and a normal."""
-    variance, normal = leaf("input", 0), leaf("input", 1)
-    rule, tables = rule_of(parts, "Q", premium, normal, 0.0 * normal, varies)
-    outcome = advance(traced_model(parts), SteadyDay(0), variance, {}, rule)
-    outputs = Transition(outcome.move.drift + outcome.move.noise, outcome.next_variance)
-    return _engine.Formula(
-        flatten(parameters=parameter_count(parts, varies), inputs=2, tables=tables, outputs=outputs)
-    )
-
-
-class CompiledWalk(NamedTuple):
-    transition: _engine.Transition
-    #: If not, a change in the rate needs no new transform.
-    reads_carry: bool
-
-
-def compile_walk(
-    parts: Parts, structure: Structure, measure: Measure, premium: bool, varies: Varies
-) -> CompiledWalk:
-    """One day for the transform. Parameters as for the simulator. Inputs: the state and a normal.
-
-    Outputs: what is taken off the normal to give the shock's score, and then for each component of the
-    day its weight, the log return less the carry, and the next state.
-    """
-    state, normal = leaf("input", 0), leaf("input", 1)
-    named, outputs = dict.fromkeys(parts.states, state), []
-    for branch in range(max(structure.branches, 1)):
-        rule, tables = rule_of(parts, measure, premium, normal, 0.0 * normal, varies, by_number(branch))
-        outcome = advance(traced_model(parts), SteadyDay(0), state, named, rule)
-        move, following = outcome.move, [*outcome.next_states.values(), outcome.next_variance][0]
-        outputs += [move.chance, move.drift + move.noise, following]
-    shift = 0.0 if move.risk_price is None else move.risk_price / move.scale
-    if parts.is_tabulated and quantiles.risk_price_varies(shift):
-        shift = maximum(minimum(shift, quantiles.RISK_PRICE_LIMIT), -quantiles.RISK_PRICE_LIMIT)
-    outputs = [lift(one) for one in (shift, *outputs)]
-    tape = flatten(parameters=parameter_count(parts, varies), inputs=2, tables=tables, outputs=outputs)
-    reads_carry = any(node.op == "parameter" and node.number == len(parts.names) for node in walk(outputs))
-    return CompiledWalk(_engine.Transition(tape), reads_carry)
+    return _engine.Simulator(transition)

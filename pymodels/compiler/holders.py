@@ -52,7 +52,7 @@ class _DependenceDay(ProbeDay):
 @lru_cache(maxsize=128)
 def holders(parts: Parts) -> Holders | None:
     """None if the variance is a state of its own."""
-    if not parts.states or parts.is_mixture:
+    if not parts.states:
         return None
     model, count = traced_model(parts), len(parts.states)
     rule = physical(leaf(_SHOCK, 0), lift(0.0), lift(0.0))

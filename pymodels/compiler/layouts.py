@@ -1,8 +1,9 @@
 """The order of the values that a tape takes and gives, by name."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
+from pymodels.compiler.tape import Tape, flatten
 from pymodels.compiler.tracing import Structure
 
 Measure = Literal["P", "Q"]
@@ -20,26 +21,42 @@ class FilterOutputs(NamedTuple):
     squared_residual: Any
 
 
-class Transition(NamedTuple):
-    """One day of a model whose only state is the variance."""
+class Outputs(NamedTuple):
+    """What one step puts out. The fields are traced values, places on a tape, or arrays."""
 
     #: The change in ln(S / F).
     log_return: Any
-    next_variance: Any
+    #: Of the branch, where it is chosen by its number.
+    chance: Any = None
+    #: What is taken off the normal to give the score of the shock.
+    shift: Any = None
+    variance: Any = None
+    next_variance: Any = None
+    next_states: Sequence[Any] = ()
+    further: Sequence[Any] = ()
+
+    def map(self, function: Callable[[Any], Any]) -> "Outputs":
+        single = [None if x is None else function(x) for x in self[:-2]]
+        return Outputs._make([*single, *([function(x) for x in many] for many in self[-2:])])
 
 
-class Drift(NamedTuple):
-    """One day after a past like it."""
+class Transition(NamedTuple):
+    """The engine's common interface: a step's tape, with each of its outputs named."""
 
-    #: As the engine carries it.
-    next_variance: Any
-    next_states: Sequence[Any]
-    #: What the model's own `persistence` gives, if anything.
-    persistence: Any = None
+    tape: Tape
+    outputs: Outputs
+    branches: int = 1
 
     @classmethod
-    def of(cls, outputs: Any, states: int) -> "Drift":
-        return cls(outputs[0], outputs[1 : 1 + states], *outputs[1 + states :])
+    def of(cls, outputs: Outputs, branches: int = 1, **layout: Any) -> "Transition":
+        values: list[Any] = []
+
+        def place(value: Any) -> int:
+            values.append(value)
+            return len(values) - 1
+
+        places = outputs.map(place)
+        return cls(flatten(outputs=values, **layout), places, branches)
 
 
 class Channels(NamedTuple):
@@ -61,9 +78,6 @@ class Channels(NamedTuple):
         )
 
 
-def path_states(
-    structure: Structure, log_price: Any, variance: Any, named: Iterable[Any], log_return: Any
-) -> Sequence[Any]:
-    """What a simulation carries from day to day."""
-    states = [log_price, structure.encode(variance), *named]
-    return [*states, log_return] if structure.uses_previous_return else states
+def path_states(structure: Structure, variance: Any, named: Iterable[Any], log_return: Any) -> list[Any]:
+    """What a simulation carries from day to day, besides the log price."""
+    return [structure.encode(variance), *named, *[log_return] * structure.uses_previous_return]

@@ -10,20 +10,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymodels.compiler.tape import leaf
 from pymodels.concurrency import cached_property
 from pymodels.declare.base import ShockLaw
 from pymodels.declare.fields import StateField
 from pymodels.declare.fields import fields as fields_of
-from pymodels.declare.functions import exp, log, maximum, sqrt, where
+from pymodels.declare.functions import exp, log, maximum, minimum, sqrt, where
 from pymodels.declare.mistakes import blaming
 from pymodels.declare.mixture import MOST_COMPONENTS, Component, MixtureModel, has_jump
-from pymodels.declare.traced import authors_line, is_value
+from pymodels.declare.traced import authors_line, is_value, leaf_kinds
 from pymodels.errors import DeclarationError, InputError
 
 #: How far the weights' sum may be from 1, and a weight below 0.
 SUM_TOLERANCE, WEIGHT_TOLERANCE = 1e-6, 1e-12
-#: In the log: a component's density counts as no further than this below the highest.
-_DEEPEST = -300.0
+#: In the log: the density of a component without weight counts as no further than this above the others.
+_HIGHEST = 300.0
+#: Under Q, tabulated shocks move the log price up by no more than the larger of these: a number, and a
+#: multiple of the volatility. Otherwise one day in millions would set the drift after a large event.
+_LARGEST_RISE, _LARGEST_SHOCK = 2.0, 4.0
+
+
+def capped(vol: Any, z: Any, larger: Any = maximum, smaller: Any = minimum) -> Any:
+    return smaller(vol * z, larger(_LARGEST_SHOCK * vol, _LARGEST_RISE))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +44,9 @@ class _Shaped(Component):
 
     def log_density(self, e: float) -> float:
         return self.shocks.log_density(e / sqrt(self.total_variance)) - log(self.total_variance) / 2
+
+    def outcomes(self, normal: float) -> Sequence[tuple[float, float]]:
+        return [(1.0, capped(sqrt(self.total_variance), normal))] if self.moment else super().outcomes(normal)
 
     def log_moment(self) -> Any:
         return super().log_moment() if self.moment is None else self.moment(sqrt(self.total_variance))
@@ -115,12 +126,28 @@ class Mixture:
     def _paired(self, values: Sequence[Any]) -> list[tuple[Component, Any]]:
         return list(zip(self.components, values, strict=True))
 
+    @cached_property
+    def is_scalable(self) -> bool:
+        """Whether each law of its own follows the field `variance`, through which a step is changed."""
+        own = [one for one in self.components if type(one) not in (Component, _Shaped)]
+        probes = (replace(one, variance=leaf("probe", 0)).log_density(leaf("input", 0)) for one in own)
+        return all("probe" in leaf_kinds(one) for one in probes)
+
+    def _check_scalable(self) -> None:
+        if not self.is_scalable:
+            raise InputError(
+                "a component has a law of its own that never reads its field `variance`, so events and a "
+                "variance premium cannot reach it; write the law with `self.total_variance`"
+            )
+
     def widened(self, extra: Any) -> "Mixture":
         """With more variance in each component."""
+        self._check_scalable()
         return Mixture(tuple(replace(one, variance=one.variance + extra) for one in self.components))
 
     def scaled(self, scale: Any) -> "Mixture":
         """With every move multiplied by `scale`."""
+        self._check_scalable()
         wider = [replace(one, variance=scale**2 * one.variance) for one in self.components]
         if self.has_jumps:
             wider = [
@@ -192,9 +219,9 @@ class Mixture:
             return self.components[0].log_density(deviations[0]), (1.0,)
         heights, powers = zip(*(_density(one, e) for one, e in self._paired(deviations)), strict=True)
         # Far out in the tails every density would underflow, and the highest may have no weight.
-        top = reduce(maximum, powers)
+        top = reduce(maximum, [where(w > 0, x, -1e300) for w, x in zip(self.weights, powers, strict=True)])
         terms = [
-            w * height * exp(maximum(x - top, _DEEPEST))
+            w * height * exp(minimum(x - top, _HIGHEST))
             for w, height, x in zip(self.weights, heights, powers, strict=True)
         ]
         total = _total(terms)
@@ -289,8 +316,6 @@ def by_number(number: Any) -> Choice:
     """The branch of that number, from 0, with its own chance."""
 
     def choose(branches: Sequence[Branch]) -> Branch:
-        if isinstance(number, int):
-            return branches[number]
         taken = branches[0]
         for k, branch in enumerate(branches[1:]):
             pairs = zip(branch[:3], taken[:3], strict=True)

@@ -10,11 +10,12 @@ from pymodels import _engine
 from pymodels.arguments import FrozenDict
 from pymodels.compiler import quantiles
 from pymodels.compiler.constraints import Constraint, declared_constraints
-from pymodels.compiler.dynamics import compile_simulator, compile_transition, compile_walk
-from pymodels.compiler.layouts import Channels
+from pymodels.compiler.dynamics import Varies, compile_simulator
+from pymodels.compiler.layouts import Channels, Measure
 from pymodels.compiler.likelihood import compile_filter
 from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts, with_known, with_states
+from pymodels.compiler.quadrature import Compiled, compile_quadrature
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import setting, steady_past, structure_of, traced_model
 from pymodels.concurrency import cached_property
@@ -46,11 +47,15 @@ class Programs:
             )
         )
         self.simulator = lru_cache(maxsize=32)(partial(compile_simulator, parts, self.structure))
-        self.transition = lru_cache(maxsize=4)(partial(compile_transition, parts))
-        self.walk = lru_cache(maxsize=8)(partial(compile_walk, parts, self.structure))
+        self.quadrature = lru_cache(maxsize=32)(self._quadrature)
         if parts.is_mixture:
             # Weights that do not sum to 1 are reported now.
             mixture_states(parts)
+
+    def _quadrature(self, measure: Measure, premium: bool, varies: Varies, use: str) -> tuple[Compiled, Any]:
+        """The transition, and the engine's program of it."""
+        compiled = compile_quadrature(self.parts, self.structure, measure, premium, varies, use)
+        return compiled, (_engine.Day if use == "transform" else _engine.Quadrature)(compiled.transition)
 
     def verify(self) -> None:
         """Trace the programs now, which reports any fault in the declaration."""

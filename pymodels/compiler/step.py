@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
-from pymodels.compiler.mixture import Branch, Choice, Mixture
+from pymodels.compiler.mixture import Branch, Choice, Mixture, capped
 from pymodels.compiler.parts import Owner, with_states, with_values
 from pymodels.declare.base import Declaration, VolatilityModel
 from pymodels.declare.day import Day
@@ -214,7 +214,7 @@ def neutral_move(
 
     def lasting(variance: Any) -> tuple[Any, Any]:
         vol = scale * sqrt(variance)
-        return -1.0 * log_moment(vol), vol * z
+        return -1.0 * log_moment(vol), capped(vol, z)
 
     def part(share: Any, variance: Any) -> Move:
         drift, noise = lasting(variance)
@@ -232,6 +232,7 @@ class MixedDay:
     def __init__(self, model: MixtureModel, h: Any, carry: Any, previous: Any) -> None:
         self.model, self.h, self.carry = with_states(model, {}), h, carry
         self._declared: Mixture = vars(model)["_mixture"]
+        self.is_scalable = self._declared.is_scalable
         self.mixture = self._widened(self._declared)
         self.means = self.mixture.means(lambda own: ask(model.mean, "expected_return", own, carry, previous))
         self.mean = self.mixture.average(self.means)
@@ -260,7 +261,9 @@ class MixedDay:
             move = self._as_whole(self._drawn(own, earned, shock, choice), own, earned, self.mixture, drifts)
             return move._replace(posterior=thinned.posterior(move.posterior), variance=own.variance)
 
-        return self._drawn(self.mixture, drifts, shock, choice)._replace(shortened=part)
+        return self._drawn(self.mixture, drifts, shock, choice)._replace(
+            shortened=part if self.is_scalable else None
+        )
 
     def risk_neutral(
         self, shock: Any, choice: Choice | None, scale: Any, moment: Callable[[Any], Any] | None = None
@@ -283,7 +286,9 @@ class MixedDay:
 
         whole = neutral(declared)
         ratio = sqrt(whole[0].variance / self.h)
-        return self._drawn(*whole, shock, choice)._replace(risk_price=0.0, scale=ratio, shortened=part)
+        return self._drawn(*whole, shock, choice)._replace(
+            risk_price=0.0, scale=ratio, shortened=part if self.is_scalable else None
+        )
 
     def _as_whole(self, move: Move, part: Mixture, own: list[Any], whole: Mixture, drifts: list[Any]) -> Move:
         """A part of a day's move, with the return of a whole day that lies as far out in each component."""

@@ -19,7 +19,7 @@ def persistence(tested: UnderTest) -> str:
     dynamics, stated = dynamics_of(tested.process), tested.process.persistence("P")
     if not np.isfinite(stated):
         raise Failed("the mean of tomorrow's variance is not finite; damp the response to large shocks")
-    if dynamics.parts.is_mixture or not dynamics.parts.declares_persistence:
+    if dynamics.holding.follows or not dynamics.parts.declares_persistence:
         return f"derived from the recursion: {stated:.4f}"
     with np.errstate(all="ignore"):
         slopes = [derived_persistence(dynamics, "P", power) for power in (None, 0.0, 0.5, 1.0)]
@@ -34,7 +34,7 @@ def persistence(tested: UnderTest) -> str:
 def held_variance(tested: UnderTest) -> str:
     """A change in today's variance reaches every state that holds it, as vega and calibration need."""
     process, dynamics = tested.process, dynamics_of(tested.process)
-    if not process.states or dynamics.parts.is_mixture:
+    if not process.states or dynamics.holding.follows:
         raise Skipped("no named state could hide it")
 
     def variances(start: Process, first_shock: float) -> Floats:

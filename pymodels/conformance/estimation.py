@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymodels.compiler.mixture_states import risk_premia
+from pymodels.compiler.measures import risk_premia
 from pymodels.conformance.under_test import Failed, Skipped, UnderTest, listed, simulated_sample
 from pymodels.estimation.fitting import estimate
 from pymodels.model import programs_of

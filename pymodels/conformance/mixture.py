@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from pymodels.compiler.mixture import Mixture, by_normal
+from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import with_states
 from pymodels.compiler.step import physical, risk_neutral
 from pymodels.conformance import direct
@@ -36,7 +37,7 @@ def mixture(tested: UnderTest) -> str:
                 break
             for row in direct.stacked(list(outcome.next_states.values()), _PATHS).tolist():
                 states = dict(zip(outcome.next_states, row, strict=True))
-                if fault := dynamics.mixture.fault(dynamics.values, states):
+                if fault := dynamics.holding.fault(states):
                     raise Failed(
                         f"after {day} days under {measure} the states are {listed(states)}, and {fault}. "
                         "Keep each state in its range in update, by bounds or constraints()"
@@ -46,7 +47,7 @@ def mixture(tested: UnderTest) -> str:
         for one in Mixture.of(today, method).components:
             if dynamics.parts.shocks.is_normal and type(one) is not Component:
                 _check_law(one)
-    return f"{dynamics.mixture.count} weights stay probabilities under P and Q"
+    return f"{mixture_states(dynamics.parts).count} weights stay probabilities under P and Q"
 
 
 def _check_law(component: Component) -> None:

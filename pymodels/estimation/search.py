@@ -8,7 +8,7 @@ import numpy as np
 from pymodels.arguments import FrozenDict
 from pymodels.compiler.laws import compile_density
 from pymodels.compiler.layouts import FilterOutputs
-from pymodels.compiler.mixture_states import risk_premia
+from pymodels.compiler.measures import risk_premia
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import NumericalError
 from pymodels.estimation.result import Fit

@@ -25,7 +25,7 @@ from pymodels.pricing.prices import describe_batch
 from pymodels.pricing.subject import subject_of
 from pymodels.records import Record, Recorded
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.moments import as_flat
+from pymodels.runtime.transition import as_flat
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -81,7 +81,7 @@ class Scenarios:
         )
 
 
-class Holding:
+class Positions:
     """Positions that are valued alike."""
 
     #: The value of one unit of each.
@@ -97,7 +97,7 @@ class Holding:
         raise NotImplementedError
 
 
-class Stock(Holding):
+class Stock(Positions):
     def __init__(self, scenarios: Scenarios) -> None:
         self.today, self.later = scenarios.spot, scenarios.spot * np.exp(scenarios.paths.moves)
 
@@ -108,7 +108,7 @@ class Stock(Holding):
         return self.later[chosen].mean()
 
 
-class _Expiring(Holding):
+class _Expiring(Positions):
     """Held to an expiry within the horizon."""
 
     def __init__(self, scenarios: Scenarios, batch: Batch, line: Timeline) -> None:
@@ -126,7 +126,7 @@ class _Expiring(Holding):
         return [paid.mean() for paid in self._payoffs(chosen)]
 
 
-class _Revalued(Holding):
+class _Revalued(Positions):
     def __init__(self, scenarios: Scenarios, batch: Batch, today: Floats, method: Method | None) -> None:
         subject, scaled = scenarios.subject, _with_fractions(batch)
         self.table = Table.of(
@@ -148,14 +148,14 @@ class _Revalued(Holding):
 
 def option_holdings(
     scenarios: Scenarios, batch: Batch, method: Method | None
-) -> Iterator[tuple[Ints, Holding]]:
+) -> Iterator[tuple[Ints, Positions]]:
     """The contracts that are valued alike, with their positions."""
     dynamics = scenarios.subject.dynamics
     today = scenarios.subject.pricer(batch, method).value(dynamics, batch).value
     batch = replace(batch, days=dynamics.time.counted(batch.days, is_dated=batch.is_dated))
     lasts = outlasting(dynamics, batch, scenarios.days)
     lasting, ending = np.flatnonzero(lasts), np.flatnonzero(~lasts)
-    found: list[tuple[Ints, Holding]] = [
+    found: list[tuple[Ints, Positions]] = [
         (ending[at], _Expiring(scenarios, batch[ending[at]], line)) for at, line in batch[ending].timelines
     ]
     if len(lasting):

@@ -16,7 +16,7 @@ from pymodels.pricing.methods.base import Method
 from pymodels.pricing.subject import subject_of
 from pymodels.records import Recorded
 from pymodels.risk.book import book_of
-from pymodels.risk.holdings import Holding, Scenarios, Stock, option_holdings
+from pymodels.risk.holdings import Positions, Scenarios, Stock, option_holdings
 from pymodels.runtime.simulate import Draws
 
 #: Scenarios beyond the value at risk, below which its error cannot be told.
@@ -123,7 +123,7 @@ def portfolio_risk(
     batches = [(rows, subject.batch(contract, market)) for rows, contract in book.groups]
     draws = Draws(count, whole("seed", seed, least=0, most=2**64 - 1))
     drawn = Scenarios.of(subject, subject.market(market), [batch for _, batch in batches], days, draws)
-    holdings: list[tuple[Ints, Holding]] = [(np.flatnonzero(book.is_stock), Stock(drawn))]
+    holdings: list[tuple[Ints, Positions]] = [(np.flatnonzero(book.is_stock), Stock(drawn))]
     for rows, batch in batches:
         holdings += [(rows[at], holding) for at, holding in option_holdings(drawn, batch, method)]
     held, today = book.quantity, np.zeros(len(book.quantity))

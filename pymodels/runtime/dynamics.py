@@ -10,9 +10,11 @@ import numpy as np
 from pymodels.arguments import Floats, FrozenDict, number
 from pymodels.compiler.dynamics import Varies
 from pymodels.compiler.identity import identified
-from pymodels.compiler.mixture_states import MixtureStates, mixture_states
+from pymodels.compiler.layouts import Measure
+from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
+from pymodels.compiler.quadrature import Compiled
 from pymodels.data.clock import Clock, Time, check_days
 from pymodels.data.known import Known
 from pymodels.data.scheduled import Event
@@ -21,7 +23,7 @@ from pymodels.data.timeline import ORDINARY, Agenda, Special, Step, Timeline, ti
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 from pymodels.errors import InputError
 from pymodels.registry import BUNDLED, registry
-from pymodels.runtime.held import Held
+from pymodels.runtime.held import Holding, MixtureHolding
 from pymodels.runtime.state import State
 
 
@@ -46,10 +48,8 @@ class Dynamics:
     time: ClassVar[TradingDays] = TradingDays()
 
     def __post_init__(self) -> None:
-        if self.parts.is_mixture:
-            # It follows from the parameters and the named states, whichever of them has changed.
-            variance = self.mixture.variance(self.values, self.state.named)
-            object.__setattr__(self, "state", replace(self.state, variance=variance))
+        if isinstance(self.holding, MixtureHolding):
+            object.__setattr__(self, "state", replace(self.state, variance=self.holding.at(self.state.named)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Dynamics) and self._key() == other._key()
@@ -59,7 +59,13 @@ class Dynamics:
 
     def _key(self) -> tuple[Any, ...]:
         residuals = None if self.residuals is None else self.residuals.tobytes()
-        mappings = tuple(self.params.items()), tuple(self.scales.items()), self.special, self.scheduled
+        mappings = (
+            tuple(self.params.items()),
+            tuple(self.scales.items()),
+            self.special,
+            self.scheduled,
+            self.state.carry,
+        )
         return self.parts, mappings, self.state.key, self.variance_premium, residuals, self.annual_volatility
 
     @property
@@ -71,8 +77,11 @@ class Dynamics:
         return programs(self.parts)
 
     @property
-    def mixture(self) -> MixtureStates:
-        return mixture_states(self.parts)
+    def holding(self) -> Holding:
+        return Holding.of(self.parts, self.params)
+
+    def quadrature(self, measure: Measure, varies: Varies, use: str) -> tuple[Compiled, Any]:
+        return self.programs.quadrature(measure, measure == "Q" and self.variance_premium != 0, varies, use)
 
     @property
     def values(self) -> list[float]:
@@ -125,10 +134,12 @@ class Dynamics:
         return timeline(clock, Time(days, days / clock.days_per_year), agenda)
 
     def with_variance(self, variance: float) -> Self:
-        """A mixture goes only as near to it as its states can take it."""
-        if self.parts.is_mixture:
-            return self.with_states(self.mixture.moved(self.values, self.state.named, variance))
-        return replace(self, state=self.state.with_variance(variance, Held.of(self.parts, self.params)))
+        """The one way to change today's variance. The states that hold it move with it, and the past stays.
+
+        A mixture goes only as near to it as its states can take it.
+        """
+        named = FrozenDict(self.holding.moved(self.state.named, self.variance, variance))
+        return replace(self, state=replace(self.state, variance=variance, named=named))
 
     def with_params(self, params: Mapping[str, float]) -> Self:
         """At the same variance today, which the states that hold it have to give under these too.
@@ -136,7 +147,7 @@ class Dynamics:
         A mixture keeps its states instead.
         """
         changed = replace(self, params=params)
-        return changed if self.parts.is_mixture else changed.with_variance(self.variance)
+        return changed if self.holding.follows else changed.with_variance(self.variance)
 
     def with_states(self, given: Mapping[str, float]) -> Self:
         """With some named states set, and today's variance following those that hold it."""
@@ -144,11 +155,12 @@ class Dynamics:
             names = tuple(self.parts.states) or "none"
             raise InputError(f"{self.name} has no state {unknown!r}; its states are {names}")
         named = {**self.state.named, **{name: number(f"the state {name}", x) for name, x in given.items()}}
-        variance, held = self.variance, Held.of(self.parts, self.params)
-        if held is not None and named != self.state.named:
-            variance = held.variance(named, self.state.named, variance)
-            if not 0 < variance < math.inf:
-                raise InputError(f"these states give {self.name} a variance of {variance:g}; give others")
+        is_changed = named != self.state.named
+        variance = (
+            self.holding.variance(named, self.state.named, self.variance) if is_changed else self.variance
+        )
+        if not (0 < variance < math.inf or self.holding.follows):
+            raise InputError(f"these states give {self.name} a variance of {variance:g}; give others")
         return replace(self, state=replace(self.state, variance=variance, named=FrozenDict(named)))
 
     def daily(self, years_per_day: float | None = None) -> "Dynamics":
@@ -168,7 +180,9 @@ class Dynamics:
 
         So does that of a mixture with no variance among its states.
         """
-        if self.programs.structure.is_constant or (self.parts.is_mixture and not self.mixture.holders):
+        if self.programs.structure.is_constant or (
+            self.holding.follows and not mixture_states(self.parts).holders
+        ):
             return replace(self, variance_premium=(1 + self.variance_premium) * factor**2 - 1)
         return self.with_variance(self.variance * factor**2)
 

@@ -9,7 +9,6 @@ import pandas as pd
 from pymodels import _engine
 from pymodels.arguments import Floats, FrozenDict, read_only
 from pymodels.compiler.layouts import FilterOutputs
-from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
 from pymodels.concurrency import cached_property
@@ -21,6 +20,7 @@ from pymodels.data.scheduled import Event, counted_after, merged, variance_of
 from pymodels.data.timeline import carrying_days, carrying_rows
 from pymodels.errors import InputError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.held import Holding
 from pymodels.runtime.state import Past, Start, State
 
 
@@ -135,13 +135,11 @@ class Problem:
         broken = ~np.isfinite(days.loglik)
         if broken.any() or not (0 < variance < np.inf and np.isfinite(named).all()):
             day = int(np.argmax(broken)) if broken.any() else len(broken) - 1
-            if self.parts.is_mixture:
+            if (holding := Holding.of(self.parts, params)).follows:
                 # The states on that day tell whether its weights are at fault.
                 values, before = list(params.values()), [column[: max(day, 1)] for column in columns]
                 states = engine.run(self.parameters(values), before, start).states[1:]
-                if fault := mixture_states(self.parts).fault(
-                    values, dict(zip(self.parts.states, states, strict=True))
-                ):
+                if fault := holding.fault(dict(zip(self.parts.states, states, strict=True))):
                     when = day if self.sample.index is None else self.sample.index[day]
                     raise NumericalError(f"with these parameters, at {when}, {fault}; bound them, or refit")
             raise NumericalError(

@@ -9,29 +9,77 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure
+from pymodels.data.clock import check_days
 from pymodels.errors import NumericalError, warn
 from pymodels.runtime import log_linear
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.mean_step import MeanStep, product_rule
 from pymodels.runtime.simulate import Draws, explaining, record, simulation
-from pymodels.runtime.stationarity import next_variances, product_rule, quadrature
+from pymodels.runtime.transition import next_variances, outcomes
 
 _PATHS = 1 << 16
+#: A state whose mean moves along a line to within this share of itself counts as linear.
+_LINEAR = 1e-7
 #: Normal scores at which the shocks may be cut, the first being no cut to speak of.
 _CAPS = (8.0, 4.5, 4.0, 3.5, 3.0)
 #: A mean that a narrower cut lowers by more than this factor is decided by where the tails end.
 _SENSITIVE = 1.1
+#: A mean that moves by more than this share with the end of the grid does not exist.
+_ENDLESS = 0.01
 #: Likewise for a simulated mean, with each day's variances capped at this quantile.
 _TRIMMED, _ROUGH = 0.999, 1.25
 #: In the log variance: the grid's spacing, and its reach below and above a pilot's paths within that range.
 _SPACING, _MARGINS, _RANGE = 0.08, (0.5, 1.5), (1e-12, 10.0)
 
 
-def expected_variances(dynamics: Dynamics, days: int, measure: Measure, channel: int) -> Floats:
+def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
+    """The expected variance of each day's return, without events."""
+    channels, premium = dynamics.programs.channels, dynamics.variance_premium if measure == "Q" else 0.0
+    if (found := _linear(dynamics, days, measure)) is not None:
+        return found
+    if dynamics.parts.known or dynamics.holding.follows:
+        # A day's own input, or other components under Q, may change its variance after the recursion.
+        found = _expected(dynamics, days, measure, channels.variance)
+    else:
+        following = _expected(dynamics, days - 1, measure, channels.next_variance) if days > 1 else ()
+        found = np.append(dynamics.variance, following) * (1 + premium)
+    if measure == "P" or not dynamics.parts.is_tabulated or dynamics.holding.follows:
+        return found
+    # Under Q the shock's score is shifted, which changes its variance unless it is normal.
+    levels = np.geomspace(found.min(), found.max() * (1 + 1e-9), 9) / (1 + premium)
+    points = np.array([[level, *dynamics.state.named.values()] for level in levels])
+    (scores,), weights = product_rule(0, 1025)
+    neutral, physical = (
+        ((day.log_return - (day.log_return @ weights)[..., None]) ** 2 / day.variance @ weights)[:, 0]
+        for day in (outcomes(dynamics, one, dynamics.state.carry, points, scores) for one in ("Q", "P"))
+    )
+    return np.asarray(found * np.interp(found / (1 + premium), levels, neutral / physical))
+
+
+def _linear(dynamics: Dynamics, days: int, measure: Measure) -> Floats | None:
+    """Where the variance follows from states, and it and their means are linear in them."""
+    step = MeanStep(dynamics, measure)
+    if not dynamics.holding.follows or dynamics.programs.structure.has_past or step.compiled.signed:
+        return None
+    check_days(days)
+    today = np.array([dynamics.variance, *dynamics.state.named.values()])
+    (expected, slopes), rows = step.slopes(today, 0.5), [np.append(today, 0.0)]
+    with np.errstate(invalid="ignore", over="ignore"):
+        for _ in range(days):
+            rows.append(expected + slopes[:, 1:] @ (rows[-1][1:-1] - today[1:]))
+        tried = np.array([0.8 * today, 0.02 * today, rows[-1][:-1]])
+        found, wanted = step.following(tried), expected + (tried - today) @ slopes.T
+        is_linear = np.abs(found - wanted) <= _LINEAR * (np.abs(found) + np.abs(expected))
+    return np.array(rows)[1:, -1] if is_linear[:, 1:].all() else None
+
+
+def _expected(dynamics: Dynamics, days: int, measure: Measure, channel: int) -> Floats:
     """The mean on each coming day of a simulation's channel: the day's variance, or the next day's."""
     draws = Draws(_PATHS, scheme="daily")
     paths = simulation(dynamics, measure, days, dynamics.state.carry, draws, detailed=True)
     with explaining(dynamics, measure):
-        if exact := paths.affine_means(*quadrature(), channel, days):
+        (normals,), weights = product_rule(0, 4097)
+        if exact := paths.affine_means(normals, weights, channel, days):
             return np.array(exact)
     if responses := log_linear.responses(dynamics, measure, days, channel):
         found = {cap: responses.expected(cap) for cap in _CAPS}
@@ -41,7 +89,11 @@ def expected_variances(dynamics: Dynamics, days: int, measure: Measure, channel:
                     _warn_of_tails(dynamics, wide)
                 return found[wide]
     elif dynamics.programs.structure.is_one_state and channel == dynamics.programs.channels.next_variance:
-        whole, capped = map(_on_a_grid(dynamics, measure, days), _CAPS[:2])
+        whole, capped = map(_on_a_grid(dynamics, measure, days, _MARGINS[1]), _CAPS[:2])
+        if (
+            np.abs(_on_a_grid(dynamics, measure, days, _MARGINS[1] / 2)(_CAPS[0]) / whole - 1) > _ENDLESS
+        ).any():
+            return _simulated(dynamics, measure, days, channel, None)
         if _is_settled(whole, capped):
             return whole
     return _simulated(dynamics, measure, days, channel, paths)
@@ -60,17 +112,17 @@ def _warn_of_tails(dynamics: Dynamics, cap: float) -> None:
     )
 
 
-def _on_a_grid(dynamics: Dynamics, measure: Measure, days: int) -> Callable[[float], Floats]:
+def _on_a_grid(dynamics: Dynamics, measure: Measure, days: int, margin: float) -> Callable[[float], Floats]:
     """Backward induction for a model with one state, by cubics in the log variance."""
     # Far from every path's variance, a risk price such as mu / sqrt(h) + sqrt(h) / 2 would run wild.
     channel = dynamics.programs.channels.next_variance
     pilot = _pilot(dynamics, measure, channel, range(1, days + 1), 1024).clip(*_RANGE) / dynamics.variance
-    reaches = np.log([1 / pilot.min(initial=1), pilot.max(initial=1)]) + _MARGINS
+    reaches = np.log([1 / pilot.min(initial=1), pilot.max(initial=1)]) + np.array([_MARGINS[0], margin])
     below, above = np.ceil(reaches / _SPACING).astype(int)
     grid = dynamics.variance * np.exp(_SPACING * np.arange(-below, above))
     (scores,), weights = product_rule(0, 1025)
     with np.errstate(all="ignore"):
-        following = next_variances(dynamics, measure, grid, scores)
+        following = next_variances(dynamics, measure, dynamics.state.carry, grid, scores)
         place = np.clip(np.log(following / grid[0]) / _SPACING, 1, len(grid) - 3)
     # A variance that is not positive matters only if today's can lead to it.
     is_broken, place = np.isnan(place), np.nan_to_num(place, nan=1)
@@ -112,8 +164,9 @@ def _pilot(dynamics: Dynamics, measure: Measure, channel: int, days: Sequence[in
 
 
 def _simulated(
-    dynamics: Dynamics, measure: Measure, days: int, channel: int, paths: _engine.Simulation
+    dynamics: Dynamics, measure: Measure, days: int, channel: int, paths: _engine.Simulation | None
 ) -> Floats:
+    """Without `paths` the mean is known to rest on rare ones."""
     # Whole paths are held, so a long horizon is looked at on some of its days.
     seen = np.unique(np.linspace(0, days - 1, 256).round().astype(int))
     pilot = _pilot(dynamics, measure, channel, (seen + 1).tolist(), _engine.SOBOL_UNIT)
@@ -121,7 +174,7 @@ def _simulated(
     trimmed = np.interp(np.arange(days), seen, np.minimum(pilot, ceilings).mean(axis=1))
     with explaining(dynamics, measure):
         try:
-            means = np.asarray(paths.means([channel], range(1, days + 1))[0])
+            means = np.asarray(paths.means([channel], range(1, days + 1))[0] if paths else np.inf)
             if (means < _ROUGH * trimmed).all():
                 return means
         except NumericalError:

@@ -1,36 +1,132 @@
 """Keeps today's variance and the states that hold it in step."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import ClassVar, cast
 
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict
 from pymodels.compiler.holders import Holders, holders
+from pymodels.compiler.mixture_states import TYPICAL, Domain, MixtureStates, mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
+from pymodels.concurrency import cached_property
 
 #: Relative. Within it the states are left as they are.
 _ROUNDING = 1e-11
 #: Of more holders than this, only each alone and all together are tried.
 _MOST_COMBINED = 6
+_LIMITS = {"positive": (1e-300, math.inf), "probability": (0.0, 1.0), "real": (-math.inf, math.inf)}
 
 
 @dataclass(frozen=True)
-class Held:
-    """The variance as a function of the named states, for one set of parameters."""
+class Holding:
+    """How the variance and the named states go together. As it stands, the variance is a state of its own."""
 
-    holders: Holders
+    parts: Parts
     values: Sequence[float]
 
-    @classmethod
-    def of(cls, parts: Parts, params: Mapping[str, float]) -> "Held | None":
-        found = holders(parts)
-        return None if found is None else cls(found, list(params.values()))
+    #: Whether the variance follows from the parameters and the states, and has no life of its own.
+    follows: ClassVar[bool] = False
+
+    @staticmethod
+    def of(parts: Parts, params: Mapping[str, float]) -> "Holding":
+        kind = MixtureHolding if parts.is_mixture else Holding if holders(parts) is None else Held
+        return kind(parts, list(params.values()))
+
+    @property
+    def domain(self) -> Domain:
+        """The values that a model's one state can take."""
+        return "positive"
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the named states alone give the variance."""
+        return False
+
+    def moved(self, named: Mapping[str, float], today: float | None, wanted: float) -> Mapping[str, float]:
+        """The states for the variance `wanted`. Now it is `today`, or None after a steady past."""
+        return named
+
+    def variance(self, named: Mapping[str, float], before: Mapping[str, float], today: float) -> float:
+        """That of the states `named`, given that the states `before` have the variance `today`."""
+        return today
+
+    def fault(self, named: Mapping[str, float]) -> str | None:
+        """Why these states give no law for a day."""
+        return None
+
+
+class MixtureHolding(Holding):
+    follows = True
+
+    @property
+    def states(self) -> MixtureStates:
+        return mixture_states(self.parts)
+
+    @property
+    def domain(self) -> Domain:
+        return self.states.domain(self.values)
+
+    def variances(self, *states: Floats) -> Floats:
+        return np.asarray(self.states.variance.evaluate(self.values, [], states or [np.zeros(1)])[0])
+
+    def at(self, named: Mapping[str, float]) -> float:
+        return float(self.variances(*(np.array([x]) for x in named.values()))[0])
+
+    def fault(self, named: Mapping[str, float]) -> str | None:
+        return self.states.fault(self.values, named)
+
+    def scaled(self, named: Mapping[str, float], factor: float) -> dict[str, float]:
+        """More volatile, or less, by a factor on the states that hold the variance.
+
+        If none does and there is one state, the factor is on that state, or on its odds.
+        """
+        found, own = dict(named), self.states.own
+        before, after = (self.states.starts(self.values, TYPICAL * x) for x in (1, factor))
+        for name in self.states.holders:
+            # A state that starts below zero is a logarithm.
+            x, is_level = named[name], before[name] > 0
+            found[name] = x * (after[name] / before[name]) if is_level else x + after[name] - before[name]
+        if len(own) == 1 and not self.states.holders:
+            x, (low, high) = named[own[0]], (self.at({**named, own[0]: one}) for one in (0.25, 0.75))
+            factor = factor if high >= low else 1 / factor
+            moves = {"probability": x * factor / (x * factor + 1 - x or 1), "positive": x * factor}
+            found[own[0]] = moves.get(self.domain, x + math.log(factor))
+        return found
+
+    def moved(self, named: Mapping[str, float], today: float | None, wanted: float) -> Mapping[str, float]:
+        """Those that come nearest: by the states that hold the variance, or else by the only one."""
+        own, has_holders = self.states.own, bool(self.states.holders)
+        if today is None or not (has_holders or len(own) == 1):
+            return named
+        low, high = (1e-6, math.inf) if has_holders else _LIMITS[self.domain]
+
+        def tried(x: float) -> Mapping[str, float]:
+            x = min(max(x, low), high)
+            return self.scaled(named, x) if has_holders else {**named, own[0]: x}
+
+        # From the middle, since a probability may stand at either end.
+        start = 1.0 if has_holders else 0.5 if high == 1 else named[own[0]]
+        with np.errstate(all="ignore"):
+            return tried(_root(lambda xs: np.array([self.at(tried(x)) for x in xs.tolist()]), start, wanted))
+
+
+class Held(Holding):
+    """Some named states hold the variance, as `holders` finds."""
+
+    @cached_property
+    def holders(self) -> Holders:
+        return cast(Holders, holders(self.parts))
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.holders.reads_more
 
     def moved(self, named: Mapping[str, float], today: float | None, wanted: float) -> FrozenDict[float]:
-        """The states for the variance `wanted`. Now it is `today`, or None after a steady past."""
         states = np.array(list(named.values()))
         with np.errstate(all="ignore"):
             rest = self._rest(states, today, wanted)
@@ -46,7 +142,6 @@ class Held:
         return FrozenDict(zip(named, states.tolist(), strict=True))
 
     def variance(self, named: Mapping[str, float], before: Mapping[str, float], today: float) -> float:
-        """That of the states `named`, given that the states `before` have the variance `today`."""
         old, new = np.array([list(before.values()), list(named.values())])
         with np.errstate(all="ignore"):
             return float(self._variances(new[None], self._rest(old, today, today))[0])
@@ -103,7 +198,8 @@ class Held:
             def variances(values: Floats, is_own: Floats = is_own) -> Floats:
                 return self._variances(np.where(is_own, values[:, None], states), rest)
 
-            value = _root(variances, states[k], wanted)
+            # A state that counts by its square has no slope at zero.
+            value = _root(variances, states[k], wanted) or _root(variances, math.sqrt(wanted), wanted)
             if abs(variances(np.array([value]))[0] / wanted - 1) < 1e-6:
                 return np.where(is_own, np.clip(value, *self._range(states, k, wanted)), states)
         return states
@@ -137,5 +233,6 @@ def start_states(parts: Parts, params: Mapping[str, float], variance: float) -> 
     if not parts.states:
         return FrozenDict()
     starts = programs(parts).steady_start.evaluate([*params.values(), variance], [], []).ravel().tolist()
-    named, held = FrozenDict(zip(parts.states, starts, strict=False)), Held.of(parts, params)
-    return named if held is None else held.moved(named, None, variance)
+    return FrozenDict(
+        Holding.of(parts, params).moved(dict(zip(parts.states, starts, strict=False)), None, variance)
+    )

@@ -11,8 +11,8 @@ import numpy as np
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.mean_step import product_rule
 from pymodels.runtime.simulate import Draws, record
-from pymodels.runtime.stationarity import product_rule
 
 #: Normals held at once: 64 MB.
 _NORMALS = 1 << 23

@@ -15,8 +15,8 @@ from pymodels.declare.base import Complex, VolatilityModel
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import DeclarationError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.moments import transition
 from pymodels.runtime.simulate import Draws, record
+from pymodels.runtime.transition import next_variances
 
 #: Enough for today's state to pass through the recursion twice.
 _DAYS = 3
@@ -56,7 +56,7 @@ def _with_steps(whole: Dynamics, special: Sequence[tuple[int, Step]], u: Complex
         return today
     # By quadrature over the rest of the first day, with the declared formula from each of its outcomes.
     normals, weights = np.polynomial.hermite_e.hermegauss(_PART_DAY_NODES)
-    following = transition(whole, 0.0, np.full(len(normals), whole.variance), normals).next_variance
+    (following,) = next_variances(whole, "Q", 0.0, np.array([whole.variance]), normals)
     later = np.array([log_mgf(whole.with_variance(float(h)), u, days - 1) for h in following])
     # Far out in u the nodes no longer resolve the shock, and the true terms have died away.
     terms = later + np.multiply.outer(np.sqrt(variance) * normals - variance / 2, u)

@@ -12,6 +12,7 @@ from pymodels.compiler import moving_law, observations
 from pymodels.compiler.grids import Axis
 from pymodels.compiler.laws import compile_column_law, compile_shaped_density
 from pymodels.compiler.layouts import Measure
+from pymodels.compiler.mixture import capped
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
 from pymodels.compiler.quantiles import PIVOT
@@ -23,18 +24,19 @@ from pymodels.errors import DeclarationError
 _PROBES = 65
 
 
-def _quantiles(
+def quantiles_of(
     name: str,
     density: _engine.Formula,
     parameters: Sequence[float],
     shapes: Floats,
     scores: Axis,
     points: int,
+    reach: float = 10.0,
 ) -> Floats:
     """A row of quantiles for each row of `shapes`, which are the density's further columns."""
     from scipy.special import ndtr
 
-    grid, spacing = np.linspace(-10, 10, points, retstep=True)
+    grid, spacing = np.linspace(-reach, reach, points, retstep=True)
     z = 0.2 * np.sinh(grid)
     columns = [np.tile(z, len(shapes)), *np.repeat(shapes.T, points, axis=1)]
     with np.errstate(over="ignore", under="ignore"):
@@ -55,7 +57,7 @@ def _quantiles(
     return np.array(rows)
 
 
-def _chances(scores: Axis, shifts: Any = 0.0) -> Floats:
+def chances_of(scores: Axis, shifts: Any = 0.0) -> Floats:
     """For each shift, the weights on the nodes that give a table's mean at a normal less that shift."""
     from scipy.special import ndtr
 
@@ -66,6 +68,19 @@ def _chances(scores: Axis, shifts: Any = 0.0) -> Floats:
     return np.asarray(np.maximum(np.diff(slopes, prepend=-1.0, append=0.0), 1e-300))
 
 
+def log_moments(shocks: Floats, chances: Floats, ratios: Floats) -> Floats:
+    """ln E[exp(vol z)] / vol under the cap, by row of chances, row of shocks and `vol / (vol + PIVOT)`."""
+    vols = (PIVOT * ratios / (1 - ratios).clip(1e-9))[1:]
+    found = []
+    for row in shocks:
+        noise = capped(vols, row[:, None], np.maximum, np.minimum)
+        growth = np.exp(noise - noise[-1])
+        # A calibration asks for one row at each trial, and BLAS's idle threads would spin against ours.
+        sums = np.einsum("ij,jk->ik", chances, growth) if len(chances) == 1 else chances @ growth
+        found.append(np.column_stack([chances @ row, (np.log(sums) + noise[-1]) / vols]))
+    return np.stack(found, axis=1).ravel()
+
+
 @cache
 def _gamma_table() -> Floats:
     """The log of the quantile over the mean."""
@@ -73,14 +88,14 @@ def _gamma_table() -> Floats:
 
     spreads = observations.GAMMA_SPREAD.nodes[1:, None]
     ratios = gammainccinv(((1 - spreads) / spreads) ** 2, ndtr(-observations.SCORE.nodes)).clip(1e-200)
-    ratios /= (ratios * _chances(observations.SCORE)).sum(axis=1, keepdims=True)
+    ratios /= (ratios * chances_of(observations.SCORE)).sum(axis=1, keepdims=True)
     return np.asarray(np.append(np.zeros(ratios.shape[1]), np.log(ratios)))
 
 
 @lru_cache(maxsize=16)
 def _column_table(parts: Parts, index: int, shape: tuple[float, ...]) -> Floats:
     law = compile_column_law(parts, index)
-    return _quantiles(law.name, law.density, shape, np.empty((1, 0)), observations.SCORE, 20_001).ravel()
+    return quantiles_of(law.name, law.density, shape, np.empty((1, 0)), observations.SCORE, 20_001).ravel()
 
 
 def column_tables(parts: Parts, values: Sequence[float]) -> list[Floats]:
@@ -108,7 +123,7 @@ class _MovingLaw:
     def _at(self, nodes: Sequence[Floats], points: int) -> Floats:
         shapes = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1).T
         density = compile_shaped_density(self.parts).formula
-        return _quantiles(self.parts.shocks.name, density, self.values, shapes, moving_law.SCORE, points)
+        return quantiles_of(self.parts.shocks.name, density, self.values, shapes, moving_law.SCORE, points)
 
     def _nodes(self, k: int) -> Floats:
         """Values of one state, from the nodes of its range, between which the law changes alike."""
@@ -116,7 +131,7 @@ class _MovingLaw:
         probes = axis.low + (axis.high - axis.low) * (1 - np.cos(np.linspace(0, np.pi, _PROBES))) / 2
         nodes = [probes if j == k else np.array([sum(one[:2]) / 2]) for j, one in enumerate(self.ranges)]
         steps = np.sqrt(
-            (np.diff(self._at(nodes, 2001), axis=0) ** 2 * _chances(moving_law.SCORE)).sum(axis=1)
+            (np.diff(self._at(nodes, 2001), axis=0) ** 2 * chances_of(moving_law.SCORE)).sum(axis=1)
         )
         steps = steps / (steps.sum() or 1.0) + 0.2 * np.diff(probes) / (axis.high - axis.low)
         wanted = np.interp(np.linspace(0, steps.sum(), cells + 1), np.append(0, np.cumsum(steps)), probes)
@@ -130,16 +145,9 @@ class _MovingLaw:
 
     @cached_property
     def moments(self) -> Floats:
-        """ln E[exp(vol z)] / vol by shift, shape and volatility, from none to an infinite one."""
-        chances, top = _chances(moving_law.SCORE, moving_law.SHIFT.nodes), self.quantiles[:, -1]
-        ratios = moving_law.VOL.nodes[1:-1]
-        inner = [
-            np.log(chances @ np.exp(vol * (self.quantiles.T - top))) / vol + top
-            for vol in PIVOT * ratios / (1 - ratios)
-        ]
-        return np.stack(
-            [chances @ self.quantiles.T, *inner, np.tile(top, (len(chances), 1))], axis=-1
-        ).ravel()
+        return log_moments(
+            self.quantiles, chances_of(moving_law.SCORE, moving_law.SHIFT.nodes), moving_law.VOL.nodes
+        )
 
 
 _moving_law = lru_cache(maxsize=4)(_MovingLaw)

@@ -57,8 +57,8 @@ def simulation(
     reach = programs.structure.reach(days + state.remembered_days)
     premium = measure == "Q" and dynamics.variance_premium != 0
     simulator = programs.simulator(measure, premium, reach, detailed, dynamics.varies)
-    states = path_states(programs.structure, 0.0, state.variance, state.named.values(), state.previous_return)
-    start = Start(list(states), state.pasts)
+    states = path_states(programs.structure, state.variance, state.named.values(), state.previous_return)
+    start = Start(states, state.pasts)
     parameters, daily = dynamics.parameters(carry, dynamics.varies), dynamics.by_day(days)
     ceiling = float(programs.structure.encode(_EXPLODED)) if draws.absorbing else None
     lookups = tables(dynamics, measure, carry)

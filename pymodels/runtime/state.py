@@ -12,8 +12,6 @@ from pymodels.data.timeline import Timeline
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pymodels.runtime.held import Held
-
 
 class Past(NamedTuple):
     """Of a lagged value."""
@@ -85,11 +83,3 @@ class State:
     @property
     def remembered_days(self) -> int:
         return max((len(past.recent) for past in self.pasts), default=0)
-
-    def with_variance(self, variance: float, held: "Held | None") -> "State":
-        """The one way to change today's variance: for vega, calibration and `Process.replace`.
-
-        The named states that hold it move with it. The past stays as it was.
-        """
-        named = self.named if held is None else held.moved(self.named, self.variance, variance)
-        return replace(self, variance=variance, named=named)

@@ -1,5 +1,6 @@
 """Dynamics from given parameters, after a steady past."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import number, numbers, read_only
+from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
 from pymodels.errors import InputError
-from pymodels.runtime import mixture
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.held import start_states
 from pymodels.runtime.state import Past, State
-from pymodels.runtime.stationarity import resting_variance
+from pymodels.runtime.stationarity import at_rest
 from pymodels.runtime.tables import warn_of_law
 
 #: A daily variance above this is an annual volatility of 1,100%, and surely in other units.
@@ -52,12 +53,13 @@ def steady(
     warn_of_law(parts, list(values.values()))
     level = 1e-4 if variance is None else daily_variance(variance)
     dynamics = Dynamics(parts, values, State(level, start_states(parts, values, level)), premium, shocks)
-    if parts.is_mixture:
-        dynamics = mixture.started(dynamics, variance, states)
-        level, named = dynamics.variance, dynamics.state.named
-    else:
-        level = daily_variance(resting_variance(dynamics)) if variance is None else level
-        named = start_states(parts, values, level)
+    _check_states(dynamics)
+    is_settled = dynamics.holding.follows and all(name in states for name in mixture_states(parts).holders)
+    dynamics = dynamics if variance is not None or is_settled else at_rest(dynamics)
+    level, named = (
+        dynamics.variance if dynamics.holding.follows else daily_variance(dynamics.variance),
+        dynamics.state.named,
+    )
     start = programs(parts).steady_start.evaluate([*values.values(), level], [], []).ravel().tolist()
     pasts = tuple(Past(read_only(np.empty(0)), earlier) for earlier in start[len(parts.states) :])
     state = State(level, named, previous_return, pasts)
@@ -68,11 +70,29 @@ def restated(dynamics: Dynamics, variance: float | None, states: Mapping[str, fl
     """With today's variance or some named states set. Each follows the other, unless both are given."""
     if not hasattr(states, "items"):
         raise InputError(f"states must map names to numbers, got {states!r:.60}")
-    if dynamics.parts.is_mixture:
-        asked = None if variance is None else daily_variance(variance)
-        return mixture.restated(dynamics, asked, dict(states.items()))
+    given, follows = dict(states.items()), dynamics.holding.follows
+    if variance is None or follows:
+        dynamics = _check_states(dynamics.with_states(given))
     if variance is None:
-        return dynamics.with_states(dict(states.items()))
+        return dynamics
     variance = daily_variance(variance)
-    state = dynamics.with_variance(variance).with_states(dict(states.items())).state
-    return replace(dynamics, state=replace(state, variance=variance))
+    found = replace(
+        dynamics, state=replace(dynamics.with_variance(variance).with_states(given).state, variance=variance)
+    )
+    if not math.isclose(found.variance, variance, rel_tol=1e-6):
+        raise InputError(
+            f"the variance of {found.name} follows from its parameters and states, and the nearest to "
+            f"{variance:.6g} that they allow is {found.variance:.6g}; leave variance= out, and change the "
+            "parameters, the states or variance_premium"
+        )
+    return found
+
+
+def _check_states(dynamics: Dynamics) -> Dynamics:
+    if fault := dynamics.holding.fault(dynamics.state.named):
+        given = ", ".join(f"{name}={x:.4g}" for name, x in dynamics.state.named.items())
+        raise InputError(
+            f"with these parameters{f' and the states {given}' if given else ''}, {fault}; "
+            "give values for which the weights are probabilities and the variances positive"
+        )
+    return dynamics

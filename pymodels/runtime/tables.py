@@ -2,20 +2,27 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from pymodels.arguments import Floats
+from pymodels.compiler.grids import Axis
 from pymodels.compiler.laws import compile_density, compile_risk_price
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts
-from pymodels.compiler.quantiles import CELLS, PIVOT, RISK_CELLS, RISK_PRICE_LIMIT, TAIL_SCORE, VOL_CELLS
-from pymodels.concurrency import cached_property
-from pymodels.errors import DeclarationError, warn
+from pymodels.compiler.quantiles import CELLS, RISK_CELLS, RISK_PRICE_LIMIT, TAIL_SCORE, VOL_CELLS
+from pymodels.errors import warn
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.quantile_tables import column_tables, moving_tables
+from pymodels.runtime.quantile_tables import (
+    chances_of,
+    column_tables,
+    log_moments,
+    moving_tables,
+    quantiles_of,
+)
 
-_SCORES = np.linspace(-TAIL_SCORE, TAIL_SCORE, CELLS + 1)
+_SCORE = Axis(-TAIL_SCORE, TAIL_SCORE, CELLS)
 #: Far enough out for the tails of any law with a variance, and fine near the centre.
 _GRID, _SPACING = np.linspace(-12, 12, 48_001, retstep=True)
 #: How far a law's mass, mean and variance may be from 1, 0 and 1.
@@ -68,82 +75,32 @@ def warn_of_law(parts: Parts, values: Sequence[float]) -> None:
         )
 
 
-class Quantiles:
-    """The numbers behind the two tables, for one law with one set of parameters."""
-
-    def __init__(self, shocks: Floats) -> None:
-        self.shocks = shocks
-
-    @classmethod
-    def of_law(cls, parts: Parts, values: Sequence[float]) -> "Quantiles":
-        from scipy.special import ndtr
-
-        z, weights = quadrature(parts, values)
-        mass = (weights[1:] + weights[:-1]) / 2
-        if not abs(mass.sum() - 1) < 1e-3:
-            raise DeclarationError(
-                f"the density of {parts.shocks.name!r} integrates to {mass.sum():.4g}, not 1; "
-                "check log_density"
-            )
-        mass /= mass.sum()
-        # Each tail is summed from its own end, where it is exact.
-        lower = np.interp(ndtr(_SCORES), np.cumsum(mass), z[1:])
-        upper = np.interp(ndtr(-_SCORES), np.cumsum(mass[::-1]), z[-2::-1])
-        return cls(np.where(_SCORES < 0, lower, upper))
-
-    @classmethod
-    def of_sample(cls, residuals: Floats) -> "Quantiles":
-        """Each residual with equal probability, centred and scaled to unit variance."""
-        from scipy.special import ndtr
-
-        ordered = np.sort(residuals)
-        values = ordered[(ndtr(_SCORES) * len(ordered)).astype(int)]
-        weights = normal_weights(np.zeros(1))[0]
-        values = values - weights @ values
-        return cls(values / np.sqrt(weights @ values**2))
-
-    @cached_property
-    def _growth(self) -> tuple[Floats, Floats]:
-        ratio = np.arange(1, VOL_CELLS) / VOL_CELLS
-        vols = PIVOT * ratio / (1 - ratio)
-        return vols, np.exp(np.outer(self.shocks - self.shocks[-1], vols))
-
-    def _moments(self, shifts: Floats) -> Floats:
-        """ln E[exp(vol G(z* - shift))] / vol, a row a shift, from no volatility to an infinite one."""
-        vols, growth = self._growth
-        weights, top = normal_weights(shifts), self.shocks[-1]
-        # A calibration asks for one row at each trial, and BLAS's idle threads would spin against ours.
-        sums = np.einsum("ij,jk->ik", weights, growth) if len(shifts) == 1 else weights @ growth
-        inner = np.log(sums) / vols + top
-        return np.column_stack([weights @ self.shocks, inner, np.full(len(shifts), top)]).ravel()
-
-    @cached_property
-    def _all_moments(self) -> Floats:
-        return self._moments(np.linspace(-RISK_PRICE_LIMIT, RISK_PRICE_LIMIT, RISK_CELLS + 1))
-
-    def moments(self, shift: float | None) -> Floats:
-        """The second table, for a constant shift or for one that varies."""
-        return self._all_moments if shift is None else self._moments(np.array([shift]))
-
-
-def normal_weights(shifts: Floats) -> Floats:
-    """For each shift, the probability that `z* - shift` is nearest to each score of the table."""
+@lru_cache(maxsize=4)
+def _shocks(parts: Parts, law_values: tuple[float, ...], residuals: bytes) -> Floats:
+    """Resampled residuals have equal chances, and are centred and scaled to unit variance."""
     from scipy.special import ndtr
 
-    edges = np.concatenate([[-np.inf], (_SCORES[1:] + _SCORES[:-1]) / 2, [np.inf]])
-    return np.asarray(np.maximum(np.diff(ndtr(edges + shifts[:, None]), axis=1), 1e-300))
-
-
-@lru_cache(maxsize=4)
-def _quantiles(parts: Parts, law_values: tuple[float, ...], residuals: bytes) -> Quantiles:
-    if parts.shocks.resamples:
-        return Quantiles.of_sample(np.frombuffer(residuals))
-    return Quantiles.of_law(parts, law_values)
+    if not parts.shocks.resamples:
+        return quantiles_of(
+            parts.shocks.name,
+            compile_density(parts),
+            law_values,
+            np.empty((1, 0)),
+            _SCORE,
+            len(_GRID),
+            _GRID[-1],
+        ).ravel()
+    ordered, (weights,) = np.sort(np.frombuffer(residuals)), chances_of(_SCORE)
+    values = ordered[(ndtr(_SCORE.nodes) * len(ordered)).astype(int)]
+    values = values - weights @ values
+    return np.asarray(values / np.sqrt(weights @ values**2))
 
 
 @lru_cache(maxsize=16)
-def _moments(quantiles: Quantiles, shift: float) -> Floats:
-    return quantiles.moments(shift)
+def _moments(law: tuple[Any, ...], shift: float | None) -> Floats:
+    """For a constant shift, or for one that varies."""
+    shifts = np.linspace(-RISK_PRICE_LIMIT, RISK_PRICE_LIMIT, RISK_CELLS + 1) if shift is None else shift
+    return log_moments(_shocks(*law)[None], chances_of(_SCORE, shifts), np.linspace(0, 1, VOL_CELLS + 1))
 
 
 def tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Floats]:
@@ -157,16 +114,18 @@ def _shock_tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Fl
         return moving_tables(dynamics.parts, values, measure)
     if not dynamics.parts.is_tabulated:
         return []
-    law_values = _law_values(dynamics.parts, values)
-    quantiles = _quantiles(
-        programs.parts, law_values, b"" if dynamics.residuals is None else dynamics.residuals.tobytes()
+    law = (
+        dynamics.parts,
+        _law_values(dynamics.parts, values),
+        b"" if dynamics.residuals is None else dynamics.residuals.tobytes(),
     )
     if measure == "P":
-        return [quantiles.shocks]
-    if dynamics.parts.is_mixture:
-        return [quantiles.shocks, _moments(quantiles, 0.0)]
-    if programs.risk_price_varies:
-        return [quantiles.shocks, quantiles.moments(None)]
-    today = [np.array([x]) for x in (dynamics.variance, carry, 0.0)]
-    risk_price = compile_risk_price(programs.parts).evaluate(values, [], today)[0, 0]
-    return [quantiles.shocks, _moments(quantiles, float(risk_price / dynamics.volatility_scale))]
+        return [_shocks(*law)]
+    # A mixture moves its drift, and not the score of its shock.
+    shift = 0.0 if dynamics.parts.is_mixture else None
+    if shift is None and not programs.risk_price_varies:
+        today = [np.array([x]) for x in (dynamics.variance, carry, 0.0)]
+        shift = float(
+            compile_risk_price(programs.parts).evaluate(values, [], today)[0, 0] / dynamics.volatility_scale
+        )
+    return [_shocks(*law), _moments(law, shift)]

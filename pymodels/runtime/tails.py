@@ -10,20 +10,17 @@ from scipy.special import ndtr, ndtri
 
 from pymodels import _engine
 from pymodels.arguments import Floats
-from pymodels.compiler.identity import verify
 from pymodels.compiler.laws import compile_density
-from pymodels.compiler.mixture import Mixture
-from pymodels.compiler.parts import with_states
 from pymodels.compiler.quantiles import TAIL_SCORE
-from pymodels.compiler.step import ask
 from pymodels.data.sample import Sample
-from pymodels.declare.mixture import MixtureModel
+from pymodels.data.timeline import ORDINARY
 from pymodels.errors import InputError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem, carry_forward
 from pymodels.runtime.simulate import Draws, default_threads, record
 from pymodels.runtime.tables import tables
 from pymodels.runtime.transform import Horizons, has_transform, invert, start_of, walk_of
+from pymodels.runtime.transition import outcomes
 
 #: The normal scores over which a day's return is followed, every other one of the shocks' table.
 _SCORES = np.linspace(-6.25, 6.25, 2561)
@@ -80,16 +77,23 @@ def tails_along(dynamics: Dynamics, sample: Sample, levels: Floats) -> Floats:
 
 def _is_scaled_shock(dynamics: Dynamics) -> bool:
     """Whether a day's return is a known mean plus a known multiple of a shock whose law is fixed."""
-    parts, observables = dynamics.parts, dynamics.programs.structure.observables
-    return not (parts.is_mixture or parts.law_states or any(one.is_variance for one in observables))
+    structure = dynamics.programs.structure
+    return not (
+        structure.branches
+        or dynamics.parts.law_states
+        or any(one.is_variance for one in structure.observables)
+    )
 
 
 def _one_day(dynamics: Dynamics, levels: Floats, carry: float) -> Tails:
-    if dynamics.parts.is_mixture and dynamics.parts.known:
-        return _by_simulation(dynamics, levels, 1, carry)
-    if dynamics.parts.is_mixture:
-        return _of_cells(*_mixture_cells(dynamics, carry), levels)
     structure = dynamics.programs.structure
+    if structure.branches:
+        point, step = (
+            np.array([[dynamics.variance, *dynamics.state.named.values()]]),
+            dict(dynamics.special).get(1, ORDINARY),
+        )
+        day = outcomes(dynamics, "P", carry, point, _SCORES, step, today=True)
+        return _of_cells(day.chance[0], day.log_return[0] + carry, levels)
     drawn = [1 + k for k, one in enumerate(structure.observables) if one.is_variance]
     nodes, weights = np.polynomial.hermite_e.hermegauss(
         math.ceil(_VARIANCE_NODES / len(drawn)) if drawn else 1
@@ -118,19 +122,6 @@ def _shocks(dynamics: Dynamics) -> Floats:
         return _SCORES
     table = tables(dynamics, "P", 0.0)[0]
     return np.interp(_SCORES, np.linspace(-TAIL_SCORE, TAIL_SCORE, len(table)), table)
-
-
-def _mixture_cells(dynamics: Dynamics, carry: float) -> tuple[Floats, Floats]:
-    verify(dynamics.parts)
-    model = with_states(dynamics.parts.bind(dynamics.values), dynamics.state.named)
-    assert isinstance(model, MixtureModel)
-    mixture = Mixture.of(model).widened(sum(step.event for _, step in dynamics.special))
-    means = mixture.means(
-        lambda h: ask(model.mean, "expected_return", h, carry, dynamics.state.previous_return)
-    )
-    branches = mixture.branches(means, _shocks(dynamics))
-    chances = np.array([np.broadcast_to(one.chance, _SCORES.shape) for one in branches], dtype=float)
-    return chances, np.array([one.drift + one.noise for one in branches], dtype=float)
 
 
 def _of_cells(chances: Floats, returns: Floats, levels: Floats) -> Tails:

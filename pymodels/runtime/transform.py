@@ -17,7 +17,7 @@ from pymodels.runtime.tables import tables
 class Walk(NamedTuple):
     """A day's transition with its numbers, and the states that it starts from."""
 
-    transition: _engine.Transition
+    transition: _engine.Day
     parameters: list[float]
     tables: list[Floats]
     #: Of the table of shocks; None for normal ones.
@@ -100,13 +100,13 @@ def walk_of(
     `varies` makes room for the special steps of other horizons than those of these dynamics.
     """
     varies |= dynamics.varies
-    compiled = dynamics.programs.walk(measure, measure == "Q" and dynamics.variance_premium != 0, varies)
+    compiled, day = dynamics.quadrature(measure, varies, "transform")
     return Walk(
-        compiled.transition,
+        day,
         dynamics.parameters(carry if compiled.reads_carry else 0.0, varies),
         tables(dynamics, measure, carry),
         TAIL_SCORE if dynamics.parts.is_tabulated else None,
-        dynamics.mixture.domain(dynamics.values) if dynamics.parts.is_mixture else "positive",
+        dynamics.holding.domain,
         measure,
         np.array(starts, dtype=float),
         threads,

@@ -20,8 +20,8 @@ from pymodels.calibration.anchored.mixtures import (
 )
 from pymodels.calibration.anchored.smiles import Smile, unit_vega
 from pymodels.concurrency import cached_property
-from pymodels.runtime import moments
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.forecast import forecast
 
 #: Where a mixture's smile is sampled, in standard deviations.
 SAMPLES = 3 * np.sinh(np.linspace(-1.7, 1.2, 59))
@@ -72,7 +72,7 @@ def sampled(smile: Smile, mixture: Mixture) -> Smile:
 @lru_cache(maxsize=16)
 def _expected_variance(dynamics: Dynamics, days: int) -> Floats:
     """Under Q, up to each day from 0 on."""
-    return np.append(0.0, np.cumsum(moments.forecast(dynamics, days, "Q")))
+    return np.append(0.0, np.cumsum(forecast(dynamics, days, "Q")))
 
 
 @dataclass(frozen=True, eq=False)

@@ -316,4 +316,4 @@ def _check_martingale(prices: Groups) -> None:
 
 
 #: The default of `pm.price` for European payoffs without a closed form.
-BEST = MonteCarlo(1 << 17, sobol=True)
+BEST: MonteCarlo = MonteCarlo(1 << 17, sobol=True)

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
 use pymodels_engine::simd::Level;
-use pymodels_engine::{Engine, Error, Result, Runtime};
+use pymodels_engine::{Error, Result, Runtime};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError};
 use pyo3::prelude::*;
 
@@ -40,7 +40,7 @@ fn level() -> PyResult<Level> {
 pub fn call<T: Send>(
     py: Python<'_>,
     threads: usize,
-    work: impl FnOnce(&dyn Engine) -> Result<T> + Send,
+    work: impl FnOnce(&Runtime) -> Result<T> + Send,
 ) -> PyResult<T> {
     let level = level()?;
     let raised = OnceLock::new();
@@ -92,4 +92,12 @@ pub fn vector(py: Python<'_>, values: Vec<f64>) -> Vector {
 pub fn matrix(py: Python<'_>, values: Vec<f64>, rows: usize) -> PyResult<Matrix> {
     let columns = values.len().checked_div(rows).unwrap_or(0);
     Ok(values.into_pyarray(py).reshape([rows, columns])?.unbind())
+}
+
+/// Columns that are read side by side must not be cut to the shortest.
+pub fn same_lengths(lengths: &[usize]) -> PyResult<()> {
+    if lengths.windows(2).all(|pair| pair[0] == pair[1]) {
+        return Ok(());
+    }
+    Err(InputError::new_err(format!("the columns have unequal lengths, {lengths:?}")))
 }

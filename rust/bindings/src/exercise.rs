@@ -47,7 +47,7 @@ fn claims(given: &[Claim]) -> Result<Vec<exercise::Claim>> {
 }
 
 #[derive(FromPyObject)]
-struct Transition {
+struct Table {
     outcomes: usize,
     weights: Floats,
     returns: Floats,
@@ -59,7 +59,7 @@ struct Transition {
 pub struct Grid {
     spacing: f64,
     states: Floats,
-    tables: Vec<Transition>,
+    tables: Vec<Table>,
 }
 
 #[derive(FromPyObject)]
@@ -120,7 +120,7 @@ pub fn solve_grid(
     threads: usize,
 ) -> PyResult<Vec<Solution>> {
     let Grid { spacing, states, tables } = grid;
-    let transition = |Transition { outcomes, weights, returns, states, resolution }| exercise::Transition {
+    let transition = |Table { outcomes, weights, returns, states, resolution }| exercise::Table {
         outcomes,
         weights: weights.0,
         returns: returns.0,

@@ -6,6 +6,7 @@ mod filter;
 mod simulate;
 mod tape;
 mod transform;
+mod transition;
 mod vanilla;
 
 use pymodels_engine::simd::Level;
@@ -16,22 +17,27 @@ use call::{Floats, Vector, vector};
 
 type Elementwise = fn(f64, f64, f64, bool) -> f64;
 
-fn elementwise(py: Python<'_>, function: Elementwise, [strike, third, sign]: [Floats; 3]) -> Vector {
+fn elementwise(
+    py: Python<'_>,
+    function: Elementwise,
+    [strike, third, sign]: [Floats; 3],
+) -> PyResult<Vector> {
+    call::same_lengths(&[strike.0.len(), third.0.len(), sign.0.len()])?;
     let rows = strike.0.into_iter().zip(third.0).zip(sign.0);
     let values: Vec<f64> =
         py.detach(|| rows.map(|((strike, third), sign)| function(1.0, strike, third, sign > 0.0)).collect());
-    vector(py, values)
+    Ok(vector(py, values))
 }
 
 /// On a forward of 1.
 #[pyfunction]
-fn black_price(py: Python<'_>, strike: Floats, total_vol: Floats, sign: Floats) -> Vector {
+fn black_price(py: Python<'_>, strike: Floats, total_vol: Floats, sign: Floats) -> PyResult<Vector> {
     elementwise(py, black::price, [strike, total_vol, sign])
 }
 
 /// On a forward of 1.
 #[pyfunction]
-fn black_implied_vol(py: Python<'_>, strike: Floats, price: Floats, sign: Floats) -> Vector {
+fn black_implied_vol(py: Python<'_>, strike: Floats, price: Floats, sign: Floats) -> PyResult<Vector> {
     elementwise(py, black::implied_vol, [strike, price, sign])
 }
 
@@ -64,7 +70,8 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<simulate::Sums>()?;
     module.add_class::<simulate::Simulator>()?;
     module.add_class::<simulate::Simulation>()?;
-    module.add_class::<transform::Transition>()?;
+    module.add_class::<transform::Day>()?;
+    module.add_class::<transition::Quadrature>()?;
     module.add_class::<transform::Spectrum>()?;
     module.add_class::<transform::Estimates>()?;
     module.add_function(wrap_pyfunction!(black_price, module)?)?;

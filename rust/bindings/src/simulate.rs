@@ -3,13 +3,14 @@
 use pymodels_engine::limits;
 use pymodels_engine::random::{Sampling, Scheme};
 use pymodels_engine::simulate::{
-    self, Chain, ChainSums, Exotic, ExoticSums, Payoff, Quadrature, Recording, Vanilla,
+    self, Chain, ChainSums, Exotic, ExoticSums, Nodes, Payoff, Recording, Vanilla,
 };
 use pymodels_engine::tape::Snapshot;
 use pyo3::prelude::*;
 
-use crate::call::{Floats, InputError, Matrix, call, matrix, vectors};
-use crate::tape::{Start, Tape};
+use crate::call::{Floats, InputError, Matrix, call, matrix, same_lengths, vectors};
+use crate::tape::Start;
+use crate::transition::Transition;
 
 #[pyclass(frozen, get_all, module = "pymodels._engine")]
 pub struct Sums {
@@ -57,9 +58,9 @@ pub struct Simulator(simulate::Dynamics);
 #[pymethods]
 impl Simulator {
     #[new]
-    fn new(py: Python<'_>, tape: Tape) -> PyResult<Self> {
-        let tape = tape.convert()?;
-        call(py, 1, |_| simulate::Dynamics::compile(&tape).map(Self))
+    fn new(py: Python<'_>, transition: Transition) -> PyResult<Self> {
+        let transition = transition.convert()?;
+        call(py, 1, |_| simulate::Dynamics::compile(&transition).map(Self))
     }
 }
 
@@ -137,12 +138,14 @@ impl Simulation {
             (None, name) => return Err(InputError::new_err(format!("no sampling scheme is named {name:?}"))),
         };
         let sampling = Sampling { scheme, seed, paths, skipped, antithetic };
+        // The engine puts the log price before the states of the model.
+        let start = start.snapshot();
         Ok(Self {
             simulator,
             parameters,
             daily,
             tables: vectors(tables),
-            start: start.snapshot(),
+            start: Snapshot { states: [&[0.0], &start.states[..]].concat(), ..start },
             sampling,
             ceiling,
             threads,
@@ -169,7 +172,7 @@ impl Simulation {
         channel: usize,
         days: usize,
     ) -> PyResult<Option<Vec<f64>>> {
-        let rule = Quadrature { nodes: nodes.0, weights: weights.0 };
+        let rule = Nodes { nodes: nodes.0, weights: weights.0 };
         call(py, 1, |engine| engine.affine_means(&self.borrowed(), &rule, channel, days))
     }
 
@@ -182,6 +185,7 @@ impl Simulation {
         control: Vec<f64>,
     ) -> PyResult<Sums> {
         call(py, 1, |_| limits::room_for(4 * options.expiry.len()))?;
+        same_lengths(&[options.expiry.len(), options.strike.0.len(), options.sign.0.len()])?;
         let rows = options.expiry.into_iter().zip(options.strike.0).zip(options.sign.0);
         let options = rows.map(|((expiry, strike), sign)| Vanilla { expiry, strike, sign }).collect();
         let chain = Chain { days, options, ems, control };
@@ -202,6 +206,7 @@ impl Simulation {
         };
         call(py, 1, |_| limits::room_for(16 * options.days.len()))?;
         let Exotics { days, drift, strike, sign, barrier } = options;
+        same_lengths(&[days.len(), drift.0.len(), strike.0.len(), sign.0.len(), barrier.0.len()])?;
         let rows = days.into_iter().zip(drift.0).zip(strike.0).zip(sign.0).zip(barrier.0);
         let options = rows.map(option).collect::<PyResult<Vec<_>>>()?;
         let sums = call(py, self.threads, |engine| engine.exotic(&self.borrowed(), &options, &times.0, ems))?;

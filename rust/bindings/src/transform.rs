@@ -4,25 +4,25 @@ use numpy::{IntoPyArray, PyArray3, PyArrayMethods, PyReadonlyArray1};
 use pymodels_engine::transform::{self, Accuracy, Domain, Target};
 use pyo3::prelude::*;
 
-use crate::call::{Floats, InputError, Matrix, call, matrix, vectors};
-use crate::tape::Tape;
+use crate::call::{Floats, InputError, Matrix, call, matrix, same_lengths, vectors};
+use crate::transition::Transition;
 
 #[pyclass(frozen, module = "pymodels._engine")]
-pub struct Transition(transform::Transition);
+pub struct Day(transform::Day);
 
 #[pymethods]
-impl Transition {
+impl Day {
     #[new]
-    fn new(py: Python<'_>, tape: Tape) -> PyResult<Self> {
-        let tape = tape.convert()?;
-        call(py, 1, |_| transform::Transition::compile(&tape).map(Self))
+    fn new(py: Python<'_>, transition: Transition) -> PyResult<Self> {
+        let transition = transition.convert()?;
+        call(py, 1, |_| transform::Day::compile(&transition).map(Self))
     }
 }
 
 /// Mirrors `pymodels.runtime.transform.Walk`.
 #[derive(FromPyObject)]
 struct Walk {
-    transition: Py<Transition>,
+    transition: Py<Day>,
     parameters: Vec<f64>,
     #[pyo3(from_py_with = tables)]
     tables: Vec<Vec<f64>>,
@@ -48,7 +48,11 @@ impl Walk {
             tables: &self.tables,
             last_score: self.last_score,
             domain,
-            target: if self.measure == "Q" { Target::Price } else { Target::LogReturn },
+            target: match self.measure.as_str() {
+                "Q" => Target::Price,
+                "P" => Target::LogReturn,
+                other => return Err(InputError::new_err(format!("no measure is named {other:?}"))),
+            },
             starts: &self.starts.0,
         })
     }
@@ -134,6 +138,7 @@ impl Spectrum {
         horizon: Indices,
         strike: Floats,
     ) -> PyResult<Matrix> {
+        same_lengths(&[walks.len(), horizons.len()])?;
         let others =
             walks.iter().zip(horizons).map(|(walk, horizons)| Ok((walk.borrowed()?, converted(horizons))));
         let others = others.collect::<PyResult<Vec<_>>>()?;
@@ -152,6 +157,7 @@ impl Spectrum {
         orders: usize,
         wings: bool,
     ) -> PyResult<Estimates> {
+        same_lengths(&[horizon.0.len(), start.0.len()])?;
         let curves: Vec<_> = horizon.0.into_iter().zip(start.0).collect();
         let found = call(py, 1, |engine| engine.invert(&self.0, &curves, &strike.0, orders, wings))?;
         let parts =

@@ -1,7 +1,7 @@
 //! Calls and puts with early exercise at a constant volatility.
 
 use pymodels_engine::exercise::vanilla::{self, Vanilla};
-use pymodels_engine::{Engine, Error, Result};
+use pymodels_engine::{Error, Result, Runtime};
 use pyo3::prelude::*;
 
 use crate::call::{Floats, Vector, call, vector};
@@ -55,7 +55,7 @@ fn solve(
     py: Python<'_>,
     given: &Options,
     threads: usize,
-    work: impl FnOnce(&dyn Engine, &[Vanilla]) -> Result<Vec<f64>> + Send,
+    work: impl FnOnce(&Runtime, &[Vanilla]) -> Result<Vec<f64>> + Send,
 ) -> PyResult<Vector> {
     let found = call(py, threads, |engine| {
         let schedules = Vec::from_iter(given.schedules.iter().map(Schedule::convert));

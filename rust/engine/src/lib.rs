@@ -1,10 +1,10 @@
 //! Fits and simulates any volatility model that is given as a [`tape::Tape`].
 
 pub mod black;
-mod engine;
 mod error;
 pub mod exercise;
 pub mod filter;
+mod jobs;
 pub mod limits;
 pub mod optimize;
 pub mod random;
@@ -13,7 +13,7 @@ pub mod simd;
 pub mod simulate;
 pub mod tape;
 pub mod transform;
+pub mod transition;
 
-pub use engine::Engine;
 pub use error::{Error, Result};
 pub use runtime::Runtime;

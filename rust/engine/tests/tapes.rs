@@ -4,13 +4,14 @@
 
 use proptest::collection::vec;
 use proptest::prelude::*;
+use pymodels_engine::Runtime;
 use pymodels_engine::filter::Filter;
 use pymodels_engine::optimize::Search;
 use pymodels_engine::random::{Sampling, Scheme};
 use pymodels_engine::simd::Level;
 use pymodels_engine::simulate::{Dynamics, Recording, Simulation};
 use pymodels_engine::tape::{Formula, History, Id, Memory, Node, Op, Snapshot, Source, State, Tape};
-use pymodels_engine::{Engine, Runtime};
+use pymodels_engine::transition::{Outputs, Transition};
 
 const PARAMETERS: [f64; 2] = [0.7, -1.3];
 
@@ -95,7 +96,8 @@ proptest! {
             let free = [0, 1].map(|index| Search { index, lower: -2.0, upper: 2.0, in_logs: false });
             prop_assert!(runtime.maximize(&filter, &PARAMETERS, &free, &columns(), 3).is_ok());
         }
-        if let Ok(dynamics) = Dynamics::compile(&tape) {
+        let outputs = Outputs { further: (0..tape.outputs.len()).collect(), ..Outputs::default() };
+        if let Ok(dynamics) = Dynamics::compile(&Transition { tape: tape.clone(), outputs, branches: 1 }) {
             let simulation = Simulation {
  ceiling: None,
                 dynamics: &dynamics,

@@ -16,7 +16,7 @@ from pymodels.pricing.methods.base import (
 from pymodels.pricing.methods.estimates import value_of
 from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.moments import as_flat
+from pymodels.runtime.transition import as_flat
 
 
 class ExercisePricer(Pricer[M]):

@@ -204,7 +204,7 @@ class _Inductions:
             return Projection(replace(dynamics.along(schedule.line), special=()), carry, schedule.line.count)
         # Today's state matters to the first day alone.
         key = replace(dynamics, state=base.state), carry
-        kind = MixtureTransitions if dynamics.parts.is_mixture else Transitions
+        kind = MixtureTransitions if dynamics.holding.follows else Transitions
         return self.shared.setdefault(key, kind(*key, batch.timelines[0][1].count))
 
 

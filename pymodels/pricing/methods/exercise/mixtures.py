@@ -1,19 +1,22 @@
 """The lattice's tables for a mixture with at most one state, whose values are the rows."""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from pymodels.arguments import Floats
+from pymodels.compiler.layouts import Outputs
 from pymodels.compiler.mixture_states import Domain
 from pymodels.concurrency import cached_property
 from pymodels.data.timeline import ORDINARY, Step
 from pymodels.errors import NumericalError
 from pymodels.pricing.methods.exercise.grids import REFINEMENT
 from pymodels.pricing.methods.exercise.transitions import Extent, Transitions, condense
-from pymodels.runtime.mixture import Branches, branches
+from pymodels.runtime.held import MixtureHolding
 from pymodels.runtime.simulate import Draws, explaining, record
 from pymodels.runtime.transform import start_of
+from pymodels.runtime.transition import outcomes
 
 _FARTHEST_SCORE = 6.0
 #: A branch or a day's move less likely than this is left out.
@@ -24,17 +27,17 @@ _RARE = 1e-6
 class MixtureTransitions(Transitions):
     @cached_property
     def _domain(self) -> Domain:
-        return self.dynamics.mixture.domain(self.dynamics.values)
+        return self.dynamics.holding.domain
 
-    def _day(self, rows: Floats, scores: Floats, step: Step = ORDINARY) -> Branches:
-        named = rows[:, None][:, : len(self.dynamics.parts.states)]
-        return branches(self.dynamics, "Q", self.carry, named, scores, step)
+    def _day(self, rows: Floats, scores: Floats, step: Step = ORDINARY) -> Outputs:
+        points = np.column_stack([rows] * (1 + len(self.dynamics.parts.states)))
+        return outcomes(self.dynamics, "Q", self.carry, points, scores, step)
 
     @cached_property
     def _reach(self) -> tuple[float, float, float]:
         """The least, a typical and the greatest state of the days after the first."""
         if self._domain == "probability":
-            following = self._day(np.linspace(0, 1, 5), np.linspace(-8, 8, 65)).states[0]
+            following = self._day(np.linspace(0, 1, 5), np.linspace(-8, 8, 65)).next_states[0]
             return following.min(), following.mean(), following.max()
         channel, days = self.dynamics.programs.channels.named, self._pilot_days.tolist()
         states = record(self.dynamics, "Q", self.carry, Draws(1024, 2**63, threads=1), [channel], days)
@@ -59,11 +62,11 @@ class MixtureTransitions(Transitions):
         return np.asarray(middle * np.exp(np.sinh(np.linspace(sides[0], sides[1], cells + 1))))
 
     def measure(self, states: Floats) -> Floats:
-        return np.sqrt(states) if self._domain == "positive" else states
+        return np.sqrt(states.clip(0)) if self._domain == "positive" else states
 
     def shown(self, level: int, days: int) -> Floats:
         rows = self.states(level)
-        shown = np.tile(self.dynamics.mixture.variances(self.dynamics.values, rows), (days + 1, 1))
+        shown = np.tile(cast(MixtureHolding, self.dynamics.holding).variances(rows), (days + 1, 1))
         if self._domain != "constant":
             first, last = np.searchsorted(rows, self._reach[::2])
             shown[:, : max(first - 1, 0)] = shown[:, last + 1 :] = np.nan
@@ -96,7 +99,7 @@ class MixtureTransitions(Transitions):
         day = self._day(rows, scores, step)
         kept = day.chance.max(axis=(0, 2)) > _NEGLIGIBLE
         weights, returns = day.chance[:, kept] * np.exp(-(scores**2) / 2) + 1e-200, day.log_return[:, kept]
-        following = day.states[0][:, kept] if day.states else np.full_like(returns, highest)
+        following = day.next_states[0][:, kept] if day.next_states else np.full_like(returns, highest)
         with explaining(self.dynamics, "Q"):
             if not np.isfinite(returns + following).all():
                 raise NumericalError("a state overflowed or left its range on the lattice")

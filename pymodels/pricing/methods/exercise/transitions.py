@@ -12,8 +12,8 @@ from pymodels.data.timeline import ORDINARY, Step
 from pymodels.errors import NumericalError
 from pymodels.pricing.methods.exercise.grids import REFINEMENT, Table
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.moments import transition
 from pymodels.runtime.simulate import Draws, explaining, record
+from pymodels.runtime.transition import outcomes
 
 _FARTHEST_SCORE = 6.0
 #: On the first grid, no row has a daily variance above this, unless the usual one is near it.
@@ -208,12 +208,14 @@ class Transitions:
         # Kinks in the recursion, and steps in a resampled shock, are caught by many scores in each run.
         count = runs * (128 if dynamics.parts.is_tabulated else 32)
         scores = (np.arange(count) + 0.5 - count / 2) * (2 * _FARTHEST_SCORE / count)
-        day = transition(dynamics, self.carry, np.repeat(rows, count), np.tile(scores, len(rows)), step)
-        returns, following = day.log_return.reshape(-1, count), day.next_variance.reshape(-1, count)
+        day = outcomes(dynamics, "Q", self.carry, rows[:, None], scores, step)
+        returns, following = day.log_return[:, 0], day.next_variance[:, 0]
         with explaining(dynamics, "Q"):
             if not (np.isfinite(returns).all() and (following >= 0).all()):
                 raise NumericalError("the variance overflowed or turned negative on the lattice")
         starts, density = np.arange(0, count, count // runs), np.exp(-scores * scores / 2)
         # Each far tail is one run, which spares the lattice many nodes of little weight.
-        starts = starts[(starts == 0) | (np.abs(scores[starts]) < 2 + 0.3 * math.sqrt(runs))]
+        # A fat tail that an event stretches is too far from two points.
+        reach = np.inf if dynamics.parts.is_tabulated and step.event else 2 + 0.3 * math.sqrt(runs)
+        starts = starts[(starts == 0) | (np.abs(scores[starts]) < reach)]
         return condense(starts, density, returns, np.minimum(following, highest))[:3]

@@ -30,7 +30,7 @@ from pymodels.pricing.methods.exercise.base import (
 )
 from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.moments import as_flat
+from pymodels.runtime.transition import as_flat
 
 KINDS = ("crr", "log-binomial", "log-trinomial")
 #: Steps times contracts handed to the engine at once.

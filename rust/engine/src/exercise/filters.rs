@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Transition;
+use super::Table;
 use crate::simd::{kernel, math};
 
 /// Nodes in an interpolation along the price, and how many of them lie below the cell.
@@ -115,7 +115,7 @@ pub struct Tap {
 ///
 /// Where returns are wide the values are smooth, and only every few nodes are read: about
 /// its resolution for each standard deviation.
-pub fn taps(from: &Transition, axis: &StateAxis, spacing: f64) -> Vec<Vec<Tap>> {
+pub fn taps(from: &Table, axis: &StateAxis, spacing: f64) -> Vec<Vec<Tap>> {
     let size = BAND * from.outcomes;
     let band = |((weights, returns), states): ((&[f64], &[f64]), &[f64])| {
         let rows = weights.chunks(from.outcomes).zip(returns.chunks(from.outcomes));

@@ -14,7 +14,7 @@ use crate::{Result, Runtime, limits};
 
 /// The law of one step from each state of the grid, or from today's alone.
 #[derive(Debug, Clone)]
-pub struct Transition {
+pub struct Table {
     /// The length of a row in the three tables.
     pub outcomes: usize,
     pub weights: Vec<f64>,
@@ -26,7 +26,7 @@ pub struct Transition {
     pub resolution: f64,
 }
 
-impl Transition {
+impl Table {
     fn rows(&self) -> usize {
         self.weights.len() / self.outcomes
     }
@@ -68,7 +68,7 @@ pub struct Grid {
     pub spacing: f64,
     /// Rising, in a measure that the value is smooth in, such as the volatility.
     pub states: Vec<f64>,
-    pub transitions: Vec<Transition>,
+    pub transitions: Vec<Table>,
 }
 
 impl Grid {
@@ -86,7 +86,7 @@ impl Grid {
 
     fn check(&self, stretches: &[Stretch]) -> Result<()> {
         let rows = self.states.len();
-        let is_whole = |one: &Transition| {
+        let is_whole = |one: &Table| {
             let size = one.weights.len();
             one.outcomes > 0
                 && one.resolution > 0.0

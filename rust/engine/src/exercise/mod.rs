@@ -11,7 +11,7 @@ mod regression;
 mod tree;
 pub mod vanilla;
 
-pub use grid::{Grid, Layer, Stretch, Transition};
+pub use grid::{Grid, Layer, Stretch, Table};
 pub use least_squares::{LeastSquares, Stopped};
 pub use tree::Tree;
 

@@ -26,7 +26,7 @@ fn crr(steps: usize) -> Tree {
 fn normal_grid(steps: usize) -> Grid {
     let sd = VOL / (steps as f64).sqrt();
     let scores = Vec::from_iter((-70..=70).map(|k| f64::from(k) / 10.0));
-    let transition = Transition {
+    let transition = Table {
         outcomes: scores.len(),
         weights: scores.iter().map(|z| (-z * z / 2.0).exp() / 10.0 / std::f64::consts::TAU.sqrt()).collect(),
         returns: scores.iter().map(|z| sd * z - sd * sd / 2.0).collect(),

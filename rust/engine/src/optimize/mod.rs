@@ -67,6 +67,14 @@ pub struct Maximum {
     pub binding: Vec<usize>,
 }
 
+/// What steps in every direction from a point showed.
+enum Probed {
+    Better(Box<Point>),
+    NoBetter,
+    /// None of them could be taken, which says nothing of the point.
+    Failed,
+}
+
 /// The negative log-likelihood around a point in search coordinates.
 struct Point {
     x: DVector<f64>,
@@ -181,25 +189,28 @@ impl Problem<'_> {
     }
 
     /// A clearly better point along the axes of the curvature, if there is one.
-    fn probe(&mut self, from: &Point) -> Result<Option<Point>> {
-        let hessian = from.curvature();
-        let Some(factor) = hessian.clone().cholesky() else { return Ok(None) };
+    fn probe(&mut self, from: &Point) -> Result<Probed> {
+        let (hessian, mut found) = (from.curvature(), Probed::Failed);
+        let Some(factor) = hessian.clone().cholesky() else { return Ok(found) };
         for distance in PROBES {
             for axis in factor.l().column_iter() {
                 for side in [-distance, distance] {
                     // As a programme, the step slides along any constraint in its way.
                     let step = quadratic::solve(&hessian, &(axis * side), &from.normals, &from.slack);
                     let Some((step, _)) = step else { continue };
-                    let trial = self.evaluate(&from.x + step)?;
-                    if trial.as_ref().is_some_and(|trial| {
-                        trial.violation() < FEASIBLE && trial.cost < from.cost - PROBE_GAIN
-                    }) {
-                        return Ok(trial);
+                    match self.evaluate(&from.x + step)? {
+                        Some(trial)
+                            if trial.violation() < FEASIBLE && trial.cost < from.cost - PROBE_GAIN =>
+                        {
+                            return Ok(Probed::Better(Box::new(trial)));
+                        }
+                        Some(_) => found = Probed::NoBetter,
+                        None => {}
                     }
                 }
             }
         }
-        Ok(None)
+        Ok(found)
     }
 
     fn descend(&mut self, mut point: Point, iterations: usize) -> Result<(Point, Outcome, DVector<f64>)> {
@@ -256,12 +267,12 @@ impl Problem<'_> {
             // Stuck twice at the same height, the second time from fresh curvature.
             if std::mem::replace(&mut at_last_restart, point.cost) - point.cost < PROBE_GAIN {
                 match self.probe(&point)? {
-                    Some(better) => (hessian, point) = (better.curvature(), better),
+                    Probed::Better(better) => (hessian, point) = (better.curvature(), *better),
                     // Each day at a cusp promises up to 1; much more is a likelihood too rough to trust.
-                    None if is_feasible && promised < FAR * self.free.len() as f64 => {
+                    Probed::NoBetter if is_feasible && promised < FAR * self.free.len() as f64 => {
                         return Ok((point, Outcome::Converged, multipliers));
                     }
-                    None => return Ok((point, Outcome::Stalled, multipliers)),
+                    _ => return Ok((point, Outcome::Stalled, multipliers)),
                 }
             }
         }

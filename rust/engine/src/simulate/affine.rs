@@ -10,7 +10,7 @@ use crate::tape::Machine;
 use crate::{Result, Runtime, limits};
 
 /// A rule for averaging over one normal shock.
-pub struct Quadrature {
+pub struct Nodes {
     pub nodes: Vec<f64>,
     pub weights: Vec<f64>,
 }
@@ -18,7 +18,7 @@ pub struct Quadrature {
 struct MeanStep<'a> {
     dynamics: &'a Dynamics,
     machine: Machine<'a>,
-    quadrature: &'a Quadrature,
+    quadrature: &'a Nodes,
     level: Level,
     output: usize,
 }
@@ -68,7 +68,7 @@ impl Simulation<'_> {
     pub fn affine_means(
         &self,
         runtime: &Runtime,
-        quadrature: &Quadrature,
+        quadrature: &Nodes,
         channel: usize,
         days: usize,
     ) -> Result<Option<Vec<f64>>> {

@@ -11,7 +11,7 @@ mod spread;
 mod strikes;
 mod walker;
 
-pub use affine::Quadrature;
+pub use affine::Nodes;
 pub use european::{Chain, ChainSums, Vanilla};
 pub use exotic::{Exotic, ExoticSums, Payoff};
 pub use record::Recording;
@@ -21,7 +21,8 @@ pub(crate) use walker::{Plan, Walker};
 use crate::Result;
 use crate::error::ensure;
 use crate::random::Sampling;
-use crate::tape::{Code, Compiler, Graph, Instruction, Machine, Row, Slot, Snapshot, Source, Tape};
+use crate::tape::{Code, Compiler, Graph, Instruction, Machine, Row, Slot, Snapshot, Source};
+use crate::transition::Transition;
 
 struct Lagged {
     recall: Row,
@@ -29,7 +30,7 @@ struct Lagged {
     weights: Vec<Slot>,
 }
 
-/// A tape compiled for simulation.
+/// A transition compiled for simulation.
 pub struct Dynamics {
     code: Code,
     /// For even and odd steps: old and new states swap rows rather than being copied.
@@ -42,9 +43,9 @@ pub struct Dynamics {
 }
 
 impl Dynamics {
-    pub fn compile(tape: &Tape) -> Result<Self> {
-        let (mut graph, tape) = Graph::import(tape)?;
-        ensure!(tape.inputs > 0 && !tape.states.is_empty(), Tape, "a simulation needs a shock and a state");
+    pub fn compile(transition: &Transition) -> Result<Self> {
+        let (mut graph, tape) = Graph::import(&transition.along_a_path()?)?;
+        ensure!(tape.inputs > 0, Tape, "a simulation needs a shock");
         let leaves = [
             (Source::Input, tape.inputs),
             (Source::State, tape.states.len()),

@@ -4,14 +4,14 @@ use crate::Result;
 use crate::error::ensure;
 use crate::simd::{Level, rows};
 use crate::tape::{Formula, Id, Node, Op, Source, Tape};
+use crate::transition::{Quadrature, Transition};
 
-/// A day as a function of two inputs: the state and a standard normal.
-///
-/// The tape's first output is the shift: what is taken off the normal to give the score of the shock
-/// that the recursion sees. Three outputs follow for each component of the day's mixture: its weight,
-/// the log return less the carry, and the next state.
-pub struct Transition {
-    outcomes: Formula,
+/// A transition with one state, and what the transform needs to place its nodes.
+pub struct Day {
+    pub quadrature: Quadrature,
+    /// Among the outputs: the branch's chance, and the one state after the day.
+    chance: usize,
+    next: usize,
     shift: Formula,
     /// Values that change sign where an output has a kink or a step.
     switches: Formula,
@@ -19,17 +19,31 @@ pub struct Transition {
     pub(super) has_cusp: bool,
 }
 
-impl Transition {
-    pub fn compile(tape: &Tape) -> Result<Self> {
-        let shape = tape.inputs == 2 && tape.outputs.len() % 3 == 1 && tape.outputs.len() > 1;
-        ensure!(shape, Tape, "a transition has two inputs, and a shift and three outputs for each component");
-        let with = |outputs: &[Id]| Formula::compile(&Tape { outputs: outputs.to_vec(), ..tape.clone() });
-        let (outcomes, shift) = (with(&tape.outputs[1..])?, with(&tape.outputs[..1])?);
-        Ok(Self { outcomes, shift, switches: Formula::compile(&switches(tape))?, has_cusp: has_cusp(tape) })
+impl Day {
+    pub fn compile(transition: &Transition) -> Result<Self> {
+        let Transition { tape, outputs, .. } = transition;
+        let next = outputs.next_states.first().copied().or(outputs.next_variance);
+        let (Some(chance), Some(shift), Some(next)) = (outputs.chance, outputs.shift, next) else {
+            return Err(crate::Error::Tape("the transform needs a chance, a shift and a next state".into()));
+        };
+        Ok(Self {
+            quadrature: Quadrature::compile(transition)?,
+            chance,
+            next,
+            shift: Formula::compile(&transition.giving([shift])?)?,
+            switches: Formula::compile(&switches(tape))?,
+            has_cusp: has_cusp(tape),
+        })
     }
 
     pub fn components(&self) -> usize {
-        self.outcomes.outputs() / 3
+        self.quadrature.transition.branches
+    }
+
+    /// The one state stands in every column of the state, since the day reads only one of them.
+    fn columns(&self, normals: Vec<f64>, branches: Vec<f64>, states: Vec<f64>) -> Vec<Vec<f64>> {
+        let count = self.quadrature.transition.tape.inputs - 2;
+        [normals, branches].into_iter().chain(std::iter::repeat_n(states, count)).collect()
     }
 }
 
@@ -54,7 +68,7 @@ fn has_cusp(tape: &Tape) -> bool {
     let mut found: Vec<(bool, bool)> = Vec::with_capacity(tape.nodes.len());
     for node in &tape.nodes {
         let Node::Apply(op, args) = node else {
-            found.push((*node == Node::Leaf(Source::Input, 1), false));
+            found.push((*node == Node::Leaf(Source::Input, 0), false));
             continue;
         };
         let is_random = args.iter().any(|&id| found[id as usize].0);
@@ -125,7 +139,7 @@ impl Target {
 
 /// A transition with its numbers, and the states that it starts from.
 pub struct Walk<'a> {
-    pub transition: &'a Transition,
+    pub transition: &'a Day,
     pub parameters: &'a [f64],
     pub tables: &'a [Vec<f64>],
     /// Where the first table holds the shock at even steps of its score: the last score, which is the
@@ -164,7 +178,8 @@ impl Walk<'_> {
     }
 
     pub(super) fn shifts(&self, level: Level, parameters: &[f64], states: &[f64]) -> Result<Vec<f64>> {
-        let columns = [states.to_vec(), vec![0.0; states.len()]];
+        let zeros = vec![0.0; states.len()];
+        let columns = self.transition.columns(zeros.clone(), zeros, states.to_vec());
         let shifts = self.transition.shift.evaluate(level, parameters, self.tables, &columns)?.remove(0);
         Ok(shifts.into_iter().map(|shift| if shift.is_finite() { shift } else { 0.0 }).collect())
     }
@@ -177,10 +192,18 @@ impl Walk<'_> {
         let scan = |low: f64, high: f64| {
             let step = (high - low) / (SAMPLES - 1) as f64;
             let normals: Vec<f64> = (0..SAMPLES).map(|k| low + step * k as f64).collect();
-            let columns = [vec![state; SAMPLES], normals];
+            let count = self.transition.components();
+            let branches = (0..count * SAMPLES).map(|k| (k / SAMPLES) as f64).collect();
+            let columns =
+                self.transition.columns(normals.repeat(count), branches, vec![state; count * SAMPLES]);
             let values = switches.evaluate(level, self.parameters, self.tables, &columns)?;
-            let crosses = |k: &usize| values.iter().any(|row| (row[*k] < 0.0) != (row[*k + 1] < 0.0));
-            let bracket = |k: usize| (columns[1][k], columns[1][k + 1]);
+            let crosses = |k: &usize| {
+                values
+                    .iter()
+                    .flat_map(|row| row.chunks(SAMPLES))
+                    .any(|row| (row[*k] < 0.0) != (row[*k + 1] < 0.0))
+            };
+            let bracket = |k: usize| (normals[k], normals[k + 1]);
             Ok((0..SAMPLES - 1).filter(crosses).map(bracket).collect::<Vec<_>>())
         };
         if switches.outputs() == 0 {
@@ -208,10 +231,12 @@ impl Walk<'_> {
     ) -> Result<Vec<Outcomes>> {
         let each = normals.len() / states.len();
         let repeated = states.iter().flat_map(|&state| std::iter::repeat_n(state, each)).collect();
-        let outputs =
-            self.transition.outcomes.evaluate(level, parameters, self.tables, &[repeated, normals])?;
-        let component = |[shares, returns, next]: &[Vec<f64>; 3]| {
-            let (mut returns, mut next) = (returns.clone(), self.coordinates(level, next));
+        let day = self.transition;
+        let mut columns = day.columns(normals, Vec::new(), repeated);
+        let component = |branch| {
+            let outputs = day.quadrature.outcomes(level, parameters, self.tables, branch, &mut columns)?;
+            let mut returns = outputs[day.quadrature.transition.outputs.log_return].clone();
+            let (shares, mut next) = (&outputs[day.chance], self.coordinates(level, &outputs[day.next]));
             let mut weights: Vec<f64> = shares.iter().zip(weights).map(|(a, b)| a * b).collect();
             for k in 0..weights.len() {
                 if !(weights[k].is_finite() && returns[k] < 700.0 && returns[k] > f64::MIN) {
@@ -221,9 +246,9 @@ impl Walk<'_> {
             let (halves, mut roots): (Vec<f64>, _) =
                 (returns.iter().map(|y| y / 2.0).collect(), returns.clone());
             rows::exp(level, &mut roots, &halves);
-            Outcomes { weights, returns, roots, next }
+            Ok(Outcomes { weights, returns, roots, next })
         };
-        Ok(outputs.as_chunks().0.iter().map(component).collect())
+        (0..day.components()).map(component).collect()
     }
 
     fn coordinates(&self, level: Level, states: &[f64]) -> Vec<f64> {

@@ -16,7 +16,7 @@ mod shocks;
 mod states;
 mod wings;
 
-pub use day::{Domain, Target, Transition, Walk};
+pub use day::{Day, Domain, Target, Walk};
 pub use inversion::{Estimate, ORDERS};
 use refine::Stage;
 

@@ -36,7 +36,7 @@ impl Grid {
 }
 
 /// One kind of day: from the nodes, and from the starts. Either is empty if no horizon needs it.
-struct Day {
+struct Matrices {
     later: Vec<Row>,
     first: Vec<Row>,
 }
@@ -54,7 +54,7 @@ struct Route {
 
 pub(super) struct Operator {
     /// The ordinary day, and then the special ones.
-    days: Vec<Day>,
+    days: Vec<Matrices>,
     /// By their closing step, and then by their ordinary days.
     routes: Vec<Route>,
     size: usize,
@@ -87,7 +87,7 @@ impl Operator {
                     || route.kinds[1..].contains(&kind)
             };
             let is_first = |route: &Route| route.kinds[0] == kind;
-            Ok(Day {
+            Ok(Matrices {
                 later: if routes.iter().any(is_later) {
                     rows(&parameters, &states, &cutoff)?
                 } else {
@@ -112,7 +112,7 @@ impl Operator {
 
     /// Roughly the nanoseconds that one panel takes.
     pub fn cost(&self) -> f64 {
-        let entries = |day: &Day| day.later.iter().map(|row| row.band.len()).sum::<usize>();
+        let entries = |day: &Matrices| day.later.iter().map(|row| row.band.len()).sum::<usize>();
         let entries = self.days.iter().map(entries).max().unwrap_or(0);
         let alike = self.routes.chunk_by(|a, b| a.closing == b.closing);
         let steps = alike.map(|routes| routes[routes.len() - 1].ordinary).sum::<usize>()
