@@ -16,7 +16,7 @@ from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts, resolve_options
 from pymodels.compiler.programs import Programs, programs
 from pymodels.data.checks import annual_rate
-from pymodels.data.clock import DAYS_PER_YEAR, USUAL_YEAR, Default
+from pymodels.data.clock import DAYS_PER_YEAR, NO_RATE, USUAL_YEAR, Default
 from pymodels.data.known import as_known
 from pymodels.data.scheduled import as_events
 from pymodels.declare.base import Declaration, Mean, ShockLaw, VolatilityModel
@@ -236,8 +236,8 @@ class Process(Recorded):
         *,
         returns: "ArrayLike | None" = None,
         observed: "Mapping[str, ArrayLike] | None" = None,
-        rate: "float | pd.Series[float]" = 0.0,
-        dividend: "float | pd.Series[float]" = 0.0,
+        rate: "float | pd.Series[float]" = NO_RATE,
+        dividend: "float | pd.Series[float]" = NO_RATE,
         days_per_year: float = USUAL_YEAR,
         events: Any = (),
         known: "Mapping[str, ArrayLike] | None" = None,
@@ -251,7 +251,7 @@ class Process(Recorded):
             history: Closes in any form that `pm.fit` takes. If dated, they must include the close of `date`.
             returns: Decimal log returns instead.
             observed: Further columns that the model reads, such as `rv`.
-            rate: Annual and decimal, as one number or by date.
+            rate: Annual and decimal, as one number or by date. Without it, `vix` keeps the last one given.
             dividend: The dividend yield, likewise.
             days_per_year: By default that of the data that the process was fitted to.
             events: Scheduled events among the new days, as `pm.Event`s or dates, besides those given to
@@ -276,7 +276,9 @@ class Process(Recorded):
         sample = make_sample(
             needs, history, returns, observed, rate, dividend, days_per_year, clock, known, news
         )
-        return Process(carry_forward(self._dynamics, sample.after(self.date), as_events(events)))
+        return Process(
+            carry_forward(self._dynamics.at_rates(rate, dividend), sample.after(self.date), as_events(events))
+        )
 
     def persistence(self, measure: Measure = "P") -> float:
         """How much of a lasting rise in the variance is left a day later. Below 1, the variance reverts.

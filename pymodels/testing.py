@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from pymodels.arguments import choice, number
 from pymodels.compiler.step import StaleStateError
-from pymodels.conformance import derived, estimation, laws, mixture, pricing, recursion
+from pymodels.conformance import derived, estimation, laws, mixture, pricing, recursion, steps
 from pymodels.conformance.under_test import Failed, Skipped, UnderTest
 from pymodels.declare.base import Mean, ShockLaw
 from pymodels.errors import DeclarationError, InputError, PymodelsError, muted
@@ -37,6 +37,12 @@ _CHECKS: dict[str, Callable[[UnderTest], str]] = {
     "closed-form": pricing.closed_form,
     "transform": pricing.transform,
     "lattice": pricing.lattice,
+    "events": steps.events,
+    "part-day": steps.part_day,
+    "premium": steps.premium,
+    "forecasts": steps.forecasts,
+    "other-shocks": steps.other_shocks,
+    "greeks": pricing.sensitivities,
     "pickling": pricing.pickling,
 }
 

@@ -147,6 +147,8 @@ def calibrate(
         warn(
             f"the calibration is still improving after {iterations} iterations; raise max_iterations, "
             "or set shrinkage="
+            if len(trail) > iterations
+            else "the calibration stopped where its next step cannot be priced; set shrinkage= or free="
         )
     x, values = _last_priceable(trail, unknowns, chains, threads)
     if len(sizes):

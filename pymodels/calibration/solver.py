@@ -39,8 +39,10 @@ def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
             return trail, True
         steps, jacobian = Steps(problem, x), problem.slopes(here.near, x, here.residuals, here.difference)
         damping = max(damping or 0.3 * loss, 1e-12 * float(np.sum(jacobian**2)))
+        promises = False
         for attempt in range(1, 7):
             trial = _try(steps, here, jacobian, damping)
+            promises = trial is not None and trial.loss < (1 - _BENT_TOLERANCE) * loss
             if trial is not None:
                 is_small = trial.loss > (1 - tolerance) * loss
                 if is_small and (was_small or trial.is_last):
@@ -49,7 +51,8 @@ def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
                     break
             damping *= 2 ** (attempt + 1)
         else:
-            return trail, True
+            # At a minimum short steps gain nothing. Otherwise a better point lies where none can be priced.
+            return trail, not promises and bool(np.isfinite(jacobian).all())
         x, here = trial.point, there
         trail.append(x)
         damping *= 0.25 if trial.delivered > 0.6 else 0.5 if trial.delivered > 0.25 else 2.0

@@ -14,7 +14,7 @@ from pymodels.compiler.parts import Parts, with_states
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import traced_model
 from pymodels.concurrency import cached_property
-from pymodels.declare.mixture import MixtureModel
+from pymodels.declare.mixture import MixtureModel, has_jump
 from pymodels.declare.traced import leaf_kinds
 from pymodels.errors import DeclarationError
 
@@ -22,6 +22,8 @@ Domain = Literal["constant", "positive", "probability", "real"]
 
 #: A typical daily variance, at which declarations are tried.
 TYPICAL = 1e-4
+#: The chance of one jump more than a day can have, above which a user is told.
+_LOST = 0.01
 
 
 @lru_cache(maxsize=128)
@@ -83,6 +85,18 @@ class MixtureStates:
             line = returning_line(self.parts.recursion, method)
             return f"{self.parts.recursion.name}.{method} gives {problem} (at {line})"
         return None
+
+    def cut(self, values: Sequence[float], states: Mapping[str, float]) -> str | None:
+        """Whether the counts of jumps end where the next would still be likely."""
+        counts = [one.jump_count * has_jump(one) for one in self._mixtures["components"].components]
+        most, weights = max(counts), self._at(self._laws["components"], values, states)[: self.count]
+        last, before = (weights[np.equal(counts, count)].sum() for count in (most, most - 1))
+        if most < 2 or not last * last * most > _LOST * before * (most + 1):
+            return None
+        return (
+            f"{self.parts.recursion.name} cuts its jumps at {most} a day, which {last:.0%} of days reach, "
+            "so it lacks the variance of more; raise most= in pm.jumps, or bound the intensity"
+        )
 
     def _check_declaration(self) -> None:
         """Beside the declared starts, where weights such as 0.5 and 0.5 could sum to 1 by luck."""

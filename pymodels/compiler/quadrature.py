@@ -48,11 +48,11 @@ class _DrawnDay(SteadyDay):
 
     def recall(self, index: int, x: Any, polynomial: Series, terms: int | None, start: Any) -> Any:
         steady = super().recall(index, x, polynomial, terms, start)
-        if not (terms and _is_signed(lift(x), self.normal)):
+        if not (terms and self.past[-1] is x and _is_signed(lift(x), self.normal)):
             return steady
         # Past signs are independent of each other and of today's, so their weights add in squares.
         weights, self.draws_signs = polynomial.coefficients(terms), True
-        today = sum(weights) * self._odd(x, self.normal) if self.past[-1] is x else 0.0
+        today = sum(weights) * self._odd(x, self.normal)
         return (
             steady - today + sqrt(sum(w * w for w in weights)) * self._odd(x, leaf("input", self.first_input))
         )

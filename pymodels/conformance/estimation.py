@@ -61,6 +61,12 @@ def recovery(tested: UnderTest) -> str:
     at_truth = problem.likelihood(list(truth.params.values()))
     premia = risk_premia(problem.parts)
     free = [k for k, name in enumerate(model.parameters) if name not in premia]
+    if problem.parts.known and (
+        idle := [model.parameters[k] for k in free if not at_truth.outer_product[k, k]]
+    ):
+        raise Skipped(
+            f"the made-up known inputs stay near `typical`, where {idle[0]} has no effect; fit real ones"
+        )
     _require_identified(tuple(model.parameters[k] for k in free), at_truth.outer_product[np.ix_(free, free)])
     fit = estimate(model, sample, presample=truth.variance, scale_rv=False)
     found = f"from {listed(truth.params)} the fit found {listed(fit.params)}"

@@ -16,6 +16,7 @@ from pymodels.pricing.methods.exercise.least_squares import LeastSquares
 from pymodels.pricing.methods.fourier import Fourier
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.pricing.prices import Price, price
+from pymodels.pricing.sensitivities import greeks
 from pymodels.pricing.simulation import simulate
 from pymodels.records import strictly
 from pymodels.runtime.mgf import declares_mgf, mgf_fault
@@ -76,6 +77,20 @@ def closed_form(tested: UnderTest) -> str:
             "`variance` that of the first day; return None for a mean that it does not cover"
         )
     return f"within {_largest_gap(exact, simulated)} of simulation"
+
+
+def sensitivities(tested: UnderTest) -> str:
+    """Delta and vega by the default method are those of simulation."""
+    found, simulated = (greeks(tested.process, _puts(tested), MARKET, by) for by in (None, _SIMULATION))
+    for name in ("delta", "vega"):
+        one, other = getattr(found, name), getattr(simulated, name)
+        errors = _ERRORS * np.hypot(found.stderr[name], simulated.stderr[name])
+        if not (np.abs(one - other) <= errors + 0.03 * np.abs(other) + 1e-9).all():
+            raise Failed(
+                f"{name} is {one[1]:.4g}, but simulation gives {other[1]:.4g}. A log_mgf must start from its "
+                "argument `variance`, and the recursion must be smooth in today's"
+            )
+    return "delta and vega agree with simulation"
 
 
 def transform(tested: UnderTest) -> str:

@@ -39,6 +39,13 @@ class Default(int):
 USUAL_YEAR: Default = Default(DAYS_PER_YEAR)
 
 
+class DefaultRate(float):
+    """Likewise for a rate, which gives way to the last one given."""
+
+
+NO_RATE: float = DefaultRate(0.0)
+
+
 class DefaultName(str):
     """Likewise for a name."""
 

@@ -22,7 +22,9 @@ def degeneracy(problem: Problem, params: Mapping[str, float]) -> list[str]:
         return []
     try:
         days = problem.run(params)
-        has_collapsed = days.variances.min() < _COLLAPSED * problem.variance
+        # A single component or the law's peak may collapse too, which shows in the density.
+        least = min(days.variances.min(), np.exp(-2 * days.return_logliks.max()) / (2 * np.pi))
+        has_collapsed = least < _COLLAPSED * problem.variance
         if not has_collapsed and 1 / _MISFIT < np.mean(days.residuals**2) < _MISFIT:
             return []
     except NumericalError:

@@ -17,8 +17,9 @@ from pymodels.errors import InputError, warn
 from pymodels.estimation.events import with_estimated_move
 from pymodels.estimation.result import Fit
 from pymodels.estimation.search import Search
-from pymodels.model import Model, ModelLike, get_model, programs_of
+from pymodels.model import Model, ModelLike, dynamics_of, get_model, programs_of
 from pymodels.runtime.filter import Problem, hansen_lunde, needs_of
+from pymodels.runtime.steady import warn_of_model
 from pymodels.runtime.tables import warn_of_law
 
 if TYPE_CHECKING:
@@ -106,6 +107,7 @@ def fit(
         events=events,
     )
     warn_of_law(programs_of(model).parts, list(result.params.values()))
+    warn_of_model(dynamics_of(result))
     if result.notes:
         warn(f"{model.name}: {' '.join(result.notes)}")
     return result

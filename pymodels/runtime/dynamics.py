@@ -15,7 +15,7 @@ from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
 from pymodels.compiler.quadrature import Compiled
-from pymodels.data.clock import Clock, Time, check_days
+from pymodels.data.clock import Clock, DefaultRate, Time, check_days
 from pymodels.data.known import Known
 from pymodels.data.scheduled import Event
 from pymodels.data.time_scales import TradingDays, Years
@@ -148,6 +148,11 @@ class Dynamics:
         """
         changed = replace(self, params=params)
         return changed if self.holding.follows else changed.with_variance(self.variance)
+
+    def at_rates(self, *rates: Any) -> Self:
+        """Ready for days at these rates: without the last carry, unless all of them were left out."""
+        is_kept = all(isinstance(one, DefaultRate) for one in rates)
+        return self if is_kept else replace(self, state=replace(self.state, carry=0.0))
 
     def with_states(self, given: Mapping[str, float]) -> Self:
         """With some named states set, and today's variance following those that hold it."""

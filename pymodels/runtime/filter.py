@@ -47,12 +47,20 @@ def hansen_lunde(parts: Parts, sample: Sample, wanted: bool | None) -> dict[str,
 
 @dataclass(frozen=True)
 class Filtered:
-    loglik: float
-    return_loglik: float
+    logliks: Floats
+    return_logliks: Floats
     variances: Floats
     residuals: Floats
     presample: float
     dynamics: Dynamics
+
+    @property
+    def loglik(self) -> float:
+        return float(self.logliks.sum())
+
+    @property
+    def return_loglik(self) -> float:
+        return float(self.return_logliks.sum())
 
 
 @dataclass(frozen=True)
@@ -166,8 +174,8 @@ class Problem:
         later = counted_after(self.events, len(self.sample))
         scheduled = tuple(one for one in later if one.days is None or one.days > 0)
         return Filtered(
-            float(days.loglik.sum()),
-            float(days.return_loglik.sum()),
+            days.loglik,
+            days.return_loglik,
             days.variance,
             days.shock,
             self.presample or float(days.squared_residual.mean()),

@@ -66,7 +66,11 @@ class MeanStep:
             for one in variances.tolist()
         ]
         free = [*(1 + k for k in signed), *range(1 + len(parts.states), len(rows[0]))]
-        rested = [self.at_rest(row, free) for row in np.array(rows)] if signed else [None] * len(rows)
+        rested = (
+            [self.at_rest(np.where(np.isin(range(len(row)), free), 0, row), free) for row in rows]
+            if signed
+            else [None] * len(rows)
+        )
         return np.array([row if found is None else found for row, found in zip(rows, rested, strict=True)])
 
     def outcomes(self, points: Floats, normals: Floats | None = None) -> Outputs:
@@ -119,7 +123,7 @@ class MeanStep:
 
         The relative step is taken downward, which keeps a probability of 1 in its range.
         """
-        steps = np.where(point != 0, -step * point, step * 1e-4)
+        steps = np.where(np.abs(point) > 1e-15, -step * point, step * 1e-4)
         found = self.following(np.vstack([point, point + np.diag(steps)]), power)
         return found[0], ((found[1:] - found[0]) / steps[:, None]).T
 

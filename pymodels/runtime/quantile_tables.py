@@ -57,7 +57,7 @@ def quantiles_of(
     return np.array(rows)
 
 
-def chances_of(scores: Axis, shifts: Any = 0.0) -> Floats:
+def _chances(scores: Axis, shifts: Any = 0.0) -> Floats:
     """For each shift, the weights on the nodes that give a table's mean at a normal less that shift."""
     from scipy.special import ndtr
 
@@ -88,7 +88,7 @@ def _gamma_table() -> Floats:
 
     spreads = observations.GAMMA_SPREAD.nodes[1:, None]
     ratios = gammainccinv(((1 - spreads) / spreads) ** 2, ndtr(-observations.SCORE.nodes)).clip(1e-200)
-    ratios /= (ratios * chances_of(observations.SCORE)).sum(axis=1, keepdims=True)
+    ratios /= (ratios * _chances(observations.SCORE)).sum(axis=1, keepdims=True)
     return np.asarray(np.append(np.zeros(ratios.shape[1]), np.log(ratios)))
 
 
@@ -131,7 +131,7 @@ class _MovingLaw:
         probes = axis.low + (axis.high - axis.low) * (1 - np.cos(np.linspace(0, np.pi, _PROBES))) / 2
         nodes = [probes if j == k else np.array([sum(one[:2]) / 2]) for j, one in enumerate(self.ranges)]
         steps = np.sqrt(
-            (np.diff(self._at(nodes, 2001), axis=0) ** 2 * chances_of(moving_law.SCORE)).sum(axis=1)
+            (np.diff(self._at(nodes, 2001), axis=0) ** 2 * _chances(moving_law.SCORE)).sum(axis=1)
         )
         steps = steps / (steps.sum() or 1.0) + 0.2 * np.diff(probes) / (axis.high - axis.low)
         wanted = np.interp(np.linspace(0, steps.sum(), cells + 1), np.append(0, np.cumsum(steps)), probes)
@@ -146,7 +146,7 @@ class _MovingLaw:
     @cached_property
     def moments(self) -> Floats:
         return log_moments(
-            self.quantiles, chances_of(moving_law.SCORE, moving_law.SHIFT.nodes), moving_law.VOL.nodes
+            self.quantiles, _chances(moving_law.SCORE, moving_law.SHIFT.nodes), moving_law.VOL.nodes
         )
 
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import number, numbers, read_only
+from pymodels.compiler.measures import departure
 from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
-from pymodels.errors import InputError
+from pymodels.errors import InputError, warn
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.held import start_states
 from pymodels.runtime.state import Past, State
@@ -50,8 +51,8 @@ def steady(
         raise InputError("residuals must hold at least 10 shocks that are not all equal")
     values, previous_return = programs(parts).validate(params), number("previous_return", previous_return)
     premium = number("variance_premium", variance_premium, above=-1)
-    warn_of_law(parts, list(values.values()))
     level = 1e-4 if variance is None else daily_variance(variance)
+    warn_of_law(parts, list(values.values()))
     dynamics = Dynamics(parts, values, State(level, start_states(parts, values, level)), premium, shocks)
     _check_states(dynamics)
     is_settled = dynamics.holding.follows and all(name in states for name in mixture_states(parts).holders)
@@ -63,7 +64,20 @@ def steady(
     start = programs(parts).steady_start.evaluate([*values.values(), level], [], []).ravel().tolist()
     pasts = tuple(Past(read_only(np.empty(0)), earlier) for earlier in start[len(parts.states) :])
     state = State(level, named, previous_return, pasts)
-    return restated(replace(dynamics, state=state), variance, states)
+    dynamics = restated(replace(dynamics, state=state), variance, states)
+    warn_of_model(dynamics)
+    return dynamics
+
+
+def warn_of_model(dynamics: Dynamics) -> None:
+    """Of what its author is unlikely to have meant."""
+    parts, values = dynamics.parts, dynamics.values
+    if (
+        doubt := mixture_states(parts).cut(values, dynamics.state.named)
+        if dynamics.holding.follows
+        else departure(parts, values, dynamics.variance)
+    ):
+        warn(doubt)
 
 
 def restated(dynamics: Dynamics, variance: float | None, states: Mapping[str, float]) -> Dynamics:

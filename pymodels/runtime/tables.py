@@ -14,13 +14,7 @@ from pymodels.compiler.parts import Parts
 from pymodels.compiler.quantiles import CELLS, RISK_CELLS, RISK_PRICE_LIMIT, TAIL_SCORE, VOL_CELLS
 from pymodels.errors import warn
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.quantile_tables import (
-    chances_of,
-    column_tables,
-    log_moments,
-    moving_tables,
-    quantiles_of,
-)
+from pymodels.runtime.quantile_tables import column_tables, log_moments, moving_tables, quantiles_of
 
 _SCORE = Axis(-TAIL_SCORE, TAIL_SCORE, CELLS)
 #: Far enough out for the tails of any law with a variance, and fine near the centre.
@@ -90,17 +84,25 @@ def _shocks(parts: Parts, law_values: tuple[float, ...], residuals: bytes) -> Fl
             len(_GRID),
             _GRID[-1],
         ).ravel()
-    ordered, (weights,) = np.sort(np.frombuffer(residuals)), chances_of(_SCORE)
+    ordered, (weights,) = np.sort(np.frombuffer(residuals)), _cell_chances()
     values = ordered[(ndtr(_SCORE.nodes) * len(ordered)).astype(int)]
     values = values - weights @ values
     return np.asarray(values / np.sqrt(weights @ values**2))
+
+
+def _cell_chances(shifts: Any = 0.0) -> Floats:
+    """For each shift, the probability that a normal less that shift is nearest to each score of the table."""
+    from scipy.special import ndtr
+
+    edges = np.concatenate([[-np.inf], (_SCORE.nodes[1:] + _SCORE.nodes[:-1]) / 2, [np.inf]])
+    return np.asarray(np.maximum(np.diff(ndtr(edges + np.reshape(shifts, (-1, 1)))), 1e-300))
 
 
 @lru_cache(maxsize=16)
 def _moments(law: tuple[Any, ...], shift: float | None) -> Floats:
     """For a constant shift, or for one that varies."""
     shifts = np.linspace(-RISK_PRICE_LIMIT, RISK_PRICE_LIMIT, RISK_CELLS + 1) if shift is None else shift
-    return log_moments(_shocks(*law)[None], chances_of(_SCORE, shifts), np.linspace(0, 1, VOL_CELLS + 1))
+    return log_moments(_shocks(*law)[None], _cell_chances(shifts), np.linspace(0, 1, VOL_CELLS + 1))
 
 
 def tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Floats]:

@@ -5,6 +5,7 @@ import pytest
 from arch.univariate import GeneralizedError, SkewStudent, StudentsT
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from scipy.special import ndtri
 
 import pymodels as pm
 from tests import loops
@@ -99,7 +100,12 @@ def test_filtered_historical_simulation_resamples_the_fits_residuals():
 def test_the_variance_premium_raises_q_alone_and_keeps_the_martingale(law):
     plain, dearer = with_law("gjr", law), with_law("gjr", law, variance_premium=0.2)
     assert_allclose(dearer.forecast(10), plain.forecast(10))
-    assert dearer.forecast(10, "Q")[0] == pytest.approx(1.2 * 4e-4)
+    # Under Q the shifted shock has a variance of 1 only if it is normal.
+    even = ndtri((np.arange(2_000_000) + 0.5) / 2_000_000)[:, None]
+    neutral, physical = (
+        pm.simulate(dearer, MARKET, 1, normals=even, measure=one).returns.var() for one in "QP"
+    )
+    assert dearer.forecast(10, "Q")[0] == pytest.approx(4e-4 * neutral / physical, rel=2e-4)
     assert dearer.persistence("Q") > plain.persistence("Q")
     assert pm.simulate(dearer, MARKET, 1, 200_000).returns.var() == pytest.approx(1.2 * 4e-4, rel=0.03)
     result = pm.price(dearer, pm.Option("call", 1e-9, days=21), MARKET, pm.MonteCarlo(ems=False, sobol=True))

@@ -323,3 +323,12 @@ def test_fits_and_prices_realized_variance(name, options, market):
 def test_no_model_is_longer_than_35_lines():
     for file in Path(pymodels_literature.__file__).parent.glob("[a-z]*.py"):
         assert len(file.read_text().splitlines()) <= 35, file.name
+
+
+def test_zhang_and_zhangs_variance_reverts_under_q_as_in_their_formula():
+    params = {"omega": 2e-6, "alpha": 0.08, "beta": 0.88, "variance_price": -0.2, "lam": 0.1}
+    process = pm.get_model("zhang-garch").specify(params, variance=2e-4)
+    slope = 0.08 * (1 + 0.1**2) + 0.88 + 0.2 * 2**0.5 * 0.08
+    level = 2e-6 / (1 - slope)
+    assert process.persistence("Q") == pytest.approx(slope)
+    assert process.forecast(21, "Q") == pytest.approx(level + (2e-4 - level) * slope ** np.arange(21))

@@ -21,7 +21,7 @@ from pymodels.calibration.anchored.subject import SurfaceSubject, marks_after
 from pymodels.compiler.parts import Parts
 from pymodels.concurrency import cached_property
 from pymodels.data.calendars import as_day, sessions
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, NO_RATE, Clock
 from pymodels.data.sample import Sample, make_sample
 from pymodels.errors import InputError
 from pymodels.model import Process, dynamics_of
@@ -100,8 +100,8 @@ class Surface(Recorded):
         *,
         returns: "ArrayLike | None" = None,
         observed: "Mapping[str, ArrayLike] | None" = None,
-        rate: "float | pd.Series[float]" = 0.0,
-        dividend: "float | pd.Series[float]" = 0.0,
+        rate: "float | pd.Series[float]" = NO_RATE,
+        dividend: "float | pd.Series[float]" = NO_RATE,
     ) -> "Surface":
         """The surface after further days: aged, without the events that have passed, and moved by the model.
 
@@ -116,7 +116,7 @@ class Surface(Recorded):
         Returns:
             A new surface, whose `date` is the last of those days.
         """
-        dynamics, origin = dynamics_of(self), self._origin
+        dynamics, origin = dynamics_of(self).at_rates(rate, dividend), self._origin
         whole = make_sample(
             needs_of(dynamics.parts), history, returns, observed, rate, dividend, clock=dynamics.state.clock
         )

@@ -19,6 +19,7 @@ SCALED_RETURNS = 1.05
 _MEMORIES = np.array([1.0, 3.0, 12.0, 50.0])
 #: Path-days that a pooled estimate looks at.
 _POOLED = 1 << 16
+_STEEPEST = 1.1
 
 
 class Period(NamedTuple):
@@ -90,7 +91,8 @@ class Projection(Transitions):
             x, y = before[days], after[days]
             centred, vols = x - x.mean(axis=1, keepdims=True), np.exp(x / 2)
             spread = (centred * centred).mean()
-            slope = float((centred * y).mean() / spread) if spread > 1e-18 else 0.0
+            # A state that hardly varies yet, as where a shock acts a day late, must not get a steep slope.
+            slope = min(float((centred * y).mean() / spread), _STEEPEST) if spread > 1e-18 else 0.0
             scale = math.sqrt((variances[days] / vols**2).mean())
             periods.append(Period(days, float(y.mean() - slope * x.mean()), slope, scale))
             units[days] /= scale * vols

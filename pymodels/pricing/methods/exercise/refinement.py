@@ -15,6 +15,8 @@ from pymodels.pricing.methods.exercise.induction import Induction
 from pymodels.pricing.methods.exercise.projection import PROJECTION_ERROR
 
 _DEEPEST_LEVEL = 10
+#: Two levels that leave more of the error than this are not worth a third.
+_STUCK = 0.5
 #: The error is taken to shrink from one level to the next by a factor between these.
 _SLOWEST, _FASTEST = 2.0, 3.4
 _SAFETY = 1.5
@@ -30,6 +32,7 @@ class Expiry:
     #: By level: an array by layer, scenario, order and contract.
     solved: list[Floats] = field(default_factory=list)
     warnings: tuple[str, ...] = ()
+    errors: list[float] = field(default_factory=list)
 
     @property
     def first(self) -> Induction:
@@ -81,7 +84,12 @@ class Expiry:
             return True
         finer = self.first.layout(len(self.solved))
         is_spent = finer.nodes > self.first.budget or len(finer.timeline.times) > _engine.MAX_TREE_STEPS
-        if is_spent or finer.level > _DEEPEST_LEVEL:
+        # Where the recursion jumps, finer grids hardly help.
+        self.errors.append(error)
+        is_stuck = (
+            len(self.errors) > 2 and error > _STUCK * self.errors[-3] and finer.nodes > self.first.budget / 10
+        )
+        if is_spent or is_stuck or finer.level > _DEEPEST_LEVEL:
             self.warnings = (
                 f"The lattice stopped at its finest grid with an error of {error:.2g}, "
                 f"above the tolerance of {tolerance:.2g}; raise the tolerance.",
