@@ -70,6 +70,8 @@ def other_shocks(tested: UnderTest) -> str:
     parts = programs_of(tested.model).parts
     if compile_departure(parts) is None or not parts.shocks.is_normal:
         raise Skipped("the model has no q_recursion of its own that could assume normal shocks")
+    if departure(parts, list(tested.process.params.values()), tested.process.variance):
+        raise Skipped("it departs under normal shocks too")
     other = programs_of(get_model(tested.model, shocks=f"{BUNDLED}:skew-t")).parts
     if fault := departure(other, [*tested.process.params.values(), 6.0, -0.3], tested.process.variance):
         raise Failed(f"with skewed t shocks, {fault}. Read moments such as E|z| from `self.shocks`")

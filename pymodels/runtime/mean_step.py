@@ -118,12 +118,18 @@ class MeanStep:
             found.append(np.column_stack([*means, *swings, mean(day, day.variance)]))
         return np.vstack(found)
 
+    def sizes(self, point: Floats) -> Floats:
+        """Of each coordinate. A swinging state is as large as its swings."""
+        sizes = np.abs(point)
+        sizes[1:][self.compiled.signed] += np.sqrt(sizes[1 + len(self.dynamics.parts.states) :])
+        return sizes
+
     def slopes(self, point: Floats, step: float, power: float | None = None) -> tuple[Floats, Floats]:
         """`following` at the point, and its slopes, with a column for each coordinate.
 
         The relative step is taken downward, which keeps a probability of 1 in its range.
         """
-        steps = np.where(np.abs(point) > 1e-15, -step * point, step * 1e-4)
+        steps = np.where(self.sizes(point) > 0, -step * np.copysign(self.sizes(point), point), step * 1e-4)
         found = self.following(np.vstack([point, point + np.diag(steps)]), power)
         return found[0], ((found[1:] - found[0]) / steps[:, None]).T
 
@@ -137,7 +143,7 @@ class MeanStep:
                 break
             step = np.linalg.solve(np.eye(len(free)) - own, expected[free] - point[free])
             point[free] += step
-            if (np.abs(step) <= 1e-9 * np.abs(point[free]) + 1e-13 * point[0]).all():
+            if (np.abs(step) <= 1e-9 * self.sizes(point)[free]).all():
                 return point
         return None
 

@@ -119,7 +119,11 @@ def _slowest_rate(step: MeanStep, variance: float, power: float) -> float:
         # Weights may have to sum to 1, so their steps are tiny.
         slopes = step.slopes(point, 1e-7)[1][:-1]
     else:
-        sizes = np.abs([point, step.following(point[None], 1.0)[0, :-1]]).max(axis=0) if names else point
+        sizes = (
+            np.maximum(step.sizes(point), np.abs(step.following(point[None], 1.0)[0, :-1]))
+            if names
+            else point
+        )
         steps = _STEP * np.append(variance, np.where(sizes[1:] > _ROUNDING, sizes[1:], variance))
         ends = np.vstack([point + np.diag(steps), point - np.diag(steps)])
         for row in ends if holding.is_whole and not step.compiled.signed else ():
@@ -142,7 +146,8 @@ def _of_the_variance(step: MeanStep, point: Floats, higher: Floats, slopes: Floa
     is_moved = np.pad(probes[:, 1:] != probes[:, :1], ((0, count - len(probes)), (0, 0)))
     # Unless it is itself a variance, or the log of one, as the mean of realized variance is in HEAVY.
     is_variance = (np.abs(np.log(point / _USUAL)) < 4.5) | (np.abs(point - math.log(_USUAL)) < 4.5)
-    is_source = (higher != point) | is_variance | (is_moved[:, 0] & ~is_moved[:, 1:].any(axis=1))
+    is_variance[len(probes) :], rises = False, np.abs(higher - point) > 1e-6 * step.sizes(point)
+    is_source = rises | is_variance | (is_moved[:, 0] & ~is_moved[:, 1:].any(axis=1))
     reaches = np.linalg.matrix_power((np.abs(slopes) > _ROUNDING) | np.eye(count, dtype=bool), count)
     is_own = np.ones(count, bool)
     is_own[1 : len(probes)] = [not owner.part for owner in step.dynamics.parts.owners.values()]
