@@ -132,13 +132,17 @@ def _show(model: "pm.Model", out: Output) -> None:
     }
     is_own = parts.recursion.q_recursion is not pm.VolatilityModel.q_recursion
     how = parts.recursion.departs_from_lrnvr or ("the model's own" if is_own else "by the LRNVR")
-    how = "each component with the drift that keeps the forward" if parts.is_mixture else how
+    how, legend = (
+        ("each component with the drift that keeps the forward", _MIXTURE_LEGEND)
+        if parts.is_mixture
+        else (how, _LEGEND)
+    )
     text = [
         f"{model.name}, from {document['distribution']}\n{document['description']}".strip(),
         table(frame),
         "\n".join(f"{key.capitalize()}: {'; '.join(values)}" for key, values in facts.items() if values),
         "\n  ".join(["Under P", *document["p_recursion"]]),
         "\n  ".join([f"Under Q ({how})", *document["q_recursion"]]),
-        _MIXTURE_LEGEND if parts.is_mixture else _LEGEND,
+        legend,
     ]
     out.emit("\n\n".join(text), document, frame)

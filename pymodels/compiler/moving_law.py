@@ -14,7 +14,6 @@ from pymodels.compiler.quantiles import PIVOT, TAIL_SCORE
 from pymodels.compiler.step import Move, Rule, ask
 from pymodels.declare.base import VolatilityModel
 from pymodels.declare.fields import StateField
-from pymodels.errors import InputError
 
 SCORE = Axis(-TAIL_SCORE, TAIL_SCORE, 320)
 #: The daily risk price, which is held within these ends, and `vol / (vol + PIVOT)`.
@@ -35,11 +34,6 @@ def moving_rule(
     parts: Parts, measure: Measure, normal: Any, carry: Any, previous: Any, scale: Any
 ) -> tuple[Rule, int]:
     """The rule, and how many tables it reads."""
-    if parts.is_mixture:
-        raise InputError(
-            f"{parts.recursion.name} is a mixture, whose components cannot follow a law with states such as "
-            f"{parts.shocks.name!r}; use shocks='normal' or 't'"
-        )
     scale, moments = 1.0 if scale is None else scale, 1 + len(parts.law_states)
 
     def shape(model: VolatilityModel) -> list[tuple[Axis, Any]]:

@@ -57,7 +57,7 @@ def _series(
         "shock": [outcome.move.shock for outcome, _ in days],
         "next variance": [outcome.next_variance for outcome, _ in days],
     }
-    if programs_of(process.model).parts.is_mixture:
+    if days[0][0].move.log_density is not None:
         found["log density"] = [outcome.move.log_density for outcome, _ in days]
     for name in process.states:
         found[f"state {name}"] = [outcome.next_states[name] for outcome, _ in days]
