@@ -1,7 +1,5 @@
 # The public names. `__init__.py` reads this list, and imports each on first use.
 
-from .calibration.anchored.anchoring import anchor as anchor
-from .calibration.anchored.surface import Surface as Surface
 from .calibration.result import Calibration as Calibration
 from .calibration.search import calibrate as calibrate
 from .data.history import read_history as read_history
@@ -79,5 +77,7 @@ from .study.calibrated import Calibrated as Calibrated
 from .study.forecasts import RollingForecast as RollingForecast
 from .study.forecasts import rolling_forecast as rolling_forecast
 from .study.result import Study as Study
+from .surface.anchoring import anchor as anchor
+from .surface.surface import Surface as Surface
 
 __version__: str

@@ -18,6 +18,11 @@ _GONE = {
     *("declare.parts", "estimation.filtering", "estimation.sample", "process"),
     *("pricing.calibration", "pricing.calibration.result", "pricing.closed_form", "pricing.exercise"),
     *("pricing.exercise.lattice", "pricing.exercise.least_squares", "pricing.exercise.tree"),
+    *("calibration.anchored", "pricing.listed", "pricing.quotes"),
+    *(
+        f"calibration.anchored.{name}"
+        for name in ("drivers", "events", "forecast", "marks", "mixtures", "smiles", "surface")
+    ),
     *("pricing.greeks", "pricing.method", "pricing.monte_carlo", "pricing.result", "pricing.terms"),
 }
 
@@ -192,7 +197,7 @@ def _surface(old: Fields) -> Fields:
         "calendar": vars(origin.clock)["calendar"],
         "spot": origin.spot if origin.spot == origin.spot else None,
         "returns": anchor.returns.tolist(),
-        "events": [tuple(one) for one in anchor.events],
+        "events": [one.arguments for one in anchor.events],
         **_pick(anchor.simulation, "paths", "seed"),
         "expiries": [
             _pick(smile, "days", "years", "forward")

@@ -297,7 +297,7 @@ class Process(Recorded):
             (0.95, 0.954)
         """
         check_measure(measure)
-        return stationarity.persistence(self._dynamics, measure)
+        return stationarity.persistence(self._dynamics.under(measure), measure)
 
     def forecast(self, days: int, measure: Measure = "P") -> Floats:
         """The expected daily variance of each of the next days, with the events that the fit was given.
@@ -316,7 +316,7 @@ class Process(Recorded):
             array([0.0002  , 0.00019 , 0.000181])
         """
         check_measure(measure)
-        return _forecast(self._dynamics, whole("days", days), measure)
+        return _forecast(self._dynamics.under(measure), whole("days", days), measure)
 
     def vix(
         self,
@@ -395,7 +395,7 @@ class Process(Recorded):
         from pymodels.runtime.tails import tails
 
         levels = probability("level", level)
-        found = tails(self._dynamics.daily(), levels.ravel(), whole("days", days))
+        found = tails(self._dynamics.under("P").daily(), levels.ravel(), whole("days", days))
         return shaped(getattr(found, measure), levels.shape)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -101,11 +101,11 @@ class MarketRecord(_Record):
     spot: float
     rate: float
     dividend: float
-    date: dt.date
+    date: dt.datetime
     calendar: str
     dividends: list[DividendRecord]
     events: list[EventRecord]
-    curve: tuple[float, float, list[tuple[dt.date, float, float]]]
+    curve: tuple[float, float, list[tuple[dt.datetime, float, float]]]
 
 
 class KnownRecord(_Record):
@@ -154,6 +154,7 @@ class ProcessRecord(_Record):
     close: pydantic.PositiveFloat | None = None
     events: list[EventRecord] = []
     known: dict[str, KnownRecord] = {}
+    physical: "ProcessRecord | None" = None
 
     @pydantic.field_serializer("date", when_used="json-unless-none")
     def _stamp(self, date: pd.Timestamp) -> str:
@@ -179,6 +180,7 @@ class ProcessRecord(_Record):
             close=state.close,
             events=[EventRecord.of(one) for one in dynamics.scheduled],
             known={name: KnownRecord.of(one) for name, one in state.known.items()},
+            physical=None if dynamics.physical is None else cls.of(dynamics.physical),
         )
 
     def dynamics(self, parts: Parts) -> Dynamics:
@@ -206,7 +208,8 @@ class ProcessRecord(_Record):
             )
         residuals = None if self.residuals is None else _array(self.residuals)
         scales, events = FrozenDict(self.scales), tuple(one.event() for one in self.events)
-        return Dynamics(parts, params, state, self.variance_premium, residuals, scales, scheduled=events)
+        physical = self.physical.dynamics(parts) if self.physical else None
+        return Dynamics(parts, params, state, self.variance_premium, residuals, scales, (), events, physical)
 
 
 class DataRecord(_Record):
@@ -321,24 +324,28 @@ class ExpiryRecord(_Record):
 
 
 class QuotesRecord(_Record):
-    expiry: list[dt.date] = pydantic.Field(min_length=1)
+    expiry: list[dt.datetime] = pydantic.Field(min_length=1)
     type: list[Literal["call", "put"]]
-    days: list[int]
+    days: list[int | float]
     numbers: dict[str, list[float | None]]
+    #: Those of the quotes' rows, where they are numbers or text.
+    labels: list[int | str] | None = None
 
     @classmethod
     def of(cls, errors: pd.DataFrame) -> Self:
         numbers = {
             str(name): [None if math.isnan(x) else x for x in column]
-            for name, column in errors.select_dtypes(float).items()
+            for name, column in errors.drop(columns="days").select_dtypes(float).items()
         }
-        terms = {name: errors[name].tolist() for name in ("type", "days")}
-        return cls(expiry=errors["expiry"].dt.date.tolist(), numbers=numbers, **terms)
+        terms = {name: errors[name].tolist() for name in ("expiry", "type", "days")}
+        labels = [label if isinstance(label, int) else str(label) for label in errors.index.tolist()]
+        return cls(numbers=numbers, labels=labels, **terms)
 
     def frame(self, date: dt.date) -> pd.DataFrame:
         dates = {"date": pd.Timestamp(date), "expiry": pd.to_datetime(self.expiry)}
         numbers = {name: np.array(column, float) for name, column in self.numbers.items()}
-        return pd.DataFrame({**dates, "type": self.type, "days": self.days, **numbers})
+        first = {name: numbers[name] for name in numbers.keys() & {"strike"}}
+        return pd.DataFrame({**dates, "type": self.type, **first, "days": self.days, **numbers}, self.labels)
 
 
 class AnchoredRecord(_Record):
@@ -356,6 +363,7 @@ class AnchoredRecord(_Record):
     paths: int
     seed: int
     expiries: list[ExpiryRecord] = pydantic.Field(min_length=1)
+    notes: list[str] = []
 
 
 class SurfaceRecord(AnchoredRecord):

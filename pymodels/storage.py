@@ -6,7 +6,6 @@ from typing import Any
 
 import pydantic
 
-from pymodels.calibration.anchored.surface import restored_surface
 from pymodels.compiler.identity import differences
 from pymodels.data.export import as_path
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
@@ -17,6 +16,7 @@ from pymodels.model import Model, ModelLike, Process, get_model, programs_of
 from pymodels.pricing.market import Dividend, Market
 from pymodels.registry import BUNDLED, registry
 from pymodels.schemas import VERSION, File, MarketRecord, PartRecord
+from pymodels.surface.surface import restored_surface
 from pymodels.transit import versions
 
 _LARGEST_FILE = 256 * 2**20

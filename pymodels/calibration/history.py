@@ -6,8 +6,6 @@ import pandas as pd
 
 from pymodels.data.calendars import local_days
 from pymodels.data.sample import Sample, make_sample
-from pymodels.data.tidy import tidy_quotes
-from pymodels.errors import muted
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import dynamics_of
 from pymodels.runtime.filter import needs_of
@@ -29,17 +27,11 @@ def known_days(source: Any, history: Any, quotes: pd.DataFrame, rate: float, div
         sample = make_sample(needs, history, rate=rate, dividend=dividend, clock=state.clock).dated()
         sample.after(state.date)  # Refuses days that cannot follow.
         return KnownDays(sample, sample.closes)
-    has_spots = (
-        isinstance(quotes, pd.DataFrame)
-        and "underlying" in quotes
-        and quotes["underlying"].notna().to_numpy().all()
-    )
+    has_spots = "underlying" in quotes and quotes["underlying"].notna().to_numpy().all()
     if has_spots or state.date is None or state.close is None:
         return KnownDays(None, None)
     closes = problem_of(source).sample.closes if isinstance(source, Fit) else None
     closes = pd.Series([state.close], pd.DatetimeIndex([state.date])) if closes is None else closes
-    with muted():
-        quotes = tidy_quotes(quotes)
     spots = closes.groupby(local_days(pd.DatetimeIndex(closes.index))).last().reindex(quotes["date"])
     ratios = spots.rdiv(quotes["strike"].to_numpy()).dropna()
     # A fit may be to the same market in other units, such as a fund that tracks the index.

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.calibration.chains import Chain
 from pymodels.data.scheduled import Event, as_events
 from pymodels.errors import InputError
-from pymodels.pricing.term_structure import TermStructure
+from pymodels.quotes.chain import OptionChain
 
 #: An event's move stays below 1.
 _LARGEST_VARIANCE = 0.9
@@ -31,20 +30,16 @@ class Moves:
     """
 
     def __init__(
-        self, events: Sequence[Event], chains: Sequence[Chain], earlier: Sequence[Event] = ()
+        self, events: Sequence[Event], chains: Sequence[OptionChain], earlier: Sequence[Event] = ()
     ) -> None:
         """The search starts from the `earlier` sizes of the same dates, or else from the term structures."""
         self.given = tuple(events)
-        self.unknown = [one for one in events if one.move is None and any(c.spans(one).any() for c in chains)]
-        curves = (
-            [TermStructure.of(chain.rows, chain.vols, chain.batch.market) for chain in chains]
-            if self.unknown
-            else []
-        )
+        self.unknown = [one for one in events if one.move is None and any(c.spans(one) for c in chains)]
+        curves = [chain.term_structure for chain in chains] if self.unknown else []
         #: Whether some date has expiries on both sides of each.
         self.is_bracketed = np.array([any(c.brackets(one) for c in curves) for one in self.unknown], bool)
         last = chains[-1]
-        self.usual = float(np.median(last.vols**2 * last.batch.years / last.batch.days))
+        self.usual = float(np.median(last.vols**2 * last.european.years / last.european.days))
         found, known = (
             [(curve, curve.moves(events)) for curve in curves],
             {one.date: one.move for one in earlier},

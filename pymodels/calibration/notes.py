@@ -1,18 +1,15 @@
 """What a calibration's last quotes suggest that it should have been told."""
 
-from pymodels.calibration.carry import Carry
-from pymodels.calibration.chains import Chain
 from pymodels.calibration.moves import Moves
-from pymodels.pricing.term_structure import TermStructure
+from pymodels.quotes.carry import Carry
+from pymodels.quotes.chain import OptionChain
 
 
-def notes_on(chain: Chain, moves: Moves) -> tuple[str, ...]:
+def notes_on(chain: OptionChain, moves: Moves) -> tuple[str, ...]:
     notes = [
         f"the implied variance steps up between the expiries of {before:%Y-%m-%d} and {after:%Y-%m-%d}, as "
         f"for a move of {move:.1%}; if earnings or other news fall there, give the date with events="
-        for before, after, move in TermStructure.of(chain.rows, chain.vols, chain.batch.market).steps(
-            moves.given
-        )
+        for before, after, move in chain.term_structure.steps(moves.given)
     ]
     notes += [
         f"no expiry comes before the event of {one.date:%Y-%m-%d}, so its size is hard to tell from a high "
@@ -20,6 +17,6 @@ def notes_on(chain: Chain, moves: Moves) -> tuple[str, ...]:
         for one, is_bracketed in zip(moves.unknown, moves.is_bracketed, strict=True)
         if not is_bracketed
     ]
-    if chain.options.is_american.any():
-        notes += Carry.of(chain.rows, chain.options).notes()
+    if chain.is_american.any():
+        notes += Carry.of(chain).notes()
     return tuple(notes)

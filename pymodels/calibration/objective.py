@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.calibration.chains import Chain
 from pymodels.calibration.steps import Local, Problem
+from pymodels.calibration.targets import Target
 from pymodels.calibration.unknowns import Unknowns
 from pymodels.data.scheduled import Event
 from pymodels.errors import NumericalError
@@ -35,9 +35,9 @@ def _remembered(function: Callable[[Floats], T]) -> Callable[[Floats], T]:
 class _Date:
     """Prices one date's quotes by the transform where that serves, and else by the usual method."""
 
-    def __init__(self, chain: Chain, first: Scenario, simulation: MonteCarlo, moves_premium: bool) -> None:
-        self.chain, self.tolerance = chain, _ROUGHEST * chain.batch.market.spot
-        self.batch = lru_cache(maxsize=16)(lambda events: chain.options.with_events(events).twins)
+    def __init__(self, target: Target, first: Scenario, simulation: MonteCarlo, moves_premium: bool) -> None:
+        self.target, self.tolerance = target, _ROUGHEST * first.batch.market.spot
+        self.batch = lru_cache(maxsize=16)(lambda events: target.chain.with_events(events).european)
         transform = FourierPricer(Fourier(threads=simulation.threads))
         self.threads, self.has_transform = transform.threads, transform.obstacle(*first) is None
         # No closed form allows for a premium.
@@ -48,73 +48,64 @@ class _Date:
         )
 
     def around(self, dynamics: Dynamics, events: tuple[Event, ...]) -> Neighbourhood:
-        scenario, spot = Scenario(dynamics, self.batch(events)), self.chain.batch.market.spot
+        scenario, spot = Scenario(dynamics, self.batch(events)), self.target.chain.european.market.spot
         found = None
         for tolerance in dict.fromkeys([self.tolerance, _ROUGHEST * spot]) if self.has_transform else ():
             found = found or by_transform(scenario, tolerance, self.threads)
         if found is None:
             return by_values(scenario, lambda one: self.value(one.dynamics, one.batch.market.events))
-        errors = float(np.sqrt(np.mean((found.value - self.chain.prices) ** 2)))
+        errors = float(np.sqrt(np.mean((found.value - self.target.prices) ** 2)))
         self.tolerance = min(max(_SHARE_OF_ERRORS * errors, _FINEST * spot), _ROUGHEST * spot)
         return found
 
 
 def problem_for(
-    unknowns: Unknowns, chains: list[Chain], simulation: MonteCarlo, shrinkage: float, limit: float
+    unknowns: Unknowns, targets: list[Target], simulation: MonteCarlo, shrinkage: float, limit: float
 ) -> Problem:
-    share = float(sum(len(chain.prices) for chain in chains)) ** -0.5
-    pull = np.linalg.cholesky(unknowns.metric) * shrinkage**0.5
-    dynamics, events = _remembered(unknowns.dynamics), _remembered(unknowns.events)
+    share = float(sum(len(one.prices) for one in targets)) ** -0.5
+    pull, events = np.linalg.cholesky(unknowns.metric) * shrinkage**0.5, _remembered(unknowns.events)
     at_start = events(np.zeros(len(unknowns.units)))
-    dates = [
-        _Date(
-            chain,
-            Scenario(unknowns.base, chain.options.with_events(at_start).twins),
-            simulation,
-            unknowns.moves_premium,
-        )
-        for chain in chains
-    ]
+    firsts = [Scenario(unknowns.base, one.chain.with_events(at_start).european) for one in targets]
+    dates = [_Date(*pair, simulation, unknowns.moves_premium) for pair in zip(targets, firsts, strict=True)]
 
     def around(x: Floats) -> Local:
-        found = [date.around(one, events(x)) for date, one in zip(dates, dynamics(x), strict=True)]
-        errors = [share * chain.errors(one.value) for chain, one in zip(chains, found, strict=True)]
+        found = [date.around(unknowns.dynamics(x, index), events(x)) for index, date in enumerate(dates)]
+        errors = [share * target.errors(one.value) for target, one in zip(targets, found, strict=True)]
 
-        def of_date(index: int, points: Sequence[Floats]) -> Floats:
+        def of_date(index: int, points: Floats) -> Floats:
             # A move in one date's variance leaves the other dates as they were.
-            date, rows, own = (
-                dates[index],
-                np.tile(errors[index], (len(points), 1)),
-                (dynamics(x)[index], events(x)),
-            )
-            others = [(dynamics(point)[index], events(point)) for point in points]
-            moved = [k for k, other in enumerate(others) if len(dates) == 1 or other != own]
-            if moved:
-                values = found[index].near([Scenario(others[k][0], date.batch(others[k][1])) for k in moved])
-                rows[moved] = [share * date.chain.errors(one) for one in values]
+            rows, own = np.tile(errors[index], (len(points), 1)), unknowns.bearing_on(index)
+            moved = np.flatnonzero((points[:, own] != x[own]).any(axis=1))
+            others = [
+                Scenario(unknowns.dynamics(one, index), dates[index].batch(events(one)))
+                for one in points[moved]
+            ]
+            if others:
+                rows[moved] = [share * targets[index].errors(one) for one in found[index].near(others)]
             return rows
 
         def near(points: Sequence[Floats]) -> Floats:
-            return np.hstack(
-                [*(of_date(index, points) for index in range(len(dates))), np.array(points) @ pull]
-            )
+            stacked = np.array(points)
+            return np.hstack([*(of_date(index, stacked) for index in range(len(dates))), stacked @ pull])
 
         return Local(np.concatenate([*errors, x @ pull]), near, max(one.difference for one in found))
 
     def margins(measure: Callable[[Dynamics], Floats], count: int, x: Floats) -> Floats:
         try:
-            return measure(dynamics(x)[-1])
+            return measure(unknowns.dynamics(x, -1))
         except NumericalError:
             return np.full(count, np.nan)
 
+    # Most unknowns are other dates' variances, which leave the last date's dynamics as they were.
+    slack = lru_cache(maxsize=32)(lambda one: np.array([limit - persistence(one, "Q")]))
     declared = len(unknowns.base.programs.margins[0])
     constraints = [
         _remembered(partial(margins, unknowns.declared_margins, declared)),
-        _remembered(partial(margins, lambda one: np.array([limit - persistence(one, "Q")]), 1)),
+        _remembered(partial(margins, slack, 1)),
     ]
     shape = None
     if unknowns.slots and unknowns.base.programs.structure.is_one_state:
-        shape = _remembered(lambda x: _shape(dynamics(x)[0], unknowns.base.variance))
+        shape = _remembered(lambda x: _shape(unknowns.dynamics(x, 0), unknowns.base.variance))
     return Problem(around, constraints, unknowns.lower, unknowns.upper, unknowns.metric, shape)
 
 

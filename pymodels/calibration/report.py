@@ -10,8 +10,8 @@ import pandas as pd
 from pymodels.plots import calibration as plots
 from pymodels.plots.page import page, picture, section, shade, table, texts
 from pymodels.pricing.market import Market
-from pymodels.pricing.quotes import out_of_the_money
-from pymodels.pricing.term_structure import TermStructure
+from pymodels.quotes.soundness import out_of_the_money
+from pymodels.quotes.term_structure import TermStructure
 
 _RANKED = 10
 #: A gap of this many spreads has the full colour.
@@ -55,7 +55,7 @@ def _sections(found: Contents) -> Iterator[str]:
     quotes = found.quotes.assign(
         vega=found.quotes["vega"] / 100, theta=found.quotes["theta"] / market.days_per_year
     )
-    liquid, money = out_of_the_money(quotes), f".{max(4 - int(np.log10(market.spot) + 0.5), 1)}f"
+    liquid, money = out_of_the_money(quotes), f".{max(4 - int(np.log10(market.spot) + 0.5), 2)}f"
     yield f"<h1>Calibration</h1><p>{escape(found.headline)}</p>"
     yield "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in found.remarks) + "</ul>"
     yield section(

@@ -11,7 +11,6 @@ import pandas as pd
 
 from pymodels.arguments import Floats, Text
 from pymodels.calibration import report
-from pymodels.calibration.carry import Carry
 from pymodels.calibration.table import greeks_of, with_gaps
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
@@ -21,10 +20,11 @@ from pymodels.data.scheduled import Event
 from pymodels.errors import InputError
 from pymodels.model import Process, dynamics_of, market_of
 from pymodels.plots.notebook import as_html
-from pymodels.pricing.listed import Listed
 from pymodels.pricing.market import Dividend, Market
-from pymodels.pricing.quotes import are_american, listed_of, out_of_the_money
 from pymodels.pricing.subject import Subject
+from pymodels.quotes.carry import Carry
+from pymodels.quotes.chain import OptionChain, Underlying, are_american
+from pymodels.quotes.soundness import out_of_the_money
 from pymodels.records import Record, Recorded
 
 if TYPE_CHECKING:
@@ -138,15 +138,10 @@ class Calibration(Recorded):
             )
         return self._inputs
 
-    def _chain(self, rows: pd.DataFrame) -> Listed:
-        options = listed_of(rows, self._given.calendar, self._given.dividends, events=self.events)
-        return options.with_events(self.events)
-
-    def _dated(self) -> list[pd.DataFrame]:
-        return [rows for _, rows in self._given.rows.groupby("date")]
-
-    def _carry(self, rows: pd.DataFrame) -> Carry:
-        return Carry.of(rows, self._chain(rows))
+    @cached_property
+    def _chains(self) -> list[OptionChain]:
+        underlying = Underlying(self._given.calendar, self._given.dividends, self.events)
+        return [OptionChain.of(rows, underlying) for _, rows in self._given.rows.groupby("date")]
 
     @property
     def forwards(self) -> pd.DataFrame:
@@ -155,7 +150,7 @@ class Calibration(Recorded):
         That yield is what the forward lacks beyond the rate and the dividends that were given. For a stock
         whose dividends were all given, it is the cost of borrowing.
         """
-        return pd.concat([self._carry(rows).to_frame() for rows in self._dated()], ignore_index=True)
+        return pd.concat([Carry.of(chain).to_frame() for chain in self._chains], ignore_index=True)
 
     @property
     def market(self) -> Market:
@@ -165,7 +160,7 @@ class Calibration(Recorded):
         keeps the rate and the forward of its quotes.
         """
         own: Market | None = market_of(self.process)
-        return own or self._carry(self._dated()[-1]).market(self.events)
+        return own or Carry.of(self._chains[-1]).market(self.events)
 
     @property
     def _subject(self) -> Subject:
@@ -184,8 +179,7 @@ class Calibration(Recorded):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        dated = zip(self._given.processes, self._dated(), strict=True)
-        slopes = pd.concat(greeks_of(process, self._chain(rows), rows["expiry"]) for process, rows in dated)
+        slopes = pd.concat(list(map(greeks_of, self._given.processes, self._chains)))
         return with_gaps(self._errors, self._given.rows).assign(
             **{n: slopes[n].to_numpy() for n in slopes.columns}
         )
@@ -221,7 +215,7 @@ class Calibration(Recorded):
         spanned = (one for one in self.events if first < one.date <= last)
         lines += [f"event on {one.date:%Y-%m-%d}: a move of {one.move:.2%}" for one in spanned]
         if self._is_american:
-            borrow = self._carry(self._dated()[-1]).line()[1]
+            borrow = Carry.of(self._chains[-1]).line()[1]
             what = "cost of borrowing" if self._given.dividends else "cost of borrowing and any dividends:"
             lines += [f"{what} {borrow:.2%} a year"] if round(borrow, 4) else []
         return [
@@ -264,13 +258,17 @@ class Calibration(Recorded):
         write_atomic(path, to_csv_text(self._table) if suffix == ".csv" else self._report())
 
     def _report(self) -> str:
-        rows = self._dated()[-1]
-        options, quotes = self._chain(rows), self._table.iloc[-len(rows) :]
+        options = self._chains[-1]
+        quotes = self._table.iloc[-len(options) :]
         vols = {f"{side}_vol": options.implied_vol(quotes[side].to_numpy()) for side in ("bid", "ask")}
-        quotes, carry = quotes.assign(years=options.twins.years, **vols), Carry.of(rows, options)
-        market = options.twins.market
+        quotes, carry = quotes.assign(years=options.european.years, **vols), Carry.of(options)
+        market = options.european.market
         return report.render(
             report.Contents(
                 self._headline(), self._remarks(), self._parameters(), quotes, carry.to_frame(), market
             )
         )
+
+
+def last_chain(calibration: Calibration) -> OptionChain:
+    return calibration._chains[-1]  # noqa: SLF001

@@ -9,8 +9,6 @@ import pandas as pd
 
 from pymodels.arguments import Floats, FrozenDict, choice, number, whole
 from pymodels.calibration import solver
-from pymodels.calibration.carry import Carry
-from pymodels.calibration.chains import LOSSES, Chain, chains_of, errors_frame
 from pymodels.calibration.history import known_days
 from pymodels.calibration.moves import Moves, dated_events
 from pymodels.calibration.notes import notes_on
@@ -18,15 +16,19 @@ from pymodels.calibration.objective import problem_for
 from pymodels.calibration.result import Calibration, Inputs
 from pymodels.calibration.states import states_on
 from pymodels.calibration.steps import Problem, Steps
-from pymodels.calibration.unknowns import Unknowns, chosen, information
-from pymodels.data.calendars import WEEKDAYS, canonical_name
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, USUAL_CALENDAR, Clock, DefaultName
+from pymodels.calibration.targets import LOSSES, Target, errors_of
+from pymodels.calibration.unknowns import Unknowns, chosen, idle, information
+from pymodels.data.calendars import WEEKDAYS
+from pymodels.data.clock import USUAL_CALENDAR
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError, NumericalError, warn
 from pymodels.model import Model, Process, dynamics_of
-from pymodels.pricing.listed import model_values
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
-from pymodels.pricing.quotes import as_dividends, complete
+from pymodels.quotes.carry import Carry
+from pymodels.quotes.chain import OptionChain, Underlying, model_values
+from pymodels.quotes.completion import as_dividends, complete
+from pymodels.quotes.instants import calendar_of
+from pymodels.quotes.soundness import require_chains
 
 MAX_DATES = 500
 _BINDING = 1e-4
@@ -112,31 +114,40 @@ def calibrate(
     if prior is not None and dynamics_of(prior).parts != dynamics.parts:
         raise InputError(f"the prior is of {dynamics_of(prior).parts}; give one of {dynamics.parts}")
 
-    calendar = _calendar(dynamics.state.clock, calendar, quotes)
+    quotes = tidy_quotes(quotes)
+    if loss == "spread" and not {"bid", "ask"} <= set(quotes.columns):
+        raise InputError("loss='spread' needs the columns bid and ask; choose another loss")
+    calendar = calendar_of(quotes, dynamics.state.clock, calendar)
     later, closes = known_days(fit, history, quotes, rate or 0.0, dividend or 0.0)
-    paid, scheduled = as_dividends(dividends), dated_events(events)
+    underlying = Underlying(calendar, as_dividends(dividends), dated_events(events), threads)
     completed = complete(
         quotes,
+        underlying,
         spot=closes if spot is None else spot,
         rate=rate,
         dividend=dividend,
         forwards=forwards,
-        calendar=calendar,
-        dividends=paid,
-        events=scheduled,
     )
+    if loss == "spread":
+        completed.loc[(completed["unusable"] == "") & ~(completed["ask"] > completed["bid"]), "unusable"] = (
+            "no spread"
+        )
     if completed["date"].nunique() > MAX_DATES:
         raise LimitError(f"the quotes span more than {MAX_DATES} dates; select some, or use pm.backtest")
-    chains, dropped = chains_of(completed, calendar, loss, paid, threads, scheduled)
+    chains, dropped = require_chains(completed, underlying)
     earlier = fit if prior is None else prior
-    sizes = Moves(scheduled, chains, earlier.events if isinstance(earlier, Calibration) else ())
+    sizes = Moves(underlying.events, chains, earlier.events if isinstance(earlier, Calibration) else ())
     at_start = sizes.events(np.zeros(len(sizes)))
-    states = states_on([chain.date for chain in chains], fit, later, calendar, at_start)
+    states = states_on([chain.european.clock for chain in chains], fit, later, at_start)
     anchor, known = states.first if prior is None else dynamics_of(prior), information(fit)
+    held = idle(states.first, names, chains[-1].european)
+    names = tuple(name for name in names if name not in held) or names
     unknowns = Unknowns(states, anchor, names, known, sizes)
-    problem = problem_for(unknowns, chains, simulation, shrinkage, limit)
+    problem = problem_for(
+        unknowns, [Target.of(chain, loss) for chain in chains], simulation, shrinkage, limit
+    )
     start = np.zeros(len(unknowns.units))
-    count = sum(len(chain.prices) for chain in chains)
+    count = sum(map(len, chains))
     if count < len(start) and not shrinkage:
         raise InputError(
             f"{count} quotes cannot settle {len(start)} unknowns; give more, name fewer with free=, "
@@ -151,47 +162,34 @@ def calibrate(
             else "the calibration stopped where its next step cannot be priced; set shrinkage= or free="
         )
     x, values = _last_priceable(trail, unknowns, chains, threads)
-    if len(sizes):
-        chains = [chain.timed_by(unknowns.events(x)) for chain in chains]
     binding = [text for text, margin in unknowns.margins(x, limit).items() if margin < _BINDING]
     if x is not trail[-1]:
         binding.append("a variance that does not explode")
-    last, market = (
-        unknowns.dynamics(x)[-1],
-        Carry.of(chains[-1].rows, chains[-1].options).market(unknowns.events(x)),
-    )
+    sized, dated = unknowns.events(x), [unknowns.dynamics(x, date) for date in range(len(chains))]
+    last, physical = dated[-1], states.under(states.first.under("P"), sized)[-1]
     if calendar != WEEKDAYS:
-        clock = replace(last.state.clock, calendar=calendar, holidays=())
-        last = replace(last, state=replace(last.state, clock=clock))
+        last = replace(
+            last, state=replace(last.state, clock=replace(last.state.clock, calendar=calendar, holidays=()))
+        )
+    notes = [f"no price depends on {name}, so it keeps its value" for name in held if free is not None]
     return Calibration(
-        Process(last, market),
+        Process(replace(last, physical=physical), Carry.of(chains[-1]).market(sized)),
         names,
         converged,
         (*unknowns.on_bounds(x), *binding),
         FrozenDict(dropped),
-        errors_frame(chains, values),
-        Process(unknowns.dynamics(start)[-1]),
+        pd.concat(errors_of(chain, own, sized) for chain, own in zip(chains, values, strict=True)),
+        Process(unknowns.dynamics(start, -1)),
         known,
-        unknowns.events(x),
-        notes_on(chains[-1], sizes),
+        sized,
+        (*notes_on(chains[-1], sizes), *notes),
         Inputs(
             pd.concat(chain.rows for chain in chains),
-            paid,
+            underlying.dividends,
             calendar,
-            tuple(map(Process, unknowns.dynamics(x))),
+            tuple(map(Process, dated)),
         ),
     )
-
-
-def _calendar(clock: Clock, given: str, quotes: Any) -> str:
-    """The given one, or else that of the data."""
-    if not isinstance(given, DefaultName):
-        return clock.steps_on(canonical_name(given))
-    rows = tidy_quotes(quotes) if clock.holidays else None
-    if rows is None or rows.empty:
-        return str(clock.steps_on(given))
-    first = rows["date"].min()
-    return str(clock.steps_on(given, first, (rows["expiry"].max() - first).days / CALENDAR_DAYS_PER_YEAR))
 
 
 def check_settings(loss: str, shrinkage: float, max_persistence: float) -> None:
@@ -215,7 +213,7 @@ def _feasible(problem: Problem, start: Floats, unknowns: Unknowns, limit: float)
 
 
 def _last_priceable(
-    trail: list[Floats], unknowns: Unknowns, chains: list[Chain], threads: int | None
+    trail: list[Floats], unknowns: Unknowns, chains: list[OptionChain], threads: int | None
 ) -> tuple[Floats, list[Floats]]:
     """The best point that `pm.price` accepts, and its prices.
 
@@ -224,8 +222,8 @@ def _last_priceable(
     """
     x, values = trail[-1], []
     try:
-        for chain, dynamics in zip(chains, unknowns.dynamics(x), strict=True):
-            options = chain.options.with_events(unknowns.events(x))
+        for date, chain in enumerate(chains):
+            dynamics, options = unknowns.dynamics(x, date), chain.with_events(unknowns.events(x))
             values.append(model_values(dynamics, options, None, replace(BEST, threads=threads)).value)
         return x, values
     except NumericalError:

@@ -26,17 +26,22 @@ class States:
 
     def under(self, dynamics: Dynamics, events: Sequence[Event] = ()) -> list[Dynamics]:
         """On each date, when `dynamics` take the place of the first. The `events` leave no echo."""
-        found = [replace(dynamics, scheduled=merged(dynamics.scheduled, events)) if events else dynamics]
+        found = [replace(dynamics, scheduled=merged(dynamics.scheduled, events), physical=None)]
         for days in self.between:
             found.append(found[-1] if days is None else carry_forward(found[-1], days))
         return found
 
 
 def states_on(
-    dates: list[pd.Timestamp], source: Any, later: Sample | None, calendar: str, events: Sequence[Event] = ()
+    clocks: Sequence[Clock], source: Any, later: Sample | None, events: Sequence[Event] = ()
 ) -> States:
     """`later` holds days that may follow those of the source, and `events` any among them."""
     dynamics, sample = dynamics_of(source).daily(), None
+    days = [pd.Timestamp(clock.today) for clock in clocks]
+    # Quotes from within a day do not know its close, unless the state has it already.
+    dates = [
+        day - pd.Timedelta(days=int(clock.first_share < 1)) for day, clock in zip(days, clocks, strict=True)
+    ]
     if isinstance(source, Fit) and dynamics.state.date is not None:
         problem = problem_of(source)
         sample, count = problem.sample, problem.sample.through(dates[0])
@@ -47,20 +52,23 @@ def states_on(
     if dynamics.state.date is None:
         return States(dynamics, between)
     day = as_day(dynamics.state.date, "date")
-    if day > dates[0]:
+    if day > days[0]:
         raise InputError(
-            f"the state is that of {day:%Y-%m-%d}, after the quotes of {dates[0]:%Y-%m-%d}; "
+            f"the state is that of {day:%Y-%m-%d}, after the quotes of {days[0]:%Y-%m-%d}; "
             "give a fit whose history reaches back past the quotes"
         )
     sample = sample if later is None else later
     if sample is not None:
-        to_first, *rest = (sample[start:end] for start, end in pairwise(map(sample.through, (day, *dates))))
+        to_first, *rest = (
+            sample[start:end]
+            for start, end in pairwise(sample.through(max(one, day)) for one in (day, *dates))
+        )
         dynamics, between = carry_forward(dynamics, to_first, events), list(rest)
     states = States(dynamics, between)
     last = states.under(dynamics)[-1].state.date
-    if last is not None and Clock(date=dates[-1], calendar=calendar).is_stale(last):
+    if last is not None and clocks[-1].is_stale(last):
         warn(
-            f"the state is that of {last:%Y-%m-%d} and the quotes run to {dates[-1]:%Y-%m-%d}; "
+            f"the state is that of {last:%Y-%m-%d} and the quotes run to {days[-1]:%Y-%m-%d}; "
             "give history= with the days between"
         )
     return states

@@ -5,8 +5,8 @@ import pandas as pd
 
 from pymodels.model import Process, dynamics_of
 from pymodels.pricing.contracts import Option
-from pymodels.pricing.listed import Listed, pricer_for
 from pymodels.pricing.sensitivities import greeks
+from pymodels.quotes.chain import OptionChain, listed_pricer
 
 #: Each with the power of the spot that it scales with.
 _GREEKS = {"delta": 0, "gamma": -1, "vega": 1, "theta": 1, "rho": 1}
@@ -22,20 +22,20 @@ def with_gaps(errors: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     return table[[*first, *table.columns.drop(first)]]
 
 
-def greeks_of(process: Process, options: Listed, expiries: "pd.Series[pd.Timestamp]") -> pd.DataFrame:
+def greeks_of(process: Process, options: OptionChain) -> pd.DataFrame:
     """Of the true contracts, a row each."""
     found = np.empty((len(options), len(_GREEKS)))
     for at, batch in options.batches():
         option = Option(
             np.where(batch.sign > 0, "call", "put"),
             batch.strike,
-            expiry=expiries.to_numpy()[at],
+            expiry=options.rows["expiry"].to_numpy()[at],
             rate=batch.rate,
             forward=None if batch.contract.forward is None else batch.forward,
             exercise=batch.exercise,
         )
         is_plain = batch.exercise == "european" and not batch.has_cash
-        method = None if is_plain else pricer_for(dynamics_of(process), batch).method
+        method = None if is_plain else listed_pricer(dynamics_of(process), batch).method
         values = greeks(process, option, batch.market, method)
         for column, (name, power) in enumerate(_GREEKS.items()):
             found[at, column] = getattr(values, name) / options.scale[at] ** power

@@ -4,26 +4,30 @@ The distance is the Fisher information of one day's data: twice the likelihood l
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from pymodels.arguments import Floats, FrozenDict
+from pymodels.arguments import Floats, FrozenDict, Ints
 from pymodels.calibration.moves import Moves
 from pymodels.calibration.result import Calibration, free_name
 from pymodels.calibration.states import States
 from pymodels.data.sample import Sample
 from pymodels.data.scheduled import Event
-from pymodels.errors import InputError, NumericalError
+from pymodels.errors import InputError, NumericalError, PymodelsError
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of, programs_of
+from pymodels.pricing.batch import Batch
 from pymodels.pricing.market import Market
 from pymodels.pricing.simulation import simulate
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem
 from pymodels.runtime.held import MixtureHolding
+from pymodels.runtime.simulate import Draws, record
 from pymodels.runtime.stationarity import persistence
 from pymodels.runtime.transition import later_variance
 
@@ -72,6 +76,33 @@ def chosen(model: Model, free: Sequence[str] | str | None) -> tuple[str, ...]:
     return names
 
 
+def idle(dynamics: Dynamics, free: Sequence[str], batch: Batch) -> tuple[str, ...]:
+    """The parameters that leave paths under Q as they are, such as the bias of an observed column."""
+    days, slots = min(math.ceil(batch.days.max()) + 1, 63), dynamics.parts.slots
+
+    def paths(changes: Mapping[str, float]) -> Floats:
+        moved = dynamics.with_params(FrozenDict({**dynamics.params, **changes})).along(batch.timelines[0][1])
+        return record(
+            moved,
+            "Q",
+            batch.carry,
+            Draws(256, threads=1, absorbing=True),
+            [0],
+            [min(days, batch.timelines[0][1].count)],
+        )
+
+    found, plain = [], paths({})
+    for slot in (one for one in slots if free_name(dynamics.parts, one.name) in free):
+        value, (low, high) = dynamics.params[slot.name], slot.declared.search_range(dynamics.variance)
+        step = 1e-3 * (abs(value) or abs(slot.declared.starts(dynamics.variance)[0]) or 0.1)
+        with suppress(PymodelsError):
+            others = (paths({slot.name: x}) for x in (value + step, value - step) if low <= x <= high)
+            found += [slot.name] * all(
+                np.allclose(one, plain, rtol=0, atol=1e-12, equal_nan=True) for one in others
+            )
+    return tuple(found)
+
+
 class Unknowns:
     """Coordinates: the free parameters, the premium and each date's variance if free, then events' sizes.
 
@@ -85,7 +116,7 @@ class Unknowns:
         self.base = replace(states.first, params=prior.params, variance_premium=prior.variance_premium)
         positions = [k for k, name in enumerate(prior.params) if free_name(prior.parts, name) in free]
         self.slots = [prior.parts.slots[k] for k in positions]
-        self.moves_premium = PREMIUM in free
+        self.moves_premium, self._filtered = PREMIUM in free, lru_cache(maxsize=128)(self._on_each_date)
         #: The parameter of that name is the variance of today and of every other day.
         self.is_flat = VARIANCE in free and any(
             free_name(prior.parts, one.name) == VARIANCE for one in self.slots
@@ -121,9 +152,29 @@ class Unknowns:
     def events(self, x: Floats) -> tuple[Event, ...]:
         return self.sizes.events((x * self.units)[len(x) - len(self.sizes) :])
 
-    def dynamics(self, x: Floats) -> list[Dynamics]:
-        """One for each date. They may miss the constraints, which `margins` measures."""
-        moves, count = (x * self.units)[: len(x) - len(self.sizes)], len(self.slots)
+    def bearing_on(self, date: int) -> Ints:
+        """The coordinates on which that date's prices depend."""
+        first = len(self.slots) + self.moves_premium
+        own = [first + date % len(self.variances)] * self.moves_variance
+        return np.array(
+            [*range(first), *own, *range(len(self.units) - len(self.sizes), len(self.units))], int
+        )
+
+    def dynamics(self, x: Floats, date: int) -> Dynamics:
+        """On the date of that number. They may miss the constraints, which `margins` measures."""
+        first = len(self.slots) + self.moves_premium
+        one = self._filtered(x[:first].tobytes(), self.events(x))[date]
+        if not self.moves_variance:
+            return one
+        factor = math.exp((x * self.units)[first + date % len(self.variances)])
+        if isinstance(holding := one.holding, MixtureHolding):
+            # Its variance moves with the parameters too, and may have ends that a search would stick at.
+            return one.with_states(holding.scaled(one.state.named, factor))
+        return one.with_variance(float(self.variances[date]) * factor)
+
+    def _on_each_date(self, coordinates: bytes, events: tuple[Event, ...]) -> list[Dynamics]:
+        x, count = np.frombuffer(coordinates), len(self.slots)
+        moves = x * self.units[: len(x)]
         values = self.origin + moves[:count]
         values[self.in_logs] = np.exp(np.minimum(values[self.in_logs], 700))
         # Rounding must not leave a value a hair off its bound.
@@ -137,18 +188,7 @@ class Unknowns:
             )
         if self.is_flat:
             dynamics = dynamics.with_variance(later_variance(dynamics))
-        dated = self.states.under(dynamics, self.events(x))
-        if not self.moves_variance:
-            return dated
-        factors = np.exp(moves[-len(dated) :])
-        if isinstance(holding := dynamics.holding, MixtureHolding):
-            # Its variance moves with the parameters too, and may have ends that a search would stick at.
-            return [
-                one.with_states(holding.scaled(one.state.named, factor))
-                for one, factor in zip(dated, factors.tolist(), strict=True)
-            ]
-        variances = (self.variances * factors).tolist()
-        return [one.with_variance(variance) for one, variance in zip(dated, variances, strict=True)]
+        return self.states.under(dynamics, events)
 
     def declared_margins(self, dynamics: Dynamics) -> Floats:
         constraints, formula = self.base.programs.margins
@@ -160,7 +200,7 @@ class Unknowns:
         """By constraint; positive where it holds."""
         texts = [one.text for one in self.base.programs.margins[0]]
         try:
-            dynamics = self.dynamics(x)[-1]
+            dynamics = self.dynamics(x, -1)
         except NumericalError:
             return dict.fromkeys([*texts, ""], math.nan)
         found = dict(zip(texts, self.declared_margins(dynamics).tolist(), strict=True))

@@ -78,7 +78,7 @@ class ScheduleFlags:
         found += _dividends("--cash-dividends", "cash", items(self.cash_dividends))
         found += _dividends("--fraction-dividends", "fraction", items(self.fraction_dividends))
         for path in self.files:
-            from pymodels.pricing.quotes import as_dividends
+            from pymodels.quotes.completion import as_dividends
 
             listed, dates = as_dividends(self.news.read(path)), {one.date for one in found}
             if not listed and path not in self.news.files:

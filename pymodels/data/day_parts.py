@@ -68,6 +68,13 @@ def night_of(day: np.datetime64, calendar: str) -> float:
     return (_spells(calendar, pd.Timestamp(day))[0][0] - pd.Timedelta(minutes=1)) / _DAY
 
 
+def opening(day: pd.Timestamp, calendar: str) -> pd.Timestamp:
+    """Of the last trading day up to that one. Old chains date a Friday's expiry on the Saturday."""
+    last = next((one for one in (day - back * _DAY for back in range(5)) if _spells(calendar, one)), day)
+    spells = [] if calendar == EVERY_DAY else _spells(calendar, last)
+    return last + (spells[0][0] if spells else _USUAL_HOURS[0])
+
+
 def close_times(days: Any, calendar: str) -> Floats:
     """Of these trading days, each in days from its midnight."""
     if calendar in (WEEKDAYS, EVERY_DAY):

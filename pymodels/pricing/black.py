@@ -42,7 +42,12 @@ def _broadcast(name: str, values: Any, batch: Batch) -> tuple[Batch, Floats, tup
         missing = np.isnan(np.asarray(values, dtype=np.float64))
     except (TypeError, ValueError):
         missing = np.zeros((), bool)
-    known = numbers(name, np.where(missing, 0, values) if missing.any() else values, least=0)
+    # A feed marks a missing price with a negative one, which no volatility gives.
+    known = numbers(
+        name,
+        np.where(missing, 0, values) if missing.any() else values,
+        least=-np.inf if name == "price" else 0,
+    )
     try:
         positions, array = np.broadcast_arrays(
             np.arange(len(batch)).reshape(batch.shape), np.where(missing, np.nan, known)

@@ -11,8 +11,6 @@ import numpy as np
 from pymodels.arguments import Floats, number
 from pymodels.data.checks import annual_rate
 from pymodels.data.clock import (
-    CALENDAR_DAYS_PER_YEAR,
-    ONE_DAY,
     USUAL_CALENDAR,
     USUAL_YEAR,
     Clock,
@@ -21,6 +19,7 @@ from pymodels.data.clock import (
 )
 from pymodels.data.scheduled import Event, as_events, require_moves
 from pymodels.errors import InputError
+from pymodels.pricing.contracts import moments
 from pymodels.records import Record, Recorded
 
 DateLike = str | dt.date | np.datetime64
@@ -151,11 +150,15 @@ def rates_at(market: Market, years: Floats) -> tuple[Floats, Floats]:
     extra = np.zeros((2, len(years)))
     if market.curve and market.date is not None:
         days, *columns = zip(*market.curve[-1], strict=True)
-        times = (np.array(days, "datetime64[D]") - clock_of(market).today) / ONE_DAY / CALENDAR_DAYS_PER_YEAR
+        clock, expiries = clock_of(market), moments("expiry", np.array(days, "datetime64[us]"))
+        times = clock.time_left(dates=np.maximum(expiries, clock.today))[1]
         if (ahead := times > 0).any():
-            within = years.clip(times[ahead][0], times[-1])
-            accrued = (np.array(columns) * times)[:, ahead]
-            extra = np.array([np.interp(within, times[ahead], row) for row in accrued]) / within
+            within, order = (
+                years.clip(times[ahead].min(), times.max()),
+                np.flatnonzero(ahead)[np.argsort(times[ahead])],
+            )
+            accrued = (np.array(columns) * times)[:, order]
+            extra = np.array([np.interp(within, times[order], row) for row in accrued]) / within
     return market.rate + extra[0], market.dividend + extra[1]
 
 

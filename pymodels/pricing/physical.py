@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from pymodels.arguments import Flags, Floats
+from pymodels.concurrency import cached_property
 from pymodels.data.clock import Time
 from pymodels.data.sample import Sample
 from pymodels.data.scheduled import Event
@@ -18,6 +20,8 @@ from pymodels.pricing.market import Market, clock_of
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import carry_forward
 from pymodels.runtime.simulate import Draws, record
+
+_FILTERED = 240
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class PhysicalPaths:
         wanted = [channels.log_price, channels.next_variance, *channels.observed.values()]
         steps = time.stepped(line, keeps_closes=True)
         shocks, variances, *columns = record(
-            dynamics.along(steps), "P", carry, draws, wanted, range(1, line.count + 1)
+            dynamics.under("P").along(steps), "P", carry, draws, wanted, range(1, line.count + 1)
         )
         observed = {
             name: x / dynamics.scales.get(name, 1.0)
@@ -50,6 +54,34 @@ class PhysicalPaths:
         growth = carry * time.length(line.end.days, line.end.years * clock.days_per_year)
         closes = line.count - bool(line.count > 1 and line.shares[-1] < 1)
         return cls(dynamics, steps, carry, shocks, observed, np.log(variances[closes - 1]), growth, closes)
+
+    @cached_property
+    def priced_variances(self) -> Floats:
+        """The logs of those that the model prices with.
+
+        A calibrated model's are filtered along some paths, and regressed on the returns for the others.
+        """
+        if self.dynamics.physical is None:
+            return self.log_variances
+        total, last = (
+            self.shocks[self.closes - 1],
+            np.diff(self.shocks[: self.closes], axis=0, prepend=0.0)[-1],
+        )
+        shapes = [np.arcsinh(x / x.std()) for x in (total, last)]
+        terms = np.column_stack(
+            [
+                self.log_variances,
+                *(np.polynomial.legendre.legvander(x / 3, 5) for x in shapes),
+                *np.abs(shapes),
+            ]
+        )
+        # As many of them from the tails as from the middle.
+        order, ranks = np.argsort(total), ndtr(np.linspace(-4.5, 4.5, _FILTERED)) * len(total)
+        chosen = order[np.unique(ranks.astype(int).clip(max=len(total) - 1))]
+        exact = np.log([self.at_end_of(path).variance for path in chosen])
+        return np.asarray(
+            (terms @ np.linalg.lstsq(terms[chosen], exact)[0]).clip(exact.min() - 0.1, exact.max() + 0.1)
+        )
 
     @property
     def moves(self) -> Floats:
@@ -73,7 +105,7 @@ class PhysicalPaths:
         columns = observed or dict.fromkeys(self.observed, np.full(days, np.nan))
         sample = Sample(returns, np.full(days, self.carry), columns, None)
         state, today = (
-            carry_forward(replace(own, special=(), scheduled=()), sample, events).state,
+            carry_forward(replace(own, special=(), scheduled=(), physical=None), sample, events).state,
             self.dynamics.state,
         )
         return replace(self.dynamics, state=replace(state, date=today.date, known=today.known))

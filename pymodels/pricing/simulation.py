@@ -90,9 +90,9 @@ def simulate(
     horizon = subject.batch(Option("put", 1.0, days=days), market)
     if horizon.timeline(0).dividends:
         raise InputError("pm.simulate has no discrete dividends; give a yield with dividend= instead")
-    dynamics = subject.dynamics.along(horizon.timeline(0))
-    channels = dynamics.programs.channels
     check_measure(measure)
+    dynamics = subject.dynamics.under(measure).along(horizon.timeline(0))
+    channels = dynamics.programs.channels
     paths, given = whole("paths", paths), None
     if ems and measure == "P":
         raise InputError("EMS imposes the risk-neutral mean; use it with measure='Q'")

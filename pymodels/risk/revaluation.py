@@ -28,7 +28,7 @@ _SPOT_STEP, _FEWEST_COLUMNS, _MOST_COLUMNS = 0.5, 25, 257
 
 def _states(paths: PhysicalPaths) -> list[Dynamics]:
     """Those that span the scenarios, by rising variance."""
-    levels = paths.log_variances
+    levels = paths.priced_variances
     span = float(np.ptp(levels))
     if span < 1e-9:
         return [paths.at_end_of(0)]
@@ -85,7 +85,7 @@ class Table:
         cls, subject: Subject, paths: PhysicalPaths, today: Batch, later: Batch, method: Method | None
     ) -> "Table":
         """`later` has the contracts as they stand at the horizon, at today's spot."""
-        rows, daily = _states(paths), math.exp(float(np.median(paths.log_variances)) / 2)
+        rows, daily = _states(paths), math.exp(float(np.median(paths.priced_variances)) / 2)
         spots = _spot_nodes(paths.moves, daily * math.sqrt(max(later.days.min(), 1)))
         found = [subject.revalued(today, later, dynamics, spots, method) for dynamics in rows]
         values, notes = (
@@ -93,7 +93,7 @@ class Table:
             dict.fromkeys(x for one in found for x in one.notes),
         )
         levels = np.log([row.variance for row in rows])
-        return cls(Axis(levels, paths.log_variances), Axis(spots, paths.moves), values, tuple(notes))
+        return cls(Axis(levels, paths.priced_variances), Axis(spots, paths.moves), values, tuple(notes))
 
     def total(self, quantity: Floats) -> Floats:
         """The positions' value in each scenario."""

@@ -44,6 +44,8 @@ class Dynamics:
     special: Special = ()
     #: The fit's events with their sizes: the dated ones, and those to come counted from the state's day.
     scheduled: tuple[Event, ...] = ()
+    #: Quotes tell of Q alone, so under P a calibrated model keeps the law that it started from.
+    physical: "Dynamics | None" = None
 
     time: ClassVar[TradingDays] = TradingDays()
 
@@ -65,6 +67,7 @@ class Dynamics:
             self.special,
             self.scheduled,
             self.state.carry,
+            self.physical,
         )
         return self.parts, mappings, self.state.key, self.variance_premium, residuals, self.annual_volatility
 
@@ -79,6 +82,14 @@ class Dynamics:
     @property
     def holding(self) -> Holding:
         return Holding.of(self.parts, self.params)
+
+    def under(self, measure: Measure) -> "Dynamics":
+        """Those that give the law under that measure."""
+        if measure == "Q" or self.physical is None:
+            return self
+        return replace(
+            self.physical, state=replace(self.physical.state, clock=self.state.clock, known=self.state.known)
+        )
 
     def quadrature(self, measure: Measure, varies: Varies, use: str) -> tuple[Compiled, Any]:
         return self.programs.quadrature(measure, measure == "Q" and self.variance_premium != 0, varies, use)

@@ -191,6 +191,7 @@ def carry_forward(dynamics: Dynamics, sample: Sample, given: Sequence[Event] = (
     events, state = merged(dynamics.scheduled, given), dynamics.state.knowing(sample.known)
     if not len(sample):
         return replace(dynamics, state=state, scheduled=events)
+    physical = dynamics.physical and carry_forward(dynamics.under("P"), sample, given)
     sample, unplaced = replace(sample, known=state.known), list[Event]()
     if sample.last_date is None:
         known = {name: one.on_days_of(state.clock) for name, one in state.known.items()}
@@ -200,7 +201,7 @@ def carry_forward(dynamics: Dynamics, sample: Sample, given: Sequence[Event] = (
         events = (*counted, *(one for one in events if one.date is None or one in given))
     problem = Problem(dynamics.parts, sample, dynamics.scales, events=events, since=state.date)
     later = problem.run(dynamics.params, dynamics.state).dynamics
-    return replace(dynamics, state=later.state, scheduled=(*unplaced, *later.scheduled))
+    return replace(dynamics, state=later.state, scheduled=(*unplaced, *later.scheduled), physical=physical)
 
 
 def _counted(events: Sequence[Event], state: State) -> tuple[list[Event], list[Event]]:

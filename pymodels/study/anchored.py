@@ -7,24 +7,25 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats
-from pymodels.calibration.anchored.drivers import RETURNS
-from pymodels.calibration.anchored.events import ahead, with_events
-from pymodels.calibration.anchored.forecast import Anchor, Contracts, Forecast, Since
-from pymodels.calibration.anchored.learning import Evidence
-from pymodels.calibration.anchored.mixtures import time_values
-from pymodels.calibration.anchored.smiles import Smile, reliable, smiles_of
 from pymodels.calibration.search import calibrate
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
+from pymodels.data.clock import Clock, Time
 from pymodels.data.sample import Sample
 from pymodels.errors import InputError, PymodelsError
 from pymodels.estimation.result import Fit, moved_to
 from pymodels.model import dynamics_of, get_model
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.quotes.chain import instant_of
 from pymodels.registry import BUNDLED
 from pymodels.runtime.filter import carry_forward
-from pymodels.study.benchmarks import by_expiry, earlier_vols, value_at
+from pymodels.study.benchmarks import by_expiry, earlier_vols
 from pymodels.study.dates import Forecasts, Memory, Outcome, QuoteDate
 from pymodels.study.entries import Fitted
+from pymodels.surface.drivers import RETURNS
+from pymodels.surface.events import ahead, with_events
+from pymodels.surface.forecast import Anchor, Contracts, Forecast, Since
+from pymodels.surface.learning import Evidence
+from pymodels.surface.mixtures import time_values
+from pymodels.surface.smiles import Smile, reliable, smiles_of
 
 #: The model is calibrated to these standard deviations of a few expiries, within these trading days.
 _DEVIATIONS, _EXPIRIES, _DAYS = np.array([-2.0, -1.0, 0.0, 0.7, 1.4]), 4, (5, 130)
@@ -70,15 +71,14 @@ class Anchored(Fitted):
         if day.hedge:
             outcome.vol_slopes = _vol_slopes(anchor, day, since, spot, evidence.weights).tolist()
         vols = np.exp(forecast.log_vols(evidence.weights)) / np.sqrt(day.batch.years)
-        return value_at(day, vols), np.zeros(len(vols))
+        return day.options.value(vols), np.zeros(len(vols))
 
     def anchor(
         self, fit: Fit, day: QuoteDate, quotes: pd.DataFrame, outcome: Outcome
     ) -> tuple[Anchor, Since]:
         """The previous quote date, and the time since then with nothing moved yet."""
         market, then, spot = day.batch.market, quotes["date"].to_numpy()[0], np.median(quotes["underlying"])
-        clock = Clock(date=pd.Timestamp(then), calendar=market.calendar)
-        days, years = clock.time_left(dates=np.array([day.date], "datetime64[D]"))
+        clock = Clock(date=instant_of(quotes), calendar=market.calendar)
         events = ahead(market.events, clock)
         smiles = with_events(smiles_of(quotes), events)
         past = day.history.with_spot(then, spot, unobserved=False)[: day.history.before(then) + 1].sample()
@@ -102,7 +102,7 @@ class Anchored(Fitted):
         except PymodelsError as error:
             outcome.notes.append(f"{WITHOUT_MODEL}{error}")
         anchor = Anchor(smiles, events, past.returns[-RETURNS:], dynamics or dynamics_of(fit), simulation)
-        return anchor, Since(float(days[0]), float(years[0]), 0.0, dynamics)
+        return anchor, Since(*day.time_since(quotes), 0.0, dynamics)
 
 
 def anchored() -> Anchored:
@@ -153,13 +153,13 @@ def _ordinary_quotes(smiles: Sequence[Smile], clock: Clock) -> pd.DataFrame:
         scale = np.sqrt(1 - smile.event_share)
         strikes, total = np.exp(scale * moneyness), scale * np.exp(smile.smooth(moneyness))
         columns = {
-            "expiry": clock.today + np.timedelta64(round(smile.years * CALENDAR_DAYS_PER_YEAR), "D"),
+            "expiry": clock.last_day(Time(smile.days, smile.years), is_dated=True),
             "type": np.where(strikes < 1, "put", "call"),
             "strike": strikes,
             "price": time_values(strikes, total),
         }
         frames.append(pd.DataFrame(columns))
-    return pd.concat(frames, ignore_index=True).assign(date=clock.date, forward=1.0, underlying=1.0)
+    return pd.concat(frames, ignore_index=True).assign(date=clock.today, forward=1.0, underlying=1.0)
 
 
 def _kept(day: QuoteDate, forecast: Forecast) -> Forecasts:

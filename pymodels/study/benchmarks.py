@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats
-from pymodels.calibration.anchored.smiles import reliable
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
 from pymodels.errors import InputError
-from pymodels.pricing.quotes import out_of_the_money
+from pymodels.quotes.soundness import out_of_the_money
 from pymodels.study.dates import Memory, Outcome, QuoteDate
 from pymodels.study.entries import NO_EARLIER_QUOTES, Entry
+from pymodels.surface.smiles import reliable
 
 #: An expiry with fewer strikes has no smile of its own.
 _FEWEST_STRIKES = 3
@@ -26,16 +25,10 @@ def earlier_vols(day: QuoteDate) -> pd.DataFrame:
     """The previous date's quotes that have an implied volatility, with it as `vol`."""
     if day.earlier is None:
         raise InputError(NO_EARLIER_QUOTES)
-    rows = day.earlier
-    rows = rows.assign(vol=day.earlier_options().implied_vol(rows["market"].to_numpy())).dropna(subset="vol")
+    rows = day.earlier.assign(vol=day.earlier_options().vols).dropna(subset="vol")
     if rows.empty:
         raise InputError("no quote of the previous date has an implied volatility")
     return rows
-
-
-def value_at(day: QuoteDate, vols: Floats) -> Floats:
-    """The day's contracts at these annual volatilities."""
-    return day.options.value(vols)
 
 
 def by_expiry(quotes: pd.DataFrame) -> list[pd.DataFrame]:
@@ -74,12 +67,12 @@ class Carried(Entry):
         if day.hedge:
             up, down = (self.vols(smiles, day, np.exp(side * _HEDGE_STEP)) for side in (1, -1))
             outcome.vol_slopes = (np.log(up / down) / (2 * _HEDGE_STEP)).tolist()
-        return value_at(day, self.vols(smiles, day)), np.zeros(len(batch))
+        return day.options.value(self.vols(smiles, day)), np.zeros(len(batch))
 
     def vols(self, smiles: list[pd.DataFrame], day: QuoteDate, growth: float = 1.0) -> Floats:
         """Of the day's contracts, if the spot then grew by that factor."""
         batch = day.batch
-        elapsed = (day.date - smiles[0]["date"].to_numpy()[0]) / np.timedelta64(CALENDAR_DAYS_PER_YEAR, "D")
+        elapsed = day.time_since(smiles[0]).years
         known, vols = np.array([rows["years"].iloc[0] for rows in smiles]), np.empty(len(batch))
         for years in np.unique(batch.years):
             nearest = int(np.argmin(np.abs(np.log(known / (years + elapsed)))))

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, boolean, choice, number, whole
-from pymodels.calibration.chains import out_of_line
 from pymodels.calibration.search import calibrate, check_settings
 from pymodels.calibration.unknowns import PREMIUM, chosen
 from pymodels.data.calendars import sessions
 from pymodels.errors import InputError, PymodelsError
 from pymodels.estimation.result import Fit, moved_to
 from pymodels.model import ModelLike, Process, get_model
-from pymodels.pricing.listed import Listed
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
-from pymodels.pricing.quotes import out_of_the_money
+from pymodels.quotes.chain import OptionChain
+from pymodels.quotes.soundness import out_of_the_money
 from pymodels.records import Recorded
 from pymodels.registry import BUNDLED
 from pymodels.study.dates import Memory, Outcome, QuoteDate
@@ -109,7 +108,7 @@ class Recalibrated(Fitted):
         settings, calendar = self.settings, day.batch.market.calendar
         if day.earlier is None:
             raise InputError(NO_EARLIER_QUOTES)
-        quotes = out_of_the_money(_as_european(day.earlier, day.earlier_options()))
+        quotes = out_of_the_money(_as_european(day.earlier_options()))
         then = day.earlier["date"].to_numpy()[0]
         row = day.history.before(then)
         if len(sessions(calendar, then, day.date)) - 1 > settings.max_age or row <= _FEWEST_RETURNS:
@@ -142,17 +141,16 @@ class Recalibrated(Fitted):
         return found.process, spot
 
 
-def _as_european(rows: pd.DataFrame, options: Listed) -> pd.DataFrame:
+def _as_european(chain: OptionChain) -> pd.DataFrame:
     """The quotes less their premia for early exercise, so that no lattice prices them for nothing."""
-    prices = rows["market"].to_numpy()
-    vols = options.implied_vol(prices)
-    premia = prices - options.twin_prices(prices, vols)
+    rows, premia = chain.rows, chain.prices - chain.european_prices(chain.prices, chain.vols)
     moved = {name: (rows[name] - premia).clip(lower=0) for name in ("market", "bid", "ask") if name in rows}
-    sound: pd.DataFrame = rows.assign(**moved, exercise="european")[
-        np.isfinite(premia) & ~out_of_line(rows, options, vols)
-    ]
+    sound: pd.DataFrame = rows.assign(**moved, exercise="european")[np.isfinite(premia)]
     return sound
 
 
 def _as_quotes(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.drop(columns=["days", "years"]).rename(columns={"market": "price"})
+    times = {"settlement": rows["expiry"].dt.strftime("%H:%M").replace("00:00", "close")}
+    times |= {"time": rows["instant"].dt.time} if "instant" in rows else {}
+    terms = rows.drop(columns=["days", "years"]).rename(columns={"market": "price"})
+    return terms.assign(expiry=rows["expiry"].dt.normalize(), **times)

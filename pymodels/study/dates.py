@@ -14,19 +14,19 @@ import pandas as pd
 import pydantic
 
 from pymodels.arguments import Floats, Ints
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Time
 from pymodels.data.known import NO_INPUTS, Known
 from pymodels.data.sample import Sample
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.listed import Listed
+from pymodels.pricing.contracts import moments
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
-from pymodels.pricing.quotes import listed_of
+from pymodels.quotes.chain import OptionChain, instant_of
 
 #: Of earlier quotes, what a model may learn from. American ones also have `exercise`.
 TEACHING = (
     *("date", "expiry", "type", "strike", "market", "bid", "ask"),
-    *("underlying", "rate", "dividend", "forward", "days", "years"),
+    *("underlying", "rate", "dividend", "forward", "days", "years", "instant"),
 )
 
 
@@ -77,7 +77,7 @@ class History:
 class QuoteDate:
     date: np.datetime64
     #: The contracts to price.
-    options: Listed
+    options: OptionChain
     #: Each quote's own price of the underlying.
     spots: Floats
     #: Through the date's close; in an intraday study, through the day before.
@@ -99,13 +99,20 @@ class QuoteDate:
     @property
     def batch(self) -> Batch:
         """Their European twins."""
-        return self.options.twins
+        return self.options.european
 
-    def earlier_options(self) -> Listed:
+    def earlier_options(self) -> OptionChain:
         """The contracts of the `earlier` quotes."""
         assert self.earlier is not None
-        market, threads = self.batch.market, getattr(self.simulation, "threads", None)
-        return listed_of(self.earlier, market.calendar, self.options.dividends, threads, market.events)
+        threads = getattr(self.simulation, "threads", None)
+        return OptionChain.of(self.earlier, self.options.underlying._replace(threads=threads))
+
+    def time_since(self, quotes: pd.DataFrame) -> Time:
+        then = replace(self.batch.clock, date=instant_of(quotes))
+        days, years = then.time_left(
+            dates=moments("date", np.array([self.batch.clock.now], "datetime64[us]"))
+        )
+        return Time(float(days[0]), float(years[0]))
 
     def on_own_spots(self) -> "QuoteDate":
         """With the state following the quotes' own spots, even in a study that otherwise uses closes."""
@@ -136,7 +143,7 @@ class QuoteDate:
         found = hashlib.sha256(repr((settings, clock)).encode())
         dividends, events = (
             tuple(one for one in given if until is None or one.date <= until)
-            for given in (self.options.dividends, batch.market.events)
+            for given in (self.options.underlying.dividends, batch.market.events)
         )
         if dividends or self.options.is_american.any():
             found.update(repr(dividends).encode() + self.options.is_american.tobytes())

@@ -17,8 +17,8 @@ from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of, programs_of
 from pymodels.pricing.hedge import min_variance_delta
-from pymodels.pricing.listed import model_values
 from pymodels.pricing.subject import Subject
+from pymodels.quotes.chain import model_values
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem, carry_forward, hansen_lunde
 from pymodels.study.dates import Memory, Outcome, QuoteDate
@@ -191,5 +191,5 @@ def price_from(
 def _hedges(dynamics: Dynamics, day: QuoteDate, positions: Ints) -> Floats:
     """Of the European twins, each against its own spot."""
     options = day.options[positions]
-    ratios = min_variance_delta(Subject(dynamics, None, day.simulation), options.twins, day.method)
+    ratios = min_variance_delta(Subject(dynamics, None, day.simulation), options.european, day.method)
     return np.asarray(ratios * options.scale)

@@ -10,8 +10,8 @@ import pandas as pd
 from pymodels.data.clock import Clock
 from pymodels.data.scheduled import Event
 from pymodels.data.timeline import carrying_days
-from pymodels.pricing.quotes import listed_of, out_of_the_money
-from pymodels.pricing.term_structure import TermStructure
+from pymodels.quotes.chain import OptionChain
+from pymodels.quotes.soundness import out_of_the_money
 from pymodels.study.dates import History
 from pymodels.study.settings import Settings
 
@@ -37,7 +37,7 @@ def sized_events(
     found = []
     for date in dates:
         while waiting and waiting[-1]["date"].iloc[0] < date:
-            curve = _term_structure(out_of_the_money(waiting.pop()), settings)
+            curve = OptionChain.of(out_of_the_money(waiting.pop()), settings.underlying).term_structure
             for one, move in curve.moves(events).items():
                 (bracketed if curve.brackets(one) else spanned)[one] = move
         moves, usual = (
@@ -47,11 +47,6 @@ def sized_events(
         sized = (replace(one, move=moves.get(one, usual)) if one.move is None else one for one in events)
         found.append(tuple(one for one in sized if one.move))
     return found
-
-
-def _term_structure(rows: pd.DataFrame, settings: Settings) -> TermStructure:
-    options = listed_of(rows, settings.calendar, settings.dividends, 1, settings.events)
-    return TermStructure.of(rows, options.implied_vol(rows["market"].to_numpy()), options.twins.market)
 
 
 def _usual_move(events: Sequence[Event], history: History, calendar: str) -> float:

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from pymodels.arguments import Floats
+from pymodels.data.calendars import sessions
 from pymodels.pricing.black import black_value, black_vega
-from pymodels.pricing.listed import Listed
+from pymodels.quotes.chain import OptionChain
 from pymodels.study.dates import Outcome
 from pymodels.study.measures import buckets
 from pymodels.study.plan import Plan
@@ -30,7 +31,7 @@ class _Market(NamedTuple):
 
     delta: Floats
     #: That of the European twin.
-    twin_delta: Floats
+    european_delta: Floats
     #: The change in value for a unit change in the log of the volatility, and in the volatility itself.
     log_vega: Floats
     vega: Floats
@@ -38,34 +39,38 @@ class _Market(NamedTuple):
     decay: Floats
 
 
-def _twin_delta(options: Listed, vols: Floats) -> Floats:
-    twins = options.twins
-    total = np.maximum(vols * np.sqrt(twins.years), 1e-12)
-    d1 = np.log(twins.forward / twins.strike) / total + total / 2
-    unit = twins.discount * twins.forward * options.scale / twins.market.spot
-    return np.asarray(twins.sign * unit * ndtr(twins.sign * d1))
+def _european_delta(options: OptionChain, vols: Floats) -> Floats:
+    batch = options.european
+    total = np.maximum(vols * np.sqrt(batch.years), 1e-12)
+    d1 = np.log(batch.forward / batch.strike) / total + total / 2
+    unit = batch.discount * batch.forward * options.scale / batch.market.spot
+    return np.asarray(batch.sign * unit * ndtr(batch.sign * d1))
 
 
-def _market(options: Listed, vols: Floats) -> _Market:
-    twins, twin_delta = options.twins, _twin_delta(options, vols)
-    delta, vega = twin_delta, black_vega(twins, vols)
+def _market(options: OptionChain, vols: Floats) -> _Market:
+    batch, european_delta = options.european, _european_delta(options, vols)
+    delta, vega = european_delta, black_vega(batch, vols)
     if (trees := options.trees) is not None:
-        step = trees.spot * 0.1 * float(np.sqrt(twins.years.min()) * np.median(vols))
+        step = trees.spot * 0.1 * float(np.sqrt(batch.years.min()) * np.median(vols))
         up, down = (replace(trees, spot=trees.spot + side * step).value(vols) for side in (1, -1))
         delta = (up - down) / (2 * step)
-    total = vols * np.sqrt(twins.years)
-    decay = black_value(twins, total * np.sqrt(1 - 1 / twins.days)) - black_value(twins, total)
-    return _Market(delta, twin_delta, vega * vols, vega, decay)
+    total = vols * np.sqrt(batch.years)
+    decay = black_value(batch, total * np.sqrt(1 - 1 / batch.days)) - black_value(batch, total)
+    return _Market(delta, european_delta, vega * vols, vega, decay)
 
 
-def _ratio(outcome: Outcome, options: Listed, market: _Market, own_vols: Floats) -> Any:
+def _ratio(outcome: Outcome, options: OptionChain, market: _Market, own_vols: Floats) -> Any:
     """The shares held against each option. Early exercise adds what it does at a flat volatility."""
     if outcome.failure:
         return np.nan
     if outcome.vol_slopes:
-        return market.delta + market.log_vega * outcome.vol_slopes * options.scale / options.twins.market.spot
-    european = np.array(outcome.hedges) if outcome.hedges else _twin_delta(options, np.nan_to_num(own_vols))
-    return european + market.delta - market.twin_delta
+        return (
+            market.delta + market.log_vega * outcome.vol_slopes * options.scale / options.european.market.spot
+        )
+    european = (
+        np.array(outcome.hedges) if outcome.hedges else _european_delta(options, np.nan_to_num(own_vols))
+    )
+    return european + market.delta - market.european_delta
 
 
 def hedges_of(plan: Plan, outcomes: Mapping[str, Mapping[int, Outcome]], vols: pd.DataFrame) -> pd.DataFrame:
@@ -89,11 +94,13 @@ def hedges_of(plan: Plan, outcomes: Mapping[str, Mapping[int, Outcome]], vols: p
 
 
 def _paired(today: pd.DataFrame, plan: Plan) -> pd.DataFrame:
-    keys = [*_CONTRACT, "days"]
+    keys, calendar = [*_CONTRACT, "day"], plan.settings.calendar
+    quoted = plan.selection.teaching["date"]
+    trading = sessions(calendar, quoted.min(), quoted.max())
     # A contract that is quoted twice on a date, under two roots or at two times, cannot be followed.
-    later = plan.selection.teaching.drop_duplicates(keys, keep=False)
-    later = later.assign(days=later["days"] + 1).set_index(keys)
-    today = today.drop_duplicates(keys, keep=False)
+    later = plan.selection.teaching.assign(day=trading.searchsorted(quoted, "right") - 1)
+    later = later.drop_duplicates(keys, keep=False).set_index(keys)
+    today = today.assign(day=trading.searchsorted(today["date"], "right")).drop_duplicates(keys, keep=False)
     found = later.index.get_indexer(pd.MultiIndex.from_frame(today[keys]))
     today, later = today[found >= 0], later.iloc[found[found >= 0]]
     dates, spots = later["date"].to_numpy(), later["underlying"].to_numpy()
@@ -105,7 +112,7 @@ def _paired(today: pd.DataFrame, plan: Plan) -> pd.DataFrame:
         "change": later["market"].to_numpy() - today["market"],
         "spot_change": spots - today["underlying"],
     }
-    return today.assign(next_date=dates, **changes)
+    return today.assign(next_date=dates, **changes).drop(columns="day")
 
 
 def _hull_white(pairs: pd.DataFrame) -> Floats:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from pymodels.arguments import Ints
 from pymodels.concurrency import cached_property
-from pymodels.pricing.quotes import listed_of
+from pymodels.quotes.chain import OptionChain
 from pymodels.study.dates import History, QuoteDate, with_fields
 from pymodels.study.entries import Entry, Fitted
 from pymodels.study.events import sized_events
@@ -22,6 +22,8 @@ from pymodels.study.settings import SIMULATION, Settings
 
 #: After this many dates, the next refit starts afresh and so begins a new lane.
 LANE = 16
+#: Of a date's own quotes, all that a model sees.
+_CONTRACT_TERMS = ("date", "expiry", "underlying", "exercise")
 #: An expiry with fewer strikes has no smile of its own.
 _FEWEST_STRIKES = 3
 
@@ -47,9 +49,7 @@ class Plan:
         self.dates, self.positions = _by_date(selection.quotes)
         events = sized_events(self.dates, selection.teaching, history, settings)
         self.options = [
-            listed_of(
-                selection.quotes.iloc[rows], settings.calendar, settings.dividends, 1, known
-            ).with_events(known)
+            OptionChain.of(selection.quotes.iloc[rows], settings.underlying._replace(events=known))
             for rows, known in zip(self.positions, events, strict=True)
         ]
         quoted = pd.concat([selection.quotes, selection.teaching]).groupby("date")["expiry"].max()
@@ -75,7 +75,12 @@ class Plan:
         return lanes
 
     def day(self, label: str, index: int, threads: int) -> QuoteDate:
-        settings, entry, date = self.settings, self.entries[label], self.dates[index]
+        settings, entry, date, chain = (
+            self.settings,
+            self.entries[label],
+            self.dates[index],
+            self.options[index],
+        )
         observed = {name: self.history.observed[name] for name in entry.observes}
         known = {name: one for name, one in self.history.known.items() if name in entry.inputs}
         # With a seed for each date, the errors of simulation average out over the study.
@@ -84,7 +89,7 @@ class Plan:
         simulation = with_fields(settings.method or SIMULATION, seed=seed, threads=threads)
         day = QuoteDate(
             date,
-            self.options[index],
+            replace(chain, rows=chain.rows.filter(_CONTRACT_TERMS)),
             self.spots[self.positions[index]],
             replace(self.history, observed=observed, known=known)[
                 : self.rows[index] + (not settings.intraday)

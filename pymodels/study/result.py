@@ -14,7 +14,7 @@ from pymodels.arguments import FrozenDict, Text, choice, whole
 from pymodels.concurrency import cached_property
 from pymodels.data.export import as_path, to_csv_text, to_json_text, write_atomic
 from pymodels.errors import InputError
-from pymodels.pricing.quotes import out_of_the_money
+from pymodels.quotes.soundness import out_of_the_money
 from pymodels.records import Recorded
 from pymodels.registry import release
 from pymodels.study import measures, report
@@ -298,11 +298,11 @@ def assemble(plan: Plan, outcomes: Outcomes, preset: str | None) -> Study:
     quotes, labels = plan.selection.quotes, tuple(plan.entries)
     quotes = quotes[[*(name for name in quotes.columns if name != "market"), "market"]]
     prices, stderr = np.full((2, len(quotes), len(labels)), np.nan)
-    vols, market = np.full((len(quotes), 1 + len(labels)), np.nan), quotes["market"].to_numpy()
+    vols = np.full((len(quotes), 1 + len(labels)), np.nan)
     failures, notes = [], []
     params: dict[str, dict[Any, dict[str, float]]] = {label: {} for label in labels}
     for index, (date, rows, options) in enumerate(zip(plan.dates, plan.positions, plan.options, strict=True)):
-        vols[rows, 0] = options.implied_vol(market[rows])
+        vols[rows, 0] = options.vols
         for column, label in enumerate(labels):
             outcome = outcomes[label][index]
             notes += [(date, label, note) for note in dict.fromkeys(outcome.notes)]

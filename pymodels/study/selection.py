@@ -18,7 +18,9 @@ from pymodels.data.spacing import check_spacing
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError
 from pymodels.model import Model, programs_of
-from pymodels.pricing.quotes import are_american, complete
+from pymodels.quotes.chain import are_american
+from pymodels.quotes.completion import complete
+from pymodels.quotes.soundness import sound_chains
 from pymodels.runtime.filter import needs_of
 from pymodels.study.dates import TEACHING, History
 from pymodels.study.settings import Range, Settings
@@ -102,13 +104,13 @@ def select(quotes: Any, history: History, settings: Settings, returns_needed: in
     row = np.searchsorted(history.dates, dates)
     has_close = history.dates[np.minimum(row, len(history) - 1)] == dates
     _check_same_asset(frame, history.closes[np.minimum(row, len(history) - 1)], has_close)
-    unusable = frame.pop("unusable").to_numpy(object)
+    unusable = sound_chains(frame, settings.underlying, zero_bids=settings.zero_bids)[1]
+    del frame["unusable"]
     of_quote = {
         "other type": frame["type"] != settings.type if settings.type != "both" else nothing,
         **{reason: unusable == reason for reason in pd.unique(unusable) if reason},
         **lacking,
         "moneyness": _outside(frame["strike"] / frame["underlying"], settings.moneyness),
-        "zero bid": frame["bid"] == 0 if "bid" in frame and not settings.zero_bids else nothing,
         "below the minimum price": frame["market"] < settings.min_price,
     }
     of_date = {
@@ -141,8 +143,7 @@ def _completed(quotes: Any, history: History, settings: Settings) -> tuple[pd.Da
     """The quotes with spots, rates and forwards, and the rows that lack one which the study insists on."""
     constants = {name: getattr(settings, name) for name in ("rate", "dividend")}
     lacking: dict[str, Any] = {}
-    if settings.intraday or any(isinstance(value, pd.Series) for value in constants.values()):
-        quotes = tidy_quotes(quotes)
+    quotes = tidy_quotes(quotes)
     for name, value in constants.items():
         if isinstance(value, pd.Series):
             own = quotes[name].to_numpy() if name in quotes else np.nan
@@ -156,16 +157,9 @@ def _completed(quotes: Any, history: History, settings: Settings) -> tuple[pd.Da
             raise InputError("intraday=True needs each quote's own spot; add the column underlying")
         lacking["no spot"] = quotes["underlying"].isna().to_numpy()
     closes = None if settings.intraday else pd.Series(history.closes, pd.DatetimeIndex(history.dates))
-    frame = complete(
-        quotes,
-        spot=closes,
-        forwards=settings.forwards,
-        calendar=settings.calendar,
-        dividends=settings.dividends,
-        events=settings.events,
-        **constants,
-    )
-    return frame, lacking
+    return complete(
+        quotes, settings.underlying, spot=closes, forwards=settings.forwards, **constants
+    ), lacking
 
 
 def _outside(values: Any, limits: Range) -> Any:

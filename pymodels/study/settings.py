@@ -10,7 +10,8 @@ from pymodels.data.calendars import as_day, canonical_name
 from pymodels.errors import InputError
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
-from pymodels.pricing.quotes import FORWARDS, as_dividends
+from pymodels.quotes.chain import Underlying
+from pymodels.quotes.completion import FORWARDS, as_dividends
 
 Range = tuple[float | None, float | None]
 
@@ -94,6 +95,10 @@ class Settings:
             raise InputError(f"method must be an instance such as pm.MonteCarlo(40_000), got {self.method!r}")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def underlying(self) -> Underlying:
+        return Underlying(self.calendar, self.dividends, self.events, threads=1)
 
 
 def settle(preset: str | None, given: dict[str, Any]) -> Settings:

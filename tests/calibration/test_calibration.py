@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymodels as pm
-from pymodels.pricing.quotes import complete
+from pymodels.data.tidy import tidy_quotes
+from pymodels.quotes.chain import Underlying
+from pymodels.quotes.completion import complete
 from tests import loops, published
 from tests.shared import shared_file
 
@@ -163,7 +165,9 @@ def test_parity_gives_the_forward_where_quotes_have_none():
             "price": prices,
         }
     )
-    assert_allclose(complete(frame, rate=0.03)["forward"], 100 * np.exp(-0.02 * 94 / 365))
+    assert_allclose(
+        complete(tidy_quotes(frame), Underlying(), rate=0.03)["forward"], 100 * np.exp(-0.02 * 94 / 365)
+    )
 
 
 def test_the_dax_surface_is_fitted_better_than_by_quantlib():

@@ -4,7 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymodels as pm
-from pymodels.pricing.quotes import complete, listed_of
+from pymodels.data.tidy import tidy_quotes
+from pymodels.quotes import completion
+from pymodels.quotes.chain import OptionChain, Underlying
 from tests.calibration import stock
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,6 +33,10 @@ def test_american_quotes_give_the_true_forward_where_parity_does_not(rate, borro
     assert np.abs(complete(quotes.assign(exercise="european"))["forward"] - forwards).max() > 0.1
 
 
+def complete(quotes, dividends=(), **settings):
+    return completion.complete(tidy_quotes(quotes), Underlying(dividends=tuple(dividends)), **settings)
+
+
 def test_what_the_quotes_lack_is_filled_in():
     quotes, dividends, forwards = case(0.05, 0.02, 2)
     has_pair = (quotes["expiry"] != EXPIRIES[1]) | (quotes["type"] == "put")
@@ -51,6 +57,6 @@ def test_each_quote_keeps_its_own_spot_and_style():
     option = pm.Option("put", european["strike"], expiry=european["expiry"])
     european["price"] = pm.black_scholes(0.3, option, pm.Market(101, 0.06, 0.01, date=stock.TODAY))
     rows = complete(pd.concat([quotes, european]))
-    vols = listed_of(rows, "weekdays").implied_vol(rows["market"].to_numpy())
+    vols = OptionChain.of(rows, Underlying()).vols
     near = (np.abs(rows["strike"] - 100) < 6).to_numpy()
     assert_allclose(vols[near], 0.3, atol=5e-4)

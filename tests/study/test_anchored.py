@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import pymodels as pm
-from pymodels.calibration.anchored.drivers import PRIOR
-from pymodels.calibration.anchored.forecast import Forecast
-from pymodels.calibration.anchored.learning import Evidence
+from pymodels.surface.drivers import PRIOR
+from pymodels.surface.forecast import Forecast
+from pymodels.surface.learning import Evidence
 from tests.shared import shared_file
 from tests.study.market import QUICK, RATE, black, contracts, market
 

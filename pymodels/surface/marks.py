@@ -1,5 +1,6 @@
 """A law of the price for every expiry, free of arbitrage, through one date's smiles."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,9 +9,12 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats
-from pymodels.calibration.anchored.events import Scheduled, variance_between
-from pymodels.calibration.anchored.forecast import Curve
-from pymodels.calibration.anchored.mixtures import (
+from pymodels.concurrency import cached_property
+from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.forecast import forecast
+from pymodels.surface.events import Scheduled, variance_between
+from pymodels.surface.forecast import Curve
+from pymodels.surface.mixtures import (
     CERTAIN,
     Mixture,
     Targets,
@@ -18,10 +22,7 @@ from pymodels.calibration.anchored.mixtures import (
     fit_mixture,
     time_values,
 )
-from pymodels.calibration.anchored.smiles import Smile, unit_vega
-from pymodels.concurrency import cached_property
-from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.forecast import forecast
+from pymodels.surface.smiles import Smile, unit_vega
 
 #: Where a mixture's smile is sampled, in standard deviations.
 SAMPLES = 3 * np.sinh(np.linspace(-1.7, 1.2, 59))
@@ -88,7 +89,7 @@ class Marks:
     def _knots(self) -> tuple[Floats, Floats]:
         """Today and the expiries: their days, and their total variances at the money."""
         variances = [total_vols(mixture, np.ones(1))[0] ** 2 for mixture in self.mixtures]
-        return np.append(0.0, self.days), np.maximum.accumulate([0.0, *variances])
+        return np.append(0.0, self.days.round(6)), np.maximum.accumulate([0.0, *variances])
 
     def variance(self, day: float) -> float:
         """Total, at the money. Past the last expiry, an ordinary day adds what one did on average before."""
@@ -103,7 +104,7 @@ class Marks:
         if is_past:
             later = variance_between(self.events, last, day)
             return float(step + (step - scheduled) * (day / last - 1) + later)
-        model = _expected_variance(self.dynamics, int(days[-1]))
+        model = _expected_variance(self.dynamics, math.ceil(days[-1]))
         low, middle, high = np.interp([first, day, last], np.arange(len(model)), model)
         within = variance_between(self.events, first, day) * scheduled / events if events else 0.0
         return float(variances[before] + (step - scheduled) * (middle - low) / (high - low) + within)

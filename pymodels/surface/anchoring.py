@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymodels import _engine
 from pymodels.arguments import Floats, FrozenDict, number
-from pymodels.calibration.anchored.drivers import PRIOR, RETURNS
-from pymodels.calibration.anchored.events import ahead, with_events
-from pymodels.calibration.anchored.forecast import Anchor
-from pymodels.calibration.anchored.marks import fit_mixtures, sampled, total_vols
-from pymodels.calibration.anchored.mixtures import Mixture
-from pymodels.calibration.anchored.smiles import Smile, reliable, smiles_of
-from pymodels.calibration.anchored.surface import Origin, Surface
+from pymodels.calibration.result import last_chain
 from pymodels.calibration.search import calibrate
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
+from pymodels.data.clock import Clock
 from pymodels.data.sample import Needs, make_sample
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Process, dynamics_of
+from pymodels.pricing.batch import Batch
+from pymodels.pricing.black import black_value
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
+from pymodels.surface.drivers import PRIOR, RETURNS
+from pymodels.surface.events import ahead, with_events
+from pymodels.surface.forecast import Anchor
+from pymodels.surface.marks import fit_mixtures, sampled, total_vols
+from pymodels.surface.mixtures import Mixture
+from pymodels.surface.smiles import Smile, reliable, smiles_of
+from pymodels.surface.surface import Origin, Surface
 
 
 def anchor(
@@ -60,7 +62,9 @@ def anchor(
     """
     weights, quotes = _weights(response), tidy_quotes(quotes)
     origin = _origin(fit, quotes[quotes["date"] == quotes["date"].max()], settings)
-    return Surface(Process(origin.anchor.dynamics), origin.clock.now, FrozenDict(weights), origin)
+    return Surface(
+        Process(origin.anchor.dynamics), pd.Timestamp(origin.clock.today), FrozenDict(weights), origin
+    )
 
 
 def _weights(response: Any) -> dict[str, float]:
@@ -75,24 +79,33 @@ def _weights(response: Any) -> dict[str, float]:
 
 def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> Origin:
     defaults: dict[str, Any] = {"loss": "vega", "shrinkage": 1.0}
-    calibration = calibrate(fit, quotes.reset_index(drop=True), **defaults | settings)
-    rows, date = calibration.errors, quotes["date"].iloc[0]
-    given = quotes.reindex(columns=["bid", "ask", "rate"]).iloc[rows.index].set_axis(rows.index)
-    rows = rows.assign(bid=given["bid"], ask=given["ask"].where(given["ask"] >= given["bid"]))
-    years = (rows["expiry"] - date).dt.days / CALENDAR_DAYS_PER_YEAR
-    dynamics = dynamics_of(calibration)
-    clock = Clock(date=date, calendar=calibration.market.calendar)
+    calibration = calibrate(fit, quotes, **defaults | settings)
+    chain, market, dynamics = last_chain(calibration), calibration.market, dynamics_of(calibration)
+    given = chain.rows.reindex(columns=["bid", "ask"]).to_numpy(float).T
+    rows = calibration.errors.assign(bid=given[0], ask=np.where(given[1] >= given[0], given[1], np.nan))
     if dynamics.state.date is None:
-        dynamics = replace(dynamics, state=replace(dynamics.state, date=date))
+        dynamics = replace(dynamics, state=replace(dynamics.state, date=chain.date))
+    clock = Clock(date=chain.european.clock.date, calendar=market.calendar)
     events = ahead(dynamics.scheduled, clock)
-    smiles = with_events(smiles_of(reliable(rows.assign(years=years, vol=rows["market_vol"]))), events)
+    smiles = with_events(
+        smiles_of(reliable(rows.assign(years=chain.european.years, vol=rows["market_vol"].to_numpy()))),
+        events,
+    )
     simulation = MonteCarlo(settings.get("paths", 8192), settings.get("seed", 0), sobol=True)
-    quoted = Anchor(smiles, events, _past_returns(fit, settings.get("history"), date), dynamics, simulation)
+    quoted = Anchor(
+        smiles, events, _past_returns(fit, settings.get("history"), chain.date), dynamics, simulation
+    )
     mixtures = fit_mixtures(smiles, quoted.curves(smiles))
-    rates = given["rate"].fillna(settings.get("rate") or 0.0).to_numpy(float)
-    errors = _errors(rows, years.to_numpy(), rates, smiles, mixtures).set_axis(quotes.index[rows.index])
     fitted = replace(quoted, smiles=list(map(sampled, smiles, mixtures)))
-    return Origin(clock, calibration.market.spot, fitted, mixtures, errors, calibration.market)
+    return Origin(
+        clock,
+        market.spot,
+        fitted,
+        mixtures,
+        _errors(rows, chain.european, smiles, mixtures),
+        market,
+        calibration.notes,
+    )
 
 
 def _past_returns(fit: Any, history: Any, date: pd.Timestamp) -> Floats:
@@ -102,18 +115,11 @@ def _past_returns(fit: Any, history: Any, date: pd.Timestamp) -> Floats:
     return sample.returns[: None if sample.last_date is None else sample.through(date)][-RETURNS:]
 
 
-def _errors(
-    rows: pd.DataFrame, years: Floats, rates: Floats, smiles: list[Smile], mixtures: list[Mixture]
-) -> pd.DataFrame:
+def _errors(rows: pd.DataFrame, batch: Batch, smiles: list[Smile], mixtures: list[Mixture]) -> pd.DataFrame:
     """The calibration's table, with the surface in place of the model."""
-    ratios, total = (rows["strike"] / rows["forward"]).to_numpy(), np.empty(len(rows))
+    total, roots = np.empty(len(rows)), np.sqrt(batch.years)
     for smile, mixture in zip(smiles, mixtures, strict=True):
-        at = rows["days"].to_numpy() == smile.days
-        total[at] = total_vols(mixture, ratios[at])
-    sign = np.where(ratios < 1, -1.0, 1.0)
-    own, market = (
-        _engine.black_price(ratios, one, sign)
-        for one in (total, rows["market_vol"].to_numpy() * np.sqrt(years))
-    )
-    error = np.exp(-rates * years) * rows["forward"] * (own - market)
-    return rows.assign(model=rows["market"] + error, error=error, model_vol=total / np.sqrt(years))
+        at = batch.days == smile.days
+        total[at] = total_vols(mixture, (batch.strike / batch.forward)[at])
+    error = black_value(batch, total) - black_value(batch, rows["market_vol"].to_numpy() * roots)
+    return rows.assign(model=rows["market"].to_numpy() + error, error=error, model_vol=total / roots)

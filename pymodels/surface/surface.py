@@ -11,24 +11,24 @@ import pandas as pd
 
 from pymodels import schemas
 from pymodels.arguments import FrozenDict, Text
-from pymodels.calibration.anchored.events import Scheduled, with_events
-from pymodels.calibration.anchored.forecast import Anchor, Since
-from pymodels.calibration.anchored.marks import SAMPLES, Marks, sampled, total_vols
-from pymodels.calibration.anchored.mixtures import Mixture
-from pymodels.calibration.anchored.pricer import SurfacePricer
-from pymodels.calibration.anchored.smiles import Smile
-from pymodels.calibration.anchored.subject import SurfaceSubject, marks_after
 from pymodels.compiler.parts import Parts
 from pymodels.concurrency import cached_property
 from pymodels.data.calendars import as_day, sessions
-from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, NO_RATE, Clock
+from pymodels.data.clock import NO_RATE, NOW, Clock, Time
 from pymodels.data.sample import Sample, make_sample
 from pymodels.errors import InputError
 from pymodels.model import Process, dynamics_of
-from pymodels.pricing.market import Market, unchecked
+from pymodels.pricing.market import Market, clock_of, unchecked
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.records import Record, Recorded
 from pymodels.runtime.filter import carry_forward, needs_of
+from pymodels.surface.events import Scheduled, with_events
+from pymodels.surface.forecast import Anchor, Since
+from pymodels.surface.marks import SAMPLES, Marks, sampled, total_vols
+from pymodels.surface.mixtures import Mixture
+from pymodels.surface.pricer import SurfacePricer
+from pymodels.surface.smiles import Smile
+from pymodels.surface.subject import SurfaceSubject, marks_after
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,6 +51,8 @@ class Origin:
     errors: pd.DataFrame
     #: None if it was stored by release 0.2.
     market: Market | None = None
+    #: Those of the calibration.
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,7 +129,7 @@ class Surface(Recorded):
             if known:
                 dynamics, sample = carry_forward(dynamics, sample[:known]), sample[known:]
                 origin = replace(origin, anchor=replace(origin.anchor, dynamics=dynamics))
-            if len(sample) and self.date == origin.clock.date:
+            if len(sample) and self.date == origin.clock.today:
                 sample = replace(
                     sample, returns=np.append(sample.returns[0] + self._gap(whole), sample.returns[1:])
                 )
@@ -136,7 +138,7 @@ class Surface(Recorded):
             self._check_unexpired(len(sample) < len(ahead))
             sample = replace(sample, index=ahead[: len(sample)])
         date = as_day(sample.last_date or self.date, "date") if len(sample) else self.date
-        self._check_unexpired(self._clock_days(date) < origin.anchor.smiles[-1].days)
+        self._check_unexpired(self._time_to(date).days < origin.anchor.smiles[-1].days)
         log_return += float(sample.returns.sum())
         return Surface(Process(carry_forward(dynamics, sample)), date, self.weights, origin, log_return)
 
@@ -149,7 +151,7 @@ class Surface(Recorded):
 
     @property
     def _last_expiry(self) -> pd.Timestamp:
-        last: pd.Timestamp = pd.Timestamp(self._origin.errors["expiry"].max())
+        last: pd.Timestamp = pd.Timestamp(self._origin.errors["expiry"].max()).normalize()
         return last
 
     def _check_unexpired(self, holds: bool) -> None:
@@ -157,9 +159,6 @@ class Surface(Recorded):
             raise InputError(
                 f"the days reach the last quoted expiry, {self._last_expiry:%Y-%m-%d}; anchor to newer quotes"
             )
-
-    def _clock_days(self, date: pd.Timestamp) -> float:
-        return float(self._origin.clock.time_left(dates=np.array([date], "datetime64[D]"))[0][0])
 
     @cached_property
     def _present(self) -> tuple[Sequence[Smile], Marks]:
@@ -171,8 +170,8 @@ class Surface(Recorded):
         quoted = np.array([(one.forward, one.days) for one in origin.anchor.smiles[-len(smiles) :]])
         growth = (quoted[:, 0] / origin.spot) ** (marks.days / quoted[:, 1])
         if market is not None:
-            market = unchecked(market, spot=market.spot * math.exp(self._log_return), date=self.date)
-        pricer = SurfacePricer(marks, replace(origin.clock, date=self.date), growth)
+            market = unchecked(market, spot=market.spot * math.exp(self._log_return), date=self._clock.date)
+        pricer = SurfacePricer(marks, self._clock, growth)
         return SurfaceSubject(
             dynamics_of(self),
             market,
@@ -182,10 +181,23 @@ class Surface(Recorded):
             weights=self.weights,
         )
 
+    def _time_to(self, date: pd.Timestamp) -> Time:
+        """From the quotes to that day's close. On their own day, the surface stands at their instant."""
+        clock = self._origin.clock
+        days, years = clock.time_left(dates=np.array([date], "datetime64[D]"))
+        return NOW if date == clock.today else Time(float(days[0]), float(years[0]))
+
+    @property
+    def _clock(self) -> Clock:
+        clock = self._origin.clock
+        return clock if self.date == clock.today else replace(clock, date=self.date)
+
     @property
     def _since(self) -> Since:
-        years = (self.date - self._origin.clock.now).days / CALENDAR_DAYS_PER_YEAR
-        return Since(self._clock_days(self.date), years, self._log_return, dynamics_of(self))
+        return Since(*self._time_to(self.date), self._log_return, dynamics_of(self))
+
+    def _expiry(self, smile: Smile) -> pd.Timestamp:
+        return pd.Timestamp(self._clock.last_day(Time(smile.days, smile.years), is_dated=True))
 
     def to_frame(self) -> pd.DataFrame:
         """The annual implied volatility at each quoted expiry, out to five standard deviations."""
@@ -194,8 +206,8 @@ class Surface(Recorded):
         for smile, mixture in zip(smiles, marks.mixtures, strict=True):
             ratios = np.exp(smile.deviation * SAMPLES[(SAMPLES > -5) & (SAMPLES < 3.5)])
             columns = {
-                "expiry": self.date + pd.Timedelta(days=round(smile.years * CALENDAR_DAYS_PER_YEAR)),
-                "days": int(smile.days),
+                "expiry": self._expiry(smile),
+                "days": smile.days if smile.days % 1 else int(smile.days),
                 "forward": smile.forward,
                 "strike": smile.forward * ratios,
                 "implied_vol": total_vols(mixture, ratios) / math.sqrt(smile.years),
@@ -212,9 +224,9 @@ class Surface(Recorded):
         errors, (smiles, marks) = self._origin.errors, self._present
         lines = [repr(self)[1:-1], "", f"{'expiry':<10} {'days':>5} {'forward':>12} {'at the money':>13}"]
         for smile in smiles:
-            expiry = self.date + pd.Timedelta(days=round(smile.years * CALENDAR_DAYS_PER_YEAR))
-            vol = math.sqrt(marks.variance(int(smile.days)) / smile.years)
-            lines.append(f"{expiry:%Y-%m-%d} {smile.days:>5.0f} {smile.forward:>12.6g} {vol:>13.2%}")
+            expiry = self._expiry(smile)
+            vol = math.sqrt(marks.variance(round(smile.days, 6)) / smile.years)
+            lines.append(f"{expiry:%Y-%m-%d} {round(smile.days, 1):>5g} {smile.forward:>12.6g} {vol:>13.2%}")
         lines += ["", f"the median error in price is {errors['error'].abs().median():.3g}"]
         if (spread := errors.dropna(subset=["bid", "ask"])).size:
             within = spread["model"].between(spread["bid"] - 1e-9, spread["ask"] + 1e-9)
@@ -222,16 +234,15 @@ class Surface(Recorded):
         lines += [
             f"an event in {int(one.day)} trading days moves {one.variance**0.5:.2%}" for one in marks.events
         ]
-        return Text("\n".join(lines))
+        return Text("\n".join([*lines, *self._origin.notes]))
 
     def plot(self) -> "Figure":
         """The smiles, with the quotes, and the term structure at the money. Needs the `plot` extra."""
         from pymodels.plots.surface import plot_surface
 
         marks = self._present[1]
-        days = np.arange(1, int(marks.days[-1]) + 1)
         dates = sessions(self._origin.clock.calendar, self.date + pd.Timedelta(days=1), self._last_expiry)
-        years = (dates - self.date).days.to_numpy() / CALENDAR_DAYS_PER_YEAR
+        days, years = self._clock.time_left(dates=dates.to_numpy("datetime64[D]"))
         term = pd.Series(np.sqrt([marks.variance(day) for day in days.tolist()] / years), days)
         return plot_surface(self.to_frame(), self._origin.errors, term, self.date)
 
@@ -286,6 +297,7 @@ class Surface(Recorded):
             paths=anchor.simulation.paths,
             seed=anchor.simulation.seed,
             expiries=expiries,
+            notes=list(origin.notes),
         )
 
 
@@ -303,7 +315,9 @@ def restored_surface(
         record.quote_process.dynamics(parts),
         MonteCarlo(record.paths, record.seed, sobol=True),
     )
-    clock = Clock(date=pd.Timestamp(record.quote_date), calendar=record.calendar)
-    origin = Origin(clock, record.spot or np.nan, quoted, mixtures, errors, market)
+    clock = Clock(
+        date=clock_of(market).date if market else pd.Timestamp(record.quote_date), calendar=record.calendar
+    )
+    origin = Origin(clock, record.spot or np.nan, quoted, mixtures, errors, market, tuple(record.notes))
     process, weights = Process(record.process.dynamics(parts)), FrozenDict(record.weights)
     return Surface(process, pd.Timestamp(record.date), weights, origin, record.log_return)

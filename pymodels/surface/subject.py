@@ -9,12 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.calibration.anchored.events import Scheduled, variance_between
-from pymodels.calibration.anchored.forecast import Anchor, Contracts, Since
-from pymodels.calibration.anchored.marks import SAMPLES, Marks, fit_mixtures
-from pymodels.calibration.anchored.mixtures import Mixture
-from pymodels.calibration.anchored.pricer import SurfacePricer, value_at
-from pymodels.calibration.anchored.smiles import Smile
 from pymodels.data.scheduled import merged
 from pymodels.errors import InputError
 from pymodels.pricing.batch import Batch, equal_rows
@@ -22,6 +16,12 @@ from pymodels.pricing.market import Market, unchecked
 from pymodels.pricing.methods.base import Method, Valuation
 from pymodels.pricing.subject import Subject
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.surface.events import Scheduled, ahead, variance_between
+from pymodels.surface.forecast import Anchor, Contracts, Since
+from pymodels.surface.marks import SAMPLES, Marks, fit_mixtures
+from pymodels.surface.mixtures import Mixture
+from pymodels.surface.pricer import SurfacePricer, value_at
+from pymodels.surface.smiles import Smile
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,15 @@ class SurfaceSubject(Subject):
             raise InputError("a surface needs no method; leave it out, or price under surface.process")
         if obstacle := self.quoted.obstacle(self.dynamics, batch):
             raise InputError(obstacle)
-        return self.quoted
+        # No quote holds an event after the last expiry, so the market may bring one.
+        marks = self.quoted.marks
+        later = [
+            one for one in ahead(batch.market.events, self.quoted.clock) if one.day - 1 >= marks.days[-1]
+        ]
+        if not later:
+            return self.quoted
+        events = [*(one for one in marks.events if one.day - 1 < marks.days[-1]), *later]
+        return SurfacePricer(replace(marks, events=events), self.quoted.clock, self.quoted.growth)
 
     def revalued(
         self, today: Batch, later: Batch, dynamics: Dynamics, moves: Floats, method: Method | None

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from pymodels.calibration.anchored.smiles import Smile
 from pymodels.data.clock import Clock
 from pymodels.data.scheduled import Event, variance_of
 from pymodels.data.timeline import Agenda, time_to
+from pymodels.surface.smiles import Smile
 
 
 class Scheduled(NamedTuple):

@@ -136,7 +136,7 @@ def reliable(quotes: pd.DataFrame) -> pd.DataFrame:
     """Those out of the money. The others serve only on a side of the forward that has none."""
     is_above = quotes["strike"].to_numpy() >= quotes["forward"].to_numpy()
     is_out = is_above == (quotes["type"].to_numpy() == "call")
-    sides = 2 * quotes["expiry"].to_numpy().astype("datetime64[D]").astype(int) + is_above
+    sides = 2 * quotes["expiry"].to_numpy().astype("datetime64[m]").astype(int) + is_above
     chosen: pd.DataFrame = quotes[is_out | ~np.isin(sides, sides[is_out])]
     return chosen
 
@@ -163,7 +163,7 @@ def smile_of(smiles: Sequence[Smile], days: float, years: float, forward: float,
     `smiles` are in the order of their days. `forward` and the variance of the `events` serve a borrowed one.
     """
     nearest = min(smiles, key=lambda smile: abs(np.log(smile.days / days)))
-    if nearest.days == days:
+    if abs(nearest.days - days) < 1e-6:
         return nearest
     time = business_time(days, years)
     level = np.interp(np.log(time), np.log([one.time for one in smiles]), [one.level for one in smiles])

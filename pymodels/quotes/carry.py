@@ -9,9 +9,9 @@ import pandas as pd
 
 from pymodels.arguments import Floats
 from pymodels.data.scheduled import Event
-from pymodels.pricing.forwards import common_yield
-from pymodels.pricing.listed import Listed
 from pymodels.pricing.market import Market, unchecked
+from pymodels.quotes.chain import OptionChain
+from pymodels.quotes.forwards import common_yield
 
 #: The noise in a forward is well below this share of the spot.
 _PLAIN = 0.002
@@ -23,28 +23,29 @@ _LEAST_BORROW = -0.02
 class Carry:
     """Every array has a value for each expiry."""
 
-    options: Listed
+    options: OptionChain
     expiries: pd.DatetimeIndex
     #: Annual: what the forward lacks beyond the rate, the stated yield and the discrete dividends.
     borrow: Floats
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, options: Listed) -> Self:
+    def of(cls, options: OptionChain) -> Self:
+        rows = options.rows
         expiries, first = np.unique(rows["expiry"].to_numpy(), return_index=True)
         borrow = (rows["rate"] - rows["dividend"]).to_numpy()[first] - options[first].carry
         return cls(options[first], pd.DatetimeIndex(expiries), borrow)
 
     @property
     def years(self) -> Floats:
-        return self.options.twins.years
+        return self.options.european.years
 
     def to_frame(self) -> pd.DataFrame:
-        twins = self.options.twins
+        batch = self.options.european
         return pd.DataFrame(
             {
-                "date": twins.market.date,
+                "date": self.options.date,
                 "expiry": self.expiries,
-                "forward": twins.forward,
+                "forward": batch.forward,
                 "borrow": self.borrow,
             }
         )
@@ -64,16 +65,16 @@ class Carry:
 
     def market(self, events: Sequence[Event]) -> Market:
         """With the longest expiry's rate and one yield, and a curve that gives each expiry its own."""
-        twins, (shift, borrow) = self.options.twins, self.line()
-        market, dividends = twins.market, self.options.dividends
-        rate, dividend = float(twins.rate[-1]), market.dividend + borrow
+        batch, (shift, borrow) = self.options.european, self.line()
+        market, dividends = batch.market, self.options.underlying.dividends
+        rate, dividend = float(batch.rate[-1]), market.dividend + borrow
         spot = float(market.spot * np.exp(shift))
         if self.options.trees is None:
-            carry = np.log(twins.forward / spot) / self.years
+            carry = np.log(batch.forward / spot) / self.years
         else:
-            carry = replace(self.options.trees, spot=spot).at_forward(twins.forward).carry
-        extra = (twins.rate - rate).tolist(), (twins.rate - carry - dividend).tolist()
-        curve = rate, dividend, tuple(zip(self.expiries.date, *extra, strict=True))
+            carry = replace(self.options.trees, spot=spot).at_forward(batch.forward).carry
+        extra = (batch.rate - rate).tolist(), (batch.rate - carry - dividend).tolist()
+        curve = rate, dividend, tuple(zip(self.expiries.to_pydatetime(), *extra, strict=True))
         # Unchecked, since forwards may imply a yield that no user would type.
         return unchecked(
             market,
@@ -87,7 +88,7 @@ class Carry:
 
     def notes(self) -> list[str]:
         """What the forwards suggest is missing. Each of these changes the premium for early exercise."""
-        spot, (shift, borrow), found = self.options.twins.market.spot, self.line(), []
+        spot, (shift, borrow), found = self.options.european.market.spot, self.line(), []
         if shift:
             found.append(
                 f"the forwards point to a spot of {spot * np.exp(shift):.6g} and not {spot:.6g}: the "

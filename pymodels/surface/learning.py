@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.calibration.anchored.drivers import PRIOR
-from pymodels.calibration.anchored.forecast import Forecast
-from pymodels.calibration.anchored.smiles import unit_vega
+from pymodels.surface.drivers import PRIOR
+from pymodels.surface.forecast import Forecast
+from pymodels.surface.smiles import unit_vega
 
 #: A date's usual error in log volatility. Its quotes err together, so a date counts as one observation.
 _USUAL_ERROR = 0.03

@@ -1,54 +1,47 @@
 """Quotes with everything needed to price them: a market price, a spot, a rate, a forward and a clock."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Flags, Floats, choice, number
+from pymodels.arguments import Floats, choice, number
 from pymodels.data.calendars import local_days
 from pymodels.data.checks import check_rate
 from pymodels.data.clock import Clock
 from pymodels.data.exercise import american_sign
-from pymodels.data.scheduled import Event
-from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, warn
-from pymodels.pricing.batch import Batch
-from pymodels.pricing.black import implied
-from pymodels.pricing.contracts import Option
-from pymodels.pricing.forwards import common_yield, implied_carry, parity_forwards
-from pymodels.pricing.listed import Listed
+from pymodels.pricing.contracts import moments
 from pymodels.pricing.market import Dividend, Market
-from pymodels.pricing.term_structure import TermStructure
-from pymodels.pricing.terms import Terms
+from pymodels.quotes.chain import OptionChain, Underlying, are_american, instant_of
+from pymodels.quotes.forwards import common_yield, implied_carry, parity_forwards
+from pymodels.quotes.instants import with_instants
 
 FORWARDS = ("auto", "parity", "carry")
+#: In the log: futures that differ by less than this are as good as one spot.
+_LEAST_BASIS = 1e-3
 
 
 def complete(
     quotes: pd.DataFrame,
+    underlying: Underlying,
     *,
     spot: "float | pd.Series[float] | None" = None,
     rate: float | None = None,
     dividend: float | None = None,
     forwards: str = "auto",
-    calendar: str = "weekdays",
-    dividends: Sequence[Dividend] = (),
-    events: Sequence[Event] = (),
 ) -> pd.DataFrame:
-    """Tidy quotes, none dropped or moved, with `market`, `underlying`, `rate`, `dividend`, `forward`,
+    """From tidy quotes, none dropped or moved, with `market`, `underlying`, `rate`, `dividend`, `forward`,
     `days`, `years`, and in `unusable` the reason why a row cannot be priced, or "".
 
     A quote's own values come first; `spot` (a number, or closes by date), `rate` and `dividend` fill in.
     Forwards come from put-call "parity", from the "carry", or by "auto" from the quotes' column, then
-    the carry if a dividend is known, then parity. They are net of the discrete `dividends`.
-    `events` bear on early exercise.
+    the carry if a dividend is known, then parity. They are net of the discrete dividends.
     """
     choice("forwards", forwards, FORWARDS)
-    frame = tidy_quotes(quotes)
-    _check_terms(frame, dividends)
+    _check_terms(quotes, underlying.dividends)
+    frame = _with_futures(with_instants(quotes, underlying.calendar))
 
     def column(name: str, otherwise: Any = np.nan) -> Floats:
         own = frame[name].to_numpy(float) if name in frame else np.full(len(frame), np.nan)
@@ -57,9 +50,9 @@ def complete(
     bid, ask = column("bid"), column("ask")
     market = np.where((ask > 0) & (ask >= bid), (bid + ask) / 2, column("price"))
     days, years = np.zeros(len(frame)), np.zeros(len(frame))
-    expiries = frame["expiry"].to_numpy().astype("datetime64[D]")
+    expiries = moments("expiry", frame["expiry"].to_numpy())
     for rows in frame.groupby("date").indices.values():
-        today = Clock(date=frame["date"].iloc[rows[0]], calendar=calendar)
+        today = Clock(date=instant_of(frame.iloc[rows[:1]]), calendar=underlying.calendar)
         days[rows], years[rows] = today.time_left(dates=expiries[rows])
 
     rates = column("rate", 0.0 if rate is None else _annual("rate", rate))
@@ -80,12 +73,12 @@ def complete(
         rate=rates,
         dividend=np.nan_to_num(yields),
         forward=forward,
-        days=days.astype(np.int64),
+        days=days if (days % 1).any() else days.astype(np.int64),
         years=years,
     )
-    if dividends or are_american(frame).any():
+    if underlying.dividends or are_american(frame).any():
         known = pd.DataFrame({"spot": spots, "forward": own, "price": np.where(by_parity, traded, np.nan)})
-        frame = _as_listed(frame, known, calendar, dividends, events, needs_pairs=forwards == "parity")
+        frame = _as_listed(frame, known, underlying, needs_pairs=forwards == "parity")
 
     reasons = {
         "no trading day left": days == 0,
@@ -98,17 +91,28 @@ def complete(
     return frame.assign(unusable=np.select(list(reasons.values()), list(reasons), ""))
 
 
-def are_american(rows: pd.DataFrame) -> Flags:
-    return (rows["exercise"] == "american").to_numpy() if "exercise" in rows else np.zeros(len(rows), bool)
-
-
-def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without quotes in the money whose strike is also quoted on the other, more liquid side."""
-    strike, forward, expiry = (rows[name].to_numpy() for name in ("strike", "forward", "expiry"))
-    is_in = (rows["type"].to_numpy() == "call") == (strike < forward)
-    contracts = expiry.astype("datetime64[D]").astype(float) + 1j * strike
-    chosen: pd.DataFrame = rows[~(is_in & np.isin(contracts, contracts[~is_in]))]
-    return chosen
+def _with_futures(quotes: pd.DataFrame) -> pd.DataFrame:
+    """An underlying whose price differs by expiry is each expiry's future, and so its forward."""
+    if "underlying" not in quotes or "forward" in quotes:
+        return quotes
+    logs, years = (
+        np.log(quotes["underlying"].to_numpy(float)),
+        (quotes["expiry"] - quotes["date"]).dt.days.to_numpy(),
+    )
+    spots, forwards = quotes["underlying"].to_numpy(float, copy=True), np.full(len(quotes), np.nan)
+    for rows in quotes.groupby("date").indices.values():
+        if not np.ptp(logs[rows]) > _LEAST_BASIS:
+            continue
+        by_expiry = pd.Series(logs[rows]).groupby(years[rows]).agg(["median", "std"])
+        times, levels = by_expiry.index.to_numpy(), by_expiry["median"].to_numpy()
+        # Quotes that were taken one after another also differ, but within an expiry too, and along no line.
+        if (
+            np.ptp(levels) > max(_LEAST_BASIS, 20 * by_expiry["std"].fillna(0).median())
+            and abs(np.corrcoef(times, levels)[0, 1]) > 0.95
+        ):
+            slope = (levels[-1] - levels[0]) / (times[-1] - times[0])
+            forwards[rows], spots[rows] = spots[rows], np.exp(levels[0] - slope * times[0])
+    return quotes if np.isnan(forwards).all() else quotes.assign(underlying=spots, forward=forwards)
 
 
 def as_dividends(given: Any) -> tuple[Dividend, ...]:
@@ -133,12 +137,7 @@ def _check_terms(frame: pd.DataFrame, dividends: Sequence[Dividend]) -> None:
 
 
 def _as_listed(
-    frame: pd.DataFrame,
-    known: pd.DataFrame,
-    calendar: str,
-    dividends: Sequence[Dividend],
-    events: Sequence[Event],
-    needs_pairs: bool,
+    frame: pd.DataFrame, known: pd.DataFrame, underlying: Underlying, needs_pairs: bool
 ) -> pd.DataFrame:
     """With the spots and forwards of European quotes corrected for early exercise and discrete dividends.
 
@@ -150,29 +149,32 @@ def _as_listed(
         at = live[rows]
         chain, own = frame.iloc[at], known.iloc[at]
         if own["spot"].isna().all():
-            spots[at] = _implied_spot(chain, calendar, dividends)
+            spots[at] = _implied_spot(chain, underlying)
             chain = chain.assign(underlying=spots[at])
-        options = listed_of(chain, calendar, dividends, events=events)
+        options = OptionChain.of(chain, underlying)
         carry = (chain["rate"] - chain["dividend"]).to_numpy()
         borrow = carry - implied_carry(options, own["price"].to_numpy())
         has_pairs = ~np.isnan(borrow)
         if not needs_pairs:
             # An expiry without a call and a put of one strike takes the cost of borrowing from the others.
             usual = (
-                common_yield(borrow[has_pairs], options.twins.years[has_pairs]) if has_pairs.any() else 0.0
+                common_yield(borrow[has_pairs], options.european.years[has_pairs]) if has_pairs.any() else 0.0
             )
             borrow[~has_pairs] = usual
         forwards[at] = np.where(
-            own["forward"].isna(), options.at_carry(carry - borrow).twins.forward, own["forward"]
+            own["forward"].isna(), options.at_carry(carry - borrow).european.forward, own["forward"]
         )
     return frame.assign(underlying=spots, forward=forwards)
 
 
-def _implied_spot(chain: pd.DataFrame, calendar: str, dividends: Sequence[Dividend]) -> float:
+def _implied_spot(chain: pd.DataFrame, underlying: Underlying) -> float:
     """From the forward of the nearest expiry, on which early exercise and borrowing have least effect."""
     nearest = chain[chain["years"] == chain["years"].min()].iloc[:1]
     carry = (nearest["rate"] - nearest["dividend"]).to_numpy()
-    lost = nearest["forward"] - listed_of(nearest, calendar, dividends).at_carry(carry).twins.forward
+    lost = (
+        nearest["forward"]
+        - OptionChain.of(nearest, underlying._replace(events=())).at_carry(carry).european.forward
+    )
     return float((nearest["underlying"] + lost * np.exp(-carry * nearest["years"])).iloc[0])
 
 
@@ -188,42 +190,3 @@ def _spots(spot: "float | pd.Series[float] | None", frame: pd.DataFrame) -> Any:
         closes = spot.groupby(local_days(spot.index)).last()
         return closes.reindex(frame["date"]).to_numpy(float)
     return np.nan if spot is None else number("spot", spot, above=0)
-
-
-def batch_of(rows: pd.DataFrame, calendar: str = "weekdays") -> Batch:
-    """The European twins of one date's usable rows from `complete`, as the pricing methods take them."""
-    strike, rate, forward, days, years = (
-        rows[name].to_numpy(float) for name in ("strike", "rate", "forward", "days", "years")
-    )
-    types = rows["type"].to_numpy(str)
-    spot, annual_rate, dividend = (
-        float(np.median(rows[name])) for name in ("underlying", "rate", "dividend")
-    )
-    market = Market(spot, annual_rate, dividend, date=rows["date"].iloc[0], calendar=calendar)
-    option = Option(types, strike, expiry=rows["expiry"].to_numpy(), rate=rate, forward=forward)
-    sign, no_barrier = np.where(types == "call", 1.0, -1.0), np.full(len(rows), np.nan)
-    # One carry for the date, by least squares: near expiries give it too roughly to deserve their own.
-    growth = np.log(forward / rows["underlying"].to_numpy(float))
-    extra = round(float(growth @ years / (years @ years or 1.0)) - (annual_rate - dividend), 12)
-    return Batch(option, market, Terms(), sign, strike, days, years, rate, forward, no_barrier, extra)
-
-
-def listed_of(
-    rows: pd.DataFrame,
-    calendar: str,
-    dividends: Sequence[Dividend] = (),
-    threads: int | None = None,
-    events: Sequence[Event] = (),
-) -> Listed:
-    """The same rows with their style of exercise and their dividends.
-
-    A call is exercised before a dividend more rarely if earnings follow it. For that, an event without a
-    size gets a rough one from these quotes.
-    """
-    twins, is_american = batch_of(rows, calendar), are_american(rows)
-    moves = {}
-    if (dividends or is_american.any()) and any(one.move is None for one in events):
-        vols = implied(twins, np.where(twins.parity <= 0, rows["market"], np.nan))
-        moves = TermStructure.of(rows, vols, twins.market).moves(events)
-    sized = [replace(one, move=moves.get(one, one.move)) for one in events if one.move or one in moves]
-    return Listed.of(twins, rows["underlying"].to_numpy(float), is_american, dividends, threads, sized)

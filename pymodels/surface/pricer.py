@@ -6,8 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from pymodels.arguments import Floats, Ints
-from pymodels.calibration.anchored.marks import Marks, total_vols
-from pymodels.calibration.anchored.mixtures import Mixture
 from pymodels.data.clock import Clock, Time
 from pymodels.errors import InputError
 from pymodels.pricing.american import Americans
@@ -18,6 +16,8 @@ from pymodels.pricing.methods.base import Pricer, Scenario, Sensitivities
 from pymodels.pricing.methods.estimates import ESTIMATE, GIVEN, VALUE, value_of
 from pymodels.pricing.terms import Terms
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.surface.marks import Marks, total_vols
+from pymodels.surface.mixtures import Mixture
 
 #: In standard deviations. A market's forward that is further than this from the quotes' gets a warning.
 _FORWARD_GAP = 0.05
@@ -102,7 +102,9 @@ class SurfacePricer(Pricer[FromSurface]):
         nearest = np.abs(days[:, None] - self.marks.days).argmin(axis=1)
         implied = batch.market.spot * self.growth[nearest] ** (batch.days / self.marks.days[nearest])
         deviations = np.sqrt([self.marks.variance(day) for day in self.marks.days])[nearest]
-        gaps = np.abs(np.log(batch.forward / implied)) / deviations * (days == self.marks.days[nearest])
+        gaps = (
+            np.abs(np.log(batch.forward / implied)) / deviations * np.isclose(days, self.marks.days[nearest])
+        )
         if batch.contract.forward is not None or not (gaps > _FORWARD_GAP).any():
             return ()
         worst = np.argmax(gaps)

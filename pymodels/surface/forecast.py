@@ -8,9 +8,6 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from pymodels.arguments import Floats, Ints
-from pymodels.calibration.anchored.drivers import PRIOR, Move, Outlook
-from pymodels.calibration.anchored.events import Scheduled, variance_between
-from pymodels.calibration.anchored.smiles import Smile, smile_of
 from pymodels.concurrency import cached_property
 from pymodels.pricing.batch import resolve
 from pymodels.pricing.black import implied
@@ -19,6 +16,9 @@ from pymodels.pricing.dispatch import choose
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.surface.drivers import PRIOR, Move, Outlook
+from pymodels.surface.events import Scheduled, variance_between
+from pymodels.surface.smiles import Smile, smile_of
 
 #: Where a model's smile is read, in standard deviations.
 _NODES = np.array([-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0])
@@ -43,14 +43,18 @@ def model_curves(
     dynamics: Dynamics, days: Floats, deviations: Floats, events: Floats, simulation: MonteCarlo
 ) -> list[Curve]:
     """For each expiry, given about its deviation without events, and their variance."""
-    moneyness = deviations[:, None] * _NODES
-    option = Option(np.where(moneyness < 0, "put", "call"), np.exp(moneyness), days=days[:, None])
+    # A life with a part of a day takes the shape of the nearest whole one.
+    whole = np.rint(days).clip(1)
+    moneyness = (deviations * np.sqrt(whole / days))[:, None] * _NODES
+    option = Option(np.where(moneyness < 0, "put", "call"), np.exp(moneyness), days=whole[:, None])
     batch = resolve(option, Market(1.0))
     found = choose(dynamics, batch, None, simulation).value(dynamics, batch)
-    variances = (implied(batch, found.value) ** 2 * batch.years).reshape(moneyness.shape)
+    variances = (implied(batch, found.value) ** 2 * batch.years).reshape(moneyness.shape) * (days / whole)[
+        :, None
+    ]
     is_sound = (found.value > 5 * found.stderr).reshape(moneyness.shape) & np.isfinite(variances)
     is_sound &= found.value.reshape(moneyness.shape) > _LEAST_VALUE * deviations[:, None]
-    stretch = np.sqrt(1 + events / deviations**2)
+    stretch = np.sqrt((1 + events / deviations**2) * days / whole)
     return [
         Curve(points[sound] * factor, np.log(variance[sound] + extra) / 2)
         for points, variance, sound, extra, factor in zip(

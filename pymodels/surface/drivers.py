@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.calibration.anchored.smiles import SHORT, Smile, business_time, nearness
 from pymodels.concurrency import cached_property
+from pymodels.surface.smiles import SHORT, Smile, business_time, nearness
 
 #: How many returns make up the realized variance, and the weight of the last.
 RETURNS, _DECAY = 150, 0.04

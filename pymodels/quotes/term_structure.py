@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import Floats
-from pymodels.data.clock import Clock
-from pymodels.data.scheduled import Event, variance_of
-from pymodels.data.timeline import carrying_days
+from pymodels.arguments import Flags, Floats
+from pymodels.data.clock import CALENDAR_DAYS_PER_YEAR, Clock
+from pymodels.data.scheduled import Event, stamp_of, variance_of
+from pymodels.data.timeline import time_to
 from pymodels.pricing.market import Market, clock_of
 
 #: Strikes nearest the forward, through whose volatilities a line is drawn.
@@ -27,12 +27,19 @@ _PLAIN_DAYS, _PLAIN_PACE = 2.5, 1.35
 _PLAIN_ERRORS = 2.0
 
 
+def spans(event: Event, clock: Clock, years: Floats) -> Flags:
+    """Whether lives of that many years hold the event."""
+    ahead = (stamp_of(event).date() - clock.now.date()).days
+    time = time_to(event, clock) if -14 < ahead <= years.max(initial=0) * CALENDAR_DAYS_PER_YEAR + 2 else None
+    return years > (np.inf if time is None else time.years + 1e-11)
+
+
 @dataclass(frozen=True)
 class TermStructure:
-    date: pd.Timestamp
     expiries: pd.DatetimeIndex
     #: Trading days left.
     days: Floats
+    years: Floats
     #: The total implied variance at the money.
     variances: Floats
     #: How far the quotes scatter around it.
@@ -56,18 +63,16 @@ class TermStructure:
         kept = np.unique(days[at], return_index=True)[1]
         at, variances, errors = at[kept], variances[kept], errors[kept]
         return cls(
-            rows["date"].iloc[0],
             pd.DatetimeIndex(expiries[at]),
             days[at] * 1.0,
+            years[at],
             variances,
             errors,
             clock_of(market),
         )
 
     def spans(self, event: Event) -> Floats:
-        """1 for each expiry whose life holds the event, else 0."""
-        (day,) = carrying_days([event], self.clock)
-        return np.asarray((self.expiries >= day) & (self.date < day), float)
+        return spans(event, self.clock, self.years).astype(float)
 
     def brackets(self, event: Event) -> bool:
         """Whether there are expiries on both sides, without which a high variance today looks the same."""

@@ -2,7 +2,7 @@
 
 Put-call parity does not hold for American options, but a call and a put of one strike still share their
 implied volatility, up to the small part of the early-exercise premium that depends on the smile. So the
-forward is the one at which their European twins satisfy parity.
+forward is the one at which their European equivalents satisfy parity.
 """
 
 from dataclasses import replace
@@ -12,7 +12,7 @@ import pandas as pd
 
 from pymodels.arguments import Floats, Ints
 from pymodels.pricing.black import black_value
-from pymodels.pricing.listed import Listed
+from pymodels.quotes.chain import OptionChain
 
 #: Strikes nearest the money, whose median forward is taken.
 _PARITY_PAIRS = 5
@@ -35,9 +35,9 @@ def parity_forwards(frame: pd.DataFrame, grown: Floats) -> Floats:
     return found.reindex(pd.MultiIndex.from_frame(frame[keys])).to_numpy(float)
 
 
-def implied_carry(options: Listed, prices: Floats) -> Floats:
+def implied_carry(options: OptionChain, prices: Floats) -> Floats:
     """For each option the growth between dividends that its expiry's quotes imply, or NaN if they cannot."""
-    years, carry = options.twins.years, np.full(len(options), np.nan)
+    years, carry = options.european.years, np.full(len(options), np.nan)
     pairs = _pairs(options, prices)
     if not pairs.size:
         return carry
@@ -45,15 +45,15 @@ def implied_carry(options: Listed, prices: Floats) -> Floats:
     lives, expiry = np.unique(years[pairs[0]], return_inverse=True)
 
     # A call and a put that were quoted at different spots are compared at one moneyness.
-    strikes = np.tile((chosen.twins.strike * chosen.scale).reshape(2, -1).mean(axis=0), 2) / chosen.scale
+    strikes = np.tile((chosen.european.strike * chosen.scale).reshape(2, -1).mean(axis=0), 2) / chosen.scale
 
-    def at(forwards: Floats) -> Listed:
+    def at(forwards: Floats) -> OptionChain:
         return chosen.at_forward(np.tile(forwards[expiry], 2) / chosen.scale)
 
     def parity(values: Floats) -> Floats:
         """Each expiry's forward at the market's spot, if these were European prices."""
-        twins = chosen.twins
-        call, put = ((twins.strike / 2 + twins.sign * values / twins.discount) * chosen.scale).reshape(2, -1)
+        batch = chosen.european
+        call, put = ((batch.strike / 2 + batch.sign * values / batch.discount) * chosen.scale).reshape(2, -1)
         return np.array([np.median((call + put)[expiry == k]) for k in range(len(lives))])
 
     def miss(forwards: Floats) -> Floats:
@@ -64,12 +64,12 @@ def implied_carry(options: Listed, prices: Floats) -> Floats:
         vols[is_under] = _LEAST_VOL
         if is_under.any():
             shortfall[is_under] = (paid - trial.value(vols))[is_under]
-        twins = replace(trial.twins, strike=strikes)
-        return parity(black_value(twins, vols * np.sqrt(twins.years)) + shortfall) - forwards
+        batch = replace(trial.european, strike=strikes)
+        return parity(black_value(batch, vols * np.sqrt(batch.years)) + shortfall) - forwards
 
     forwards = parity(paid)
     is_sound = forwards > 0
-    forwards = np.where(is_sound, forwards, options.twins.market.spot)
+    forwards = np.where(is_sound, forwards, options.european.market.spot)
     gaps, slopes = miss(forwards), np.ones(len(lives))
     for _ in range(_MOST_ROUNDS):
         steps = np.clip(gaps / slopes, -0.1 * forwards, 0.1 * forwards)
@@ -86,14 +86,14 @@ def implied_carry(options: Listed, prices: Floats) -> Floats:
     return carry
 
 
-def _pairs(options: Listed, prices: Floats) -> Ints:
+def _pairs(options: OptionChain, prices: Floats) -> Ints:
     """The positions of the calls nearest the money, and in a second row those of their puts."""
-    twins, pairs = options.twins, []
-    for life in np.unique(twins.years):
+    batch, pairs = options.european, []
+    for life in np.unique(batch.years):
         calls, puts = (
-            np.flatnonzero((twins.years == life) & (twins.sign == side) & (prices > 0)) for side in (1, -1)
+            np.flatnonzero((batch.years == life) & (batch.sign == side) & (prices > 0)) for side in (1, -1)
         )
-        _, left, right = np.intersect1d(twins.strike[calls], twins.strike[puts], return_indices=True)
+        _, left, right = np.intersect1d(batch.strike[calls], batch.strike[puts], return_indices=True)
         both = np.array([calls[left], puts[right]])
         pairs.append(both[:, np.argsort(np.abs(prices[both[0]] - prices[both[1]]))[:_PARITY_PAIRS]])
     return np.concatenate(pairs, axis=1)
