@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import pymodels as pm
-from pymodels.cli.messages import in_flags, show_warning, spelling, tell
+from pymodels.cli.messages import in_flags, spelling, tell, warning_printer
 from pymodels.cli.output import results_apart
 from pymodels.errors import PymodelsError
 
@@ -59,7 +59,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     def run(plugin: list[Path] | None, **given: Any) -> None:
         flags = {name: "--" + name.replace("_", "-") for name in given}
         with warnings.catch_warnings(), spelling(flags), results_apart():
-            warnings.showwarning = show_warning
+            warnings.showwarning = warning_printer()
             try:
                 for file in plugin or ():
                     pm.load_plugin(file)

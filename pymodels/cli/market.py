@@ -1,6 +1,6 @@
 """The flags that describe today's market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import pymodels as pm
@@ -39,18 +39,20 @@ class MarketFlags:
         return str(now.day - ONE_DAY if now.left > 0 else now.day)
 
     def get(self, subject: Subject) -> "pm.Market":
-        history = subject.days.history
-        spot = subject.days.close if self.spot is None else self.spot
+        """What was found from quotes has a market of its own, which the flags change."""
+        from pymodels.pricing.subject import subject_of
+
+        history, found = subject.days.history, subject_of(subject.found)
+        own = found.own_market
+        close = own.spot if own and history is None else subject.days.close
+        spot = close if self.spot is None else self.spot
         if spot is None:
             raise InputError("there is no close to take as the spot; give --spot")
-        date = self.date or (subject.process.date if history is None else history.index[-1])
-        market = pm.Market(
-            spot,
-            date=date,
-            **stated(calendar=self.calendar),
-            dividends=self.schedule.paid(),
-            events=_ahead(self.schedule.news.get(), subject.process, date),
-            **self.carry,
+        date = self.date or ((own or subject.process).date if history is None else history.index[-1])
+        news = self.schedule.news.get() or [one for one in found.dynamics.scheduled if one.date and date]
+        given = stated(calendar=self.calendar, dividends=self.schedule.paid() or None, **self.carry)
+        market = replace(
+            own or pm.Market(spot), spot=spot, date=date, events=_ahead(news, subject.process, date), **given
         )
         return _on_its_clock(subject.process, market)
 
@@ -64,7 +66,12 @@ def _ahead(events: "list[pm.Event]", process: "pm.Process", date: Any) -> "list[
 
     known, found = {one.date: one for one in dynamics_of(process).scheduled}, []
     for one in events:
-        if one.date is None or date is None or as_day(one.date, "--events") > as_day(date, "--date"):
+        if (
+            one.date is None
+            or date is None
+            or one.time
+            or as_day(one.date, "--events") > as_day(date, "--date")
+        ):
             found.append(known.get(one.date, one) if one.move is None else one)
             if found[-1].move is None:
                 raise InputError(

@@ -3,10 +3,10 @@
 import re
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from functools import cache
 
 from pymodels.errors import DeclarationError, PymodelsError
 
@@ -86,5 +86,7 @@ def tell(kind: str, message: str) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
-def show_warning(message: Warning | str, *origin: Any, **more: Any) -> None:
-    tell("Warning", in_flags(str(message)))
+def warning_printer() -> Callable[..., None]:
+    """It shows each warning once, though several steps of a command may check the same data."""
+    show = cache(lambda text: tell("Warning", in_flags(text)))
+    return lambda message, *origin, **more: show(str(message))

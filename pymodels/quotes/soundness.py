@@ -14,6 +14,7 @@ from pymodels.quotes.chain import OptionChain, Underlying
 
 #: By this share of the spot, beyond its own spread, a quote may break parity. Without one, by twice that.
 _LEEWAY = 0.0025
+BEYOND = "outside the no-arbitrage bounds"
 
 
 def sound_chains(
@@ -21,8 +22,11 @@ def sound_chains(
 ) -> tuple[list[OptionChain], Any]:
     """From completed quotes: each date's sound ones, oldest first, and why each quote is left out, or ""."""
     reasons, chains = quotes["unusable"].to_numpy(object, copy=True), []
-    if "bid" in quotes and not zero_bids:
-        reasons[(reasons == "") & ((quotes["bid"] == 0) & (quotes.get("ask", 0) > 0)).to_numpy()] = "zero bid"
+    has_no_bid = (
+        np.equal(quotes.get("bid", np.nan), 0) & np.greater(quotes.get("ask", np.nan), 0) & (reasons == "")
+    )
+    is_wanted = np.asarray(has_no_bid) & zero_bids
+    reasons[np.asarray(has_no_bid) & ~is_wanted] = "zero bid"
     usable = np.flatnonzero(reasons == "")
     for positions in quotes.iloc[usable].groupby("date").indices.values():
         rows = usable[positions]
@@ -33,7 +37,7 @@ def sound_chains(
             "at or under the value of exercising": is_beyond
             & chain.is_american
             & (chain.prices <= chain.exercise_value * (1 + 1e-9)),
-            "outside the no-arbitrage bounds": is_beyond,
+            BEYOND: is_beyond & ~is_wanted[rows],
         }
         reasons[rows] = np.select(list(faults.values()), list(faults), "")
         if (is_sound := reasons[rows] == "").any():

@@ -20,7 +20,7 @@ from pymodels.errors import InputError, LimitError
 from pymodels.model import Model, programs_of
 from pymodels.quotes.chain import are_american
 from pymodels.quotes.completion import complete
-from pymodels.quotes.soundness import sound_chains
+from pymodels.quotes.soundness import BEYOND, sound_chains
 from pymodels.runtime.filter import needs_of
 from pymodels.study.dates import TEACHING, History
 from pymodels.study.settings import Range, Settings
@@ -108,8 +108,8 @@ def select(quotes: Any, history: History, settings: Settings, returns_needed: in
     del frame["unusable"]
     of_quote = {
         "other type": frame["type"] != settings.type if settings.type != "both" else nothing,
-        **{reason: unusable == reason for reason in pd.unique(unusable) if reason},
         **lacking,
+        **{reason: unusable == reason for reason in pd.unique(unusable) if reason},
         "moneyness": _outside(frame["strike"] / frame["underlying"], settings.moneyness),
         "below the minimum price": frame["market"] < settings.min_price,
     }
@@ -132,7 +132,8 @@ def select(quotes: Any, history: History, settings: Settings, returns_needed: in
         found = "; ".join(f"{reason}: {count:,}" for reason, count in dropped.items())
         remedy = next((text for reason, text in _REMEDIES.items() if reason in dropped), "widen the filters")
         raise InputError(f"no quote is left to price ({found}); {remedy}")
-    sound = ~np.any([np.asarray(applies) for applies in of_quote.values()], axis=0)
+    # A price beyond its bounds teaches nothing, having no volatility, but still ends the day before's hedge.
+    sound = ~np.any([np.asarray(applies) for reason, applies in of_quote.items() if reason != BEYOND], axis=0)
     teaching = frame.loc[sound, [name for name in TEACHING if name in frame]]
     if are_american(frame).any():
         teaching = teaching.assign(exercise=frame["exercise"].to_numpy()[sound])

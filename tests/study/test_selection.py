@@ -68,7 +68,8 @@ def test_forwards_from_a_column_from_parity_and_from_constants_agree():
 def test_a_rate_is_never_taken_from_a_later_date():
     history, quotes = market()
     study = run(history, quotes.drop(columns="rate"), rate=pd.Series([0.01, 0.04], history.index[[-4, -1]]))
-    assert study.dropped == {"no rate on the date": 56}
+    # At a rate that is too low, a few deep quotes are below their bounds.
+    assert study.dropped == {"no rate on the date": 56, "outside the no-arbitrage bounds": 3}
     assert study.prices.groupby("date")["rate"].first().tolist() == [0.01, 0.01, 0.01, 0.04]
 
 
