@@ -172,6 +172,10 @@ def calibrate(
             last, state=replace(last.state, clock=replace(last.state.clock, calendar=calendar, holidays=()))
         )
     notes = [f"no price depends on {name}, so it keeps its value" for name in held if free is not None]
+    if "rate" not in quotes and len(implied := chains[-1].rows["rate"][lambda x: x != (rate or 0)]):
+        notes += [
+            f"parity refutes a rate of {rate or 0:.2%}, so its own is used: about {implied.median():.2%}"
+        ]
     return Calibration(
         Process(replace(last, physical=physical), Carry.of(chains[-1]).market(sized)),
         names,

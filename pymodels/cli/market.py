@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import pymodels as pm
 from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Rate, flag, stated
 from pymodels.cli.schedule import ScheduleFlags
-from pymodels.cli.source import Subject
+from pymodels.cli.source import Subject, given_flags
 from pymodels.errors import InputError
 
 
@@ -50,7 +50,10 @@ class MarketFlags:
             raise InputError("there is no close to take as the spot; give --spot")
         date = self.date or ((own or subject.process).date if history is None else history.index[-1])
         news = self.schedule.news.get() or [one for one in found.dynamics.scheduled if one.date and date]
-        given = stated(calendar=self.calendar, dividends=self.schedule.paid() or None, **self.carry)
+        carry = {
+            name: x for name, x in self.carry.items() if f"--{name.replace('_', '-')}" in given_flags(self)
+        }
+        given = stated(calendar=self.calendar, dividends=self.schedule.paid() or None, **carry)
         market = replace(
             own or pm.Market(spot), spot=spot, date=date, events=_ahead(news, subject.process, date), **given
         )

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from typing import Any
 
 from pymodels.errors import DeclarationError, PymodelsError
 
@@ -88,5 +88,12 @@ def tell(kind: str, message: str) -> None:
 
 def warning_printer() -> Callable[..., None]:
     """It shows each warning once, though several steps of a command may check the same data."""
-    show = cache(lambda text: tell("Warning", in_flags(text)))
-    return lambda message, *origin, **more: show(str(message))
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *origin: Any, **more: Any) -> None:
+        # Only the step that reads a file knows the line.
+        if (gist := re.sub(r" \([^()]*, (line|row) \d+\)", "", str(message))) not in shown:
+            shown.add(gist)
+            tell("Warning", in_flags(str(message)))
+
+    return show

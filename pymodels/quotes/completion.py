@@ -15,7 +15,7 @@ from pymodels.errors import InputError, warn
 from pymodels.pricing.contracts import moments
 from pymodels.pricing.market import Dividend, Market
 from pymodels.quotes.chain import OptionChain, Underlying, are_american, instant_of
-from pymodels.quotes.forwards import common_yield, implied_carry, parity_forwards
+from pymodels.quotes.forwards import common_yield, implied_carry, parity_forwards, parity_rates
 from pymodels.quotes.instants import with_instants
 
 FORWARDS = ("auto", "parity", "carry")
@@ -58,11 +58,17 @@ def complete(
     rates = column("rate", 0.0 if rate is None else _annual("rate", rate))
     yields = column("dividend", np.nan if dividend is None else _annual("dividend", dividend))
     spots = column("underlying", _spots(spot, frame))
-    growth = np.exp((rates - np.nan_to_num(yields)) * years)
     traded = np.where((market > 0) & (bid != 0), market, np.nan)
     own = column("forward") if forwards == "auto" else np.full(len(frame), np.nan)
     by_parity = np.isnan(own) & ((forwards == "parity") | ((forwards == "auto") & np.isnan(yields * spots)))
-    forward = own
+    if (
+        by_parity.all()
+        and "rate" not in frame
+        and {"bid", "ask"} <= set(frame)
+        and not are_american(frame).any()
+    ):
+        rates = parity_rates(frame, years, rates)
+    forward, growth = own, np.exp((rates - np.nan_to_num(yields)) * years)
     if by_parity.any():
         forward = np.where(by_parity, parity_forwards(frame, traded * np.exp(rates * years)), own)
     if forwards != "parity":

@@ -16,6 +16,8 @@ from pymodels.quotes.chain import OptionChain
 
 #: Strikes nearest the money, whose median forward is taken.
 _PARITY_PAIRS = 5
+#: A rate is refuted if more than this share of at least so many pairs break parity at it.
+_MISSES, _FEWEST_FOR_RATE = 0.05, 12
 #: As a share of the forward.
 _TOLERANCE = 2e-6
 _MOST_ROUNDS = 20
@@ -33,6 +35,43 @@ def parity_forwards(frame: pd.DataFrame, grown: Floats) -> Floats:
     gaps = (calls - puts).dropna().sort_values(key=np.abs).groupby(keys).head(_PARITY_PAIRS).reset_index()
     found = (gaps["strike"] + gaps["price"]).groupby([gaps[key] for key in keys]).median()
     return found.reindex(pd.MultiIndex.from_frame(frame[keys])).to_numpy(float)
+
+
+def parity_rates(frame: pd.DataFrame, years: Floats, rates: Floats) -> Floats:
+    """The rates, with that of put-call parity for each expiry whose spreads refute the given one.
+
+    A call less a put falls with the strike by the discount factor.
+    """
+    keys, found, frame = ["date", "expiry", "strike"], rates.copy(), frame.reset_index(drop=True)
+    rows = frame[[*keys, "bid", "ask"]].assign(years=years, rate=rates)[
+        (frame["bid"] > 0) & (frame["ask"] > frame["bid"]) & (years > 0)
+    ]
+    calls, puts = (rows[frame["type"][rows.index] == side].groupby(keys).mean() for side in ("call", "put"))
+    pairs = pd.DataFrame(
+        {
+            "low": calls["bid"] - puts["ask"],
+            "high": calls["ask"] - puts["bid"],
+            "years": calls["years"],
+            "rate": calls["rate"],
+        }
+    ).dropna()
+    places = frame.groupby(keys[:2]).indices
+    for key, own in pairs.groupby(keys[:2]):
+        strike, (low, high, life, rate) = own.index.get_level_values("strike").to_numpy(), own.to_numpy().T
+        if len(own) >= _FEWEST_FOR_RATE:
+            discount = -np.polyfit(strike, (low + high) / 2, 1, w=1 / (high - low))[0]
+            given, fitted = (
+                _misses(low + x * strike, high + x * strike) for x in (np.exp(-rate[0] * life[0]), discount)
+            )
+            if given > _MISSES > 2 * fitted and np.exp(-0.25 * life[0]) < discount < np.exp(0.05 * life[0]):
+                found[places[key]] = -np.log(discount) / life[0]
+    return found
+
+
+def _misses(low: Floats, high: Floats) -> float:
+    """The share of these ranges that miss the middle of the narrowest."""
+    middle = np.median(((low + high) / 2)[np.argsort(high - low)[:_PARITY_PAIRS]])
+    return float(np.mean((low > middle) | (high < middle)))
 
 
 def implied_carry(options: OptionChain, prices: Floats) -> Floats:
