@@ -13,7 +13,7 @@ from pymodels.surface.smiles import unit_vega
 #: A date's usual error in log volatility. Its quotes err together, so a date counts as one observation.
 _USUAL_ERROR = 0.03
 #: Those of Student's t for a date's error: a wild date teaches less.
-_DEGREES = 3.0
+DEGREES = 3.0
 #: What is left of a date's weight one date later.
 _MEMORY = 0.99
 #: Trading days. Expiries within these teach; the last days are erratic, and far ones seldom trade.
@@ -42,13 +42,19 @@ class Evidence:
         found = np.linalg.solve(normal, self.products[:-1, -1] + means / deviations**2)
         return dict(zip(PRIOR, found.tolist(), strict=True))
 
-    def after(self, forecast: Forecast, days: Floats, moneyness: Floats, log_vols: Floats) -> "Evidence":
-        """Once a date's `log_vols` are known. Weighting by vega makes this a regression of prices."""
-        if not len(days):
-            return self
+    @staticmethod
+    def products_of(forecast: Forecast, days: Floats, moneyness: Floats, log_vols: Floats) -> Floats:
+        """Of one date, once its `log_vols` are known. Weighting by vega makes this a regression of prices."""
         weights = unit_vega(moneyness, forecast.sticky) ** 2
         weights *= np.where((days >= _TEACHING_DAYS[0]) & (days <= _TEACHING_DAYS[1]), 1, 1e-4)
         rows = np.column_stack([forecast.drivers, log_vols - forecast.sticky]) / _USUAL_ERROR
-        products = (rows.T * weights) @ rows / max(weights.sum(), 1e-300)
-        miss = np.array([*self.weights.values(), -1.0])
-        return Evidence(_MEMORY * self.products + products / (1 + miss @ products @ miss / _DEGREES))
+        return np.asarray((rows.T * weights) @ rows / max(weights.sum(), 1e-300))
+
+    def after(self, forecast: Forecast, days: Floats, moneyness: Floats, log_vols: Floats) -> "Evidence":
+        if not len(days):
+            return self
+        products, miss = (
+            self.products_of(forecast, days, moneyness, log_vols),
+            np.array([*self.weights.values(), -1.0]),
+        )
+        return Evidence(_MEMORY * self.products + products / (1 + miss @ products @ miss / DEGREES))
