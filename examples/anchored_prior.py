@@ -19,10 +19,8 @@ import pymodels as pm
 from pymodels.surface.drivers import PRIOR
 from pymodels.surface.learning import DEGREES, Evidence
 
-#: A long panel counts as several markets, of about this many dates each.
-DATES = 120
-#: So few markets say little of a spread, which therefore stays above this many errors of the mean.
-LEAST_SPREAD = 2.0
+#: Three markets say little of a spread, so it is widened by this, and kept above the error of the mean.
+WIDENING = 2.0
 
 
 def daily_products(panel: Panel, folder: Path) -> np.ndarray:
@@ -50,17 +48,16 @@ def estimate(markets: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
             covariance = np.linalg.inv(products[:-1, :-1] + np.diag(1 / variances))
             weights[k], doubts[k] = covariance @ (products[:-1, -1] + means / variances), np.diag(covariance)
             pooled = pooled + products[:-1, :-1]
-        means, least = weights.mean(axis=0), LEAST_SPREAD**2 * np.diag(np.linalg.inv(pooled))
+        means, least = weights.mean(axis=0), len(markets) * np.diag(np.linalg.inv(pooled))
         variances = np.maximum(((weights - means) ** 2 + doubts).mean(axis=0), least)
-    return means, np.sqrt(variances)
+    return means, WIDENING * np.sqrt(variances)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="of the data files")
     warnings.simplefilter("ignore", pm.PymodelsWarning)
-    panels = [daily_products(panel, parser.parse_args().folder) for panel in PANELS if panel.seen]
-    markets = [part for dates in panels for part in np.array_split(dates, max(len(dates) // DATES, 1))]
+    markets = [daily_products(panel, parser.parse_args().folder) for panel in PANELS if panel.seen]
     for name, mean, deviation in zip(PRIOR, *estimate(markets), strict=True):
         print(f'    "{name}": ({mean:.2g}, {deviation:.2g}),')
 
