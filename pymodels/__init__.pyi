@@ -40,6 +40,7 @@ from .errors import LimitError as LimitError
 from .errors import NumericalError as NumericalError
 from .errors import PymodelsError as PymodelsError
 from .errors import PymodelsWarning as PymodelsWarning
+from .estimation.comparison import compare as compare
 from .estimation.fitting import fit as fit
 from .estimation.result import Fit as Fit
 from .model import Model as Model

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self, TypeAlias, final
 
 import numpy as np
@@ -6,7 +6,7 @@ import numpy.typing as npt
 
 from pymodels.compiler.layouts import Transition
 from pymodels.compiler.tape import Tape
-from pymodels.estimation.search import Free
+from pymodels.estimation.ascent import Free, Height
 from pymodels.pricing.american import Americans
 from pymodels.pricing.methods.exercise.grids import Grid, Stretch
 from pymodels.pricing.methods.exercise.tree import Branches
@@ -48,6 +48,7 @@ __all__ = [
     "black_implied_vol",
     "black_price",
     "feasible_step",
+    "maximize",
     "simd_levels",
     "solve_grid",
     "solve_least_squares",
@@ -212,3 +213,7 @@ class Simulation:
         control: Sequence[float],
     ) -> Sums: ...
     def exotic(self, name: str, options: Exotics, times: _Floats, ems: bool) -> Sums: ...
+
+def maximize(
+    likelihood: Callable[[list[float]], Height], start: Sequence[float], free: Sequence[Free], iterations: int
+) -> Maximum: ...

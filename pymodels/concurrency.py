@@ -3,7 +3,7 @@
 import functools
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -57,3 +57,19 @@ class _SerialBlas:
 
 #: The matrices here are small, and idle BLAS threads spin on the cores that other tasks need.
 serial_blas = _SerialBlas()
+
+
+@contextmanager
+def progress_bar(total: int | None, wanted: bool | None) -> Iterator[Callable[[], None]]:
+    """By default only where someone is watching."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter if wanted is None else wanted):
+        yield lambda: None
+        return
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+        task = bar.add_task("Working", total=total)
+        yield lambda: bar.advance(task)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from pymodels.arguments import Floats, FrozenDict, number, probability, shaped, whole
+from pymodels.arguments import Floats, FrozenDict, number, numbers, probability, shaped, whole
 from pymodels.compiler.identity import identified
 from pymodels.compiler.layouts import Measure
 from pymodels.compiler.parts import Parts, resolve_options
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 D = TypeVar("D", bound=Declaration)
-_USUAL_MONTH = Default(21)
+USUAL_MONTH = Default(21)
 
 
 @dataclass(frozen=True, repr=False)
@@ -320,7 +320,7 @@ class Process(Recorded):
 
     def vix(
         self,
-        days: int = _USUAL_MONTH,
+        days: int = USUAL_MONTH,
         *,
         days_per_year: float = USUAL_YEAR,
         rate: float | None = None,
@@ -353,6 +353,64 @@ class Process(Recorded):
             dynamics = replace(dynamics, state=replace(dynamics.state, carry=carry))
         variances = _forecast(dynamics, days, "Q")
         return 100 * float(clock.annual_volatility(variances.mean()))
+
+    def density(self, x: "ArrayLike", days: int = 21, measure: Measure = "Q") -> Any:
+        """The density of the log return over the next days, with the last rate that the model was given.
+
+        It comes from the transform for a model with one state, and else from smoothed simulation.
+
+        Args:
+            x: Log returns, as a number or an array.
+            days: Trading days.
+            measure: "Q" (risk-neutral) or "P" (physical).
+
+        Examples:
+            >>> import pymodels as pm
+            >>> round(pm.constant_volatility(0.2).density(-0.02, days=252), 3)
+            1.995
+        """
+        from pymodels.runtime.return_law import density
+
+        check_measure(measure)
+        points = numbers("x", x)
+        return shaped(density(self._dynamics, points.ravel(), whole("days", days), measure), points.shape)
+
+    def moments(self, days: int = 21, measure: Measure = "Q") -> Mapping[str, float]:
+        """The `mean`, `variance`, `skewness` and `kurtosis` (3 if normal) of the coming log return.
+
+        They are those of half a million Sobol paths, so a kurtosis that rare paths carry is understated.
+
+        Args:
+            days: Trading days.
+            measure: "Q" (risk-neutral) or "P" (physical).
+
+        Examples:
+            >>> import pymodels as pm
+            >>> round(pm.constant_volatility(0.2).moments(252)["variance"], 4)
+            0.04
+        """
+        from pymodels.runtime.return_law import moments
+
+        check_measure(measure)
+        return FrozenDict(moments(self._dynamics, whole("days", days), measure))
+
+    def news_impact(self, z: "ArrayLike") -> Any:
+        """The daily variance that follows each shock of the next day, from the present state.
+
+        Args:
+            z: Shocks under P, in standard deviations, as a number or an array.
+
+        Examples:
+            >>> import pymodels as pm
+            >>> garch = pm.get_model("garch", mean="zero")
+            >>> process = garch.specify({"omega": 2e-6, "alpha": 0.1, "beta": 0.88}, variance=1e-4)
+            >>> (1e4 * process.news_impact([0, 2])).round(2)
+            array([0.9, 1.3])
+        """
+        from pymodels.runtime.return_law import news_impact
+
+        shocks = numbers("z", z)
+        return shaped(news_impact(self._dynamics, shocks.ravel()), shocks.shape)
 
     def quantile(self, level: "ArrayLike", days: int = 1) -> Any:
         """The log return over the next days that is undershot with probability `level`, under P.

@@ -32,6 +32,7 @@ from pymodels.registry import registry
 from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
 from pymodels.runtime.filter import Problem, needs_of
 from pymodels.runtime.state import Past, State
+from pymodels.schemas import DividendRecord
 from pymodels.transit import versions
 
 #: Each version only added optional fields, so the earlier ones read as they are.
@@ -85,14 +86,6 @@ class EventRecord(_Record):
 
     def event(self) -> Event:
         return Event(self.date, self.move, days=self.days, time=self.time)
-
-
-class DividendRecord(_Record):
-    cash: float | None
-    fraction: float | None
-    days: float | None
-    years: float | None
-    date: dt.date | None
 
 
 class MarketRecord(_Record):
@@ -297,6 +290,55 @@ class DataRecord(_Record):
         return Problem(parts, sample, self.scales, self.presample, events, self.estimated_move)
 
 
+class DividendRecord(_Record):
+    cash: float | None
+    fraction: float | None
+    days: float | None
+    years: float | None
+    date: dt.date | None
+
+
+class VixRecord(_Record):
+    rows: list[pydantic.NonNegativeInt]
+    values: list[pydantic.PositiveFloat]
+    is_autoregressive: bool
+
+
+class PanelRecord(_Record):
+    """Sound quotes, with all that it takes to price them again."""
+
+    calendar: str
+    dividends: list[DividendRecord]
+    times: dict[str, list[dt.datetime]]
+    words: dict[str, list[str]]
+    numbers: dict[str, list[float]]
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, underlying: Any) -> Self:
+        columns: dict[str, Any] = {
+            "times": ("date", "expiry", "instant"),
+            "words": ("type", "exercise"),
+            "numbers": ("strike", "market", "underlying", "rate", "dividend", "forward", "days", "years"),
+        }
+        columns = {
+            kind: {name: rows[name].tolist() for name in names if name in rows}
+            for kind, names in columns.items()
+        }
+        dividends = [DividendRecord.model_validate(one, from_attributes=True) for one in underlying.dividends]
+        return cls(calendar=underlying.calendar, dividends=dividends, **columns)
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame({**self.times, **self.words, **self.numbers})
+
+
+class JointRecord(_Record):
+    premium: float
+    estimates_premium: bool
+    target: float | None
+    vix: VixRecord | None = None
+    quotes: PanelRecord | None = None
+
+
 class FitRecord(_Record):
     params: dict[str, float]
     loglik: float
@@ -306,6 +348,7 @@ class FitRecord(_Record):
     failure: str
     data: DataRecord
     estimated_on: DataRecord | None
+    joint: JointRecord | None = None
 
 
 class ExpiryRecord(_Record):

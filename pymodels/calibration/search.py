@@ -17,11 +17,12 @@ from pymodels.calibration.result import Calibration, Inputs
 from pymodels.calibration.states import states_on
 from pymodels.calibration.steps import Problem, Steps
 from pymodels.calibration.targets import LOSSES, Target, errors_of
-from pymodels.calibration.unknowns import Unknowns, chosen, idle, information
+from pymodels.calibration.unknowns import VARIANCE, Unknowns, chosen, idle, information
 from pymodels.data.calendars import WEEKDAYS
 from pymodels.data.clock import USUAL_CALENDAR
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError, NumericalError, warn
+from pymodels.estimation.joint import PREMIUM
 from pymodels.model import Model, Process, dynamics_of
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
 from pymodels.quotes.carry import Carry
@@ -172,6 +173,8 @@ def calibrate(
             last, state=replace(last.state, clock=replace(last.state.clock, calendar=calendar, holidays=()))
         )
     notes = [f"no price depends on {name}, so it keeps its value" for name in held if free is not None]
+    if PREMIUM in names and len(names) > 1 + (VARIANCE in names):
+        notes += ["quotes hardly tell a premium from a rescaled recursion; use pm.fit(quotes=, premium=True)"]
     if "rate" not in quotes and len(implied := chains[-1].rows["rate"][lambda x: x != (rate or 0)]):
         notes += [
             f"parity refutes a rate of {rate or 0:.2%}, so its own is used: about {implied.median():.2%}"

@@ -19,6 +19,7 @@ from pymodels.calibration.states import States
 from pymodels.data.sample import Sample
 from pymodels.data.scheduled import Event
 from pymodels.errors import InputError, NumericalError, PymodelsError
+from pymodels.estimation.joint import PREMIUM
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import Model, Process, dynamics_of, programs_of
 from pymodels.pricing.batch import Batch
@@ -31,7 +32,7 @@ from pymodels.runtime.simulate import Draws, record
 from pymodels.runtime.stationarity import persistence
 from pymodels.runtime.transition import later_variance
 
-VARIANCE, PREMIUM = "variance", "variance_premium"
+VARIANCE = "variance"
 #: A day's information on the log of its variance.
 _LOG_VARIANCE_INFORMATION = 0.5
 #: Today's variance and the premium's factor stay within e^5 of their start.

@@ -29,14 +29,14 @@ def compile_filter(
     structure: Structure,
     constraints: Sequence[Constraint],
     reach: int,
-    report: Callable[[Outcome], Sequence[Any]] | None = None,
+    report: Callable[[Outcome, Sequence[Any]], Sequence[Any]] | None = None,
     events: bool = False,
 ) -> _engine.Filter:
     """Parameters: the sample variance, and a presample variance or 0 for the mean squared residual.
 
     Columns: return, carry, previous return, then each observable and whether it is present, then
     each known input, then with `events` the variance that they add.
-    Outputs: `FilterOutputs`, or else what `report` makes of the day, without scores.
+    Outputs: `FilterOutputs`, or else what `report` makes of the day and its lagged values, without scores.
     """
     model = traced_model(parts)
     log_return, carry, previous = (leaf("input", k) for k in range(3))
@@ -87,7 +87,7 @@ def compile_filter(
         ],
         memories=list(zip(day.lagged, past, day.weights, strict=True)),
         averages=[residual**2, carry, *sample_day.to_average, *known.values()],
-        outputs=report(outcome) if report else scored,
+        outputs=report(outcome, day.lagged) if report else scored,
         constraints=[one.margin - 1e-8 * one.strict for one in constraints],
     )
     return _engine.Filter(tape, 0 if report else len(parts.names))

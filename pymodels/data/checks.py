@@ -74,6 +74,8 @@ def check_returns(values: ArrayLike, labels: Any = None) -> Floats:
             f"These returns look like percent: a typical one is {typical:.3g}, which as a decimal is a "
             f"daily move of {typical:.0%}. Divide them by 100."
         )
+    if returns.size < 5 and np.abs(returns).max(initial=0) > 0.5:
+        warn(f"A log return of {max(returns, key=abs):g} looks like percent. If it is, divide it by 100.")
     return returns
 
 

@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymodels.arguments import number, whole
+from pymodels.arguments import boolean, number, whole
 from pymodels.data.calendars import canonical_name
 from pymodels.data.checks import check_returns
-from pymodels.data.clock import USUAL_YEAR, Clock
+from pymodels.data.clock import USUAL_CALENDAR, USUAL_YEAR, Clock
 from pymodels.data.sample import Sample, make_sample
 from pymodels.data.scheduled import Event, as_events, counted_after
 from pymodels.errors import InputError, warn
 from pymodels.estimation.events import with_estimated_move
-from pymodels.estimation.result import Fit
+from pymodels.estimation.joint import Joint
+from pymodels.estimation.market_data import Observations, Quotes, Vix
+from pymodels.estimation.result import Fit, problem_of
 from pymodels.estimation.search import Search
 from pymodels.model import Model, ModelLike, dynamics_of, get_model, programs_of
 from pymodels.runtime.filter import Problem, hansen_lunde, needs_of
-from pymodels.runtime.steady import warn_of_model
+from pymodels.runtime.steady import daily_variance, warn_of_model
 from pymodels.runtime.tables import warn_of_law
 
 if TYPE_CHECKING:
@@ -43,8 +45,14 @@ def fit(
     events: Any = (),
     known: "Mapping[str, ArrayLike] | None" = None,
     calendar: str | None = None,
+    vix: Any = None,
+    vix_errors: str = "iid",
+    quotes: Any = None,
+    dividends: Any = None,
+    premium: bool = False,
+    target_variance: bool | float = False,
 ) -> Fit:
-    """Fit a model by maximum likelihood.
+    """Fit a model by maximum likelihood: to returns, and with them to the VIX or to option quotes.
 
     Args:
         model: A name such as "gjr", a class, or a model from `pm.get_model`.
@@ -63,6 +71,12 @@ def fit(
         known: The inputs that the model knows in advance. Their values beyond the data serve for pricing.
         calendar: The exchange, such as "XNYS", which tells the trading days ahead. By default the one whose
             holidays the dates show, or else weekdays.
+        vix: The VIX in points, by date. The model's is compared with it after each close.
+        vix_errors: "iid", or "ar1" for errors that follow an autoregression.
+        quotes: Option quotes of any dates of the history, as for `pm.calibrate`. Errors are divided by vega.
+        dividends: Discrete dividends, for the quotes of a stock.
+        premium: Whether to estimate a variance premium too, which needs the VIX or quotes.
+        target_variance: Whether to set the model's resting variance to the sample's, or a daily one to set.
 
     Returns:
         A `pm.Fit`. One that does not converge, or ends on a bound, warns and says so in `notes`.
@@ -106,11 +120,45 @@ def fit(
         max_iterations=whole("max_iterations", max_iterations, most=1_000_000),
         events=events,
     )
+    problem, data = problem_of(result), list[Observations]()
+    if vix is not None:
+        data.append(Vix.of(vix, problem.sample, vix_errors))
+    if quotes is not None:
+        # A rate or a yield of 0 is the default, and leaves the quotes to their own.
+        rates = {name: x for name, x in (("rate", rate), ("dividend", dividend)) if np.ndim(x) == 0 and x}
+        data.append(Quotes.read(quotes, problem, calendar or USUAL_CALENDAR, dividends, **rates)[0])
+    if boolean("premium", premium) and not data:
+        raise InputError("returns say nothing of a variance premium; give vix= or quotes= too")
+    if data or target_variance is not False:
+        target = (
+            None
+            if target_variance is False
+            else problem.variance
+            if target_variance is True
+            else daily_variance(target_variance)
+        )
+        result = _jointly(result, Joint(problem, data, 0.0, premium, target), fixed, start, max_iterations)
+    for name in {*(observed or ())} - {*model.observes, *programs_of(model).parts.known}:
+        warn(f"{model.name} does not observe {name!r}, so it is left out; the VIX is given as vix=")
     warn_of_law(programs_of(model).parts, list(result.params.values()))
     warn_of_model(dynamics_of(result))
     if result.notes:
         warn(f"{model.name}: {' '.join(result.notes)}")
     return result
+
+
+def _jointly(first: Fit, joint: Joint, fixed: Any, start: Any, iterations: int) -> Fit:
+    """From the fit to returns alone. With market data, the parameters that only Q uses are free too."""
+    held, given = _by_position(first.model, "fixed", fixed), _by_position(first.model, "start", start)
+    search = Search(joint.problem, held, iterations)
+    values = [
+        given.get(k, x) if k in search.fixed and k not in held else x
+        for k, x in enumerate(first.params.values())
+    ]
+    search.fixed = held if joint.data else search.fixed
+    peak, joint = joint.climb(values, search.free(search.fixed), iterations)
+    texts = [one.text for one in joint.problem.programs.margins[0]] + ["the level that gives the target"] * 2
+    return replace(search.fit_at(peak, texts), _joint=joint)
 
 
 def estimate(

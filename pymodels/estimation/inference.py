@@ -1,6 +1,7 @@
 """Covariances of the estimates, and tests on the residuals."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from pymodels.runtime.filter import Problem
 KINDS = ("sandwich", "hessian", "opg")
 #: In standard errors. Small, so that a step rarely crosses a kink such as that of |z|.
 _STEP = 1e-5
+#: A curvature this far from that of the outer product is checked, by steps of this many standard errors.
+_CUSP, _WIDE = 0.95, 1.0
 
 
 class Information:
@@ -24,16 +27,38 @@ class Information:
         self.units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         self.outer = outer[np.ix_(free, free)] * np.outer(self.units, self.units)
 
-        def slope(k: int, side: int) -> Floats:
+        def slope(k: int, side: float) -> Floats:
             moved = list(values)
-            moved[free[k]] += side * _STEP * self.units[k]
+            moved[free[k]] += side * self.units[k]
             change = gradient - engine.likelihood(problem.parameters(moved), columns).gradient
-            return np.asarray(change[free] * self.units * side / _STEP)
+            return np.asarray(change[free] * self.units / side)
 
-        rows = np.array([_smooth_side(slope(k, 1), slope(k, -1)) for k in range(len(free))]).reshape(
-            self.outer.shape
+        rows = np.reshape(
+            [_smooth_side(slope(k, _STEP), slope(k, -_STEP)) for k in range(len(free))], self.outer.shape
         )
-        self.hessian = (rows + rows.T) / 2
+        if not (np.abs(np.diag(rows) - 1) < _CUSP).all():
+            # On a cusp one day's curvature swamps all the others', which only wide steps see past.
+            wide = np.array([[slope(k, side) for side in (_WIDE, -_WIDE)] for k in range(len(free))]).mean(
+                axis=1
+            )
+            is_cusp = (
+                np.isfinite(wide).all(axis=1) & (np.diag(wide) > 0) & ~(np.abs(np.diag(rows / wide) - 1) < 1)
+            )
+            rows = self.outer if is_cusp.any() else rows
+        self.hessian, self.meat = (rows + rows.T) / 2, self.outer
+
+    def add(self, scores: Floats, parts: Sequence[Any]) -> None:
+        """Market data, as `Part`s with a column for each free parameter. `scores` are the returns' by day.
+
+        Any further column is the premium's, on which the returns are silent.
+        """
+        count, curvature = scores.shape[1] - len(self.units), sum(one.curvature for one in parts)
+        old, hessian = np.pad(self.units, (0, count), constant_values=1), np.pad(self.hessian, (0, count))
+        hessian = hessian / np.outer(old, old) + curvature
+        self.units = 1 / np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1.0))
+        total = (scores + sum(one.scores for one in parts)) * self.units
+        self.hessian, self.outer = hessian * np.outer(self.units, self.units), total.T @ total
+        self.meat = long_run_covariance(scores * self.units, [one.scores * self.units for one in parts])
 
     def covariance(self, kind: str, on_bound: list[bool]) -> Floats:
         """NaN for parameters at which the likelihood has no proper maximum."""
@@ -45,9 +70,32 @@ class Information:
             matrix = (self.outer if kind == "opg" else self.hessian)[block]
             if matrix.size and np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-10:
                 inverse = np.linalg.inv(matrix)
-                covariance[block] = inverse @ self.outer[block] @ inverse if kind == "sandwich" else inverse
+                covariance[block] = inverse @ self.meat[block] @ inverse if kind == "sandwich" else inverse
                 break
         return np.asarray(covariance * np.outer(self.units, self.units))
+
+
+def long_run_covariance(uncorrelated: Floats, series: Sequence[Floats]) -> Floats:
+    """Of the sum of daily scores, by Newey and West's weights after each of `series` is prewhitened.
+
+    Their errors last for weeks, which an autoregression on the days that have one takes out first.
+    """
+    total, gap = uncorrelated.copy(), 1.0
+    for scores in series:
+        days = np.flatnonzero(scores.any(axis=1))
+        own = scores[days] - scores[days].mean(axis=0)
+        rho = np.nansum(own[1:] * own[:-1], axis=0) / np.maximum((own * own).sum(axis=0), 1e-300)
+        # With Kendall's correction of the bias, and kept from 1.
+        rho = np.clip(rho + (1 + 3 * rho) / len(days), 0, max(1 - 4 / len(days), 0))
+        total[days[1:]] += (own[1:] - rho * own[:-1]) / (1 - rho)
+        total[days[0]] += own[0]
+        gap = max(gap, float(np.median(np.diff(days))) if len(days) > 1 else 1.0)
+    lags = min(int(gap * 4 * (len(total) / gap / 100) ** (2 / 9)), len(total) - 1)
+    found = total.T @ total
+    for lag in range(1, lags + 1):
+        product = total[lag:].T @ total[:-lag]
+        found += (1 - lag / (lags + 1)) * (product + product.T)
+    return np.asarray(found)
 
 
 def _smooth_side(up: Floats, down: Floats) -> Floats:

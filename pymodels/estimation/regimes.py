@@ -1,5 +1,6 @@
 """The probability of each component of a mixture on each day of a sample."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Literal, cast
 
@@ -52,7 +53,7 @@ def _filter(parts: Parts, reach: int, events: bool, component: int) -> _engine.F
     """Outputs: the component's weight, its posterior, and tomorrow's weights had it been seen to occur."""
     model = cast(MixtureModel, traced_model(parts))
 
-    def report(day: Outcome) -> list[Any]:
+    def report(day: Outcome, lagged: Sequence[Any]) -> list[Any]:
         posterior = day.move.posterior
         seen = {id(chance): lift(k == component) for k, chance in enumerate(posterior)}
         tomorrow = Mixture.of(with_states(model, day.next_states)).weights

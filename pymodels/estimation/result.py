@@ -14,17 +14,20 @@ from pymodels import schemas
 from pymodels.arguments import Floats, FrozenDict, Text, choice, whole
 from pymodels.compiler.layouts import Measure
 from pymodels.concurrency import cached_property
-from pymodels.data.clock import USUAL_YEAR
+from pymodels.data.clock import USUAL_YEAR, Default, check_days
 from pymodels.data.known import overlaid
 from pymodels.data.sample import REALIZED, Sample, make_sample
 from pymodels.data.scheduled import Event, as_events, counted_after, merged
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy
+from pymodels.estimation.joint import PREMIUM, Joint, Part, joint_record, restored_joint, scores_of
+from pymodels.estimation.market_data import model_vix
 from pymodels.estimation.regimes import RegimeKind, regimes
-from pymodels.model import Model, Process, programs_of
+from pymodels.model import USUAL_MONTH, Model, Process, dynamics_of, programs_of
 from pymodels.plots.notebook import as_html
 from pymodels.records import Record, Recorded
+from pymodels.runtime.course import Course
 from pymodels.runtime.filter import Filtered, Problem, needs_of
 
 if TYPE_CHECKING:
@@ -72,13 +75,15 @@ class Fit(Recorded):
     _failure: str = ""
     #: The data that the parameters were estimated on, where `apply` has moved to other data.
     _estimated_on: Problem | None = None
+    #: The market data and the premium, where the estimate used any, or a target.
+    _joint: Joint | None = None
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"<Fit of {self.model.name}: {values}{'' if self.converged else '; NOT CONVERGED'}>"
 
     def _repr_html_(self) -> str:
-        table = pd.DataFrame({"estimate": dict(self.params), "std. error": dict(self.stderr)})
+        table = pd.DataFrame({"estimate": self._estimates, "std. error": dict(self.stderr)})
         heading = f"{self.model.name} fitted to {self.nobs:,} days; log-likelihood {self.loglik:.2f}"
         return as_html(table.reset_index(names="parameter"), heading, self.notes)
 
@@ -89,7 +94,7 @@ class Fit(Recorded):
     @cached_property
     def process(self) -> Process:
         """The model with these parameters and its state after the last day."""
-        return Process(self._filtered.dynamics)
+        return Process(replace(self._filtered.dynamics, variance_premium=self._estimates.get(PREMIUM, 0.0)))
 
     @property
     def next_variance(self) -> float:
@@ -177,14 +182,82 @@ class Fit(Recorded):
         if self.at_bounds:
             bounds = ", ".join(self.at_bounds)
             notes.append(f"The fit ends on a bound ({bounds}), where standard errors are only a guide.")
+        if (
+            self._joint
+            and self._joint.data
+            and (names := [name for name, error in self.stderr.items() if np.isnan(error)])
+        ):
+            notes.append(
+                f"The data do not identify {', '.join(names)}. Hold some with fixed=, or add other data."
+            )
+        # A declared constraint holds for symmetric shocks.
+        if (
+            not self._problem.parts.shocks.is_normal
+            and self._joint is None
+            and self.at_bounds
+            and self.persistence() > 1.001
+        ):
+            notes.append(f"Under these shocks the persistence is {self.persistence():.4f}: not stationary.")
         notes += degeneracy(self._estimated_on or self._problem, self.params)
         if days < _SHORT_SAMPLE and len(self._free) > 1:
             notes.append(f"{days} days are few for these estimates; use {_SHORT_SAMPLE} or more.")
         return tuple(notes)
 
     @property
+    def _estimates(self) -> dict[str, float]:
+        has_premium = self._joint is not None and (self._joint.estimates_premium or self._joint.premium)
+        return dict(self.params) | ({PREMIUM: self._joint.premium} if self._joint and has_premium else {})
+
+    @property
     def _free(self) -> list[int]:
-        return [k for k, name in enumerate(self.params) if name not in self.fixed]
+        return [k for k, name in enumerate(self._estimates) if name not in self.fixed]
+
+    @cached_property
+    def _derivatives(self) -> tuple[Floats, list[Part]]:
+        """The returns' scores by day, and the market data, where the estimates were made."""
+        return scores_of(self._joint or Joint(self._estimated_on or self._problem), self.params, self._free)
+
+    @property
+    def _parts(self) -> list[Part]:
+        return self._derivatives[1] if self._joint and self._estimated_on is None else []
+
+    @property
+    def logliks(self) -> "pd.Series[float]":
+        """Each day's term of `loglik`, with that of any market data on that day."""
+        return self._problem.sample.series(
+            self._filtered.logliks + sum(one.logliks for one in self._parts), "loglik"
+        )
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The derivative of each day's term in each entry of `stderr`; 0 for a parameter that is held."""
+        own = (
+            self._derivatives[0]
+            if self._estimated_on is None
+            else scores_of(Joint(self._problem), self.params, self._free)[0]
+        )
+        total = own + sum(one.scores for one in self._parts)
+        return pd.DataFrame(total[:, : len(self._estimates)], self.logliks.index, list(self._estimates))
+
+    @property
+    def parts(self) -> pd.DataFrame:
+        """A row for the returns, and for any "vix" and "quotes": their count, `loglik`, `rmse` and `rho`.
+
+        Errors are in points of the VIX or of implied volatility.
+        """
+        rows = {"returns": (self.nobs, self._filtered.loglik, np.nan, np.nan)}
+        rows |= {
+            one.name: (len(one.errors), one.logliks.sum(), np.sqrt(np.mean(one.errors**2)), one.rho)
+            for one in self._parts
+        }
+        return pd.DataFrame.from_dict(rows, "index", columns=["count", "loglik", "rmse", "rho"])
+
+    def vix(self, days: int = USUAL_MONTH) -> "pd.Series[float]":
+        """The model's VIX after each day of the sample, in points, as `Process.vix` gives it for the last."""
+        sample, course = self._problem.sample, Course.of(self._problem, dynamics_of(self))
+        days = sample.clock.steps_in_a_month if isinstance(days, Default) else whole("days", days)
+        check_days(days)
+        return sample.series(model_vix(course, np.arange(len(sample)), days), "vix")
 
     @property
     def _estimated(self) -> int:
@@ -192,20 +265,31 @@ class Fit(Recorded):
 
     @cached_property
     def _information(self) -> inference.Information:
-        return inference.Information(
-            self._estimated_on or self._problem, list(self.params.values()), self._free
-        )
+        free, own = self._free, [k for k in self._free if k < len(self.params)]
+        found = inference.Information(self._estimated_on or self._problem, list(self.params.values()), own)
+        if self._joint and self._joint.data:
+            scores, parts = self._derivatives
+            found.add(
+                scores[:, free],
+                [
+                    one._replace(scores=one.scores[:, free], curvature=one.curvature[np.ix_(free, free)])
+                    for one in parts
+                ],
+            )
+        return found
 
     def _covariance(self, kind: ErrorKind) -> Floats:
         choice("kind", kind, inference.KINDS)
-        free, matrix = self._free, np.zeros((len(self.params), len(self.params)))
-        on_bound = [self.model.parameters[k] in self.at_bounds for k in free]
+        free, matrix = self._free, np.zeros((len(self._estimates),) * 2)
+        on_bound = [list(self._estimates)[k] in self.at_bounds for k in free]
         matrix[np.ix_(free, free)] = self._information.covariance(kind, on_bound)
         return matrix
 
     def covariance(self, kind: ErrorKind = "sandwich") -> pd.DataFrame:
         """Zero for fixed parameters, and NaN where the likelihood has no proper maximum."""
-        return pd.DataFrame(self._covariance(kind), index=list(self.params), columns=list(self.params))
+        return pd.DataFrame(
+            self._covariance(kind), index=list(self._estimates), columns=list(self._estimates)
+        )
 
     def standard_errors(self, kind: ErrorKind = "sandwich") -> Mapping[str, float]:
         """Those of the estimates, by name.
@@ -214,7 +298,9 @@ class Fit(Recorded):
             kind: "sandwich" holds even if the shock law is wrong. "hessian" and "opg" (the outer product
                 of the scores) assume that it is right.
         """
-        return FrozenDict(zip(self.params, np.sqrt(np.diag(self._covariance(kind))).tolist(), strict=True))
+        return FrozenDict(
+            zip(self._estimates, np.sqrt(np.diag(self._covariance(kind))).tolist(), strict=True)
+        )
 
     @property
     def stderr(self) -> Mapping[str, float]:
@@ -348,14 +434,14 @@ class Fit(Recorded):
         period = (
             f", {index[0]:%Y-%m-%d} to {index[-1]:%Y-%m-%d}" if isinstance(index, pd.DatetimeIndex) else ""
         )
-        width = max(len(name) for name in ["parameter", *self.params])
+        width = max(len(name) for name in ["parameter", *self._estimates])
         lines = [
             f"{model.name} ({settings})",
             f"{self.nobs:,} days{period}; {'converged' if self.converged else 'NOT CONVERGED'}",
             "",
             f"{'parameter':<{width}} {'estimate':>13} {'std. error':>11} {'t':>8}",
         ]
-        for (name, value), error in zip(self.params.items(), self.stderr.values(), strict=True):
+        for (name, value), error in zip(self._estimates.items(), self.stderr.values(), strict=True):
             known = (
                 f"{error:>11.3g} {value / error:>8.2f}"
                 if error > 0
@@ -372,6 +458,12 @@ class Fit(Recorded):
             + (" (not stationary)" if under_q >= 1 else ""),
             f"next day's volatility {clock.annual_volatility(self.next_variance):.2%} a year",
         ]
+        if self._parts:
+            lines += [
+                "errors allow for clustering by date and for autocorrelation",
+                "",
+                self.parts.to_string(na_rep="", float_format="{:.6g}".format),
+            ]
         if self.comparable_loglik != self.loglik:
             lines.append(
                 f"log-likelihood {self.comparable_loglik:.2f} of the columns as given, to compare models by; "
@@ -432,6 +524,7 @@ class Fit(Recorded):
             at_bounds=list(self.at_bounds),
             fixed=list(self.fixed),
             failure=self._failure,
+            joint=None if self._joint is None else joint_record(self._joint),
             data=schemas.DataRecord.of(self._problem),
             estimated_on=None if self._estimated_on is None else schemas.DataRecord.of(self._estimated_on),
         )
@@ -449,6 +542,9 @@ def restored_fit(record: schemas.FitRecord, model: Model) -> Fit:
         record.data.problem(parts),
         record.failure,
         None if record.estimated_on is None else record.estimated_on.problem(parts),
+        None
+        if record.joint is None
+        else restored_joint(record.joint, (record.estimated_on or record.data).problem(parts)),
     )
 
 

@@ -1,7 +1,7 @@
 """Where the engine's search starts, and which of its ends to believe."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Container, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.measures import risk_premia
 from pymodels.declare.mistakes import blaming
 from pymodels.errors import NumericalError
+from pymodels.estimation.ascent import Free, Peak
 from pymodels.estimation.result import Fit
 from pymodels.model import Model
 from pymodels.runtime.filter import Problem
@@ -27,26 +28,10 @@ _FAILURES = {
 _SLIGHT = 0.02
 #: A slope that promises less than this is level.
 _LEVEL = 0.1
-
-
-class Peak(NamedTuple):
-    """Where one search ended."""
-
-    parameters: list[float]
-    loglik: float
-    #: "converged", "bad start", or one of `_FAILURES`.
-    outcome: str
-    #: The positions of the constraints that hold it back.
-    binding: list[int]
-
-
-class Free(NamedTuple):
-    """A parameter that the engine's search may move."""
-
-    position: int
-    lower: float
-    upper: float
-    in_logs: bool
+#: Other starts: how much of the variance is kept from day to day, and how much comes from the news.
+_MEMORIES = ((0.05, 0.15), (0.55, 0.15), (0.98, 0.015))
+#: A start is climbed if its log-likelihood is within this of the best, plus so much a day.
+_NEAR, _NEAR_A_DAY = 10.0, 0.01
 
 
 class Search:
@@ -72,9 +57,7 @@ class Search:
             held.get(k, min(max(x, low), high))
             for k, (x, (low, high)) in enumerate(zip(values, self.ranges, strict=True))
         ]
-        free = [
-            Free(k, *self.ranges[k], slot.declared.log) for k, slot in enumerate(self.slots) if k not in held
-        ]
+        free = self.free(held)
         found = self.engine.maximize(self.problem.parameters(inside), free, self.columns, self.iterations)
         peak = Peak(found.parameters[: len(values)], found.loglik, found.outcome, found.binding)
         is_lost = peak.outcome == "converged" and self.is_lost(peak, [one.position for one in free])
@@ -145,6 +128,45 @@ class Search:
                 found.append(peak._replace(outcome="lost") if is_false else peak)
         return found
 
+    def from_other_memories(self, best: Peak) -> list[Peak]:
+        """Returns often have a second peak, of a shorter or a longer memory or on other lags.
+
+        Such starts cost one evaluation each, and only those that come near the best are climbed.
+        """
+        free = [k for k, slot in enumerate(self.slots) if k not in self.fixed and slot.part == 0]
+        shares = {
+            k: self.starts[k][0] * self.slots[k].share for k in free if self.slots[k].declared.unit is None
+        }
+        memory, news = (
+            [k for k, x in shares.items() if low < x < high] for low, high in ((0.7, 1), (0, 0.3))
+        )
+        levels = [k for k in free if self.slots[k].declared.unit == "variance"]
+        trials = []
+        for kept, response in _MEMORIES if memory else ():
+            trial = [
+                starts[0] if k in free else x
+                for k, (x, starts) in enumerate(zip(best.parameters, self.starts, strict=True))
+            ]
+            for ks, total in ((memory, kept), (news, response)):
+                for k in ks:
+                    trial[k] *= total / sum(self.starts[j][0] for j in ks)
+            for k in levels:
+                trial[k] = (1 - kept - response) * self.problem.variance / self.slots[k].share
+            trials.append(trial)
+        for k in (k for k in free if self.slots[k].share > 1):
+            lags = [j for j in free if self.slots[j].declared is self.slots[k].declared]
+            total = sum(best.parameters[j] for j in lags)
+            trials.append([total * (j == k) if j in lags else x for j, x in enumerate(best.parameters)])
+        heights = [self.engine.likelihood(self.problem.parameters(one), self.columns).value for one in trials]
+        near = best.loglik - _NEAR - _NEAR_A_DAY * len(self.problem.sample)
+        peaks = [self.climb(one, {}) for one, height in zip(trials, heights, strict=True) if height > near]
+        return [one for one in peaks if one.outcome == "converged" and one.loglik > best.loglik + 1e-4]
+
+    def free(self, held: Container[int]) -> list[Free]:
+        return [
+            Free(k, *self.ranges[k], slot.declared.log) for k, slot in enumerate(self.slots) if k not in held
+        ]
+
     def run(self, start: dict[int, float]) -> Fit:
         found = (
             [self.climb([start.get(k, starts[0]) for k, starts in enumerate(self.starts)], {})]
@@ -156,10 +178,15 @@ class Search:
         )
         if not found or found[0].outcome != "converged" or has_peaks:
             found += self.from_declared_starts()
-        model, programs = Model(self.problem.parts), self.problem.programs
         # Convergence decides between two searches that reach the same height.
         best = max(found, key=lambda peak: peak.loglik + 1e-6 * (peak.outcome == "converged"))
         (best,) = self.from_restarts(best) or [best]
+        if best.outcome != "bad start":
+            best = max([best, *self.from_other_memories(best)], key=lambda peak: peak.loglik)
+        return self.fit_at(best, [one.text for one in self.problem.programs.constraints])
+
+    def fit_at(self, best: Peak, constraints: Sequence[str]) -> Fit:
+        model, programs = Model(self.problem.parts), self.problem.programs
         if best.outcome == "bad start":
             raise NumericalError(
                 f"the likelihood of {model.name} is not finite at any start: the variance turns negative or "
@@ -170,7 +197,7 @@ class Search:
             # Names the constraint, if the fixed values make one impossible.
             programs.validate(params)
         bounds = [slot.name for k, slot in enumerate(self.slots) if self.is_on_bound(k, best.parameters[k])]
-        bounds += dict.fromkeys(programs.constraints[k].text for k in best.binding)
+        bounds += dict.fromkeys(constraints[k] for k in best.binding)
         return Fit(
             model,
             params,

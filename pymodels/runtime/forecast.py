@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -43,17 +44,22 @@ def forecast(dynamics: Dynamics, days: int, measure: Measure) -> Floats:
     else:
         following = _expected(dynamics, days - 1, measure, channels.next_variance) if days > 1 else ()
         found = np.append(dynamics.variance, following) * (1 + premium)
-    if measure == "P" or not dynamics.parts.is_tabulated or dynamics.holding.follows:
-        return found
-    # Under Q the shock's score is shifted, which changes its variance unless it is normal.
-    levels = np.geomspace(found.min(), found.max() * (1 + 1e-9), 9) / (1 + premium)
+    return found if measure == "P" else found * shock_variances(dynamics, found)
+
+
+def shock_variances(dynamics: Dynamics, variances: Floats) -> Any:
+    """Under Q the shock's score is shifted, which changes its variance unless it is normal."""
+    if not dynamics.parts.is_tabulated or dynamics.holding.follows:
+        return 1.0
+    variances = variances / (1 + dynamics.variance_premium)
+    levels = np.geomspace(variances.min(), variances.max() * (1 + 1e-9), 9)
     points = np.array([[level, *dynamics.state.named.values()] for level in levels])
     (scores,), weights = product_rule(0, 1025)
     neutral, physical = (
         ((day.log_return - (day.log_return @ weights)[..., None]) ** 2 / day.variance @ weights)[:, 0]
         for day in (outcomes(dynamics, one, dynamics.state.carry, points, scores) for one in ("Q", "P"))
     )
-    return np.asarray(found * np.interp(found / (1 + premium), levels, neutral / physical))
+    return np.interp(variances, levels, neutral / physical)
 
 
 def _linear(dynamics: Dynamics, days: int, measure: Measure) -> Floats | None:
@@ -120,27 +126,28 @@ def _on_a_grid(dynamics: Dynamics, measure: Measure, days: int, margin: float) -
     reaches = np.log([1 / pilot.min(initial=1), pilot.max(initial=1)]) + np.array([_MARGINS[0], margin])
     below, above = np.ceil(reaches / _SPACING).astype(int)
     grid = dynamics.variance * np.exp(_SPACING * np.arange(-below, above))
-    (scores,), weights = product_rule(0, 1025)
+    expected = grid_forecasts(dynamics, measure, grid, days, 1025)
+    return lambda cap: expected(cap)[:, below]
+
+
+def grid_forecasts(
+    dynamics: Dynamics, measure: Measure, grid: Floats, days: int, nodes: int
+) -> Callable[[float], Floats]:
+    """Given a cap on the shock's score: each later day's variance, from each of a grid of today's."""
+    (scores,), weights = product_rule(0, nodes)
     with np.errstate(all="ignore"):
         following = next_variances(dynamics, measure, dynamics.state.carry, grid, scores)
-        place = np.clip(np.log(following / grid[0]) / _SPACING, 1, len(grid) - 3)
+        place = np.clip(np.log(following / grid[0]) / np.log(grid[1] / grid[0]), 1, len(grid) - 3)
     # A variance that is not positive matters only if today's can lead to it.
     is_broken, place = np.isnan(place), np.nan_to_num(place, nan=1)
     left, t = place.astype(int), place % 1
-    cubic = [
-        -t * (t - 1) * (t - 2) / 6,
-        (t * t - 1) * (t - 2) / 2,
-        -t * (t + 1) * (t - 2) / 2,
-        t * (t * t - 1) / 6,
-    ]
+    cubic = cubic_weights(t)
     # What is interpolated is the forecast over this size, which stays level off both ends of the grid.
     size, reached = grid + dynamics.variance, np.clip(np.nan_to_num(following), 0, 1e100)
     cells = left + len(grid) * np.arange(len(grid))[:, None]
 
     def expected(cap: float) -> Floats:
         chances = weights * (np.abs(scores) <= cap) / weights[np.abs(scores) <= cap].sum()
-        if is_broken[below, chances > 1e-9].any():
-            return np.full(days, np.nan)
         shares = (reached + dynamics.variance) * chances
         parts = [
             np.bincount((cells + k).ravel(), (shares * part).ravel(), len(grid) ** 2)
@@ -149,12 +156,26 @@ def _on_a_grid(dynamics: Dynamics, measure: Measure, days: int, margin: float) -
         step = np.sum(parts, axis=0).reshape(len(grid), -1)
         values, found = (reached * chances).sum(axis=1), []
         for _ in range(days):
-            found.append(values[below])
+            found.append(values)
             # einsum's own loops, since the bits of a matrix product could depend on the BLAS threads.
             values = np.einsum("ij,j->i", step, values / size)
-        return np.array(found)
+        return np.where(
+            is_broken[:, chances > 1e-9].any(axis=1), np.nan, np.reshape(found, (days, len(grid)))
+        )
 
     return expected
+
+
+def cubic_weights(t: Floats) -> Floats:
+    """On four even nodes, for points that lie `t` of a cell beyond the second."""
+    return np.array(
+        [
+            -t * (t - 1) * (t - 2) / 6,
+            (t * t - 1) * (t - 2) / 2,
+            -t * (t + 1) * (t - 2) / 2,
+            t * (t * t - 1) / 6,
+        ]
+    )
 
 
 def _pilot(dynamics: Dynamics, measure: Measure, channel: int, days: Sequence[int], paths: int) -> Floats:

@@ -57,7 +57,7 @@ def derived_persistence(dynamics: Dynamics, measure: Measure, power: float | Non
     )
 
 
-def _excess(step: MeanStep, log_variances: Any) -> Floats:
+def rise(step: MeanStep, log_variances: Any) -> Floats:
     """How much the variance rises on average, as a share of itself."""
     variances = np.exp(np.atleast_1d(log_variances))
     following = step.following(step.steady(variances))[:, 0]
@@ -99,14 +99,12 @@ def _nearest_rest(step: MeanStep) -> tuple[float, float]:
 
     If it heads for none: today's, and the least rate at which it grows on the way.
     """
-    here, rates = math.log(_USUAL), [_excess(step, math.log(_USUAL))[0]]
+    here, rates = math.log(_USUAL), [rise(step, math.log(_USUAL))[0]]
     direction = math.copysign(1.0, rates[0]) / 2
     while -30 < here < 0:
-        rates.append(_excess(step, here + direction)[0])
+        rates.append(rise(step, here + direction)[0])
         if not rates[-1] * direction > 0:
-            return math.exp(
-                next(iter(_roots(lambda x: _excess(step, x)[0], here, here + direction)), here)
-            ), 0.0
+            return math.exp(next(iter(_roots(lambda x: rise(step, x)[0], here, here + direction)), here)), 0.0
         here += direction
     return step.dynamics.variance, float(min(rates))
 
@@ -172,11 +170,11 @@ def at_rest(dynamics: Dynamics) -> Dynamics:
             point = MeanStep(dynamics, "P").at_rest(step.steady(np.array([_USUAL]))[0], free)
             if point is not None:
                 return dynamics.with_states(dict(zip(parts.states, point[1:].tolist(), strict=False)))
-        gaps = np.zeros(len(_SCANNED)) if holding.follows else _excess(step, _SCANNED)
+        gaps = np.zeros(len(_SCANNED)) if holding.follows else rise(step, _SCANNED)
         # An integrated recursion rests everywhere, to within rounding.
         is_pulled = (gaps > _STRAIGHT).any() and (gaps < -_STRAIGHT).any()
         for low in _SCANNED[:-1][(gaps[:-1] > 0) & (gaps[1:] <= 0) & is_pulled]:
-            for level in map(math.exp, _roots(lambda x: _excess(step, x)[0], low, low + 1)):
+            for level in map(math.exp, _roots(lambda x: rise(step, x)[0], low, low + 1)):
                 return replace(dynamics, state=State(level, start_states(parts, dynamics.params, level)))
     raise InputError(
         f"with these parameters {dynamics.name} has no long-run variance to start from; "

@@ -8,9 +8,10 @@ import pandas as pd
 
 from pymodels.arguments import Floats, boolean, choice, number, whole
 from pymodels.calibration.search import calibrate, check_settings
-from pymodels.calibration.unknowns import PREMIUM, chosen
+from pymodels.calibration.unknowns import chosen
 from pymodels.data.calendars import sessions
 from pymodels.errors import InputError, PymodelsError
+from pymodels.estimation.joint import PREMIUM
 from pymodels.estimation.result import Fit, moved_to
 from pymodels.model import ModelLike, Process, get_model
 from pymodels.pricing.methods.monte_carlo import MonteCarlo

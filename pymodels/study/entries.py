@@ -26,6 +26,9 @@ from pymodels.study.dates import Memory, Outcome, QuoteDate
 NO_EARLIER_QUOTES = "there are no earlier quotes"
 FIT_ALONE = "priced from the fit alone: "
 
+#: Days after which a filter has forgotten how it began.
+_FEWEST_TO_FILTER = 250
+
 
 class Entry:
     #: It needs the quotes of the previous quote date.
@@ -162,6 +165,41 @@ class Fitted(Entry):
 
     def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
         return price_from(self.refit(day, memory, outcome).process, day, outcome)
+
+
+@dataclass(frozen=True)
+class Given(Fitted):
+    """A fit or a process, whose parameters are held while its state is filtered through the history."""
+
+    process: Process
+
+    def identity(self) -> str:
+        own = dynamics_of(self.process)
+        held = (
+            own.values,
+            own.variance_premium,
+            dict(own.scales),
+            None if own.residuals is None else own.residuals.tolist(),
+        )
+        return f"{Fitted(self.model).identity()}\n{held}"
+
+    def returns_needed(self, window: int) -> int:
+        return min(window, _FEWEST_TO_FILTER)
+
+    def view(self, day: QuoteDate, window: int) -> QuoteDate:
+        return day
+
+    def price(self, day: QuoteDate, memory: Memory, outcome: Outcome) -> tuple[Floats, Floats]:
+        own, sample = dynamics_of(self.process).daily(), day.history[: day.estimation_rows].sample()
+        found = (
+            Problem(own.parts, sample, own.scales, events=tuple(day.batch.market.events))
+            .run(own.params)
+            .dynamics
+        )
+        outcome.memory = Memory(estimates=dict(own.params), converged=True)
+        return price_from(
+            Process(replace(own, state=found.state, scheduled=found.scheduled, physical=None)), day, outcome
+        )
 
 
 def price_from(

@@ -8,11 +8,11 @@ from typing import Any
 
 from pymodels.arguments import whole
 from pymodels.errors import InputError, LimitError, UnknownNameError
-from pymodels.model import Model, get_model
+from pymodels.model import Model, Process, dynamics_of, get_model
 from pymodels.study.anchored import Anchored, anchored
 from pymodels.study.benchmarks import BENCHMARKS, Carried
 from pymodels.study.calibrated import Calibrated, Recalibrated, recommended
-from pymodels.study.entries import BlackScholes, Entry, Fitted
+from pymodels.study.entries import BlackScholes, Entry, Fitted, Given
 
 MAX_MODELS = 200
 
@@ -50,7 +50,8 @@ def _entry(given: Any, defaults: dict[str, Any]) -> Entry:
     if isinstance(given, Entry):
         return given
     if hasattr(given, "params"):
-        raise InputError("a study fits its models itself; give the model, as in fit.model, not its estimates")
+        process = Process(dynamics_of(given))
+        return Given(process.model, process)
     return Fitted(given if isinstance(given, Model) else get_model(given, **defaults))
 
 

@@ -13,9 +13,11 @@ import pandas as pd
 
 from pymodels.arguments import Ints
 from pymodels.concurrency import cached_property
+from pymodels.data.calendars import as_day
+from pymodels.errors import warn
 from pymodels.quotes.chain import OptionChain
 from pymodels.study.dates import History, QuoteDate, with_fields
-from pymodels.study.entries import Entry, Fitted
+from pymodels.study.entries import Entry, Fitted, Given
 from pymodels.study.events import sized_events
 from pymodels.study.selection import Selection
 from pymodels.study.settings import SIMULATION, Settings
@@ -55,6 +57,13 @@ class Plan:
         quoted = pd.concat([selection.quotes, selection.teaching]).groupby("date")["expiry"].max()
         #: For each date, the latest expiry quoted by then. Nothing after it bears on that date.
         self.last_expiries = quoted.cummax()[self.dates].tolist()
+        for label, entry in entries.items():
+            last = entry.process.date if isinstance(entry, Given) else None
+            if last is not None and as_day(last, "date") >= self.dates[0]:
+                warn(
+                    f"{label} has seen the days up to {last:%Y-%m-%d}, so its prices until then "
+                    "are in sample; give start= a later date"
+                )
         self.spots = selection.quotes["underlying"].to_numpy()
         self.rows = [history.before(date) for date in self.dates]
         #: For each date, the row of the history before which its estimation window ends.

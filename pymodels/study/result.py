@@ -111,15 +111,20 @@ class Study(Recorded):
         """A row a model, on the quotes that all of them priced. Errors are model less market.
 
         `rmspe` and `mape` are decimals, and divide by the "market" or the "model" price. `by` is a
-        column of `prices`, such as "date", or a value for each of its rows.
+        column of `prices`, such as "date", or a value for each of its rows, or a list of those.
         """
-        keys = pd.Series(0, range(len(self._quotes))) if by is None else self._keys(by)
-        keys, parts = keys[self._common].reset_index(drop=True), []
+        is_list = isinstance(by, list) and all(
+            np.ndim(one) or (isinstance(one, str) and one in self._quotes) for one in by
+        )
+        given = [np.zeros(len(self._quotes), int)] if by is None else by if is_list and by else [by]
+        keys, parts = [self._keys(one)[self._common].reset_index(drop=True) for one in given], []
         for label in self.models:
             groups = self._quote_losses(label, denominator).groupby(keys, observed=True)
             part = groups.mean().assign(quotes=groups["bias"].count())
             parts.append(part.reindex([0]).fillna({"quotes": 0}) if by is None else part)
-        table = pd.concat(parts, keys=self.models, names=["model", keys.name]).astype({"quotes": int})
+        table = pd.concat(parts, keys=self.models, names=["model", *(one.name for one in keys)]).astype(
+            {"quotes": int}
+        )
         table[list(measures.ROOTED)] **= 0.5
         return table.droplevel(1) if by is None else table
 

@@ -2,12 +2,11 @@
 
 import heapq
 import queue
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
-from pymodels.concurrency import serial_blas
+from pymodels.concurrency import progress_bar, serial_blas
 from pymodels.study.dates import Memory, Outcome
 from pymodels.study.plan import Lane, Plan
 from pymodels.study.store import EDITION, Key, Store
@@ -76,7 +75,7 @@ class Runner:
 
     def run(self, progress: bool | None) -> Outcomes:
         total = len(self.plan.dates) * len(self.plan.entries)
-        with _progress_bar(total, progress) as self.advance, serial_blas(), self.running:
+        with progress_bar(total, progress) as self.advance, serial_blas(), self.running:
             while self.ready or self.running:
                 if self.ready and self.running.has_room:
                     self.start(heapq.heappop(self.ready))
@@ -123,7 +122,7 @@ class Runner:
 def run_apart(job: Job, inputs: Sequence[Any], workers: Workers, progress: bool | None) -> list[Any]:
     """The job's result for each input, where none depends on another."""
     results: dict[int, Any] = {}
-    with _progress_bar(len(inputs), progress) as advance, serial_blas(), _Running[int](workers) as running:
+    with progress_bar(len(inputs), progress) as advance, serial_blas(), _Running[int](workers) as running:
         while len(results) < len(inputs):
             started = len(results) + len(running)
             if started < len(inputs) and running.has_room:
@@ -136,19 +135,3 @@ def run_apart(job: Job, inputs: Sequence[Any], workers: Workers, progress: bool 
 
 def _text(memory: Memory) -> str:
     return repr(memory.model_dump())
-
-
-@contextmanager
-def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[], None]]:
-    """By default only where someone is watching."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter if wanted is None else wanted):
-        yield lambda: None
-        return
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
-        task = bar.add_task("Working", total=total)
-        yield lambda: bar.advance(task)

@@ -4,7 +4,7 @@ use pymodels_engine::filter;
 use pymodels_engine::optimize::{self, Outcome};
 use pyo3::prelude::*;
 
-use crate::call::{Floats, Matrix, Vector, call, matrix, vector, vectors};
+use crate::call::{Floats, InputError, Matrix, Vector, call, matrix, same_lengths, vector, vectors};
 use crate::tape::{Start, Tape};
 
 #[pyclass(frozen, get_all, module = "pymodels._engine")]
@@ -32,7 +32,7 @@ pub struct Maximum {
 }
 
 #[derive(FromPyObject)]
-struct Search {
+pub struct Search {
     position: usize,
     lower: f64,
     upper: f64,
@@ -80,14 +80,19 @@ impl Filter {
         columns: Vec<Floats>,
         iterations: usize,
     ) -> PyResult<Maximum> {
-        let search = |Search { position: index, lower, upper, in_logs }| optimize::Search {
-            index,
-            lower,
-            upper,
-            in_logs,
-        };
-        let (free, columns) = (Vec::from_iter(free.into_iter().map(search)), vectors(columns));
-        let best = call(py, 1, |engine| engine.maximize(&self.0, &start, &free, &columns, iterations))?;
+        let (free, columns) = (searches(free), vectors(columns));
+        call(py, 1, |engine| engine.maximize(&self.0, &start, &free, &columns, iterations)).map(Maximum::of)
+    }
+}
+
+fn searches(free: Vec<Search>) -> Vec<optimize::Search> {
+    let search =
+        |Search { position: index, lower, upper, in_logs }| optimize::Search { index, lower, upper, in_logs };
+    free.into_iter().map(search).collect()
+}
+
+impl Maximum {
+    fn of(best: optimize::Maximum) -> Self {
         let optimize::Maximum { parameters, value: loglik, outcome, evaluations, binding } = best;
         let outcome = match outcome {
             Outcome::Converged => "converged",
@@ -95,6 +100,50 @@ impl Filter {
             Outcome::Stalled => "stalled",
             Outcome::IterationLimit => "iteration limit",
         };
-        Ok(Maximum { parameters, loglik, outcome, evaluations, binding })
+        Self { parameters, loglik, outcome, evaluations, binding }
     }
+}
+
+/// Mirrors `pymodels.estimation.ascent.Height`.
+#[derive(FromPyObject)]
+struct Height {
+    value: f64,
+    gradient: Floats,
+    curvature: Floats,
+    constraints: Floats,
+    constraint_slopes: Floats,
+}
+
+/// The same search, on a likelihood that Python puts together.
+#[pyfunction]
+pub fn maximize(
+    likelihood: &Bound<'_, PyAny>,
+    start: Vec<f64>,
+    free: Vec<Search>,
+    iterations: usize,
+) -> PyResult<Maximum> {
+    let (free, count, mut raised) = (searches(free), start.len(), None);
+    if free.iter().any(|one| one.index >= count) {
+        return Err(InputError::new_err("a free parameter is not among those given"));
+    }
+    let height = |parameters: &[f64]| -> PyResult<optimize::Likelihood> {
+        let at: Height = likelihood.call1((parameters,))?.extract()?;
+        same_lengths(&[count * count, at.gradient.0.len() * count, at.curvature.0.len()])?;
+        same_lengths(&[count * at.constraints.0.len(), at.constraint_slopes.0.len()])?;
+        Ok(optimize::Likelihood {
+            value: at.value,
+            gradient: at.gradient.0,
+            outer_product: at.curvature.0,
+            constraints: at.constraints.0,
+            constraint_slopes: at.constraint_slopes.0,
+        })
+    };
+    let mut objective = |parameters: &[f64]| {
+        height(parameters).map_err(|error| {
+            raised = Some(error);
+            pymodels_engine::Error::Input(String::new())
+        })
+    };
+    let found = optimize::maximize(&mut objective, &start, &free, iterations);
+    found.map(Maximum::of).map_err(|error| raised.unwrap_or_else(|| InputError::new_err(error.to_string())))
 }

@@ -71,6 +71,7 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<simulate::Simulator>()?;
     module.add_class::<simulate::Simulation>()?;
     module.add_class::<transform::Day>()?;
+    module.add_function(wrap_pyfunction!(filter::maximize, module)?)?;
     module.add_class::<transition::Quadrature>()?;
     module.add_class::<transform::Spectrum>()?;
     module.add_class::<transform::Estimates>()?;
