@@ -4,6 +4,7 @@ from .calibration.anchored.anchoring import anchor as anchor
 from .calibration.anchored.surface import Surface as Surface
 from .calibration.result import Calibration as Calibration
 from .calibration.search import calibrate as calibrate
+from .data.events import read_events as read_events
 from .data.history import read_history as read_history
 from .data.history import read_returns as read_returns
 from .data.intraday import read_intraday as read_intraday

@@ -1,7 +1,8 @@
 """Flags that several commands take. A dataclass is a group of them; see `command`."""
 
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,6 +32,7 @@ Calendar = Annotated[
 ]
 Plot = Annotated[Path | None, flag("Output", "FILE", "Draw the result to a .png, .svg or .pdf file.")]
 Symbol = Annotated[str | None, flag("File", "TICKER", "The asset to pick from files of several.")]
+Timezone = Annotated[str | None, flag("File", "ZONE", "The zone in which to date stamps in UTC.")]
 
 
 def items(given: str | Iterable[str] | None) -> list[str]:
@@ -98,20 +100,35 @@ class ModelChoice:
 
 
 @dataclass(frozen=True)
-class PriceFile:
+class AnyFile:
+    """What settles an ambiguous file of any kind."""
+
+    symbol: Symbol = None
+    date_order: Annotated[str | None, flag("File", "dmy|mdy|ymd", "The order within a date.")] = None
+    decimal: Annotated[str | None, flag("File", ".|,", "The decimal mark.")] = None
+    encoding: Annotated[str | None, flag("File", "NAME", "The text encoding, such as cp932.")] = None
+    sheet: Annotated[str | None, flag("File", "NAME", "The sheet of a workbook.")] = None
+
+    def read_beside(self, read: "Callable[..., pd.DataFrame]", path: Path, **more: Any) -> "pd.DataFrame":
+        """A further file, which is read without these flags if they only fit the file of prices."""
+        try:
+            return read(path, **{one.name: getattr(self, one.name) for one in fields(AnyFile)}, **more)
+        except InputError:
+            with suppress(InputError):
+                return read(path, symbol=self.symbol, **more)
+            raise
+
+
+@dataclass(frozen=True)
+class PriceFile(AnyFile):
     """What settles an ambiguous file of prices."""
 
     columns: Annotated[
         list[str] | None, flag("File", "NAME=HEADER", "Say which column is which, such as close=Fixing.")
     ] = None
-    symbol: Symbol = None
     column: Annotated[str | None, flag("File", "HEADER", "The column of prices.")] = None
     date_column: Annotated[str | None, flag("File", "HEADER", "The column of dates.")] = None
     duplicates: Annotated[str | None, flag("File", "first|last", "Which of a repeated date to keep.")] = None
-    date_order: Annotated[str | None, flag("File", "dmy|mdy|ymd", "The order within a date.")] = None
-    decimal: Annotated[str | None, flag("File", ".|,", "The decimal mark.")] = None
-    encoding: Annotated[str | None, flag("File", "NAME", "The text encoding, such as cp932.")] = None
-    sheet: Annotated[str | None, flag("File", "NAME", "The sheet of a workbook.")] = None
 
     def keywords(self) -> dict[str, Any]:
         return asdict(self) | {"columns": headers("--columns", self.columns)}
@@ -120,7 +137,7 @@ class PriceFile:
 @dataclass(frozen=True)
 class HistoryFile(PriceFile):
     rv_column: Annotated[str | None, flag("File", "HEADER", "The column of realized variance.")] = None
-    timezone: Annotated[str | None, flag("File", "ZONE", "The zone in which to date stamps in UTC.")] = None
+    timezone: Timezone = None
 
     def read(self, path: Path) -> "pd.DataFrame":
         return pm.read_history(path, **self.keywords())

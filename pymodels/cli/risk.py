@@ -54,8 +54,7 @@ def risk(
         refuse_unused([f"--{name}" for name in stated(scenarios=scenarios, seed=seed)], "without --book")
     if rolling is None:
         refuse_unused([f"--{name}" for name in stated(refit=refit, plot=plot)], "without --rolling")
-    reader = source.data.reader
-    positions = None if book is None else read_book(book, date_order=reader.date_order, symbol=reader.symbol)
+    positions = None if book is None else source.data.reader.read_beside(read_book, book)
     subject = source.get(file, date=today.last_close, **today.carry)
 
     cases = [(horizon, one) for horizon in horizons for one in levels]

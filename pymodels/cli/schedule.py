@@ -1,5 +1,6 @@
 """The flags for discrete dividends and scheduled events."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import pymodels as pm
 from pymodels.cli.messages import spelling
-from pymodels.cli.options import Symbol, flag, headers, items, named_numbers, number, stated
+from pymodels.cli.options import AnyFile, Timezone, flag, headers, items, named_numbers, number, stated
 from pymodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,30 +18,29 @@ if TYPE_CHECKING:
 _PANEL = "Dividends and events"
 #: Eight digits are a date too, since no option lasts that many days.
 _DATE = re.compile(r"\d{4}([-/]|\d{4}$)")
+_ENTRIES = re.compile(r"[\d\s.,=/e:+TZ-]*")
 
 
 @dataclass(frozen=True)
-class EventFlags:
+class EventFlags(AnyFile):
     events: Annotated[
         list[str] | None,
         flag(_PANEL, "DATE[=MOVE]|FILE", "Earnings and other news, or a file of them and of dividends."),
     ] = None
     events_columns: Annotated[
-        list[str] | None, flag(_PANEL, "NAME=HEADER", "Which column is the date, event, amount or move.")
+        list[str] | None,
+        flag(_PANEL, "NAME=HEADER", "Which column is the date, time, event, amount or move."),
     ] = None
-    symbol: Symbol = None
+    timezone: Timezone = None
 
     @property
     def files(self) -> list[Path]:
         return _apart(self.events)[0]
 
     def read(self, path: Path) -> "pd.DataFrame":
-        from pymodels.data.events import read_events
-
+        columns = headers("--events-columns", self.events_columns)
         with spelling({"columns": "--events-columns"}):
-            return read_events(
-                path, symbol=self.symbol, columns=headers("--events-columns", self.events_columns)
-            )
+            return self.read_beside(pm.read_events, path, columns=columns, timezone=self.timezone)
 
     def get(self) -> "list[pm.Event]":
         from pymodels.data.scheduled import as_events
@@ -102,7 +102,7 @@ def with_exercise(quotes: "pd.DataFrame") -> "pd.DataFrame":
 
 def _apart(given: list[str] | None) -> tuple[list[Path], list[str]]:
     """The files among a flag's values, and the other entries."""
-    files = [text for text in given or () if Path(text).is_file() or not re.fullmatch(r"[\d\s.,=/e-]*", text)]
+    files = [text for text in given or () if os.path.isfile(text) or not _ENTRIES.fullmatch(text)]
     return [Path(text) for text in files], items(text for text in given or () if text not in files)
 
 

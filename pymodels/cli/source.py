@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_MODEL = "gjr"
+#: These serve files of events, dividends and positions too.
+_SHARED = ("--symbol", "--date-order", "--decimal", "--encoding", "--sheet", "--timezone")
 
 
 def given_flags(group: Any) -> list[str]:
@@ -245,8 +247,7 @@ class Source:
         if file is None and not ways:
             raise InputError("give a file of closes to fit, or --load, --params or --volatility")
         if file is None:
-            # Quotes and events are picked by the symbol too.
-            refuse_unused([name for name in given_flags(self.data) if name != "--symbol"], "without a file")
+            refuse_unused([name for name in given_flags(self.data) if name not in _SHARED], "without a file")
         for way in ways:
             if way != "--params":
                 refuse_unused(["--model"] if self.model else given_flags(self.choice), f"with {way}")

@@ -23,9 +23,9 @@ _HEADERS = {
 }
 
 
-def read_book(path: Source, *, date_order: str | None = None, symbol: str | None = None) -> pd.DataFrame:
+def read_book(path: Source, **options: Any) -> pd.DataFrame:
     """A row a position, labelled by its place in the file. A `multiplier` scales the quantity."""
-    table = load_table(path, Options({}, symbol, date_order, None, None, None))
+    table = load_table(path, Options(**options))
     found = {name: _column(table, name) for name in ("type", "strike", "expiry", "exercise", *_HEADERS)}
     columns = {name: column for name, column in found.items() if column is not None}
     if not {"type", "quantity"} <= columns.keys():

@@ -7,13 +7,13 @@ import pandas as pd
 
 from pymodels.arguments import Floats
 from pymodels.data.files.assets import family
+from pymodels.data.files.symbols import US_SYMBOL
 
 # The options listed in the US that are European: those on indices and currencies.
 _EUROPEAN_ROOTS = re.compile(
     "spx|xsp|xeo|nanos|spesg|speqx|ndx|xnd|nqx|rut|mrut|rui|rlg|rlv|djx|vix|spike|volq|mxea|mxef|mxacw|mxusa|"
     "mxwld|sox|osx|xau|hgx|uty|bkx|cbtx|mbtx|mgtn|xd[abcensz]|six[a-z]+|btc|eth"
 )
-_US_SYMBOL = r"(?:[A-Z]+:|[.\-])?[A-Z][A-Z0-9.]{0,5} *[0-9]{6}[CP][0-9.]+"
 _EXPIRIES_TRIED, _FEWEST_PAIRS = 4, 3
 
 
@@ -21,7 +21,7 @@ def american_sign(quotes: pd.DataFrame) -> str | None:
     """Why tidy quotes look American, as a clause for a message; None if they do not."""
     if "root" in quotes and _EUROPEAN_ROOTS.fullmatch(family(str(quotes["root"].iloc[0]))):
         return None
-    if "root" in quotes and "symbol" in quotes and re.fullmatch(_US_SYMBOL, str(quotes["symbol"].iloc[0])):
+    if "root" in quotes and "symbol" in quotes and re.fullmatch(US_SYMBOL, str(quotes["symbol"].iloc[0])):
         return f"their symbols are those of a US stock or fund, {quotes['root'].iloc[0]}"
     if not {"bid", "ask"} <= set(quotes):
         return None

@@ -22,12 +22,16 @@ _GLANCE = 9
 _MONTH = re.compile(r"[0-9]{4}-[01][0-9]")
 
 
+def in_pandas(given: Any) -> Any:
+    """An Arrow or Polars table as a pandas one, and anything else as it is."""
+    return given.to_pandas() if hasattr(type(given), "to_pandas") else given
+
+
 def flattened(given: Any) -> Any:
     """A table in pandas, without the levels of its labels that only name its one asset."""
     if isinstance(given, str | bytes) or hasattr(given, "__fspath__"):
         raise InputError(f"expected data, got the path {given!r}; read it first with pm.read_history")
-    if not isinstance(given, pd.Series | pd.DataFrame):
-        return given.to_pandas() if hasattr(type(given), "to_pandas") else given
+    given = in_pandas(given)
     if isinstance(given, pd.DataFrame) and isinstance(given.columns, pd.MultiIndex):
         levels = [given.columns.get_level_values(k) for k in range(given.columns.nlevels)]
         fields = max(levels, key=lambda level: sum(role_of(str(label)) in _CLOSE_ROLES for label in level))

@@ -5,6 +5,7 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
+from pymodels.data.checks import Floats
 from pymodels.data.files.assets import require_one_series, select_asset
 from pymodels.data.files.date_columns import Stamps, find_time_column, read_stamps
 from pymodels.data.files.loading import load_table
@@ -15,9 +16,10 @@ from pymodels.data.files.repeats import settle_repeats
 from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import role_of
-from pymodels.errors import InputError
+from pymodels.errors import InputError, warn
 
 _NAMES = ("date", "time", "close", "open", "symbol")
+_PLAIN = ("close", "last", "price")
 
 
 def read_intraday(
@@ -50,7 +52,8 @@ def read_intraday(
 
     Returns:
         A frame on a sorted DatetimeIndex `time`, with the price as `close`, and `open` where the file has
-        bars. The index has a time zone if the file gives UTC offsets or Unix times.
+        bars. Beside an adjusted close, the open is adjusted alike. The index has a time zone if the file
+        gives UTC offsets or Unix times.
 
     Examples:
         >>> import io
@@ -69,11 +72,8 @@ def read_intraday(
     close = find_close(table, {dates, times})
     table, closes = priced_rows(table, close)
     frame = pd.DataFrame({"close": closes})
-    opens = table.with_role("open")
-    # An unadjusted open does not belong with an adjusted close, nor with any other series.
-    is_plain = role_of(table.headers[close]) in ("close", "last", "price")
-    if len(opens) == 1 and (is_plain or opens[0] in table.chosen):
-        frame.insert(0, "open", read_numbers(table, opens[0]))
+    if (opens := _opens(table, close, closes)) is not None:
+        frame.insert(0, "open", opens)
     for row in np.flatnonzero((frame <= 0).any(axis=1))[:1].tolist():
         raise table.error(
             row, f"a price must be positive, not {frame.iloc[row].min():g}. Correct or remove it."
@@ -87,16 +87,32 @@ def read_intraday(
     return frame.set_axis(index)[keep].sort_index(kind="stable")
 
 
+def _opens(table: Table, close: int, closes: Floats) -> Floats | None:
+    """The bars' opens, on the scale of the prices that were chosen."""
+    opens, role = table.with_role("open"), role_of(table.headers[close])
+    if len(opens) == 1 and (role in _PLAIN or opens[0] in table.chosen):
+        return read_numbers(table, opens[0])
+    plain = [column for column, header in enumerate(table.headers) if role_of(header) in _PLAIN]
+    if len(opens) == len(plain) == 1 and role == "adjusted":
+        with np.errstate(all="ignore"):
+            factors = closes / read_numbers(table, plain[0])
+        return read_numbers(table, opens[0]) * np.where(np.isfinite(factors), factors, np.nan)
+    if opens:
+        warn(
+            f"{table.name}: the opens may not belong with {table.listing([close])} and were left out, so "
+            "each price counts at the time of its row. If they do, give "
+            f'columns={{"open": "{table.label(opens[0])}"}}, or else columns={{"open": None}}.'
+        )
+    return None
+
+
 def _as_index(table: Table, stamps: Stamps) -> pd.DatetimeIndex:
-    local, offsets = stamps.days + stamps.clock, stamps.utc_offsets
-    unknown = np.isnan(offsets)
-    if unknown.all():
-        return pd.DatetimeIndex(local, name="time")
-    if unknown.any():
-        raise table.error(int(np.argmax(unknown)), "this time has no UTC offset, but others do. Add it.")
-    index = pd.DatetimeIndex(
-        local - offsets.astype(np.int64).astype("timedelta64[m]"), name="time"
-    ).tz_localize("UTC")
-    if (offsets != offsets[0]).any():
-        return index
-    return index.tz_convert(dt.timezone(dt.timedelta(minutes=offsets[0])))
+    offsets = stamps.utc_offsets
+    if np.isnan(offsets).all():
+        return pd.DatetimeIndex(stamps.times, name="time")
+    if not stamps.is_zoned:
+        raise table.error(
+            int(np.isnan(offsets).argmax()), "this time has no UTC offset, but others do. Add it."
+        )
+    zone = "UTC" if (offsets != offsets[0]).any() else dt.timezone(dt.timedelta(minutes=offsets[0]))
+    return stamps.instants.tz_convert(zone).rename("time")

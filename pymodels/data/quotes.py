@@ -14,8 +14,8 @@ from pymodels.data.files.options import Columns, Options, chosen_columns, requir
 from pymodels.data.files.quote_columns import assign_roles, read_columns
 from pymodels.data.files.quote_dates import (
     nearest_in_time,
+    read_dates,
     read_time,
-    settle_dates,
     settle_day,
     settle_month,
     with_dates_judged,
@@ -24,7 +24,7 @@ from pymodels.data.files.repeats import KEEP_ONE, settle_repeats
 from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table
 from pymodels.data.files.titles import title_spot
-from pymodels.data.files.units import in_common_units, warn_of_swapped_sides
+from pymodels.data.files.units import in_common_units, only_side, warn_of_swapped_sides
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, STANDARD, key
 from pymodels.data.tidy import normalise, tidy_quotes
 from pymodels.errors import InputError, warn
@@ -34,7 +34,7 @@ __all__ = ["read_quotes", "tidy_quotes"]
 _SIDED = ("price", "bid", "ask", "volume", "open_interest")
 _NAMES = (*STANDARD, "time", *(f"{side}_{name}" for side in ("call", "put") for name in _SIDED))
 # Further columns that tell two quotes of one strike and expiry apart.
-_IDENTIFIERS = ("root", "symbol", "exercise", "secid", "optionid", "am_settlement")
+_IDENTIFIERS = ("root", "symbol", "exercise", "secid", "optionid", "settlement")
 
 
 def read_quotes(
@@ -85,7 +85,9 @@ def read_quotes(
         A sorted frame with a row for each option: `date`, `expiry`, `type` ("call" or "put"), `strike`, and
         `price`, or `bid` and `ask`, or all three. Where known follow `underlying`, `rate` and `dividend`
         (annual decimals), `forward`, `volume`, `open_interest`, `exercise`, `root`, `symbol`, and the
-        file's other columns.
+        file's other columns. `date` and `expiry` are whole days. A quote's time of day is in `time`, and
+        also in `timestamp`, in UTC, if it has a zone and `timezone` is not given. `settlement` is "open",
+        "close" or a time such as "08:00", where the file says when on its last day an option settles.
 
     Examples:
         >>> import io
@@ -105,12 +107,13 @@ def read_quotes(
     table = settle_month(one_underlying(select_asset(table)), expiry)
     table, roles = with_dates_judged(table, assign_roles(table), date)
     hints = [cell for role in ("date", "expiry") if role in roles for cell in set(table.text(roles[role]))]
-    frame = pd.DataFrame(read_columns(table, roles, hints))
-    if "date" in roles:
-        frame = settle_dates(table, frame, roles["date"], hints, timezone, needs_times=clock is not None)
+    dates = read_dates(table, roles, hints, timezone, needs_times=clock is not None)
+    frame = pd.DataFrame(read_columns(table, roles) | dates)
     for role, given in (("date", date), ("expiry", expiry)):
         table, frame = settle_day(table, frame, role, given, hints)
     _settle_spot(table, frame, spot)
+    if "type" not in frame:
+        frame["type"] = only_side(table, frame)
     frame["type"] = frame["type"].map({word: SIDES.get(key(word), word) for word in set(frame["type"])})
     frame = in_common_units(table, _with_exercise(table, frame, exercise))
     frame = normalise(frame, lambda row: f"{table.name}, {table.place(row)}")

@@ -88,10 +88,9 @@ def as_events(given: Any) -> tuple[Event, ...]:
     if given is None:
         return ()
     if hasattr(given, "columns"):
-        if "date" not in given.columns:
-            raise InputError(f"a table of events needs a column named date, and has {list(given.columns)}")
-        rows = given[given["event"] != "dividend"] if "event" in given.columns else given
-        given = rows.set_index("date").reindex(columns=["move"])["move"]
+        from pymodels.data.events import event_rows
+
+        given = event_rows(given, only="event").set_index("date")["move"]
     if isinstance(given, dict) or (hasattr(given, "items") and given.dtype.kind == "f"):
         given = [Event(date, None if move != move else move) for date, move in given.items()]
     if isinstance(given, str) or not isinstance(given, Iterable):

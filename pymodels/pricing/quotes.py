@@ -11,6 +11,7 @@ from pymodels.arguments import Flags, Floats, choice, number
 from pymodels.data.calendars import local_days
 from pymodels.data.checks import check_rate
 from pymodels.data.clock import Clock
+from pymodels.data.events import event_rows
 from pymodels.data.exercise import american_sign
 from pymodels.data.scheduled import Event
 from pymodels.data.tidy import tidy_quotes
@@ -113,9 +114,8 @@ def out_of_the_money(rows: pd.DataFrame) -> pd.DataFrame:
 
 def as_dividends(given: Any) -> tuple[Dividend, ...]:
     """From dividends, one or several; from cash amounts by ex-date; or from the table of `read_events`."""
-    if isinstance(given, pd.DataFrame) and {"date", "amount"} <= set(given.columns):
-        paid = given[given["event"] == "dividend"] if "event" in given else given
-        given = paid.set_index("date")["amount"]
+    if hasattr(given, "columns"):
+        given = event_rows(given, only="dividend").set_index("date")["amount"]
     if isinstance(given, dict | pd.Series):
         amounts: Any = given.items()
         given = [Dividend(cash=cash, date=date) for date, cash in amounts if cash != 0]

@@ -9,6 +9,7 @@ import pandas as pd
 from pymodels.arguments import Floats, Ints, number
 from pymodels.data.calendars import as_stamp
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, key
+from pymodels.data.frames import in_pandas
 from pymodels.errors import InputError
 from pymodels.pricing.contracts import Contract, Digital, Option, columns_of, shape_of
 from pymodels.pricing.market import Market, clock_of
@@ -34,6 +35,7 @@ class Book:
 
 
 def book_of(given: Any, quantity: Any, stock: float, market: Market) -> Book:
+    given = in_pandas(given)
     if isinstance(given, pd.DataFrame):
         rows = _tidy(given if quantity is None else given.assign(quantity=_spread(quantity, (len(given),))))
     elif isinstance(given, Option | Digital):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from pymodels.data.checks import Floats
 from pymodels.data.files.dates import is_date
 from pymodels.data.files.number_columns import is_numeric
+from pymodels.data.files.numbers import is_missing
 from pymodels.data.files.periods import FUTURES_MONTH
 from pymodels.data.files.table import Table, shown
 from pymodels.data.files.titles import labelled_cells
@@ -22,6 +24,9 @@ _INDEX_SERIES = re.compile(r"(SPX|NDX|RUT|VIX|DJX|XSP)(W|Q|P|PM)")
 _ADJUSTED_ROOT = re.compile(r"[A-Z]+[1-9]")
 _FUTURE = re.compile(rf"(?:SYN\.)?([A-Z0-9]{{2,4}}?)(?:{FUTURES_MONTH}|-[0-9]{{1,2}}[A-Z]{{3}}[0-9]{{2}})")
 _LARGEST_MOVE_ON_RENAMING = 0.15
+_ADJUSTED = "adjusted contracts, which deliver something else."
+_NONSTANDARD_FLAGS = ("ssflag", "specialsettlement", "nonstandard", "isnonstandard")
+_UNFLAGGED = ("0", "00", "false", "f", "no", "n")
 
 
 def family(name: str) -> str:
@@ -41,9 +46,8 @@ def select_asset(table: Table) -> Table:
     texts = [c for c in unknown if table.roles[c] or not is_numeric(table, c)]
     for matches in (_is_named, _mentions):
         for column in named + texts:
-            cells = table.text(column)
-            if found := {cell for cell in set(cells) if matches(cell, symbol)}:
-                return table.take(np.array([cell in found for cell in cells]))
+            if (found := table.where(column, partial(matches, symbol=symbol))).any():
+                return table.take(found)
     if narrowed := _columns_of(table, symbol):
         return narrowed
     held = [cell for c in named[:1] for cell in table.text(c)] or labelled_cells(table, "symbol")
@@ -164,13 +168,12 @@ def one_underlying(table: Table) -> Table:
     for column in table.with_role("root"):
         roots = set(table.text(column))
         if adjusted := {root for root in roots if _ADJUSTED_ROOT.fullmatch(root) and root[:-1] in roots}:
-            left_out = np.array([root in adjusted for root in table.text(column)])
-            table.warn(
-                int(np.argmax(left_out)),
-                f"left out {left_out.sum()} adjusted contracts, which deliver something else. "
-                f'To read those instead, give symbol="{min(adjusted)}".',
-            )
-            table = table.take(~left_out)
+            remedy = f'To read those instead, give symbol="{min(adjusted)}".'
+            table = table.without(table.where(column, adjusted.__contains__), f"{_ADJUSTED} {remedy}")
+    for column in [c for c, header in enumerate(table.headers) if key(header) in _NONSTANDARD_FLAGS]:
+        flagged = table.where(column, lambda cell: not is_missing(cell) and key(cell) not in _UNFLAGGED)
+        # A file of nothing else was chosen for them.
+        table = table if flagged.all() else table.without(flagged, _ADJUSTED)
     _refuse_rivals(table, [table.text(column) for column in table.with_role("expiry", "month", "type")])
     named = _name_columns(table)
     for column in named:

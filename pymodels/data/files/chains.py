@@ -18,22 +18,34 @@ from pymodels.data.files.vocabulary import SIDES, is_aside, key, role_of, split_
 from pymodels.errors import InputError
 
 _TICKER = re.compile(r"[A-Za-z0-9.^/:_-]+")
+_SIDED_STRIKE = re.compile(r"(\$?[0-9][0-9.,]*)[ -]?([CP]E?|call|put)", re.IGNORECASE)
 
 
 def option_rows(table: Table) -> Table:
     """An expiry that names no day, such as a contract month, has the role "month"."""
-    table = _with_types_found(table)
+    table = _with_types_found(_with_sides_off_strikes(table))
     anchor, is_valid = _anchor(table)
     table = _without_other_instruments(table, anchor, is_valid)
-    valid = {cell for cell in set(table.text(anchor)) if is_valid(cell)}
-    table, titled = read_blocks(table, [cell in valid for cell in table.text(anchor)])
+    table, titled = read_blocks(table, table.where(anchor, is_valid))
     lines = table.lines
-    table = stack_sides(table.records(anchor, valid.__contains__))
+    table = stack_sides(table.records(anchor, is_valid))
     if not len(table):
         raise InputError(f"{table.name} lists strikes but no quotes. Check that it is the right file.")
     table = _with_symbols_read(_with_months_apart(table))
     for role, cells in titled.items():
         table = _supplied(table, role, np.array(cells)[np.searchsorted(lines, table.lines)].tolist())
+    return table
+
+
+def _with_sides_off_strikes(table: Table) -> Table:
+    """A strike such as "65.00C" holds the type too."""
+    for column in table.with_role("strike"):
+        if any(map(_SIDED_STRIKE.fullmatch, table.sample(column))):
+            pairs = [
+                (m[1], m[2]) if (m := _SIDED_STRIKE.fullmatch(c)) else (c, "") for c in table.text(column)
+            ]
+            strikes, sides = map(list, zip(*pairs, strict=True))
+            table = _supplied(table.with_cells(column, strikes), "type", sides)
     return table
 
 
@@ -69,31 +81,29 @@ def _with_types_found(table: Table) -> Table:
 
 def _without_other_instruments(table: Table, anchor: int, is_valid: Callable[[str], Any]) -> Table:
     """Futures and the underlying itself have neither a side nor a strike."""
-    cells = table.text(anchor)
-    if is_valid is not is_number:
-        others = {cell for cell in set(cells) if is_other_instrument(cell)}
-        rows = [row for row, cell in enumerate(cells) if cell in others]
-    else:
-        others = {cell for cell in set(cells) if is_missing(cell) or read_number(cell).point in (0, -1)}
-        rows = [row for row, cell in enumerate(cells) if cell in others]
-        types = table.with_role("type")
-        symbols = find_symbol_column(table) if rows and not types else None
-        if types:
-            rows = [row for row in rows if not any(key(cell) in SIDES for cell in table.cells[row, types])]
-        else:
-            rows = [
-                row for row in rows if symbols is not None and is_other_instrument(table.cells[row, symbols])
-            ]
+    is_by_symbol, types = is_valid is not is_number, table.with_role("type")
+    others = table.where(anchor, is_other_instrument if is_by_symbol else _is_no_strike)
+    if others.any() and not is_by_symbol:
+        for column in types:
+            others &= ~table.where(column, lambda cell: key(cell) in SIDES)
+        if not types:
+            symbols = find_symbol_column(table)
+            others &= symbols is not None and table.where(symbols, is_other_instrument)
     # Rows without numbers are titles and notes, which have their own rules.
-    rows = [row for row in rows if any(map(is_number, table.cells[row]))]
-    if not 0 < len(rows) < len(table):
+    others[others] = [any(map(is_number, cells)) for cells in table.cells[others]]
+    if others.all() or not others.any():
         return table
-    if is_valid is not is_number:
-        roots = {contract.root for contract in map(read_symbol, set(cells)) if contract}
-        odd = [row for row in rows if not (_TICKER.fullmatch(cells[row]) or is_aside(cells[row]))]
-        for row in [row for row in odd if not any(root in cells[row] for root in roots)][:1]:
-            table.warn(row, f"{shown(cells[row])} is not an option's symbol, and was left out with its like.")
-    return table.take(np.delete(np.arange(len(table)), rows))
+    if is_by_symbol:
+        roots = {contract.root for contract in map(read_symbol, set(table.text(anchor))) if contract}
+        for row, cell in zip(np.flatnonzero(others).tolist(), table.cells[others, anchor], strict=True):
+            if not (_TICKER.fullmatch(cell) or is_aside(cell) or any(root in cell for root in roots)):
+                table.warn(row, f"{shown(cell)} is not an option's symbol, and was left out with its like.")
+                break
+    return table.take(~others)
+
+
+def _is_no_strike(cell: str) -> bool:
+    return is_missing(cell) or read_number(cell).point in (0, -1)
 
 
 def _with_months_apart(table: Table) -> Table:

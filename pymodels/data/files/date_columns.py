@@ -15,6 +15,7 @@ from pymodels.data.files.dates import (
     ISO_DATE,
     ORDERS,
     is_date,
+    is_stamp,
     read_clock,
     read_date,
     serial_as_text,
@@ -37,27 +38,37 @@ class Stamps(NamedTuple):
     clock: NDArray[np.timedelta64]
     utc_offsets: NDArray[np.float64]  # in minutes; NaN where none is given
 
+    @property
+    def times(self) -> Times:
+        return self.days + self.clock
+
+    @property
+    def is_zoned(self) -> bool:
+        return not np.isnan(self.utc_offsets).any()
+
+    @property
+    def instants(self) -> pd.DatetimeIndex:
+        """In UTC. A stamp without an offset is taken to be in it."""
+        offsets = np.nan_to_num(self.utc_offsets).astype(np.int64).astype("timedelta64[m]")
+        return pd.DatetimeIndex(self.times - offsets, tz="UTC")
+
     def in_zone(self, timezone: str | None) -> "Stamps":
         """Those with a UTC offset as another clock shows them."""
-        zone, known = find_zone(timezone), ~np.isnan(self.utc_offsets)
-        if zone is None:
+        if (zone := find_zone(timezone)) is None:
             return self
-        written = self.days + self.clock
-        instants = written - np.nan_to_num(self.utc_offsets).astype(np.int64).astype("timedelta64[m]")
-        moved = local_time(pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone)).to_numpy()
-        times = np.where(known, moved, written)
+        times = np.where(np.isnan(self.utc_offsets), self.times, local_time(self.instants.tz_convert(zone)))
         days = times.astype("datetime64[D]").astype("datetime64[ns]")
         return Stamps(days, times - days, np.full(len(days), np.nan))
 
 
 def looks_like_stamp(cell: str) -> bool:
     """Whether a cell is meant as a date; one that is not valid is reported when it is read."""
-    return bool(_DIGITS_OF_A_STAMP.fullmatch(cell)) or is_date(serial_as_text(cell))
+    return bool(_DIGITS_OF_A_STAMP.fullmatch(cell)) or is_stamp(cell)
 
 
 def holds_dates(table: Table, column: int, *, serials: bool = False) -> bool:
     cells = [cell for cell in table.cells[:_SAMPLE, column].tolist() if cell]
-    return 2 * sum(is_date(serial_as_text(cell) if serials else cell) for cell in cells) > len(cells)
+    return 2 * sum(map(is_stamp if serials else is_date, cells)) > len(cells)
 
 
 def find_date_column(table: Table) -> int | None:
@@ -75,7 +86,8 @@ def find_date_column(table: Table) -> int | None:
         found = found or table.with_role("date", "timestamp")[:1]
     if any(table.text(column) != table.text(found[0]) for column in found[1:]):
         raise InputError(
-            f"{table.name} has several columns of dates. Give date_column= one of {table.listing(found)}."
+            f"{table.name} has several columns of dates: {table.listing(found)}. "
+            f'Choose one, as in columns={{"date": "{table.label(found[0])}"}}.'
         )
     return found[0] if found else None
 

@@ -60,6 +60,11 @@ def is_date(cell: str) -> bool:
     return len(cell) < 80 and bool(read_date(split_stamp(cell)[0]))
 
 
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a date, or a number that stands for one."""
+    return is_date(serial_as_text(cell))
+
+
 def serial_as_text(cell: str, *, from_1904: bool = False) -> str:
     """An Excel day number or a Unix time in ISO spelling; any other cell as it is."""
     if not cell[:5].isdigit():
@@ -79,7 +84,7 @@ def serial_as_text(cell: str, *, from_1904: bool = False) -> str:
 
 def unix_unit(cells: Sequence[str]) -> int | None:
     """Ticks a second, if these numbers are Unix times that are too short or too early to be told singly."""
-    if all(is_date(serial_as_text(cell)) for cell in cells):
+    if all(map(is_stamp, cells)):
         return None
     values = sorted({Decimal(cell) for cell in cells})
     largest = max(map(abs, values))

@@ -1,7 +1,6 @@
 """Delimited text to rows of cells."""
 
 import csv
-import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -45,12 +44,15 @@ def split_text(text: str, name: str) -> Grid:
     rows: list[Sequence[str]] = []
     lines: list[int] = []
     done = 0
+    # Most cells repeat others, and each text is held once.
+    held: dict[str, str] = {}
     try:
-        for row, last in _parse(io.StringIO(text), separator):
+        for row, last in _parse((line[0] for line in re.finditer(".*\n|.+", text)), separator):
             if last > done + 1 and any(_holds_records(cell, separator) for cell in row):
                 raise csv.Error("a quote is never closed")
             if any(row):
-                rows.append(row)
+                # Tuples of text leave the garbage collector's care, which keeps large files linear.
+                rows.append(tuple(map(held.setdefault, row, row)))
                 lines.append(done + 1)
             done = last
     except (csv.Error, ValueError, TypeError) as error:
@@ -62,8 +64,7 @@ def _parse(lines: Iterable[str], separator: str) -> Iterator[tuple[Sequence[str]
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    # Tuples of text leave the garbage collector's care, which keeps large files linear.
-    return ((tuple(row), reader.line_num) for row in reader)
+    return ((row, reader.line_num) for row in reader)
 
 
 def _holds_records(cell: str, separator: str) -> bool:

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from pymodels.data.files.dates import serial_as_text, unix_as_text, unix_unit
 from pymodels.data.files.decoding import decode
 from pymodels.data.files.delimited import Grid, split_text
 from pymodels.data.files.layout import find_layout
+from pymodels.data.files.numbers import is_missing, is_number
 from pymodels.data.files.options import Options
 from pymodels.data.files.source import Source, name_of, read_content, require_shape
 from pymodels.data.files.table import Table
-from pymodels.data.files.vocabulary import key, role_of
+from pymodels.data.files.vocabulary import key, role_of, split_side
 from pymodels.errors import InputError, LimitError
 
 _SERIAL = re.compile(r"-?[0-9]{1,19}(\.[0-9]{1,19})?([eE]\+?[01]?[0-9])?")
+_EXCEL_1970 = 25_569
 
 
 def load_table(source: Source, options: Options) -> Table:
@@ -52,9 +55,30 @@ def _only_table(sheets: dict[str, Grid], name: str, options: Options) -> Table:
         headed = {
             title: table for title, table in headed.items() if key(title) == key(options.symbol)
         } or headed
-    if len(headed) > 1:
+    first, *others = (_with_side(table, title) for title, table in headed.items())
+    if len(others) == 1 and _are_sides_of_one_chain(first, others[0]):
+        cells, lines = np.vstack([first.cells, others[0].cells]), np.r_[first.lines, others[0].lines]
+        return replace(first, cells=cells, lines=lines)
+    if others:
         raise InputError(f"{name} has tables on several sheets. Give sheet= one of {list(headed)}.")
-    return next(iter(headed.values()))
+    return first
+
+
+def _with_side(table: Table, title: str) -> Table:
+    """A sheet named "Calls" or "ACME puts" gives the type that its columns lack."""
+    side = split_side(title)[0] if len(title) > 1 else None
+    if side is None or table.with_role("type") or not table.with_role("strike"):
+        return table
+    is_option = table.where(table.with_role("strike")[0], is_number)
+    return table.with_column("type", np.where(is_option, side, "").tolist())
+
+
+def _are_sides_of_one_chain(one: Table, other: Table) -> bool:
+    """Whether one sheet has the calls and the other the puts, under the same titles and headers."""
+    if (one.headers, one.notes) != (other.headers, other.notes) or not one.with_role("type"):
+        return False
+    sides = [{split_side(cell)[0] for cell in set(t.text(t.with_role("type")[0]))} for t in (one, other)]
+    return sides in ([{"call"}, {"put"}], [{"put"}, {"call"}])
 
 
 def _tabulate(grid: Grid, name: str, options: Options) -> Table:
@@ -62,9 +86,11 @@ def _tabulate(grid: Grid, name: str, options: Options) -> Table:
     headers, notes, first = find_layout(grid, name, list(filter(None, options.columns.values())))
     width = len(headers)
     require_shape(len(grid.rows), width, name)
-    rows = [(*row, "") if len(row) == width else _fit(row, width) for row in grid.rows[first:]]
+    rows = ((*row, "") if len(row) == width else _fit(row, width) for row in grid.rows[first:])
     flat = map(str.strip, itertools.chain.from_iterable(rows))
-    cells = np.fromiter(flat, dtype=object, count=len(rows) * (width + 1)).reshape(-1, width + 1)
+    cells = np.fromiter(flat, dtype=object, count=(len(grid.rows) - first) * (width + 1)).reshape(
+        -1, width + 1
+    )
     lines = np.array(grid.lines[first:], dtype=np.int64)
     table = _with_choices(Table(name, headers, cells, lines, options, notes, grid.separator))
     for column in table.with_role("date", "timestamp", "time", "expiry"):
@@ -98,9 +124,18 @@ def _with_serials_spelled(table: Table, column: int, *, from_1904: bool) -> Tabl
         return table.with_cells(column, cells)
     if from_1904:
         return table.with_cells(column, [serial_as_text(cell, from_1904=True) for cell in table.text(column)])
+    if numbers and all(10_000 <= float(cell) < _EXCEL_1970 for cell in numbers):
+        # Excel's day 1 is a Sunday. Counted from another year, a trading week gains Sundays or loses Mondays.
+        weekdays = {int(float(cell)) % 7 for cell in table.text(column) if _SERIAL.fullmatch(cell)}
+        if table.roles[column] != "time" and (1 in weekdays or not weekdays >= {2, 3, 4, 5, 6}):
+            raise table.error(
+                0,
+                f"the day numbers in {table.listing([column])} may count from 1900 as Excel's do, or from "
+                "1960 or 1970. Write them as dates, such as 2024-01-31.",
+            )
     return table
 
 
 def _fit(row: Sequence[str], width: int) -> Sequence[str]:
-    overflow = next((cell for cell in reversed(row[width:]) if cell.strip()), "")
+    overflow = next((cell for cell in reversed(row[width:]) if not is_missing(cell.strip())), "")
     return (*row[:width], *[""] * (width - len(row)), overflow)

@@ -19,8 +19,8 @@ def dated_records(table: Table) -> tuple[Table, int]:
     column = find_date_column(table)
     if column is None:
         raise InputError(
-            f"{table.name} has no column of dates among {table.listing()}. Name it with date_column=; "
-            "a file of returns without dates is for read_returns."
+            f"{table.name} has no column of dates among {table.listing()}. Name it, as in "
+            'columns={"date": "HEADER"}; a file of returns without dates is for read_returns.'
         )
     return table.records(column, looks_like_stamp), column
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pymodels.data.files.date_columns import holds_dates, read_stamps
+from pymodels.data.files.date_columns import holds_dates
+from pymodels.data.files.dates import is_date
 from pymodels.data.files.number_columns import is_numeric, read_further, read_numbers, read_prices
 from pymodels.data.files.numbers import is_missing
 from pymodels.data.files.prices import is_row_count, mentions_close
@@ -38,11 +39,6 @@ def assign_roles(table: Table) -> dict[str, int]:
             roles[role] = found[0]
     if "strike" not in roles:
         raise InputError(f"{table.name} has no column of strikes for both sides. Check columns=.")
-    if "type" not in roles:
-        raise InputError(
-            f"{table.name} does not say which options are calls. Name the column that does, as in "
-            'columns={"type": "HEADER"}, or the prices of each side, as call_price and put_price.'
-        )
     if "price" not in roles and not {"bid", "ask"} <= set(roles):
         raise InputError(
             f"{table.name} has no price, nor bid and ask, among {table.listing()}. Name the price with "
@@ -104,25 +100,25 @@ def _is_multiple(table: Table, column: int, other: int) -> bool:
     return bool(known.any() and np.median(values[known] / prices[known]) > _LARGEST_RATIO_OF_PRICES)
 
 
-def read_columns(table: Table, roles: dict[str, int], hints: list[str]) -> dict[str, Any]:
-    """Every column but the date's, under its standard name or else its own."""
+def read_columns(table: Table, roles: dict[str, int]) -> dict[str, Any]:
+    """Every column but the date and the expiry, under its standard name or else its own."""
     columns: dict[str, Any] = {}
     for role, column in roles.items():
-        if role == "expiry":
-            columns[role] = read_stamps(table, column, hints=hints).days
-        elif role in ("price", "bid", "ask"):
+        if role in ("price", "bid", "ask"):
             columns[role] = read_prices(table, column)
         elif role in NUMERIC:
             columns[role] = read_numbers(table, column)
             if role in ("rate", "dividend") and says_percent(table.headers[column]):
-                columns[role] /= np.where(["%" in cell for cell in table.text(column)], 1, 100)
-        elif role != "date":
-            columns[role] = (
-                [cell or None for cell in table.text(column)] if role == "root" else table.text(column)
-            )
-    if "price" in roles and role_of(table.headers[roles["price"]]) in ("last", "close"):
-        # Exchanges print 0 for an option that has not traded.
-        columns["price"][columns["price"] == 0] = np.nan
+                columns[role] /= np.where(table.where(column, lambda cell: "%" in cell), 1, 100)
+        elif role == "root":
+            columns[role] = [cell or None for cell in table.text(column)]
+        elif role not in ("date", "expiry"):
+            columns[role] = table.text(column)
+    if "price" in roles:
+        # Exchanges print 0 for an option that has not traded, and vendors for a column that they lack.
+        is_trade = role_of(table.headers[roles["price"]]) in ("last", "close")
+        if is_trade or ("bid" in roles and not (columns["price"] > 0).any()):
+            columns["price"][columns["price"] == 0] = np.nan
     for column, meaning in enumerate(table.roles):
         cells = table.text(column)
         if column in roles.values() or is_row_count(table, column) or not any(cells):
@@ -131,8 +127,12 @@ def read_columns(table: Table, roles: dict[str, int], hints: list[str]) -> dict[
         if meaning == "underlying" and values is None and "root" not in columns:
             columns["root"] = cells
             continue
+        if meaning == "time" and len(set(map(is_date, table.sample(column)))) > 1:
+            # Brokers show the time of today's trades, and the date of older ones.
+            meaning = "last_trade"
         is_own = meaning in ("time", "last_trade") and meaning not in columns
         name = str(meaning) if is_own else table.free_name(column, [*STANDARD, "time", *columns])
-        blanks = {cell for cell in set(cells) if is_missing(cell)} if values is None else set()
-        columns[name] = [None if cell in blanks else cell for cell in cells] if values is None else values
+        if values is None:
+            values = np.where(table.where(column, is_missing), None, table.cells[:, column]).tolist()  # type: ignore[call-overload]
+        columns[name] = values
     return columns

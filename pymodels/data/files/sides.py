@@ -21,7 +21,11 @@ _QUOTED = ("ask", "bid", *PRICE_ROLES)
 
 def stack_sides(table: Table) -> Table:
     """A table with calls beside puts as one with a row an option; any other table as it is."""
-    sides = _sides_by_name(table) or _sides_by_place(table)
+    named = _sides_by_name(table)
+    priced = [_is_priced(table, side) for side in named]
+    sides = named if all(priced) else _sides_by_place(table)
+    if not sides and any(priced) and not table.with_role("type") and not _is_priced(table, _unsided(table)):
+        sides = named
     if not sides:
         if one_sided := [role for role in table.chosen.values() if split_side(role)[0]]:
             raise InputError(f"columns= names the {one_sided[0]}. Name the prices of both calls and puts.")
@@ -58,7 +62,14 @@ def _is_priced(table: Table, side: dict[str, int]) -> bool:
     return any(_role(table, name, column) in _QUOTED for name, column in side.items())
 
 
-def _sides_by_name(table: Table) -> Sides | None:
+def _unsided(table: Table) -> dict[str, int]:
+    """The columns that belong to neither side, unless the caller has named the prices of one."""
+    if any(split_side(role)[0] for role in table.chosen.values()):
+        return {}
+    return {header: column for column, header in enumerate(table.headers) if not split_side(header)[0]}
+
+
+def _sides_by_name(table: Table) -> Sides:
     """Headers such as "Call Bid" and "P_ASK", or plain "Call" and "Put" over prices."""
     sides: dict[str, dict[str, int]] = {"call": {}, "put": {}}
     named = {column: role for column, role in table.chosen.items() if split_side(role)[0]}
@@ -67,7 +78,7 @@ def _sides_by_name(table: Table) -> Sides | None:
         if side and (column in named or f"{side}_{name}" not in named.values()):
             bare = "price" if any(map(is_number, table.sample(column))) else "symbol"
             sides[side][name or bare] = column
-    return (sides["call"], sides["put"]) if all(_is_priced(table, side) for side in sides.values()) else None
+    return sides["call"], sides["put"]
 
 
 def _sides_by_place(table: Table) -> Sides | None:

@@ -10,6 +10,8 @@ from pymodels.data.files.numbers import exact_text
 from pymodels.data.files.periods import DATE_TEXT, FUTURES_MONTH, MONTH_TEXT, is_period
 from pymodels.data.files.table import Table
 
+US_SYMBOL = r"(?:[A-Z]+:|[.\-])?[A-Z][A-Z0-9.]{0,5} *[0-9]{6}[CP][0-9.]+"
+
 _PARTS = {
     "root": r"(?:[A-Z]+:|US\.|[.\-^$/]+)?(?P<root>[^\W_][\w.&/ -]{0,24}?)",
     "when": rf"(?P<when>20[0-9]{{6}}|[0-9]{{6}}|{DATE_TEXT}|{MONTH_TEXT}|[0-9]{{4}})",
@@ -25,9 +27,11 @@ _FORMS = [
         "root when side strike",  # SPY250117P00400000, .SPY250117P400, IO2304-C-4000
         "root when strike side",  # BTC-30JUN23-26000-C, SPY 01/17/2025 400.00 P
         "root side when strike",  # KOSPI200 C 202304 310.0
+        # These come before the forms that would take the year in H5 for a strike, and 5005 for a month.
+        "root code side strike",  # ESH5 C5005
+        "root code strike side",
         "root strike side when",  # SPY $400 Put 1/17/2025
         "root side strike when",
-        "root code side strike",  # ESH5 C5000
     )
 ]
 # The OCC pads the strike, in thousandths, to eight digits.
@@ -38,6 +42,8 @@ _SHANGHAI = re.compile(r"(?P<root>[0-9]{6})(?P<side>[CP])(?P<when>[0-9]{4})M(?P<
 _INDIAN = re.compile(
     r"(?P<root>[A-Z&-]+)(?P<year>[0-9]{2})(?P<when>[A-Z]{3})(?P<strike>[0-9]{1,5}(\.[0-9]+)?)(?P<side>[CP]E)"
 )
+# Cboe's older tables give year, day and a letter for month and side: 12 Apr 1350.00 (SPX1221D1350-E).
+_LETTERED = re.compile(r".*\(([A-Z]+[1-9]?)([0-9]{2})([0-9]{2})([A-X])([0-9]+(?:\.[0-9]+)?)(?:-\w+)?\)")
 _LIKE_AN_OPTION = re.compile(r"(?i:call|put)|[0-9][-_ ]?[CP]E?([-_ 0-9]|$)|[-_ ][CP][-_ ]|[0-9]{6}\D[0-9]{8}")
 
 
@@ -53,6 +59,10 @@ class Contract(NamedTuple):
 @lru_cache(maxsize=2**15)
 def read_symbol(symbol: str) -> Contract | None:
     symbol = unicodedata.normalize("NFKC", symbol)
+    if len(symbol) <= 70 and (match := _LETTERED.fullmatch(symbol)):
+        side, month = divmod(ord(match[4]) - ord("A"), 12)
+        expiry = f"20{match[2]}-{month + 1:02}-{match[3]}"
+        return Contract(match[1], expiry, "CP"[side], exact_text(float(match[5])))
     for form in (_OCC, _SHANGHAI, _INDIAN, *_FORMS) if len(symbol) <= 70 else ():
         match = form.fullmatch(symbol)
         if not match or not (form is _SHANGHAI or re.search(r"[^\W\d]", match["root"])):

@@ -1,12 +1,12 @@
 """A file as named columns of text that remember their lines."""
 
-import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from pymodels.concurrency import cached_property
@@ -44,6 +44,17 @@ class Table:
 
     def take(self, rows: NDArray[Any]) -> "Table":
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+
+    def where(self, column: int, test: Callable[[str], Any]) -> NDArray[np.bool_]:
+        """Which cells of a column pass a test, which is tried once on each distinct text."""
+        codes, distinct = pd.factorize(self.cells[:, column])
+        return np.array([bool(test(cell)) for cell in distinct], dtype=bool)[codes]
+
+    def without(self, rows: NDArray[np.bool_], reason: str) -> "Table":
+        """The other rows, with a warning that names the first of these and counts them."""
+        if rows.any():
+            self.warn(int(np.argmax(rows)), f"left out {rows.sum()} {reason}")
+        return self.take(~rows) if rows.any() else self
 
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
@@ -121,20 +132,14 @@ class Table:
 
     def records(self, anchor: int, is_valid: Callable[[str], Any]) -> "Table":
         """The rows of data, which have a valid `anchor` cell. Notes go; a row that may be data never does."""
-        cells = self.text(anchor)
-        invalid = set(itertools.filterfalse(is_valid, set(cells)))
-        valid = np.array([cell not in invalid for cell in cells], dtype=bool)
-        asides = set(filter(is_aside, {cell for cell in self.text(0) if not cell[:1].isdigit()}))
-        comments = [cell in asides for cell in self.text(0)]
-        valid &= ~np.array(comments, dtype=bool)
+        comments = self.where(0, is_aside)
+        valid = self.where(anchor, is_valid) & ~comments
         if not valid.any():
-            raise self.error(
-                0, f"cannot read {shown(cells[0])} in {self.listing([anchor])}, nor any other row."
-            )
+            cell = shown(self.cells[0, anchor])
+            raise self.error(0, f"cannot read {cell} in {self.listing([anchor])}, nor any other row.")
         last = int(np.flatnonzero(valid)[-1])
-        for row in np.flatnonzero(~valid).tolist():
-            if not comments[row]:
-                self._require_note(row, anchor, is_footer=row > last)
+        for row in np.flatnonzero(~valid & ~comments).tolist():
+            self._require_note(row, anchor, is_footer=row > last)
         table = self.take(valid)
         for row in np.flatnonzero(table.cells[:, -1] != "")[:1].tolist():
             raise table.error(

@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymodels.data.files.date_columns import resolve_days
 from pymodels.data.files.dates import is_date, split_stamp
@@ -45,10 +46,10 @@ def _read_title(cells: list[str]) -> dict[str | None, str]:
     return found
 
 
-def read_blocks(table: Table, is_record: list[bool]) -> tuple[Table, dict[str, list[str]]]:
+def read_blocks(table: Table, is_record: NDArray[np.bool_]) -> tuple[Table, dict[str, list[str]]]:
     """The table without the titles among its rows, and for each row what the title over its block says."""
     titles = {}
-    for row in np.flatnonzero(np.logical_not(is_record)).tolist():
+    for row in np.flatnonzero(~is_record).tolist():
         cells = table.cells[row].tolist()
         has_numbers = any(is_number(cell) and not re.fullmatch(r"20\d\d|\(\d+\)", cell) for cell in cells)
         if not has_numbers and (title := _read_title(cells)):

@@ -1,13 +1,20 @@
-"""What the prices show about a chain: strikes in thousandths, premiums in coins, and swapped sides."""
+"""What the prices show about a chain: strikes in thousandths, premiums in coins, and calls from puts."""
+
+import re
 
 import numpy as np
 import pandas as pd
 
+from pymodels.data.files.symbols import US_SYMBOL
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of
+from pymodels.errors import InputError
 
 _PRICES = ("bid", "ask", "open", "high", "low", *PRICE_ROLES)
 _COINS = r"(?i)(BTC|XBT|ETH)"
+_IN_STABLECOINS = r"(?i).*[-_]USD[CT]\b.*"
+# That of an option at the money for a year, as a fraction of the spot, at a volatility of 400%.
+_LARGEST_TIME_VALUE = 1.6
 # No price moves by more than its strike does, or by a thousandth of that if strikes are in thousandths.
 _STEEPEST, _STEEPEST_WITH_NOISE = 0.0015, 0.005
 
@@ -26,22 +33,36 @@ def _prices(frame: pd.DataFrame) -> pd.Series:
     return frame["ask" if "ask" in frame and "bid" in frame else "price"]
 
 
+def is_on_a_coin(frame: pd.DataFrame) -> bool:
+    """Whether these are options on a coin, and not on a US fund that has the coin's name for its ticker."""
+    return _all_match(frame, "symbol", _IN_STABLECOINS) or (
+        _all_match(frame, "root", _COINS) and not _all_match(frame, "symbol", US_SYMBOL)
+    )
+
+
+def _all_match(frame: pd.DataFrame, name: str, pattern: str) -> bool:
+    return name in frame and all(re.fullmatch(pattern, str(cell)) for cell in frame[name].unique())
+
+
 def _in_coins(table: Table, frame: pd.DataFrame) -> bool:
     """Options on coins are often quoted in the coin itself, as a fraction of the underlying's price."""
     prices, strikes = _prices(frame), frame["strike"]
-    is_coin = "root" in frame and bool(frame["root"].astype(str).str.fullmatch(_COINS).all())
+    is_coin = is_on_a_coin(frame) and not _all_match(frame, "symbol", _IN_STABLECOINS)
     if "underlying" not in frame or frame["underlying"].isna().all():
         if is_coin and strikes.min() > 100 and prices.median() < 1:
             raise table.error(0, "the prices are in coins. Give spot=, the coin's price, to convert them.")
         return False
     spots = frame["underlying"]
-    if not spots.min() > 50 or (prices > 1.1 * np.maximum(1, strikes / spots)).any():
+    moneyness = np.where(frame["type"] == "call", 1, -1) * (1 - strikes / spots)
+    years = ((frame["expiry"] - frame["date"]).dt.days.clip(lower=0) + 1) / 365
+    ceilings = moneyness.clip(lower=0) + (_LARGEST_TIME_VALUE * np.sqrt(years)).clip(upper=1.1)
+    # Most prices must be possible as fractions. A few asks may be placeholders, far above any value.
+    if not spots.min() > 50 or (prices > ceilings).sum() > (prices > 0).sum() / 4:
         return False
-    if is_coin:
-        return True
-    sign = np.where(frame["type"] == "call", 1, -1)
-    moneyness = sign * (1 - strikes / spots)
+    # In money, no option is worth as little as the fraction by which it is in the money.
     ratios = (prices / moneyness)[(moneyness > 0.02) & (prices > 0)]
+    if is_coin:
+        return not (ratios / spots).median() > 0.5
     if len(ratios) < 2 or not 0.9 < ratios.median() < 10:
         return False
     table.warn(0, "the prices are fractions of the underlying's price, and were multiplied by it.")
@@ -83,6 +104,18 @@ def _slopes(frame: pd.DataFrame) -> pd.Series:
     groups = frame.assign(quote=_prices(frame)).sort_values("strike").groupby(["date", "expiry", "type"])
     steps = groups["strike"].diff()
     return (groups["quote"].diff() / steps.where(steps > 0)).reindex(frame.index)
+
+
+def only_side(table: Table, frame: pd.DataFrame) -> str:
+    """The type of quotes that do not say: calls if all prices fall with the strike, puts if all rise."""
+    signs = np.sign(_slopes(frame.assign(type="")).dropna())
+    is_once = not frame.duplicated(["date", "expiry", "strike"]).any()
+    if is_once and abs(signs.sum()) == signs.abs().sum() > 1:
+        return "call" if signs.sum() < 0 else "put"
+    raise InputError(
+        f"{table.name} does not say which options are calls. Name the column that does, as in "
+        'columns={"type": "HEADER"}, or the prices of each side that it has, as call_price or put_price.'
+    )
 
 
 def warn_of_swapped_sides(table: Table, frame: pd.DataFrame) -> None:

@@ -128,7 +128,7 @@ _FURTHER_ROLES = _index(
     {
         "date": "basdate bizdate sessiondate datetrade snapshotdate reportdate 기준일자",
         "timestamp": "ts unix epoch unixtime unixtimestamp epochtime opentime starttime windowstart tsevent "
-        "snapshottime creationtimestamp",
+        "snapshot snapshottime creationtimestamp",
         "last": "latest lasttraded lasttradedprice lastdone 成交價 成交价 最新價",
         "settlement": "結算價 结算 정산가",
         "volume": "trdvol tradgvol",
@@ -140,7 +140,8 @@ _FURTHER_ROLES = _index(
         "strike": "striking 执行价 执行价格 行权价格 履約價格 行使價 행사가격",
         "bid": "bid1 买一价 买入价 買進 買入價 매수호가",
         "ask": "ask1 卖一价 卖出价 賣出 賣出價 매도호가",
-        "underlying": "stock stkpx underlyingmid underlyingmark underlyingspot 标的价格 标的收盘价",
+        "underlying": "stock stkpx underlyingmid underlyingmark underlyingspot priceofunderlying "
+        "priceoftheunderlying priceunderlying stockpriceclose underlyingpriceclose 标的价格 标的收盘价",
         "open_interest": "opnintqty openinterestqty 未沖銷契約數 未平倉 미결제약정",
         "symbol": "tickersymbol actsymbol stocksymbol stockcode tscode instrumentname 契約 代码 代碼 "
         "股票代码 证券代码 交易代码 종목코드",
