@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,7 +32,13 @@ Calendar = Annotated[
 ]
 Plot = Annotated[Path | None, flag("Output", "FILE", "Draw the result to a .png, .svg or .pdf file.")]
 Symbol = Annotated[str | None, flag("File", "TICKER", "The asset to pick from files of several.")]
+DateOrder = Annotated[str | None, flag("File", "dmy|mdy|ymd", "The order within a date.")]
+DecimalMark = Annotated[str | None, flag("File", ".|,", "The decimal mark.")]
+Encoding = Annotated[str | None, flag("File", "NAME", "The text encoding, such as cp932.")]
+Sheet = Annotated[str | None, flag("File", "NAME", "The sheet of a workbook.")]
 Timezone = Annotated[str | None, flag("File", "ZONE", "The zone in which to date stamps in UTC.")]
+#: The flags that serve files of events, dividends and positions too.
+SHARED_BY_FILES = ("symbol", "date_order", "decimal", "encoding", "sheet")
 
 
 def items(given: str | Iterable[str] | None) -> list[str]:
@@ -99,36 +105,31 @@ class ModelChoice:
         return pm.get_model(name, mean=self.mean, shocks=self.shocks, **self.options())
 
 
-@dataclass(frozen=True)
-class AnyFile:
-    """What settles an ambiguous file of any kind."""
-
-    symbol: Symbol = None
-    date_order: Annotated[str | None, flag("File", "dmy|mdy|ymd", "The order within a date.")] = None
-    decimal: Annotated[str | None, flag("File", ".|,", "The decimal mark.")] = None
-    encoding: Annotated[str | None, flag("File", "NAME", "The text encoding, such as cp932.")] = None
-    sheet: Annotated[str | None, flag("File", "NAME", "The sheet of a workbook.")] = None
-
-    def read_beside(self, read: "Callable[..., pd.DataFrame]", path: Path, **more: Any) -> "pd.DataFrame":
-        """A further file, which is read without these flags if they only fit the file of prices."""
-        try:
-            return read(path, **{one.name: getattr(self, one.name) for one in fields(AnyFile)}, **more)
-        except InputError:
-            with suppress(InputError):
-                return read(path, symbol=self.symbol, **more)
-            raise
+def read_beside(flags: Any, read: "Callable[..., pd.DataFrame]", path: Path, **more: Any) -> "pd.DataFrame":
+    """A file of events or positions, read without the shared flags if they only fit the file of prices."""
+    try:
+        return read(path, **{name: getattr(flags, name) for name in SHARED_BY_FILES}, **more)
+    except InputError:
+        with suppress(InputError):
+            return read(path, symbol=flags.symbol, **more)
+        raise
 
 
 @dataclass(frozen=True)
-class PriceFile(AnyFile):
+class PriceFile:
     """What settles an ambiguous file of prices."""
 
     columns: Annotated[
         list[str] | None, flag("File", "NAME=HEADER", "Say which column is which, such as close=Fixing.")
     ] = None
+    symbol: Symbol = None
     column: Annotated[str | None, flag("File", "HEADER", "The column of prices.")] = None
     date_column: Annotated[str | None, flag("File", "HEADER", "The column of dates.")] = None
     duplicates: Annotated[str | None, flag("File", "first|last", "Which of a repeated date to keep.")] = None
+    date_order: DateOrder = None
+    decimal: DecimalMark = None
+    encoding: Encoding = None
+    sheet: Sheet = None
 
     def keywords(self) -> dict[str, Any]:
         return asdict(self) | {"columns": headers("--columns", self.columns)}

@@ -7,7 +7,7 @@ import typer
 
 import pymodels as pm
 from pymodels.cli.market import MarketFlags
-from pymodels.cli.options import Plot, flag, numbers, stated
+from pymodels.cli.options import Plot, flag, numbers, read_beside, stated
 from pymodels.cli.output import Output, check_plot, save_plot, table
 from pymodels.cli.source import Source, Subject, refuse_unused
 from pymodels.errors import InputError
@@ -54,7 +54,7 @@ def risk(
         refuse_unused([f"--{name}" for name in stated(scenarios=scenarios, seed=seed)], "without --book")
     if rolling is None:
         refuse_unused([f"--{name}" for name in stated(refit=refit, plot=plot)], "without --rolling")
-    positions = None if book is None else source.data.reader.read_beside(read_book, book)
+    positions = None if book is None else read_beside(source.data.reader, read_book, book)
     subject = source.get(file, date=today.last_close, **today.carry)
 
     cases = [(horizon, one) for horizon in horizons for one in levels]

@@ -9,7 +9,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import pymodels as pm
 from pymodels.cli.messages import spelling
-from pymodels.cli.options import AnyFile, Timezone, flag, headers, items, named_numbers, number, stated
+from pymodels.cli.options import (
+    DateOrder,
+    DecimalMark,
+    Encoding,
+    Sheet,
+    Symbol,
+    Timezone,
+    flag,
+    headers,
+    items,
+    named_numbers,
+    number,
+    read_beside,
+    stated,
+)
 from pymodels.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +36,7 @@ _ENTRIES = re.compile(r"[\d\s.,=/e:+TZ-]*")
 
 
 @dataclass(frozen=True)
-class EventFlags(AnyFile):
+class EventFlags:
     events: Annotated[
         list[str] | None,
         flag(_PANEL, "DATE[=MOVE]|FILE", "Earnings and other news, or a file of them and of dividends."),
@@ -31,6 +45,11 @@ class EventFlags(AnyFile):
         list[str] | None,
         flag(_PANEL, "NAME=HEADER", "Which column is the date, time, event, amount or move."),
     ] = None
+    symbol: Symbol = None
+    date_order: DateOrder = None
+    decimal: DecimalMark = None
+    encoding: Encoding = None
+    sheet: Sheet = None
     timezone: Timezone = None
 
     @property
@@ -40,7 +59,7 @@ class EventFlags(AnyFile):
     def read(self, path: Path) -> "pd.DataFrame":
         columns = headers("--events-columns", self.events_columns)
         with spelling({"columns": "--events-columns"}):
-            return self.read_beside(pm.read_events, path, columns=columns, timezone=self.timezone)
+            return read_beside(self, pm.read_events, path, columns=columns, timezone=self.timezone)
 
     def get(self) -> "list[pm.Event]":
         from pymodels.data.scheduled import as_events

@@ -6,15 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import pymodels as pm
-from pymodels.cli.options import HistoryFile, ModelChoice, flag, named_numbers, stated
+from pymodels.cli.options import SHARED_BY_FILES, HistoryFile, ModelChoice, flag, named_numbers, stated
 from pymodels.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_MODEL = "gjr"
-#: These serve files of events, dividends and positions too.
-_SHARED = ("--symbol", "--date-order", "--decimal", "--encoding", "--sheet", "--timezone")
 
 
 def given_flags(group: Any) -> list[str]:
@@ -247,7 +245,8 @@ class Source:
         if file is None and not ways:
             raise InputError("give a file of closes to fit, or --load, --params or --volatility")
         if file is None:
-            refuse_unused([name for name in given_flags(self.data) if name not in _SHARED], "without a file")
+            shared = ["--" + name.replace("_", "-") for name in (*SHARED_BY_FILES, "timezone")]
+            refuse_unused([name for name in given_flags(self.data) if name not in shared], "without a file")
         for way in ways:
             if way != "--params":
                 refuse_unused(["--model"] if self.model else given_flags(self.choice), f"with {way}")

@@ -35,10 +35,10 @@ def read_book(path: Source, **options: Any) -> pd.DataFrame:
         )
     table = select_asset(table)
     # Totals and footnotes have neither a type nor a strike.
-    marks = [table.text(columns[name]) for name in ("type", "strike") if name in columns]
-    table = table.take(np.array([any(cells) for cells in zip(*marks, strict=True)], dtype=bool))
+    marks = [columns[name] for name in ("type", "strike") if name in columns]
+    table = table.take((table.cells[:, marks] != "").any(axis=1))
     require_one_name(table)
-    places = pd.Index([f"{table.name}, {table.place(row)}" for row in range(len(table))], name="source")
+    places = pd.Index(map(table.locate, range(len(table))), name="source")
     frame = pd.DataFrame({name: _values(table, name, column) for name, column in columns.items()}, places)
     if "multiplier" in frame:
         frame["quantity"] *= frame.pop("multiplier").fillna(1.0)
@@ -60,7 +60,7 @@ def _values(table: Table, name: str, column: int) -> Any:
         return table.text(column)
     if name != "expiry":
         return read_numbers(table, column)
-    is_given = np.array([not is_missing(cell) for cell in table.text(column)], dtype=bool)
+    is_given = ~table.where(column, is_missing)
     days = np.full(len(table), np.datetime64("NaT", "ns"))
     if is_given.any():
         days[is_given] = read_stamps(table.take(is_given), column).days

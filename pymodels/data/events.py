@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymodels.data.calendars import as_day
 from pymodels.data.files.assets import require_one_name, select_asset
-from pymodels.data.files.date_columns import read_stamps
+from pymodels.data.files.date_columns import find_time_column, read_stamps
 from pymodels.data.files.dates import is_stamp, read_clock
 from pymodels.data.files.loading import load_table
 from pymodels.data.files.number_columns import is_numeric, read_numbers
@@ -18,7 +18,7 @@ from pymodels.data.files.options import Columns, Options, chosen_columns
 from pymodels.data.files.prices import dated_records
 from pymodels.data.files.repeats import settle_repeats
 from pymodels.data.files.source import Source
-from pymodels.data.files.table import Table
+from pymodels.data.files.table import Locate, Table, refuse, warn_of
 from pymodels.data.files.vocabulary import fold, key, normal_name, says_percent
 from pymodels.data.frames import in_pandas
 from pymodels.errors import InputError, warn
@@ -43,9 +43,10 @@ _ORDINARY = (
 )
 _SHARES = r"split|^(?!.*cash)(.*\b((stock|share) (div|distr)|scrip|bonus (issue|share)|spin.?off)|stock$)"
 _EARNINGS = r"earning|\beps\b|result|report"
+_LATE_LABEL = re.compile(r"\b(after.(the.)?(market|close|hours)|amc)\b")
 # These are matched without spaces and punctuation.
 _AFTER_CLOSE = (
-    r"(time)?(after|post)(the)?(market|mkt)?(close|hours?|bell)?|amc|ac|pm|nachborslich|盘后|引け後"
+    r"(time)?(after|post)(the)?(market|mkt)?(closes?|hours?|bell)?|amc|ac|pm|nachborslich|盘后|引け後"
 )
 _NOT_AFTER_CLOSE = r".*(before|pre|open|during|not|unknown|unconfirmed).*|bmo|am|dmh|tas|tns|tb[ad]|na|none|"
 # By then New York has closed, and by the second every large exchange.
@@ -101,26 +102,24 @@ def read_events(
     table = _with_roles(load_table(path, Options(named, symbol, date_order, decimal, encoding, sheet)))
     table, dates = dated_records(select_asset(table))
     require_one_name(table)
-    found = {name: column for name in _HEADERS if (column := table.choice(name)) is not None} | {
-        "date": dates
-    }
-    stamps = read_stamps(table, dates, hints=set(table.cells.ravel().tolist()))
-    cells = {
-        name: (_numbers if name in ("amount", "move") else Table.text)(table, c) for name, c in found.items()
-    }
-    # A stamp at midnight is a day, in any zone.
-    cells["date"] = np.where(stamps.clock.astype(bool), stamps.in_zone(timezone).times, stamps.days)
-    headers = {name: table.headers[column] for name, column in found.items()}
-    frame = _classified(pd.DataFrame(cells), headers, lambda row: f"{table.name}, {table.place(row)}")
+    table = table.choose({dates: "date"})
+    found = {name: column for name in _HEADERS if (column := table.choice(name)) is not None}
+    clocks = find_time_column(table, dates)
+    if clocks is not None and table.where(clocks, lambda cell: ":" in cell and read_clock(cell)).all():
+        found.pop("time", None)
+    else:
+        clocks = None
+    stamps = read_stamps(table, dates, time_column=clocks, hints=set(table.cells.ravel().tolist()))
+    cells = {name: _values(table, name, column) for name, column in found.items()}
+    frame = pd.DataFrame(cells | {"date": stamps.days_or_times(timezone)})
+    frame = _classified(frame, {name: table.headers[column] for name, column in found.items()}, table.locate)
     rows, is_news = frame.index.to_numpy(), (frame["event"] != "dividend").to_numpy()
     times, offsets = pd.DatetimeIndex(frame["date"]), stamps.utc_offsets[rows]
     days = times.normalize()
-    for row in rows[is_news & (offsets == 0) & (times != days)][: int(timezone is None)]:
-        table.warn(
-            row,
-            "the time is in UTC, so it does not show whether the news comes after the close. "
-            'Give the exchange\'s zone, as in timezone="America/New_York".',
-        )
+    problem = "the time is in UTC, so it does not show whether the news comes after the close."
+    remedy = 'Give the exchange\'s zone, as in timezone="America/New_York".'
+    in_utc = is_news & (offsets == 0) & (times != days) & (timezone is None)
+    warn_of(in_utc, table.take(rows).locate, f"{problem} {remedy}")
     is_late = is_news & (times - days >= np.where(offsets >= 0, _LATEST_CLOSE, _NEW_YORK_CLOSE))
     frame["date"] = times.where(is_news & (times - days > _EARLIEST_OPEN), days)
     frame.loc[is_late, "date"] = days[is_late] + pd.offsets.BDay()
@@ -163,17 +162,12 @@ def _named(headers: Sequence[str], name: str) -> list[int]:
 
 
 def _classified(
-    frame: pd.DataFrame, headers: dict[str, str], locate: Callable[[int], str], only: str | None = None
+    frame: pd.DataFrame, headers: dict[str, str], locate: Locate, only: str | None = None
 ) -> pd.DataFrame:
     """The dividends and events among rows under their standard names. Each keeps the number of its row."""
 
-    def tell(rows: Any, message: str, *, is_error: bool = False) -> None:
-        if rows.any() and (is_error or only != "event"):
-            more = f" There are {rows.sum()} such rows." if rows.sum() > 1 else ""
-            text = f"{locate(int(np.argmax(rows)))}: {message}{more}"
-            if is_error:
-                raise InputError(text)
-            warn(text)
+    def tell(rows: Any, problem: str) -> None:
+        warn_of(rows & (only != "event"), locate, problem)
 
     frame = frame.reindex(columns=list(_HEADERS))
     labels = (
@@ -190,14 +184,11 @@ def _classified(
     is_empty = ~(is_paid | shares | earnings | has_amount) & frame["move"].isna() & ("amount" in headers)
     is_empty &= is_bare | (is_listing & ordinary)
     if only != "event":
-        tell(
-            is_paid & ~has_amount,
-            "a dividend needs its amount. Fill it in, or name its column amount.",
-            is_error=True,
-        )
-        tell(is_paid & (frame["amount"] < 0), "the dividend is negative. Correct it.", is_error=True)
+        remedy = 'Fill it in, or read the file with columns={"amount": "HEADER"}.'
+        refuse(is_paid & ~has_amount, locate, f"a dividend needs its amount. {remedy}")
+        refuse(is_paid & (frame["amount"] < 0), locate, "the dividend is negative. Correct it.")
     tell(shares, "splits and stock dividends are neither cash nor news, and were left out.")
-    tell(is_empty & (is_listing | has_amount.any()), "the amount is empty, so the row is no dividend.")
+    tell(is_empty & (is_listing or bool(has_amount.any())), "the amount is empty, so the row is no dividend.")
     tell(
         has_amount & (frame["amount"] != 0) & ~(is_paid | shares | earnings),
         'the row counts as an event, and its amount is not used. If it is a dividend, label it "dividend".',
@@ -215,6 +206,8 @@ def _classified(
     is_news = ~shares & ~(is_empty & is_listing) & (~is_paid | (is_bare & frame["move"].notna()))
     news = frame[is_news & (only != "dividend")].assign(amount=np.nan)
     news["event"] = labels.where(~is_bare, "event")[news.index]
+    # The label may say when, as "Earnings after the close" does.
+    news["time"] = news["time"].astype(object).mask(news["event"].map(_LATE_LABEL.search).notna(), "amc")
     if news["time"].notna().any():
         news["date"] = [
             _at(date, time, locate(row)) for row, date, time in news[["date", "time"]].itertuples()
@@ -271,13 +264,14 @@ def _with_roles(table: Table) -> Table:
     return table
 
 
-def _numbers(table: Table, column: int) -> Any:
+def _values(table: Table, name: str, column: int) -> Any:
+    if name not in ("amount", "move"):
+        return table.text(column)
     values, has_sign = read_numbers(table, column), table.where(column, lambda cell: "%" in cell)
-    is_percent, name = says_percent(table.headers[column]), table.roles[column]
+    is_percent = says_percent(table.headers[column])
     if name == "move" and is_percent:
         values = np.where(has_sign, values, values / 100)
     wrong = (values < 0) | (values >= 1) if name == "move" else has_sign | is_percent
-    for row in np.flatnonzero(wrong)[:1].tolist():
-        wanted = "a decimal such as 0.04, or 4%" if name == "move" else "cash a share, not a yield"
-        raise table.error(row, f"the {name} must be {wanted}. Correct it.")
+    wanted = "a decimal such as 0.04, or 4%" if name == "move" else "cash a share, not a yield"
+    refuse(wrong, table.locate, f"the {name} must be {wanted}. Correct it.")
     return values

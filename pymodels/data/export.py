@@ -65,22 +65,15 @@ def to_csv_text(frame: pd.DataFrame) -> str:
 
     The index is written unless it is an unnamed one of integers, which only numbers the rows.
     """
-    numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
-    safe = frame.copy()
+    safe = frame.rename(index=_as_text, columns=_as_text).rename_axis(index=_as_text, columns=_as_text)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufcmM":
-            cells = [_as_text(cell) for cell in frame.iloc[:, position]]
-            safe.isetitem(position, pd.array(cells, dtype=object))
-    safe.index, safe.columns = _labels_as_text(frame.index), _labels_as_text(frame.columns)
-    return safe.to_csv(index=not numbered, lineterminator="\n")
+            safe.isetitem(position, pd.array(list(map(_as_text, frame.iloc[:, position])), dtype=object))
+    return safe.to_csv(index=not _is_numbered(frame), lineterminator="\n")
 
 
-def _labels_as_text(labels: pd.Index) -> pd.Index:
-    names = [_as_text(name) for name in labels.names]
-    if isinstance(labels, pd.MultiIndex):
-        levels = [_labels_as_text(labels.get_level_values(level)) for level in range(labels.nlevels)]
-        return pd.MultiIndex.from_arrays(levels, names=names)
-    return (labels if labels.dtype.kind in "biufcmM" else labels.map(_as_text)).set_names(names)
+def _is_numbered(frame: pd.DataFrame) -> bool:
+    return frame.index.name is None and frame.index.dtype.kind in "iu"
 
 
 def _as_text(cell: Any) -> Any:
@@ -98,8 +91,7 @@ def to_json_text(document: Mapping[str, Any]) -> str:
 
 def with_index(frame: pd.DataFrame) -> pd.DataFrame:
     """The index as columns, unless it only numbers the rows."""
-    is_numbered = frame.index.name is None and frame.index.dtype.kind in "iu"
-    return frame if is_numbered else frame.reset_index()
+    return frame if _is_numbered(frame) else frame.reset_index()
 
 
 def plain(value: Any) -> Any:

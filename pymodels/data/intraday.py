@@ -14,7 +14,7 @@ from pymodels.data.files.options import Columns, Options, chosen_columns, requir
 from pymodels.data.files.prices import dated_records, find_close, priced_rows, with_bars_found
 from pymodels.data.files.repeats import settle_repeats
 from pymodels.data.files.source import Source
-from pymodels.data.files.table import Table
+from pymodels.data.files.table import Table, refuse
 from pymodels.data.files.vocabulary import role_of
 from pymodels.errors import InputError, warn
 
@@ -74,10 +74,8 @@ def read_intraday(
     frame = pd.DataFrame({"close": closes})
     if (opens := _opens(table, close, closes)) is not None:
         frame.insert(0, "open", opens)
-    for row in np.flatnonzero((frame <= 0).any(axis=1))[:1].tolist():
-        raise table.error(
-            row, f"a price must be positive, not {frame.iloc[row].min():g}. Correct or remove it."
-        )
+    lowest = frame.min(axis=1)
+    refuse(lowest <= 0, table.locate, "a price must be positive, not {:g}. Correct or remove it.", lowest)
     stamps = read_stamps(table, dates, time_column=None if times == dates else times)
     if not stamps.clock.any():
         raise InputError(f"{table.name} has dates but no times of day. Daily prices are for read_history.")
@@ -110,9 +108,6 @@ def _as_index(table: Table, stamps: Stamps) -> pd.DatetimeIndex:
     offsets = stamps.utc_offsets
     if np.isnan(offsets).all():
         return pd.DatetimeIndex(stamps.times, name="time")
-    if not stamps.is_zoned:
-        raise table.error(
-            int(np.isnan(offsets).argmax()), "this time has no UTC offset, but others do. Add it."
-        )
+    refuse(np.isnan(offsets), table.locate, "this time has no UTC offset, but others do. Add it.")
     zone = "UTC" if (offsets != offsets[0]).any() else dt.timezone(dt.timedelta(minutes=offsets[0]))
     return stamps.instants.tz_convert(zone).rename("time")

@@ -22,7 +22,7 @@ from pymodels.data.files.quote_dates import (
 )
 from pymodels.data.files.repeats import KEEP_ONE, settle_repeats
 from pymodels.data.files.source import Source
-from pymodels.data.files.table import Table
+from pymodels.data.files.table import Table, warn_of
 from pymodels.data.files.titles import title_spot
 from pymodels.data.files.units import in_common_units, only_side, warn_of_swapped_sides
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, STANDARD, key
@@ -116,7 +116,7 @@ def read_quotes(
         frame["type"] = only_side(table, frame)
     frame["type"] = frame["type"].map({word: SIDES.get(key(word), word) for word in set(frame["type"])})
     frame = in_common_units(table, _with_exercise(table, frame, exercise))
-    frame = normalise(frame, lambda row: f"{table.name}, {table.place(row)}")
+    frame = normalise(frame, table.locate)
     warn_of_swapped_sides(table, frame)
     contract = ["date", "expiry", "type", "strike", *(name for name in _IDENTIFIERS if name in frame)]
     if clock is not None:
@@ -147,13 +147,11 @@ def _settle_spot(table: Table, frame: pd.DataFrame, spot: float | None) -> None:
 
 
 def _with_exercise(table: Table, frame: pd.DataFrame, exercise: str | None) -> pd.DataFrame:
-    if exercise is None:
-        return frame
-    if "exercise" in frame:
+    if exercise is not None and "exercise" in frame:
         others = {word for word in set(frame["exercise"]) if EXERCISES.get(key(word), exercise) != exercise}
-        for row in np.flatnonzero(frame["exercise"].isin(others))[:1].tolist():
-            table.warn(row, f'the file gives another style, which exercise="{exercise}" replaces.')
-    return frame.assign(exercise=exercise)
+        problem = f'the file gives another style, which exercise="{exercise}" replaces.'
+        warn_of(frame["exercise"].isin(others), table.locate, problem)
+    return frame if exercise is None else frame.assign(exercise=exercise)
 
 
 def _without_repeats(
@@ -173,8 +171,6 @@ def _without_repeats(
         if rule is not None:
             table.warn(0, f"duplicates= may mix different options. {remedy}")
     keep = settle_repeats(table, frame, keys, prices, rule, remedy)
-    if rule is None and not keep.all():
-        table.warn(
-            int(np.argmin(keep)), f"left out {np.count_nonzero(~keep)} rows that repeat an earlier quote."
-        )
+    if rule is None:
+        table.without(~keep, "rows that repeat an earlier quote.")
     return frame[keep]

@@ -1,7 +1,6 @@
 """The one form of option quotes that pricing, calibration and studies work on."""
 
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,10 @@ import pandas as pd
 from pymodels.data.calendars import as_stamp
 from pymodels.data.checks import check_rate
 from pymodels.data.files.dates import read_clock
+from pymodels.data.files.table import Locate, refuse
 from pymodels.data.files.vocabulary import EXERCISES, NUMERIC, SIDES, STANDARD, key, listed_role
 from pymodels.data.frames import in_pandas
 from pymodels.errors import InputError, warn
-
-Locate = Callable[[int], str]
 
 REQUIRED = ("date", "expiry", "type", "strike")
 
@@ -82,17 +80,8 @@ def normalise(frame: pd.DataFrame, locate: Locate) -> pd.DataFrame:
     return tidy[[name for name in STANDARD if name in tidy] + [n for n in tidy if n not in STANDARD]]
 
 
-def _refuse(wrong: Any, locate: Locate, problem: str, *columns: Any) -> None:
-    """`problem` has a place for the first wrong row's value in each of the columns."""
-    rows = np.flatnonzero(wrong)
-    if rows.size:
-        others = f" There are {rows.size} such rows." if rows.size > 1 else ""
-        values = [pd.Series(column).iloc[rows[0]] for column in columns]
-        raise InputError(f"{locate(int(rows[0]))}: {problem.format(*values)}{others}")
-
-
 def _distinct(column: pd.Series, locate: Locate) -> tuple[Any, Any]:
-    _refuse(column.isna(), locate, f"the {column.name} is missing. Fill it in or remove the row.")
+    refuse(column.isna(), locate, f"the {column.name} is missing. Fill it in or remove the row.")
     try:
         return pd.factorize(column)
     except TypeError:
@@ -129,8 +118,8 @@ def _with_settlement(quotes: pd.DataFrame, expiries: pd.DatetimeIndex) -> pd.Dat
             other = "settlement_price" if quotes[name].dtype.kind in "fiu" else "settlement_terms"
             quotes = quotes.rename(columns={name: f"{other}_2" if other in quotes else other})
     if not expiries.is_normalized:
-        codes, distinct = pd.factorize(expiries)
-        found.append(distinct.strftime("%H:%M").where(distinct != distinct.normalize()).to_numpy()[codes])
+        times = {stamp: f"{stamp:%H:%M}" for stamp in expiries.unique() if stamp != stamp.normalize()}
+        found.append(expiries.map(times).to_numpy())
     return quotes.assign(settlement=found[0]) if found else quotes
 
 
@@ -143,7 +132,7 @@ def _settlement(cell: str) -> str | None:
 def _words(column: pd.Series, meanings: dict[str, str], expected: str, locate: Locate) -> Any:
     codes, distinct = _distinct(column, locate)
     words = np.array([meanings.get(key(str(value)), "") for value in distinct], dtype=object)[codes]
-    _refuse(
+    refuse(
         words == "", locate, f"the {column.name} must be {expected}, not {{!r:.50}}.", column.astype(object)
     )
     return words
@@ -154,7 +143,7 @@ def _numbers(column: pd.Series, name: str, locate: Locate) -> Any:
         raise InputError(f"The quotes' column {name!r} must hold numbers, not {column.dtype}.")
     values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
     wrong = ~np.isfinite(values) & column.notna().to_numpy()
-    _refuse(wrong, locate, f"the {name} must be a finite number, not '{{!s:.50}}'.", column)
+    refuse(wrong, locate, f"the {name} must be a finite number, not '{{!s:.50}}'.", column)
     if name in ("rate", "dividend"):
         try:
             check_rate(name, values[~np.isnan(values)])
@@ -162,9 +151,9 @@ def _numbers(column: pd.Series, name: str, locate: Locate) -> Any:
             raise InputError(f"{locate(int(np.nanargmax(np.abs(values))))}: {error}") from None
     elif name in ("strike", "underlying", "forward"):
         wrong = ~(values > 0) if name == "strike" else values <= 0
-        _refuse(wrong, locate, f"the {name} must be positive, not {{:g}}. Correct it.", values)
+        refuse(wrong, locate, f"the {name} must be positive, not {{:g}}. Correct it.", values)
     else:
-        _refuse(values < 0, locate, f"the {name} is negative ({{:g}}). Correct or clear it.", values)
+        refuse(values < 0, locate, f"the {name} is negative ({{:g}}). Correct or clear it.", values)
     return values
 
 
@@ -178,12 +167,12 @@ def _require_one_spot(quotes: pd.DataFrame, locate: Locate) -> None:
         "the underlying is {:g} here and {:g} in another quote of that date and expiry, so there seem to be "
         "several assets. Keep the rows of one."
     )
-    _refuse(spots > _WIDEST_RANGE_OF_SPOTS * lowest, locate, problem, spots, lowest)
+    refuse(spots > _WIDEST_RANGE_OF_SPOTS * lowest, locate, problem, spots, lowest)
 
 
 def _check_consistency(quotes: pd.DataFrame, locate: Locate) -> None:
     problem = "the expiry {:%Y-%m-%d} is before the date {:%Y-%m-%d}. Correct one, or remove the row."
-    _refuse(quotes["expiry"] < quotes["date"], locate, problem, quotes["expiry"], quotes["date"])
+    refuse(quotes["expiry"] < quotes["date"], locate, problem, quotes["expiry"], quotes["date"])
     if "underlying" in quotes and quotes["underlying"].notna().any():
         with np.errstate(all="ignore"):
             ratio = float((quotes["strike"] / quotes["underlying"]).median())

@@ -50,3 +50,34 @@ def test_past_events_give_the_size_of_the_next(cli, history):
 )
 def test_bad_flags_get_a_message(cli, flags, message):
     assert message in cli.error(f"{FLAT} {flags}")
+
+
+def test_a_long_list_is_no_file_name(cli):
+    dates = ",".join(f"{year}-03-0{day}=0.01" for year in range(2030, 2040) for day in (1, 2, 3))
+    assert cli.json(f"{FLAT} --events {dates} --dividends {dates}")["prices"]
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "remedy"),
+    [
+        (f"{FLAT} --dividends", "Ex-Date,Amount\n02/01/2024,0.4", "--date-order mdy"),
+        (f"{FLAT} --dividends", "Ex-Date;Amount\n2024-02-01;1,125", "--decimal ,"),
+        (f"{FLAT} --events", "a,b,move\n2024-02-01,2024-02-02,4%", "--events-columns date=a"),
+        (
+            "risk --volatility 0.2 --spot 100 --scenarios 2000 --book",
+            "type;strike;days;quantity\nput;95;30;2,000",
+            "--decimal .",
+        ),
+    ],
+)
+def test_the_advice_reaches_further_files(cli, command, text, remedy):
+    Path("further.csv").write_text(text)
+    assert remedy.split()[0] in cli.error(f"{command} further.csv")
+    cli.text(f"{command} further.csv {remedy}")
+
+
+def test_a_flag_for_the_prices_does_not_spoil_the_dividends(cli):
+    Path("paid.csv").write_text("Ex-Date,Amount\n01/25/2024,0.4")
+    assert cli.json(f"{FLAT} --dividends paid.csv --date-order dmy") == cli.json(
+        f"{FLAT} --dividends paid.csv"
+    )

@@ -11,9 +11,9 @@ from tests.shared import shared_file
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def cases(kind):
-    expected = json.loads(shared_file("downloads/made_up/expected.json").read_text("utf-8"))[kind]
-    return [(shared_file(f"downloads/made_up/{name}"), case) for name, case in expected.items()]
+def cases(kind, folder="made_up"):
+    expected = json.loads(shared_file(f"downloads/{folder}/expected.json").read_text("utf-8"))[kind]
+    return [(shared_file(f"downloads/{folder}/{name}"), case) for name, case in expected.items()]
 
 
 def days(column):
@@ -27,8 +27,17 @@ def test_histories():
         assert found == [case[name] for name in ("rows", "first", "last", "last_close")], path.name
 
 
-def test_chains():
-    for path, case in cases("quotes"):
+@pytest.mark.filterwarnings("ignore:.*stock dividends")
+def test_events():
+    for path, case in cases("events", "brokers"):
+        events = pm.read_events(path, **case.get("call", {}))
+        found = events.assign(date=events["date"].astype(str))[list(case["events"][0])]
+        assert found.to_dict("records") == case["events"], path.name
+
+
+@pytest.mark.parametrize("folder", ["made_up", "brokers"])
+def test_chains(folder):
+    for path, case in cases("quotes", folder):
         if "error" in case:
             with pytest.raises(pm.InputError, match=case["error"]):
                 pm.read_quotes(path, **case["call"])

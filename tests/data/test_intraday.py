@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from pymodels.data.intraday import read_intraday
-from pymodels.errors import InputError
+from pymodels.errors import InputError, PymodelsWarning
 
 
 @pytest.mark.parametrize(
@@ -58,3 +58,13 @@ def test_bad_rows(save, second, message):
 def test_daily_prices_are_refused(save):
     with pytest.raises(InputError, match="read_history"):
         read_intraday(save("date,close\n2024-03-13,10\n2024-03-14,11"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_open_follows_the_chosen_price(save):
+    path = save("time,open,close,adj close,vwap\n2024-03-13 09:30,8,10,5,9")
+    assert read_intraday(path, column="adj close").iloc[0].to_dict() == {"open": 4, "close": 5}
+    with pytest.warns(PymodelsWarning, match='columns={"open": "open"}'):
+        assert list(read_intraday(path, column="vwap")) == ["close"]
+    assert list(read_intraday(path, column="vwap", columns={"open": "open"})) == ["open", "close"]
+    assert list(read_intraday(path, column="vwap", columns={"open": None})) == ["close"]

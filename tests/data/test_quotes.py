@@ -1,9 +1,12 @@
 import json
+import tracemalloc
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 
+import pymodels as pm
 from pymodels.data.export import to_csv_text
 from pymodels.data.quotes import read_quotes
 from pymodels.data.tidy import tidy_quotes
@@ -174,3 +177,39 @@ def test_quotes_in_memory_keep_their_rows_and_index():
 def test_unusable_frames(frame, message):
     with pytest.raises(InputError, match=message):
         tidy_quotes(frame)
+
+
+def test_quotes_in_memory_keep_their_instants():
+    given = CHAIN.assign(date="2024-03-01 21:15-05:00", expiry="2024-04-19 08:00", settlement=2.5)
+    quotes = tidy_quotes(given)
+    pd.testing.assert_frame_equal(quotes[list(CHAIN)], CHAIN)
+    assert quotes.iloc[0, 6:].to_dict() == {
+        "time": pd.Timestamp("2024-03-01 21:15"),
+        "timestamp": pd.Timestamp("2024-03-02 02:15Z"),
+        "settlement": "08:00",
+        "settlement_price": 2.5,
+    }
+    pd.testing.assert_frame_equal(tidy_quotes(quotes), quotes)
+
+
+def test_an_arrow_table_serves_for_quotes_and_for_a_book():
+    pd.testing.assert_frame_equal(tidy_quotes(pyarrow.table(CHAIN)), CHAIN)
+    subject, market = pm.constant_volatility(0.3), pm.Market(100, date="2024-03-01")
+    values = {pm.portfolio_risk(subject, book, market, 2).value for book in (CHAIN, pyarrow.table(CHAIN))}
+    assert len(values) == 1
+
+
+def test_a_large_file_takes_little_memory(save):
+    strikes = np.arange(1, 201)
+    days = [
+        CHAIN[:1].merge(pd.Series(strikes, name="k"), "cross").assign(date=day)
+        for day in pd.bdate_range("2023-01-02", periods=100)
+    ]
+    path = save(pd.concat(days).drop(columns="strike").to_csv(index=False))
+    tracemalloc.start()
+    try:
+        read_quotes(path)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 10 * path.stat().st_size

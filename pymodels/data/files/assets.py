@@ -98,16 +98,12 @@ def _holds_roots(table: Table, column: int) -> bool:
 
 def _names_contracts(table: Table, column: int) -> bool:
     """Whether a column has a code for each option, and not for its underlying."""
-    terms = table.with_role("strike")[:1]
-    if (
-        not terms
-        or _holds_roots(table, column)
-        or not any(re.search(r"[0-9.]", c) for c in table.sample(column))
-    ):
+    strikes = table.with_role("strike")[:1]
+    is_coded = any(re.search(r"[0-9.]", cell) for cell in table.sample(column))
+    if not strikes or _holds_roots(table, column) or not is_coded:
         return False
-    cells = table.text(column)
-    contracts = {row for row in zip(cells, *map(table.text, terms), strict=True) if row[0]}
-    return len(contracts) == len({row[0] for row in contracts})
+    named = table.take(table.cells[:, column] != "")
+    return named.count(column, *strikes) == named.count(column)
 
 
 def _listing(names: Sequence[str]) -> str:
@@ -187,5 +183,5 @@ def one_underlying(table: Table) -> Table:
 
 def _has_one_underlying(table: Table) -> bool:
     numbers = [column for column in table.with_role("underlying", "asset") if is_numeric(table, column)]
-    days = list(map(table.text, table.with_role("date")[:1])) or [[""] * len(table)]
-    return any(len(set(zip(table.text(c), *days, strict=True))) == len(set(days[0])) for c in numbers)
+    days = table.with_role("date")[:1]
+    return any(table.count(column, *days) == table.count(*days) for column in numbers)

@@ -25,7 +25,8 @@ _CELL = re.compile(rb"<(?:\w+:)?c\s([^<>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL
 _ATTRIBUTE = re.compile(rb"""(\w+)\s*=\s*["']([^"']*)""")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 _VALUE = re.compile(rb"<(?:\w+:)?v>([^<]*)")
-_PERCENT_FORMATS = {"9", "10"}
+#: Those that every workbook has without listing them.
+_PERCENT_FORMATS = {"9": "0%", "10": "0.00%"}
 _CELL_ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]+)([0-9]+)["']""")
 # The record of the date system, and the start of the next, which says how precisely to calculate.
 _XLS_DATE_MODE_1904 = re.compile(rb"\x22\x00\x02\x00\x01\x00\x0e\x00\x02\x00")
@@ -68,14 +69,14 @@ def read_workbook(data: bytes, sheet: str | None, name: str) -> dict[str, Grid]:
                 raise InputError(f"{name} has no sheet {sheet!r}. Give sheet= one of {book.sheet_names}.")
         grids = {}
         for title in titles:
-            rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            page = book.get_sheet_by_name(title)
+            rows, (top, left) = page.to_python(), page.start or (0, 0)
             for row, column in _percent_cells(parts, title, name) if parts else ():
-                if isinstance(value := rows[row][column], int | float):
-                    rows[row][column] = exact_text(float(Decimal(repr(value)) * 100)) + "%"
-            texts = {line: tuple(map(_cell_text, row)) for line, row in enumerate(rows, 1)}
-            if lines := [line for line, row in texts.items() if any(row)]:
-                left = min(next(k for k, cell in enumerate(texts[line]) if cell) for line in lines)
-                grids[title] = Grid([texts[line][left:] for line in lines], lines, counts_from_1904=is_1904)
+                if isinstance(value := rows[row - top][column - left], int | float):
+                    rows[row - top][column - left] = exact_text(float(Decimal(repr(value)) * 100)) + "%"
+            texts = [tuple(map(_cell_text, row)) for row in rows]
+            if lines := [line for line, row in enumerate(texts, top + 1) if any(row)]:
+                grids[title] = Grid(list(filter(any, texts)), lines, counts_from_1904=is_1904)
         return grids
 
 
@@ -112,8 +113,8 @@ def _percent_cells(parts: dict[str, bytes], title: str, name: str) -> Iterator[t
 
     links = {one["Id"]: one["Target"] for one in elements("workbook.xml.rels", "*")}
     paths = {one["name"]: links[one["id"]] for one in elements("workbook.xml", "{*}sheets/*")}
-    formats = dict.fromkeys(_PERCENT_FORMATS, "%")
-    formats |= {one["numFmtId"]: one["formatCode"] for one in elements("styles.xml", "{*}numFmts/*")}
+    formats = {one["numFmtId"]: one["formatCode"] for one in elements("styles.xml", "{*}numFmts/*")}
+    formats = _PERCENT_FORMATS | formats
     codes = [formats.get(one.get("numFmtId", ""), "") for one in elements("styles.xml", "{*}cellXfs/*")]
     # A sign in quotes or after a backslash is only printed, and scales nothing.
     styles = {b"%d" % k for k, code in enumerate(codes) if "%" in re.sub(r'"[^"]*"|[\\_*].', "", code)}

@@ -19,7 +19,7 @@ class Places:
     days: Times
 
     def __getitem__(self, row: int) -> str:
-        return f"{self.days[row].astype('datetime64[D]')} ({self.table.name}, {self.table.place(row)})"
+        return f"{self.days[row].astype('datetime64[D]')} ({self.table.locate(row)})"
 
 
 def by_date(

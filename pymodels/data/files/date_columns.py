@@ -21,7 +21,7 @@ from pymodels.data.files.dates import (
     serial_as_text,
     split_stamp,
 )
-from pymodels.data.files.table import Table, shown
+from pymodels.data.files.table import Table, refuse, shown
 from pymodels.data.hours import find_zone
 from pymodels.errors import InputError
 
@@ -51,6 +51,10 @@ class Stamps(NamedTuple):
         """In UTC. A stamp without an offset is taken to be in it."""
         offsets = np.nan_to_num(self.utc_offsets).astype(np.int64).astype("timedelta64[m]")
         return pd.DatetimeIndex(self.times - offsets, tz="UTC")
+
+    def days_or_times(self, timezone: str | None) -> Times:
+        """The times in a zone. A stamp at midnight is a day, which is the same in any zone."""
+        return np.where(self.clock.astype(bool), self.in_zone(timezone).times, self.days)
 
     def in_zone(self, timezone: str | None) -> "Stamps":
         """Those with a UTC offset as another clock shows them."""
@@ -107,24 +111,17 @@ def read_stamps(
     table: Table, column: int, *, time_column: int | None = None, hints: Iterable[str] = ()
 ) -> Stamps:
     """Read a column of dates. `hints` are other dates of the file, which may prove the order."""
-    cells = table.text(column)
-    codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    pairs = [split_stamp(cell if ":" in cell else serial_as_text(cell)) for cell in distinct.tolist()]
-    day_codes, day_texts = _factorize([pair[0] for pair in pairs])
-    day_codes = day_codes[codes]
-    if time_column is None:
-        clock_codes, clock_texts = _factorize([pair[1] for pair in pairs])
-        clock_codes = clock_codes[codes]
-    else:
-        clock_codes, clock_texts = _factorize(table.text(time_column))
-        clock_texts = _spell_times(clock_texts)
+    codes, distinct = _factorize(table.cells[:, column])
+    pairs = [split_stamp(cell if ":" in cell else serial_as_text(cell)) for cell in distinct]
+    day_cells, clock_cells = np.array(pairs, dtype=object).reshape(-1, 2)[codes].T
+    day_codes, day_texts = _factorize(day_cells)
+    clock_codes, clock_texts = _factorize(clock_cells if time_column is None else table.cells[:, time_column])
+    clock_texts = clock_texts if time_column is None else _spell_times(clock_texts)
     clocks = [clock for text in clock_texts if (clock := read_clock(text))]
     if len(clocks) < len(clock_texts):
         bad = next(code for code, text in enumerate(clock_texts) if not read_clock(text))
-        raise table.error(
-            int(np.argmax(clock_codes == bad)),
-            f"{shown(clock_texts[bad])} is not a time of day. Write it as 15:30:00.",
-        )
+        problem = f"{shown(clock_texts[bad])} is not a time of day. Write it as 15:30:00."
+        refuse(clock_codes == bad, table.locate, problem)
     first_rows = np.unique(day_codes, return_index=True)[1].tolist()
     days = resolve_days(table, dict(zip(day_texts, first_rows, strict=True)), hints)
     since_1970 = np.array([day.toordinal() for day in days]) - dt.date(1970, 1, 1).toordinal()
@@ -135,8 +132,8 @@ def read_stamps(
     )
 
 
-def _factorize(cells: list[str]) -> tuple[NDArray[np.intp], list[str]]:
-    codes, distinct = pd.factorize(np.array(cells, dtype=object))
+def _factorize(cells: NDArray[np.object_]) -> tuple[NDArray[np.intp], list[str]]:
+    codes, distinct = pd.factorize(cells)
     return codes, distinct.tolist()
 
 

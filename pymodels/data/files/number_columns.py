@@ -7,7 +7,7 @@ import numpy as np
 
 from pymodels.data.checks import Floats
 from pymodels.data.files.numbers import Readings, is_missing, is_number, proven_marks, read_number
-from pymodels.data.files.table import Table, shown
+from pymodels.data.files.table import Table, shown, warn_of
 from pymodels.data.files.vocabulary import PRICE_ROLES
 from pymodels.errors import InputError, warn
 
@@ -23,8 +23,7 @@ _SAMPLE = 2000
 def read_numbers(table: Table, column: int) -> Floats:
     """The column as floats, NaN where a cell is empty or a placeholder."""
     cells = table.text(column)
-    plain = _read_plain(cells, table.options.decimal)
-    if plain is not None:
+    if (plain := _read_plain(cells, table.options.decimal)) is not None:
         return plain
     readings = {cell: read_number(cell) for cell in dict.fromkeys(cells)}
     mark = table.options.decimal or _find_mark(table, column, readings)
@@ -42,9 +41,14 @@ def read_numbers(table: Table, column: int) -> Floats:
 
 def read_prices(table: Table, column: int) -> Floats:
     """Prices of options, without the letters that mark a settlement, a close, a bid or an ask."""
-    text = "\n".join(table.text(column))
-    cells = _PRICE_FLAG.sub("", text).split("\n") if re.search("[A-Csc*]", text) else []
-    return read_numbers(table.with_cells(column, cells) if len(cells) == len(table) else table, column)
+    return read_numbers(_without_flags(table, column), column)
+
+
+def _without_flags(table: Table, column: int) -> Table:
+    cells = table.text(column)
+    if not re.search("[A-Csc*]", "".join(cells)):
+        return table
+    return table.with_cells(column, [_PRICE_FLAG.sub("", cell) for cell in cells])
 
 
 def is_numeric(table: Table, column: int) -> bool:
@@ -57,27 +61,19 @@ def is_numeric(table: Table, column: int) -> bool:
 def read_further(table: Table, column: int) -> Floats | None:
     """A column that nobody asked for, if it is numeric or true and false; a stray word in it is NaN."""
     cells = table.text(column)
-    plain = _read_plain(cells, table.options.decimal)
-    if plain is not None:
+    if (plain := _read_plain(cells, table.options.decimal)) is not None:
         return plain
-    distinct = dict.fromkeys(cells)
-    if all(not cell or cell.lower() in _TRUTHS for cell in distinct):
+    if all(not cell or cell.lower() in _TRUTHS for cell in set(cells)):
         return np.array([_TRUTHS.get(cell.lower(), np.nan) for cell in cells])
     if not is_numeric(table, column):
         return None
     if table.roles[column] in PRICE_ROLES and table.with_role("strike"):
-        cells = [_PRICE_FLAG.sub("", cell) for cell in cells]
-        table, distinct = table.with_cells(column, cells), dict.fromkeys(cells)
-    strays = {cell for cell in distinct if not is_number(cell) and not is_missing(cell)}
-    if strays:
-        rows = [row for row, cell in enumerate(cells) if cell in strays]
-        table.warn(
-            rows[0],
-            f"{shown(cells[rows[0]])} in column {table.listing([column])} is not a number; "
-            f"{len(rows)} such cells were left empty.",
-        )
-        table = table.take(np.arange(len(table)))
-        table.cells[rows, column] = ""
+        table = _without_flags(table, column)
+    strays = table.where(column, lambda cell: not is_number(cell) and not is_missing(cell))
+    if strays.any():
+        problem = f"in column {table.listing([column])} is not a number, and was left empty."
+        warn_of(strays, table.locate, f"{shown(cells[strays.argmax()])} {problem}")
+        table = table.with_cells(column, np.where(strays, "", table.cells[:, column]).tolist())
     try:
         return read_numbers(table, column)
     except InputError as error:

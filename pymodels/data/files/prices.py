@@ -7,7 +7,7 @@ import numpy as np
 from pymodels.data.checks import Floats
 from pymodels.data.files.date_columns import find_date_column, looks_like_stamp
 from pymodels.data.files.number_columns import is_numeric, read_numbers
-from pymodels.data.files.table import Table
+from pymodels.data.files.table import Table, refuse
 from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of
 from pymodels.errors import InputError
 
@@ -113,13 +113,9 @@ def is_row_count(table: Table, column: int) -> bool:
 
 def priced_rows(table: Table, column: int) -> tuple[Table, Floats]:
     """The rows that have a price, and these prices. The others are placeholders for holidays."""
-    for row, cell in enumerate(table.text(column)):
-        if cell.endswith("%"):
-            raise table.error(
-                row,
-                f"column {table.listing([column])} holds percentages, which are returns, not prices. "
-                "Name the prices with column=, or use read_returns.",
-            )
+    problem = f"column {table.listing([column])} holds percentages, which are returns, not prices."
+    is_percent = np.array([cell.endswith("%") for cell in table.text(column)])
+    refuse(is_percent, table.locate, f"{problem} Name the prices with column=, or use read_returns.")
     prices = read_numbers(table, column)
     known = ~np.isnan(prices)
     if not known.any():

@@ -97,17 +97,15 @@ def _holds_last_trades(table: Table, roles: dict[str, int]) -> bool:
     Such a chain lists each contract once, with a mix of dates in one expiry.
     """
     dates = table.text(roles["date"])
-    terms = [table.text(roles[role]) for role in ("expiry", "type", "strike", "root") if role in roles]
-    if len(set(zip(*terms, strict=True))) < len(table):
+    expiry, spot = ([roles[role]] if role in roles else [] for role in ("expiry", "underlying"))
+    terms = [roles[role] for role in ("expiry", "type", "strike", "root") if role in roles]
+    if table.count(*terms) < len(table):
         return False
     if not all(map(is_stamp, set(dates))):
         return table.roles[roles["date"]] != "date" or 1 < sum(map(is_missing, dates)) < len(dates)
-    days = read_stamps(table, roles["date"], hints=terms[0] if "expiry" in roles else ()).days.tolist()
-    expiries = terms[0] if "expiry" in roles else [""] * len(table)
-    spots = table.text(roles["underlying"]) if "underlying" in roles else expiries
-    if len(set(zip(expiries, days, strict=True))) == len(set(expiries)):
-        return False
-    return len(set(zip(expiries, spots, strict=True))) == len(set(expiries))
+    days = read_stamps(table, roles["date"], hints=set(table.cells[:, expiry].ravel())).days
+    by_day = table.with_cells(roles["date"], days.tolist())
+    return by_day.count(*expiry, roles["date"]) > table.count(*expiry) == table.count(*expiry, *spot)
 
 
 def read_dates(
@@ -119,11 +117,7 @@ def read_dates(
     """
     columns: dict[str, Any] = {}
     if "expiry" in roles:
-        written = read_stamps(table, roles["expiry"], hints=hints)
-        # A stamp at midnight is a day, in any zone.
-        columns["expiry"] = np.where(
-            written.clock.astype(bool), written.in_zone(timezone).times, written.days
-        )
+        columns["expiry"] = read_stamps(table, roles["expiry"], hints=hints).days_or_times(timezone)
     if "date" not in roles:
         return columns
     column = roles["date"]

@@ -15,6 +15,9 @@ from pymodels.data.files.options import Options
 from pymodels.data.files.vocabulary import is_aside, key, normal_name, role_of, roles_of, split_side
 from pymodels.errors import InputError, warn
 
+#: Names a row for a message.
+Locate = Callable[[int], str]
+
 _SAMPLE = 60
 
 
@@ -22,6 +25,25 @@ def shown(cell: str) -> str:
     """A cell for a message: quoted, short, and with control characters spelled out."""
     cell = re.sub(r"^(-?\d+\.\d+)e0$", r"\1", cell)
     return repr(cell if len(cell) <= 50 else cell[:47] + "...")
+
+
+def refuse(wrong: Any, locate: Locate, problem: str, *columns: Any) -> None:
+    """Raise an error if any row is wrong. `problem` has a place for its value in each of the columns."""
+    if np.any(wrong):
+        raise InputError(_about_first(wrong, locate, problem, columns))
+
+
+def warn_of(wrong: Any, locate: Locate, problem: str, *columns: Any) -> None:
+    """As `refuse`, but only a warning."""
+    if np.any(wrong):
+        warn(_about_first(wrong, locate, problem, columns))
+
+
+def _about_first(wrong: Any, locate: Locate, problem: str, columns: Sequence[Any]) -> str:
+    rows = np.flatnonzero(wrong).tolist()
+    if columns:
+        problem = problem.format(*(pd.Series(column).iloc[rows[0]] for column in columns))
+    return f"{locate(rows[0])}: {problem}" + (f" There are {len(rows)} such rows." if len(rows) > 1 else "")
 
 
 @dataclass(frozen=True)
@@ -59,11 +81,18 @@ class Table:
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
 
+    def locate(self, row: int) -> str:
+        return f"{self.name}, {self.place(row)}"
+
     def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.name}, {self.place(row)}: {message}")
+        return InputError(f"{self.locate(row)}: {message}")
 
     def warn(self, row: int, message: str) -> None:
-        warn(f"{self.name}, {self.place(row)}: {message}")
+        warn(f"{self.locate(row)}: {message}")
+
+    def count(self, *columns: int) -> int:
+        """How many different rows these columns make. Without any, all rows are alike."""
+        return len(set(zip(*map(self.text, columns), strict=True))) if columns else 1
 
     def label(self, column: int) -> str:
         return self.headers[column] or f"column {column + 1}"

@@ -355,3 +355,126 @@ def test_the_callers_exercise_replaces_the_files_with_a_warning():
     assert set(read(text, exercise="european")["exercise"]) == {"european"}
     with pytest.warns(pm.PymodelsWarning, match="another style"):
         assert set(read(text)["exercise"]) == {"american"}
+
+
+def test_one_placeholder_does_not_hide_the_coins():
+    asks = {56: 0.13, 60: 0.08, 64: 0.05, 68: 0.03, 72: 9}
+    text = "symbol,bid,ask\n" + "".join(f"BTC-19APR24-{k}000-C,0.01,{ask}\n" for k, ask in asks.items())
+    assert read(text, spot=62000, **DATED)["ask"].tolist() == [8060, 4960, 3100, 1860, 558000]
+
+
+@pytest.mark.parametrize(
+    ("symbol", "spot", "ask"),
+    [
+        ("ETH_USDC-19APR24-9000-C", 3000, 0.2),
+        ("ETH-2MAR24-3500-C", 3000, 0.8),
+        ("BTC240419C00090000", 61, 0.05),
+    ],
+)
+def test_cheap_options_in_dollars_stay_in_dollars(symbol, spot, ask):
+    assert read(f"symbol,bid,ask\n{symbol},0,{ask}", spot=spot, **DATED)["ask"].tolist() == [ask]
+
+
+@pytest.mark.parametrize(("symbol", "day"), [("ETH-19APR24-3000-C", 3), ("ETH240419C00030000", 1)])
+def test_only_coins_trade_on_a_sunday(symbol, day):
+    assert read(f"Date: 2024-03-03\nsymbol,bid,ask\n{symbol},8,9")["date"][0].day == day
+
+
+@pytest.mark.parametrize("form", ["NQJ4 {C}{k}", "NQJ4 {k} {C}"])
+def test_a_strike_in_a_futures_symbol_is_no_month(form):
+    text = "symbol,bid,ask\n" + "".join(form.format(C="P", k=k) + ",1,2\n" for k in (1805, 1810, 1815))
+    assert read(text, expiry=APRIL, **DATED)["strike"].tolist() == [1805, 1810, 1815]
+
+
+def test_a_letter_gives_month_and_side():
+    quotes = read(
+        "Calls,Bid,Ask,Puts,Bid,Ask\n24 May 95.00 (XYZ2417E95-E),7,8,24 May 95.00 (XYZ2417Q95-E),1,2", **DATED
+    )
+    assert_is_the_chain(quotes, [(MAY, "call", 95, 7, 8), (MAY, "put", 95, 1, 2)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,expiry,strike,bid,ask\n" + rows("2024-03-01,{e},{k}{C},{b},{a}"),
+        "date,expiry,type,strike,bid,ask\n" + rows("2024-03-01,{e},{C},{k},{b},{a}").strip() + ",-",
+        "pulled,expiry,type,strike,bid,ask\n" + rows("2024-03-01,{e},{C},{k},{b},{a}"),
+    ],
+    ids=["sided strikes", "a dash too many", "unknown header"],
+)
+def test_further_layouts(text):
+    assert_is_the_chain(read(text))
+
+
+def test_dates_under_an_unknown_header_are_offered_where_they_prove_nothing():
+    text = "pulled,expiry,type,strike,bid,ask\n" + rows(
+        "2024-03-01,{e},{C},{k},{b},{a}\n2024-03-04,{e},{C},{k},1,2"
+    )
+    with pytest.raises(pm.InputError, match='"date": "pulled"'):
+        read(text)
+    assert_is_the_chain(read(text, columns={"date": "pulled"}, **DATED))
+    with pytest.raises(pm.InputError, match="does not give the date"):
+        read("listed,expiry,type,strike,bid,ask\n" + rows("2024-01-02,{e},{C},{k},{b},{a}"))
+
+
+@pytest.mark.parametrize("side", ["call", "put"])
+def test_one_side_alone(side):
+    options = [option for option in OPTIONS if option[1] == side]
+    for header in ("bid,ask", f"{side} bid,{side} ask"):
+        text = f"expiry,strike,{header}\n" + rows("{e},{k},{b},{a}", options)
+        assert_is_the_chain(read(text, **DATED), options)
+    text = "expiry,strike,last\n2024-04-19,95,1\n2024-04-19,100,3\n2024-04-19,105,2"
+    with pytest.raises(pm.InputError, match="call_price or put_price"):
+        read(text, **DATED)
+    assert set(read(text, columns={f"{side}_price": "last"}, **DATED)["type"]) == {side}
+
+
+def test_contracts_flagged_as_nonstandard_are_left_out():
+    text = "expiry,type,strike,bid,ask,ss_flag\n" + rows("{e},{C},{k},{b},{a},0") + "2024-04-19,C,95,20,21,1"
+    with pytest.warns(pm.PymodelsWarning, match="line 14: left out 1 adjusted"):
+        assert_is_the_chain(read(text, **DATED))
+
+
+def test_a_price_of_zero_throughout_is_no_price():
+    quotes = read("expiry,type,strike,bid,ask,settle\n" + rows("{e},{C},{k},{b},{a},0"), **DATED)
+    assert quotes["price"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "options", "time", "instant"),
+    [
+        ("date", "2024-03-01 00:00:00-05:00", {}, None, None),
+        ("date", "2024-03-01 15:45", {}, "15:45", None),
+        ("date", "2024-03-01 15:45-05:00", {}, "15:45", "20:45"),
+        ("snapshot_utc", "2024-03-01 15:45", {}, "15:45", "15:45"),
+        ("date", "2024-03-01 15:45Z", {"timezone": "America/New_York"}, "10:45", None),
+        ("date,quote_datetime", "2024-03-01,2024-03-01 15:45", {}, "15:45", None),
+        ("date,quote_datetime", "2024-03-01,2024-03-09 15:45", {}, None, None),
+    ],
+)
+def test_a_quote_keeps_its_time(header, cells, options, time, instant):
+    quotes = read(f"{header},expiry,type,strike,bid,ask\n" + rows(cells + ",{e},{C},{k},{b},{a}"), **options)
+    assert_is_the_chain(quotes)
+    assert quotes.iloc[0].get("time") == (time and pd.Timestamp(f"2024-03-01 {time}"))
+    assert quotes.iloc[0].get("timestamp") == (instant and pd.Timestamp(f"2024-03-01 {instant}Z"))
+
+
+@pytest.mark.parametrize(
+    ("header", "morning", "evening", "expected"),
+    [
+        ("expiry,am_settlement", "{e},1", "{e},0", {"open", "close"}),
+        ("expiry,Settlement", "{e},AM", "{e},PM", {"open", "close"}),
+        ("expiry,Expiration Time", "{e},9:30 AM", "{e},16:00:00", {"09:30", "16:00"}),
+        ("expiry", "{e}T08:00Z", "{e}T16:00Z", {"08:00", "16:00"}),
+    ],
+)
+def test_two_settlements_of_one_day_stay_apart(header, morning, evening, expected):
+    text = (
+        f"{header},type,strike,bid,ask\n"
+        + rows(morning + ",{C},{k},{b},{a}")
+        + rows(evening + ",{C},{k},{b},{a}")
+    )
+    quotes = read(text, expiry=MAY, **DATED)
+    assert set(quotes["settlement"]) == expected
+    for _, series in quotes.groupby("settlement"):
+        assert_is_the_chain(series, OPTIONS[6:])

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import warnings
 import zipfile
 
 import openpyxl
@@ -9,8 +10,9 @@ import pandas as pd
 import pytest
 
 from pymodels.data.files import source
-from pymodels.data.history import read_history
+from pymodels.data.history import read_history, read_returns
 from pymodels.data.intraday import read_intraday
+from pymodels.data.quotes import read_quotes
 from pymodels.errors import InputError, LimitError, PymodelsWarning
 
 # Three decimals would be ambiguous as text, but these are typed.
@@ -120,3 +122,48 @@ def test_one_far_cell_is_refused_before_it_is_allocated(tmp_path):
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(LimitError, match="16,384 columns"):
         read_history(tmp_path / "far.xlsx")
+
+
+@pytest.mark.parametrize("period", ["D", "M"])
+def test_parquet_keeps_periods(period):
+    days = pd.date_range("2021-03-01", periods=3, freq="MS", name="date")
+    file = io.BytesIO(pd.DataFrame({"close": [7.0, 7.1, 7.2]}, days.to_period(period)).to_parquet())
+    assert read_history(file).index.tolist() == days.tolist()
+
+
+@pytest.mark.parametrize("epoch", ["1960-01-01", "1970-01-01"])
+def test_early_day_numbers_must_fall_on_trading_days(save, epoch):
+    def counted(days, since):
+        return save("date,close\n" + "".join(f"{n},5\n" for n in (days - pd.Timestamp(since)).days))
+
+    with pytest.raises(InputError, match="day numbers"):
+        read_history(counted(pd.bdate_range("2021-03-01", periods=9), epoch))
+    early = pd.bdate_range("1955-03-01", periods=9)
+    assert read_history(counted(early, "1899-12-30")).index.tolist() == early.tolist()
+
+
+@pytest.mark.parametrize(
+    ("stored", "style"), [(0.007, "0.00%"), (0.007, "0.000 %"), (0.7, '0.0"%"'), (0.7, "0.0")]
+)
+def test_a_percentage_is_divided_once(tmp_path, stored, style):
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("data")
+    sheet["C3"], sheet["C4"], sheet["C5"] = "Return (%)", stored, -stored
+    sheet["C4"].number_format = sheet["C5"].number_format = style
+    book.save(tmp_path / "returns.xlsx")
+    assert read_returns(tmp_path / "returns.xlsx").tolist() == pytest.approx([0.007, -0.007])
+
+
+def test_a_formula_without_a_value_is_named_on_the_sheet_that_is_read(save):
+    path = save(workbook(data=[*ROWS, ["2024-01-04", "=B5*2"]], sound=ROWS))
+    with pytest.warns(PymodelsWarning, match="B6.*never calculated"):
+        read_history(path, sheet="data")
+    with warnings.catch_warnings(action="error"):
+        read_history(path, sheet="sound")
+
+
+def test_sheets_named_for_the_sides_are_one_chain(save):
+    path = save(workbook(Puts=[["Strike", "Last"], [40, 1]], Calls=[["Strike", "Last"], [40, 3]]))
+    given = {"date": "2024-03-01", "expiry": "2024-04-19"}
+    assert read_quotes(path, **given).set_index("type")["price"].to_dict() == {"call": 3, "put": 1}
+    assert read_quotes(path, sheet="puts", **given)["type"].tolist() == ["put"]
