@@ -30,18 +30,17 @@ _HEADERS = {
     "event": "event eventtype kind type dividendtype distributiontype action",
     "amount": "amount cashamount cash dividend dividends dividendamount dividendpershare dividende",
     "move": "move movepct expectedmove impliedmove",
-    "time": "time when timing hour timeofday reporttime releasetime earningstime earningscalltime calltime "
-    "eventtime beforeaftermarket bmoamc amcbmo session",
+    "time": "time when (?!date).*(time|timing|hour|timeofday) beforeaftermarket bmoamc amcbmo session",
 }
 _DIVIDEND_HEADER = r"ex(d|eff|tag)|div|cash|distribution"
 # What the label of a row may say.
 _CASH = r"\bdiv|d[iy][vw]idend|\bcash\b|distribution|ausschutt|配当|分红|股息|배당"
-_SPECIAL = r"special|extra|one.?(off|time)|sonder|特別|特别"
+_SPECIAL = r"special|extra|one.?(off|time)|sonder|特別|特别|^sc$"
 _ORDINARY = (
     rf"{_SPECIAL}|regular|ordinary|interim|final|annual|year|quarter|month|week|income|supplement|variable|"
-    r"qualified|capital gain|return of capital|^(event|cd|sc)$"
+    r"qualified|capital gain|return of capital|^(event|cd)$"
 )
-_SHARES = r"split|^(?!.*cash)(.*\b((stock|share) (div|distr)|scrip|bonus (issue|share)|spin.?off)|stock$)"
+_SHARES = r"split|^(?!.*(cash|common|preferred))(.*\b((stock|share) (div|distr)|scrip|bonus (issue|share)|spin.?off)|stock$)"
 _EARNINGS = r"earning|\beps\b|result|report"
 _LATE_LABEL = re.compile(r"\b(after.(the.)?(market|close|hours)|amc)\b")
 # These are matched without spaces and punctuation.
@@ -158,7 +157,7 @@ def event_rows(table: Any, only: str | None = None) -> pd.DataFrame:
 def _named(headers: Sequence[str], name: str) -> list[int]:
     """The columns that may hold this, best first."""
     keys = [key(header.partition("(")[0]) for header in headers]
-    return [keys.index(header) for header in _HEADERS[name].split() if header in keys]
+    return [k for header in _HEADERS[name].split() for k, own in enumerate(keys) if re.fullmatch(header, own)]
 
 
 def _classified(
@@ -177,17 +176,19 @@ def _classified(
         labels.map(re.compile(words).search).notna()
         for words in (_CASH, _ORDINARY, _SPECIAL, _SHARES, _EARNINGS)
     )
-    has_amount, is_bare = frame["amount"].notna(), labels == ""
+    has_amount, has_move, is_bare = frame["amount"].notna(), frame["move"].notna(), labels == ""
+    # A row with a move and no amount is news, whatever it is about.
+    cash, shares = (rows & (has_amount | ~has_move) for rows in (cash, shares))
     is_listing = any(re.match(_DIVIDEND_HEADER, key(headers.get(name, ""))) for name in ("date", "amount"))
     # An amount beside earnings is the profit a share.
     is_paid = ~shares & (cash | (has_amount & ~earnings & (is_listing | is_bare | ordinary)))
-    is_empty = ~(is_paid | shares | earnings | has_amount) & frame["move"].isna() & ("amount" in headers)
+    is_empty = ~(is_paid | shares | earnings | has_amount | has_move) & ("amount" in headers)
     is_empty &= is_bare | (is_listing & ordinary)
     if only != "event":
         remedy = 'Fill it in, or read the file with columns={"amount": "HEADER"}.'
         refuse(is_paid & ~has_amount, locate, f"a dividend needs its amount. {remedy}")
         refuse(is_paid & (frame["amount"] < 0), locate, "the dividend is negative. Correct it.")
-    tell(shares, "splits and stock dividends are neither cash nor news, and were left out.")
+    warn_of(shares, locate, "splits and stock dividends are neither cash nor news, and were left out.")
     tell(is_empty & (is_listing or bool(has_amount.any())), "the amount is empty, so the row is no dividend.")
     tell(
         has_amount & (frame["amount"] != 0) & ~(is_paid | shares | earnings),
@@ -203,7 +204,7 @@ def _classified(
     if re.search(r"(^|_)(cents?|pence|p|gbx|cps)(_|$)", normal_name(headers.get("amount", ""))):
         tell(is_paid, f"{headers['amount']!r} is read as written, so the spot must be in that unit too.")
     # A row without a label may have both an amount and a move.
-    is_news = ~shares & ~(is_empty & is_listing) & (~is_paid | (is_bare & frame["move"].notna()))
+    is_news = ~shares & ~(is_empty & is_listing) & (~is_paid | (is_bare & has_move))
     news = frame[is_news & (only != "dividend")].assign(amount=np.nan)
     news["event"] = labels.where(~is_bare, "event")[news.index]
     # The label may say when, as "Earnings after the close" does.
@@ -223,7 +224,7 @@ def _at(date: Any, time: Any, place: str) -> Any:
     text = "" if pd.isna(time) else str(time).strip()
     if re.fullmatch(_AFTER_CLOSE, key(text)):
         return as_day(date, f"{place}: the date") + pd.offsets.BDay()
-    if ":" in text and (clock := read_clock(text)) and clock.utc_offset != 0:
+    if text and (clock := read_clock(text)) and clock.utc_offset != 0:
         return as_day(date, f"{place}: the date") + pd.Timedelta(clock.nanoseconds)
     if not (is_missing(text) or re.fullmatch(_NOT_AFTER_CLOSE, key(text))):
         warn(
@@ -254,7 +255,7 @@ def _with_roles(table: Table) -> Table:
     if (
         unnamed
         and not is_known
-        and not re.search(r"earning|(\b|_)eps", " ".join(map(normal_name, table.headers)))
+        and not re.search(r"earning|report|estimate|(\b|_)eps", " ".join(map(normal_name, table.headers)))
     ):
         raise table.error(
             0,

@@ -103,6 +103,11 @@ def test_a_table_without_labels_is_what_the_caller_asks_for():
         as_dividends(table.drop(columns="amount"))
 
 
+def test_a_row_with_a_move_is_news_whatever_it_is_about():
+    table = pd.DataFrame({"date": ["2026-06-02"], "event": "Vote on a split and a dividend", "move": 0.06})
+    assert as_events(table) == (pm.Event("2026-06-02", 0.06),)
+
+
 def test_a_table_keeps_its_instants():
     stamp = pd.Timestamp("2026-06-02 16:10", tz="America/New_York")
     assert as_events(pd.DataFrame({"date": [stamp], "move": 0.06})) == (pm.Event(stamp, 0.06),)
@@ -114,6 +119,8 @@ def test_a_table_keeps_its_instants():
         ("date,remark\n2026-06-05,After the close", "2026-06-08"),
         ("date,event\n2026-06-04,Earnings (after close)", "2026-06-05"),
         ("date,time\n2026-06-04,16:30+02:00", "2026-06-04 16:30"),
+        ("date,announcement_time\n2026-06-04,AMC", "2026-06-05"),
+        ('reportDate,estimate\n"Jun 4, 2026, 4 PM EDT",1.4', "2026-06-05"),
         ("date,Hour\n2026-06-04,amc", "2026-06-05"),
         ("reportDate,time\n2026-06-04,time-after-hours", "2026-06-05"),
         ("date,time\n2026-06-04,4:05 PM ET", "2026-06-05"),

@@ -18,6 +18,7 @@ from pymodels.data.files.vocabulary import SIDES, is_aside, key, role_of, split_
 from pymodels.errors import InputError
 
 _TICKER = re.compile(r"[A-Za-z0-9.^/:_-]+")
+_YES, _NO = ("1", "true"), ("0", "false")
 _SIDED_STRIKE = re.compile(r"(\$?[0-9][0-9.,]*)[ -]?([CP]E?|call|put)", re.IGNORECASE)
 
 
@@ -72,6 +73,12 @@ def _with_types_found(table: Table) -> Table:
     if "type" in table.options.columns:
         return table
     named = table.with_role("type")
+    # Under a lone "call" or "is_put", 1 and 0 say yes and no.
+    flags = [c for c, header in enumerate(table.headers) if re.fullmatch("(is)?(call|put)", key(header))]
+    if not named and len(flags) == 1 and set(map(str.lower, table.text(flags[0]))) <= {*_YES, *_NO}:
+        is_yes = table.where(flags[0], lambda cell: cell.lower() in _YES)
+        sides = np.where(is_yes == ("call" in key(table.headers[flags[0]])), "call", "put")
+        return table.with_cells(flags[0], sides.tolist()).choose({flags[0]: "type"})
     sided = list(filter(holds_sides, named))
     # Where repeated headers or symbols give the side, "C" and "P" are more likely the codes of exchanges.
     if not sided and len(set(table.headers)) == len(table.headers) and find_symbol_column(table) is None:

@@ -20,10 +20,12 @@ _UTC_OFFSETS |= {"hkt": 480, "sgt": 480, "jst": 540, "kst": 540}
 _CLOCK = re.compile(
     r"(?<![\d:])\d{1,2}:\d\d(?::\d\d(?:[.,]\d{1,9})?)?(?: ?[AaPp]\.?[Mm]\b\.?)?"
     r"(?: ?(?:[A-Z]{1,3}T|UTC|Z|MES?Z|Uhr)\b)?(?: ?[+-]\d\d?(?::?\d\d)?(?!\d))?"
+    r"|(?<![\d:.])\d{1,2} ?[AP]M\b(?: ?[A-Z]{1,3}T\b)?"
     r"|(?<=^\d{8}[ T])\d{4}(?:\d\d)?Z?$"
 )
 _CLOCK_PARTS = re.compile(
-    r"(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\b\.?)? ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"
+    r"(\d\d?)(?::?(\d\d)|(?= ?[ap]m))(?::?(\d\d)(?:[.,](\d+))?)?"
+    r" ?(?:([ap])\.?m\b\.?)? ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 # 20240131 after a spreadsheet has formatted it as a number.
 _COMPACT_AS_NUMBER = re.compile(r"(19|20)([,. ]?)[0-9]{3}\2[0-9]{3}([.,]0+)?")

@@ -399,8 +399,10 @@ def test_a_letter_gives_month_and_side():
         "date,expiry,strike,bid,ask\n" + rows("2024-03-01,{e},{k}{C},{b},{a}"),
         "date,expiry,type,strike,bid,ask\n" + rows("2024-03-01,{e},{C},{k},{b},{a}").strip() + ",-",
         "pulled,expiry,type,strike,bid,ask\n" + rows("2024-03-01,{e},{C},{k},{b},{a}"),
+        "date,expiry,call,strike,bid,ask\n"
+        + rows("2024-03-01,{e},{C},{k},{b},{a}").replace("C", "1").replace("P", "0"),
     ],
-    ids=["sided strikes", "a dash too many", "unknown header"],
+    ids=["sided strikes", "a dash too many", "unknown header", "yes or no"],
 )
 def test_further_layouts(text):
     assert_is_the_chain(read(text))
