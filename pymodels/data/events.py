@@ -23,7 +23,7 @@ from pymodels.data.files.vocabulary import fold, key, normal_name, says_percent
 from pymodels.data.frames import in_pandas
 from pymodels.errors import InputError, warn
 
-# For each name, headers in order of preference. A dividend counts on its ex-date, not when it is paid.
+# For each name, patterns of headers in order of preference. A dividend counts on its ex-date.
 _HEADERS = {
     "date": "exdate exdividenddate exdivdate exeffdate exdividend extag date eventdate earningsdate "
     "reportdate reporteddate releasedate",
@@ -40,7 +40,10 @@ _ORDINARY = (
     rf"{_SPECIAL}|regular|ordinary|interim|final|annual|year|quarter|month|week|income|supplement|variable|"
     r"qualified|capital gain|return of capital|^(event|cd)$"
 )
-_SHARES = r"split|^(?!.*(cash|common|preferred))(.*\b((stock|share) (div|distr)|scrip|bonus (issue|share)|spin.?off)|stock$)"
+_SHARES = (
+    r"split|^(?!.*(cash|common|preferred))"
+    r"(.*\b((stock|share) (div|distr)|scrip|bonus (issue|share)|spin.?off)|stock$)"
+)
 _EARNINGS = r"earning|\beps\b|result|report"
 _LATE_LABEL = re.compile(r"\b(after.(the.)?(market|close|hours)|amc)\b")
 # These are matched without spaces and punctuation.
