@@ -1,12 +1,12 @@
 """A file as named columns of text that remember their lines."""
 
-import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from pymodels.concurrency import cached_property
@@ -15,6 +15,9 @@ from pymodels.data.files.options import Options
 from pymodels.data.files.vocabulary import is_aside, key, normal_name, role_of, roles_of, split_side
 from pymodels.errors import InputError, warn
 
+#: Names a row for a message.
+Locate = Callable[[int], str]
+
 _SAMPLE = 60
 
 
@@ -22,6 +25,25 @@ def shown(cell: str) -> str:
     """A cell for a message: quoted, short, and with control characters spelled out."""
     cell = re.sub(r"^(-?\d+\.\d+)e0$", r"\1", cell)
     return repr(cell if len(cell) <= 50 else cell[:47] + "...")
+
+
+def refuse(wrong: Any, locate: Locate, problem: str, *columns: Any) -> None:
+    """Raise an error if any row is wrong. `problem` has a place for its value in each of the columns."""
+    if np.any(wrong):
+        raise InputError(_about_first(wrong, locate, problem, columns))
+
+
+def warn_of(wrong: Any, locate: Locate, problem: str, *columns: Any) -> None:
+    """As `refuse`, but only a warning."""
+    if np.any(wrong):
+        warn(_about_first(wrong, locate, problem, columns))
+
+
+def _about_first(wrong: Any, locate: Locate, problem: str, columns: Sequence[Any]) -> str:
+    rows = np.flatnonzero(wrong).tolist()
+    if columns:
+        problem = problem.format(*(pd.Series(column).iloc[rows[0]] for column in columns))
+    return f"{locate(rows[0])}: {problem}" + (f" There are {len(rows)} such rows." if len(rows) > 1 else "")
 
 
 @dataclass(frozen=True)
@@ -45,14 +67,32 @@ class Table:
     def take(self, rows: NDArray[Any]) -> "Table":
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
+    def where(self, column: int, test: Callable[[str], Any]) -> NDArray[np.bool_]:
+        """Which cells of a column pass a test, which is tried once on each distinct text."""
+        codes, distinct = pd.factorize(self.cells[:, column])
+        return np.array([bool(test(cell)) for cell in distinct], dtype=bool)[codes]
+
+    def without(self, rows: NDArray[np.bool_], reason: str) -> "Table":
+        """The other rows, with a warning that names the first of these and counts them."""
+        if rows.any():
+            self.warn(int(np.argmax(rows)), f"left out {rows.sum()} {reason}")
+        return self.take(~rows) if rows.any() else self
+
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
 
+    def locate(self, row: int) -> str:
+        return f"{self.name}, {self.place(row)}"
+
     def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.name}, {self.place(row)}: {message}")
+        return InputError(f"{self.locate(row)}: {message}")
 
     def warn(self, row: int, message: str) -> None:
-        warn(f"{self.name}, {self.place(row)}: {message}")
+        warn(f"{self.locate(row)}: {message}")
+
+    def count(self, *columns: int) -> int:
+        """How many different rows these columns make. Without any, all rows are alike."""
+        return len(set(zip(*map(self.text, columns), strict=True))) if columns else 1
 
     def label(self, column: int) -> str:
         return self.headers[column] or f"column {column + 1}"
@@ -121,20 +161,14 @@ class Table:
 
     def records(self, anchor: int, is_valid: Callable[[str], Any]) -> "Table":
         """The rows of data, which have a valid `anchor` cell. Notes go; a row that may be data never does."""
-        cells = self.text(anchor)
-        invalid = set(itertools.filterfalse(is_valid, set(cells)))
-        valid = np.array([cell not in invalid for cell in cells], dtype=bool)
-        asides = set(filter(is_aside, {cell for cell in self.text(0) if not cell[:1].isdigit()}))
-        comments = [cell in asides for cell in self.text(0)]
-        valid &= ~np.array(comments, dtype=bool)
+        comments = self.where(0, is_aside)
+        valid = self.where(anchor, is_valid) & ~comments
         if not valid.any():
-            raise self.error(
-                0, f"cannot read {shown(cells[0])} in {self.listing([anchor])}, nor any other row."
-            )
+            cell = shown(self.cells[0, anchor])
+            raise self.error(0, f"cannot read {cell} in {self.listing([anchor])}, nor any other row.")
         last = int(np.flatnonzero(valid)[-1])
-        for row in np.flatnonzero(~valid).tolist():
-            if not comments[row]:
-                self._require_note(row, anchor, is_footer=row > last)
+        for row in np.flatnonzero(~valid & ~comments).tolist():
+            self._require_note(row, anchor, is_footer=row > last)
         table = self.take(valid)
         for row in np.flatnonzero(table.cells[:, -1] != "")[:1].tolist():
             raise table.error(
