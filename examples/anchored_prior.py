@@ -4,7 +4,8 @@
 
 FOLDER holds the files that docs/studies.md names. Only the markets marked as seen are used: SPX, AAPL and
 the 50ETF of 2015 to 2017. Each has true weights of its own, drawn from a normal law, and that law is found
-by maximum likelihood.
+by maximum likelihood. It is then moved, within its errors, to where learning from it date by date forecasts
+those markets best.
 """
 
 import argparse
@@ -13,14 +14,17 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from scipy.optimize import minimize
 from studies import PANELS, Panel
 
 import pymodels as pm
 from pymodels.surface.drivers import PRIOR
-from pymodels.surface.learning import DEGREES, Evidence
+from pymodels.surface.learning import DEGREES, MEMORY, Evidence
 
 #: Three markets say little of a spread, so it is widened by this, and kept above the error of the mean.
 WIDENING = 2.0
+#: What a move of one standard deviation must gain in the log of the squared errors.
+PULL = 0.005
 
 
 def daily_products(panel: Panel, folder: Path) -> np.ndarray:
@@ -53,12 +57,33 @@ def estimate(markets: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return means, WIDENING * np.sqrt(variances)
 
 
+def loss(dates: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> float:
+    """The log of one market's squared errors, when each date is forecast from those before it."""
+    evidence, total = np.zeros_like(dates[0]), 0.0
+    for products in dates:
+        normal = evidence[:-1, :-1] + np.diag(deviations**-2)
+        miss = np.append(np.linalg.solve(normal, evidence[:-1, -1] + means / deviations**2), -1.0)
+        error = miss @ products @ miss
+        evidence, total = MEMORY * evidence + products / (1 + error / DEGREES), total + error
+    return float(np.log(total))
+
+
+def tuned(markets: list[np.ndarray], means: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def moved(x):
+        return means + deviations * x[: len(means)], deviations * np.exp(x[len(means) :])
+
+    def cost(x):
+        return np.mean([loss(dates, *moved(x)) for dates in markets]) + PULL * x @ x
+
+    return moved(minimize(cost, np.zeros(2 * len(means)), method="L-BFGS-B").x)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="of the data files")
     warnings.simplefilter("ignore", pm.PymodelsWarning)
     markets = [daily_products(panel, parser.parse_args().folder) for panel in PANELS if panel.seen]
-    for name, mean, deviation in zip(PRIOR, *estimate(markets), strict=True):
+    for name, mean, deviation in zip(PRIOR, *tuned(markets, *estimate(markets)), strict=True):
         print(f'    "{name}": ({mean:.2g}, {deviation:.2g}),')
 
 
