@@ -19,22 +19,23 @@ RETURNS, _DECAY = 150, 0.04
 _LARGEST_SHOCK = 6.0
 
 #: For each driver, the mean and the standard deviation of its weight before any date has been seen.
+#: Printed by examples/anchored_prior.py from SPX, AAPL, and the 50ETF of 2015 to 2017.
 PRIOR = {
-    "model": (0.12, 0.14),
-    "residual": (0.6, 2.0),
-    "shape": (0.4, 1.0),
-    "skew": (0.0, 0.2),
-    "tilt": (-0.014, 0.018),
-    "surprise": (0.1, 0.14),
-    "size": (0.0, 0.007),
-    "drift": (-0.007, 0.014),
-    "weekend": (0.15, 0.35),
-    "slope": (-0.02, 0.035),
-    "term": (-0.02, 0.14),
-    "kink": (-0.05, 0.7),
-    "neighbours": (0.05, 0.7),
-    "realized": (0.02, 0.06),
-    "last size": (0.005, 0.018),
+    "model": (0.17, 0.16),
+    "residual": (0.4, 0.61),
+    "shape": (0.41, 0.59),
+    "skew": (0.018, 0.28),
+    "tilt": (-0.018, 0.033),
+    "surprise": (0.2, 0.24),
+    "size": (0.0012, 0.013),
+    "drift": (-0.01, 0.011),
+    "weekend": (0.33, 0.56),
+    "slope": (-0.07, 0.068),
+    "term": (-0.03, 0.1),
+    "kink": (-0.051, 0.23),
+    "neighbours": (0.091, 0.32),
+    "realized": (0.035, 0.061),
+    "last size": (0.022, 0.014),
 }
 
 

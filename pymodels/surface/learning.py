@@ -15,7 +15,7 @@ _USUAL_ERROR = 0.03
 #: Those of Student's t for a date's error: a wild date teaches less.
 DEGREES = 3.0
 #: What is left of a date's weight one date later.
-_MEMORY = 0.99
+MEMORY = 0.99
 #: Trading days. Expiries within these teach; the last days are erratic, and far ones seldom trade.
 _TEACHING_DAYS = (4, 130)
 _SIZE = len(PRIOR) + 1
@@ -57,4 +57,4 @@ class Evidence:
             self.products_of(forecast, days, moneyness, log_vols),
             np.array([*self.weights.values(), -1.0]),
         )
-        return Evidence(_MEMORY * self.products + products / (1 + miss @ products @ miss / DEGREES))
+        return Evidence(MEMORY * self.products + products / (1 + miss @ products @ miss / DEGREES))
