@@ -14,17 +14,17 @@ from pymodels.data.files.options import Columns, Options, chosen_columns, requir
 from pymodels.data.files.quote_columns import assign_roles, read_columns
 from pymodels.data.files.quote_dates import (
     nearest_in_time,
+    read_dates,
     read_time,
-    settle_dates,
     settle_day,
     settle_month,
     with_dates_judged,
 )
 from pymodels.data.files.repeats import KEEP_ONE, settle_repeats
 from pymodels.data.files.source import Source
-from pymodels.data.files.table import Table
+from pymodels.data.files.table import Table, warn_of
 from pymodels.data.files.titles import title_spot
-from pymodels.data.files.units import in_common_units, warn_of_swapped_sides
+from pymodels.data.files.units import in_common_units, only_side, warn_of_swapped_sides
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, STANDARD, key
 from pymodels.data.tidy import normalise, tidy_quotes
 from pymodels.errors import InputError, warn
@@ -34,7 +34,7 @@ __all__ = ["read_quotes", "tidy_quotes"]
 _SIDED = ("price", "bid", "ask", "volume", "open_interest")
 _NAMES = (*STANDARD, "time", *(f"{side}_{name}" for side in ("call", "put") for name in _SIDED))
 # Further columns that tell two quotes of one strike and expiry apart.
-_IDENTIFIERS = ("root", "symbol", "exercise", "secid", "optionid", "am_settlement")
+_IDENTIFIERS = ("root", "symbol", "exercise", "secid", "optionid", "settlement")
 
 
 def read_quotes(
@@ -85,7 +85,9 @@ def read_quotes(
         A sorted frame with a row for each option: `date`, `expiry`, `type` ("call" or "put"), `strike`, and
         `price`, or `bid` and `ask`, or all three. Where known follow `underlying`, `rate` and `dividend`
         (annual decimals), `forward`, `volume`, `open_interest`, `exercise`, `root`, `symbol`, and the
-        file's other columns.
+        file's other columns. `date` and `expiry` are whole days. A quote's time of day is in `time`, and
+        also in `timestamp`, in UTC, if it has a zone and `timezone` is not given. `settlement` is "open",
+        "close" or a time such as "08:00", where the file says when on its last day an option settles.
 
     Examples:
         >>> import io
@@ -105,15 +107,16 @@ def read_quotes(
     table = settle_month(one_underlying(select_asset(table)), expiry)
     table, roles = with_dates_judged(table, assign_roles(table), date)
     hints = [cell for role in ("date", "expiry") if role in roles for cell in set(table.text(roles[role]))]
-    frame = pd.DataFrame(read_columns(table, roles, hints))
-    if "date" in roles:
-        frame = settle_dates(table, frame, roles["date"], hints, timezone, needs_times=clock is not None)
+    dates = read_dates(table, roles, hints, timezone, needs_times=clock is not None)
+    frame = pd.DataFrame(read_columns(table, roles) | dates)
     for role, given in (("date", date), ("expiry", expiry)):
         table, frame = settle_day(table, frame, role, given, hints)
     _settle_spot(table, frame, spot)
+    if "type" not in frame:
+        frame["type"] = only_side(table, frame)
     frame["type"] = frame["type"].map({word: SIDES.get(key(word), word) for word in set(frame["type"])})
     frame = in_common_units(table, _with_exercise(table, frame, exercise))
-    frame = normalise(frame, lambda row: f"{table.name}, {table.place(row)}")
+    frame = normalise(frame, table.locate)
     warn_of_swapped_sides(table, frame)
     contract = ["date", "expiry", "type", "strike", *(name for name in _IDENTIFIERS if name in frame)]
     if clock is not None:
@@ -144,13 +147,11 @@ def _settle_spot(table: Table, frame: pd.DataFrame, spot: float | None) -> None:
 
 
 def _with_exercise(table: Table, frame: pd.DataFrame, exercise: str | None) -> pd.DataFrame:
-    if exercise is None:
-        return frame
-    if "exercise" in frame:
+    if exercise is not None and "exercise" in frame:
         others = {word for word in set(frame["exercise"]) if EXERCISES.get(key(word), exercise) != exercise}
-        for row in np.flatnonzero(frame["exercise"].isin(others))[:1].tolist():
-            table.warn(row, f'the file gives another style, which exercise="{exercise}" replaces.')
-    return frame.assign(exercise=exercise)
+        problem = f'the file gives another style, which exercise="{exercise}" replaces.'
+        warn_of(frame["exercise"].isin(others), table.locate, problem)
+    return frame if exercise is None else frame.assign(exercise=exercise)
 
 
 def _without_repeats(
@@ -170,8 +171,6 @@ def _without_repeats(
         if rule is not None:
             table.warn(0, f"duplicates= may mix different options. {remedy}")
     keep = settle_repeats(table, frame, keys, prices, rule, remedy)
-    if rule is None and not keep.all():
-        table.warn(
-            int(np.argmin(keep)), f"left out {np.count_nonzero(~keep)} rows that repeat an earlier quote."
-        )
+    if rule is None:
+        table.without(~keep, "rows that repeat an earlier quote.")
     return frame[keep]

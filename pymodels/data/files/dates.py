@@ -20,10 +20,12 @@ _UTC_OFFSETS |= {"hkt": 480, "sgt": 480, "jst": 540, "kst": 540}
 _CLOCK = re.compile(
     r"(?<![\d:])\d{1,2}:\d\d(?::\d\d(?:[.,]\d{1,9})?)?(?: ?[AaPp]\.?[Mm]\b\.?)?"
     r"(?: ?(?:[A-Z]{1,3}T|UTC|Z|MES?Z|Uhr)\b)?(?: ?[+-]\d\d?(?::?\d\d)?(?!\d))?"
+    r"|(?<![\d:.])\d{1,2} ?[AP]M\b(?: ?[A-Z]{1,3}T\b)?"
     r"|(?<=^\d{8}[ T])\d{4}(?:\d\d)?Z?$"
 )
 _CLOCK_PARTS = re.compile(
-    r"(\d\d?):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\b\.?)? ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"
+    r"(\d\d?)(?::?(\d\d)|(?= ?[ap]m))(?::?(\d\d)(?:[.,](\d+))?)?"
+    r" ?(?:([ap])\.?m\b\.?)? ?([a-z]*) ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 # 20240131 after a spreadsheet has formatted it as a number.
 _COMPACT_AS_NUMBER = re.compile(r"(19|20)([,. ]?)[0-9]{3}\2[0-9]{3}([.,]0+)?")
@@ -60,6 +62,11 @@ def is_date(cell: str) -> bool:
     return len(cell) < 80 and bool(read_date(split_stamp(cell)[0]))
 
 
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a date, or a number that stands for one."""
+    return is_date(serial_as_text(cell))
+
+
 def serial_as_text(cell: str, *, from_1904: bool = False) -> str:
     """An Excel day number or a Unix time in ISO spelling; any other cell as it is."""
     if not cell[:5].isdigit():
@@ -79,7 +86,7 @@ def serial_as_text(cell: str, *, from_1904: bool = False) -> str:
 
 def unix_unit(cells: Sequence[str]) -> int | None:
     """Ticks a second, if these numbers are Unix times that are too short or too early to be told singly."""
-    if all(is_date(serial_as_text(cell)) for cell in cells):
+    if all(map(is_stamp, cells)):
         return None
     values = sorted({Decimal(cell) for cell in cells})
     largest = max(map(abs, values))
