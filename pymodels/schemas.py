@@ -32,7 +32,6 @@ from pymodels.registry import registry
 from pymodels.runtime.dynamics import ConstantVolatility, Dynamics
 from pymodels.runtime.filter import Problem, needs_of
 from pymodels.runtime.state import Past, State
-from pymodels.schemas import DividendRecord
 from pymodels.transit import versions
 
 #: Each version only added optional fields, so the earlier ones read as they are.
@@ -86,6 +85,14 @@ class EventRecord(_Record):
 
     def event(self) -> Event:
         return Event(self.date, self.move, days=self.days, time=self.time)
+
+
+class DividendRecord(_Record):
+    cash: float | None
+    fraction: float | None
+    days: float | None
+    years: float | None
+    date: dt.date | None
 
 
 class MarketRecord(_Record):
@@ -288,14 +295,6 @@ class DataRecord(_Record):
         )
         events = tuple(one.event() for one in self.events)
         return Problem(parts, sample, self.scales, self.presample, events, self.estimated_move)
-
-
-class DividendRecord(_Record):
-    cash: float | None
-    fraction: float | None
-    days: float | None
-    years: float | None
-    date: dt.date | None
 
 
 class VixRecord(_Record):

@@ -249,7 +249,7 @@ def joint_record(joint: Joint) -> schemas.JointRecord:
 def restored_joint(record: schemas.JointRecord, problem: Problem) -> Joint:
     data: list[Observations] = []
     if vix := record.vix:
-        data.append(Vix(np.array(vix.rows), np.array(vix.values), vix.is_autoregressive))
+        data.append(Vix(np.array(vix.rows), np.array(vix.values), is_autoregressive=vix.is_autoregressive))
     if panel := record.quotes:
         dividends = tuple(Dividend(**dict(one)) for one in panel.dividends)
         underlying = Underlying(panel.calendar, dividends, tuple(one for one in problem.events if one.date))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -50,9 +50,9 @@ Errors = Callable[[Course], Floats]
 class Observations:
     #: The sample's day of each.
     rows: Ints
+    is_autoregressive: bool = field(default=False, kw_only=True)
 
     name: ClassVar[str]
-    is_autoregressive: ClassVar[bool] = False
 
     def near(self, course: Course) -> Errors:
         raise NotImplementedError
@@ -69,7 +69,6 @@ class Observations:
 class Vix(Observations):
     #: In points.
     values: Floats
-    is_autoregressive: bool = False  # type: ignore[misc]
 
     name = "vix"
 
@@ -104,7 +103,7 @@ class Vix(Observations):
                 f"the VIX is typically {typical:.3g}, but it is in points, such as 20 for 20%; "
                 "multiply decimals by 100"
             )
-        return cls(rows, values[rows], choice("vix_errors", errors, ("iid", "ar1")) == "ar1")
+        return cls(rows, values[rows], is_autoregressive=choice("vix_errors", errors, ("iid", "ar1")) == "ar1")
 
     def near(self, course: Course) -> Errors:
         days = course.problem.sample.clock.steps_in_a_month
