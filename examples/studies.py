@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 
 import pymodels as pm
-from pymodels.study.measures import default_lags, diebold_mariano
+from pymodels.estimation.inference import default_lags
+from pymodels.study.measures import diebold_mariano
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "studies.md"
 INDEPENDENT_RMSE = {"black-scholes": 8.61, "garch": 6.42, "gjr": 4.54, "egarch": 3.72, "fiegarch": 3.80}

@@ -1,11 +1,11 @@
 """Covariances of the estimates, and tests on the residuals."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from pymodels.arguments import Floats
+from pymodels.arguments import Floats, Ints
 from pymodels.runtime.filter import Problem
 
 KINDS = ("sandwich", "hessian", "opg")
@@ -13,6 +13,80 @@ KINDS = ("sandwich", "hessian", "opg")
 _STEP = 1e-5
 #: A curvature this far from that of the outer product is checked, by steps of this many standard errors.
 _CUSP, _WIDE = 0.95, 1.0
+#: Fewer dates than this cannot show how the errors of a date cluster.
+_FEWEST_CLUSTERS = 8
+
+
+class Part(NamedTuple):
+    """One kind of market data at one point."""
+
+    name: str
+    errors: Floats
+    rho: float
+    #: How many the sample has.
+    days: int
+    #: For each error that counts: its day, what is new in it, and the derivatives of that.
+    rows: Ints
+    news: Floats
+    slopes: Floats
+
+    @property
+    def variance(self) -> float:
+        return float(np.mean(self.news**2))
+
+    @property
+    def logliks(self) -> Floats:
+        """By day of the sample, as the scores are."""
+        return self._by_day(-(np.log(2 * np.pi * self.variance) + self.news**2 / self.variance) / 2)
+
+    @property
+    def scores(self) -> Floats:
+        return np.column_stack([self._by_day(-self.news * slope) for slope in self.slopes.T]) / self.variance
+
+    def _by_day(self, terms: Floats) -> Floats:
+        return np.asarray(np.bincount(self.rows, terms, self.days), float)
+
+    @property
+    def curvature(self) -> Floats:
+        """Gauss and Newton's estimate of the negative Hessian."""
+        return np.asarray(np.einsum("ni,nj->ij", self.slopes, self.slopes) / self.variance)
+
+    @property
+    def has_few_dates(self) -> bool:
+        return len(np.unique(self.rows)) < _FEWEST_CLUSTERS
+
+    def robust_scores(self, hessian: Floats) -> Floats:
+        """Daily scores with less autocorrelation, and without their own pull on the estimate."""
+        from scipy.ndimage import convolve1d
+        from scipy.signal import lfilter
+
+        days, firsts, counts = np.unique(self.rows, return_index=True, return_counts=True)
+        common, scores = np.add.reduceat(self.news, firsts) / counts, self.scores
+        rho = _autocorrelation(common / np.linalg.norm(common))
+
+        def ahead(terms: Floats) -> Floats:
+            return np.asarray(lfilter([1], [1, -rho], terms[::-1], axis=0)[::-1])
+
+        # What is new in a date's mean error takes the slopes of all the dates that inherit it (West 1997).
+        slopes, fresh = np.add.reduceat(self.slopes, firsts) / self.variance, lfilter([1, -rho], [1], common)
+        scores[days] += common[:, None] * slopes - fresh[:, None] * ahead(slopes)
+        own = np.add.reduceat(self.slopes[:, :, None] * self.slopes[:, None, :], firsts) / self.variance
+        # The estimate bends toward a whole stretch of dates, and Newey and West's sum spans one.
+        width = min(default_lags(len(days)) + 1, len(days) // 4)
+        own = convolve1d(own, np.bartlett(2 * width + 1), axis=0, mode="constant")
+        scores[days] += (own @ np.linalg.pinv(hessian - own, 1e-12) @ scores[days, :, None])[..., 0]
+        return scores
+
+
+def default_lags(dates: int) -> int:
+    """Newey and West's rule."""
+    return max(min(int(4 * (dates / 100) ** (2 / 9)), dates - 2), 0)
+
+
+def _autocorrelation(unit: Floats) -> Floats:
+    """Of each column of length 1, with Kendall's correction of the bias, and kept from 1."""
+    rho = np.sum(unit[1:] * unit[:-1], axis=0)
+    return np.asarray(np.clip(rho + (1 + 3 * rho) / len(unit), 0, max(1 - 4 / len(unit), 0)))
 
 
 class Information:
@@ -47,8 +121,8 @@ class Information:
             rows = self.outer if is_cusp.any() else rows
         self.hessian, self.meat = (rows + rows.T) / 2, self.outer
 
-    def add(self, scores: Floats, parts: Sequence[Any]) -> None:
-        """Market data, as `Part`s with a column for each free parameter. `scores` are the returns' by day.
+    def add(self, scores: Floats, parts: Sequence[Part]) -> None:
+        """Market data, with a column for each free parameter. `scores` are the returns' by day.
 
         Any further column is the premium's, on which the returns are silent.
         """
@@ -58,7 +132,10 @@ class Information:
         self.units = 1 / np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1.0))
         total = (scores + sum(one.scores for one in parts)) * self.units
         self.hessian, self.outer = hessian * np.outer(self.units, self.units), total.T @ total
-        self.meat = long_run_covariance(scores * self.units, [one.scores * self.units for one in parts])
+        parts = [one._replace(slopes=one.slopes * self.units) for one in parts]
+        clustered = [one.robust_scores(np.nan_to_num(self.hessian)) for one in parts if not one.has_few_dates]
+        self.meat = long_run_covariance(scores * self.units, clustered)
+        self.meat += sum(one.curvature for one in parts if one.has_few_dates)
 
     def covariance(self, kind: str, on_bound: list[bool]) -> Floats:
         """NaN for parameters at which the likelihood has no proper maximum."""
@@ -83,14 +160,12 @@ def long_run_covariance(uncorrelated: Floats, series: Sequence[Floats]) -> Float
     total, gap = uncorrelated.copy(), 1.0
     for scores in series:
         days = np.flatnonzero(scores.any(axis=1))
-        own = scores[days] - scores[days].mean(axis=0)
-        rho = np.nansum(own[1:] * own[:-1], axis=0) / np.maximum((own * own).sum(axis=0), 1e-300)
-        # With Kendall's correction of the bias, and kept from 1.
-        rho = np.clip(rho + (1 + 3 * rho) / len(days), 0, max(1 - 4 / len(days), 0))
-        total[days[1:]] += (own[1:] - rho * own[:-1]) / (1 - rho)
-        total[days[0]] += own[0]
+        # By principal components: a rho for each parameter would upset how their scores cancel.
+        own, sizes, axes = np.linalg.svd(scores[days] - scores[days].mean(axis=0), full_matrices=False)
+        rho = _autocorrelation(own)
+        total[days] += np.vstack([own[:1], (own[1:] - rho * own[:-1]) / (1 - rho)]) * sizes @ axes
         gap = max(gap, float(np.median(np.diff(days))) if len(days) > 1 else 1.0)
-    lags = min(int(gap * 4 * (len(total) / gap / 100) ** (2 / 9)), len(total) - 1)
+    lags = min(int(gap * default_lags(int(len(total) / gap))), len(total) - 1)
     found = total.T @ total
     for lag in range(1, lags + 1):
         product = total[lag:].T @ total[:-lag]

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from pymodels.compiler.layouts import FilterOutputs
 from pymodels.concurrency import cached_property, progress_bar
 from pymodels.errors import InputError, NumericalError, muted
 from pymodels.estimation.ascent import Free, Height, Peak
+from pymodels.estimation.inference import Part
 from pymodels.estimation.market_data import Errors, Observations, Quotes, Vix
 from pymodels.pricing.market import Dividend
 from pymodels.quotes.chain import OptionChain, Underlying
@@ -35,19 +36,6 @@ _STEP, _PREMIUM_STEP = 1e-4, 1e-6
 _STEPS, _ROUNDS = 25, 12
 #: In the log-likelihood: if new grids change the top by less, it stands.
 _GAIN = 0.2
-
-
-class Part(NamedTuple):
-    """One kind of market data at one point."""
-
-    name: str
-    errors: Floats
-    rho: float
-    #: By day of the sample.
-    logliks: Floats
-    scores: Floats
-    #: Gauss and Newton's estimate of the negative Hessian.
-    curvature: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,16 +83,7 @@ class Joint:
             slopes = np.zeros((len(errors), len(point)))
             slopes[:, moving] = (np.reshape(moved, (-1, len(errors))) - errors).T / steps[list(moving)]
             rows, news, slopes, rho = one.innovations(errors, slopes)
-            variance, days = np.mean(news**2), len(self.problem.sample)
-            logliks: Any = np.bincount(rows, -(np.log(2 * np.pi * variance) + news**2 / variance) / 2, days)
-            scores: Any = np.column_stack(
-                [np.bincount(rows, -news * slope / variance, days) for slope in slopes.T]
-            )
-            found.append(
-                Part(
-                    one.name, errors, rho, logliks, scores, np.einsum("ni,nj->ij", slopes, slopes) / variance
-                )
-            )
+            found.append(Part(one.name, errors, rho, len(self.problem.sample), rows, news, slopes))
         return found
 
     @cached_property

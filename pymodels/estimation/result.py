@@ -21,7 +21,7 @@ from pymodels.data.scheduled import Event, as_events, counted_after, merged
 from pymodels.errors import InputError, NumericalError
 from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy
-from pymodels.estimation.joint import PREMIUM, Joint, Part, joint_record, restored_joint, scores_of
+from pymodels.estimation.joint import PREMIUM, Joint, joint_record, restored_joint, scores_of
 from pymodels.estimation.market_data import model_vix
 from pymodels.estimation.regimes import RegimeKind, regimes
 from pymodels.model import USUAL_MONTH, Model, Process, dynamics_of, programs_of
@@ -190,6 +190,8 @@ class Fit(Recorded):
             notes.append(
                 f"The data do not identify {', '.join(names)}. Hold some with fixed=, or add other data."
             )
+        if any(one.has_few_dates for one in self._parts):
+            notes.append("The quotes are of so few dates that the standard errors take them as independent.")
         # A declared constraint holds for symmetric shocks.
         if (
             not self._problem.parts.shocks.is_normal
@@ -213,12 +215,12 @@ class Fit(Recorded):
         return [k for k, name in enumerate(self._estimates) if name not in self.fixed]
 
     @cached_property
-    def _derivatives(self) -> tuple[Floats, list[Part]]:
+    def _derivatives(self) -> tuple[Floats, list[inference.Part]]:
         """The returns' scores by day, and the market data, where the estimates were made."""
         return scores_of(self._joint or Joint(self._estimated_on or self._problem), self.params, self._free)
 
     @property
-    def _parts(self) -> list[Part]:
+    def _parts(self) -> list[inference.Part]:
         return self._derivatives[1] if self._joint and self._estimated_on is None else []
 
     @property
@@ -272,7 +274,7 @@ class Fit(Recorded):
             found.add(
                 scores[:, free],
                 [
-                    one._replace(scores=one.scores[:, free], curvature=one.curvature[np.ix_(free, free)])
+                    one._replace(slopes=one.slopes[:, free])
                     for one in parts
                 ],
             )

@@ -55,11 +55,6 @@ def buckets(name: str, values: Floats, edges: Sequence[float], *, whole: bool) -
     return pd.Categorical.from_codes(np.searchsorted(cuts, values, "right"), pd.Index(labels), ordered=True)
 
 
-def default_lags(dates: int) -> int:
-    """Newey and West's rule."""
-    return max(min(int(4 * (dates / 100) ** (2 / 9)), dates - 2), 0)
-
-
 def diebold_mariano(differences: Floats, lags: int) -> tuple[float, float]:
     """The statistic and its two-sided p-value; NaN where the differences do not vary.
 
