@@ -55,6 +55,7 @@ nav:
       - risk.md
       - backtest.md
       - plugins.md
+      - paper.md
   - Reference:
       - models.md
       - mixtures.md

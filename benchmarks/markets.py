@@ -66,8 +66,13 @@ class SimulatedMarket:
         for row, shared in zip(self.days - 1 - 5 * np.arange(dates)[::-1], common, strict=True):
             date, spot, variance = self.closes.index[row], self.closes.iloc[row], self.variances[row]
             distance = np.tile(np.linspace(-1.2, 0.8, strikes), len(lives))
-            strike, kind = spot * np.exp(distance * np.sqrt(variance * days)), np.where(distance < 0, "put", "call")
-            price = pm.price(self.process(variance), pm.Option(kind, strike, days=days), pm.Market(spot)).value
+            strike, kind = (
+                spot * np.exp(distance * np.sqrt(variance * days)),
+                np.where(distance < 0, "put", "call"),
+            )
+            price = pm.price(
+                self.process(variance), pm.Option(kind, strike, days=days), pm.Market(spot)
+            ).value
             vega = spot * norm.pdf(distance) * np.sqrt(days / 252)
             price = price + vega * 0.005 * (shared + own.standard_normal(len(days))) / np.sqrt(2)
             expiry = np.busday_offset(date.date(), days)

@@ -41,7 +41,8 @@ class Part(NamedTuple):
 
     @property
     def scores(self) -> Floats:
-        return np.column_stack([self._by_day(-self.news * slope) for slope in self.slopes.T]) / self.variance
+        columns = [self._by_day(-self.news * slope) / self.variance for slope in self.slopes.T]
+        return np.reshape(columns, (len(columns), self.days)).T
 
     def _by_day(self, terms: Floats) -> Floats:
         return np.asarray(np.bincount(self.rows, terms, self.days), float)

@@ -103,7 +103,9 @@ class Vix(Observations):
                 f"the VIX is typically {typical:.3g}, but it is in points, such as 20 for 20%; "
                 "multiply decimals by 100"
             )
-        return cls(rows, values[rows], is_autoregressive=choice("vix_errors", errors, ("iid", "ar1")) == "ar1")
+        return cls(
+            rows, values[rows], is_autoregressive=choice("vix_errors", errors, ("iid", "ar1")) == "ar1"
+        )
 
     def near(self, course: Course) -> Errors:
         days = course.problem.sample.clock.steps_in_a_month

@@ -269,14 +269,11 @@ class Fit(Recorded):
     def _information(self) -> inference.Information:
         free, own = self._free, [k for k in self._free if k < len(self.params)]
         found = inference.Information(self._estimated_on or self._problem, list(self.params.values()), own)
-        if self._joint and self._joint.data:
+        if self._joint and self._joint.data and free:
             scores, parts = self._derivatives
             found.add(
                 scores[:, free],
-                [
-                    one._replace(slopes=one.slopes[:, free])
-                    for one in parts
-                ],
+                [one._replace(slopes=one.slopes[:, free]) for one in parts],
             )
         return found
 

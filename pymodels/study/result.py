@@ -14,6 +14,7 @@ from pymodels.arguments import FrozenDict, Text, choice, whole
 from pymodels.concurrency import cached_property
 from pymodels.data.export import as_path, to_csv_text, to_json_text, write_atomic
 from pymodels.errors import InputError
+from pymodels.estimation.inference import default_lags
 from pymodels.quotes.soundness import out_of_the_money
 from pymodels.records import Recorded
 from pymodels.registry import release
@@ -178,7 +179,7 @@ class Study(Recorded):
             }
         ).dropna()
         most = max(len(daily) - 2, 0)
-        lags = measures.default_lags(len(daily)) if lags is None else whole("lags", lags, least=0, most=most)
+        lags = default_lags(len(daily)) if lags is None else whole("lags", lags, least=0, most=most)
         rows = []
         for first, second in combinations(self._compared, 2):
             gaps = daily[first] - daily[second]

@@ -64,3 +64,14 @@ def test_a_missing_column_names_its_flag(cli, history):
     history.rename(columns={"rv": "measure"}).to_csv("other.csv")
     assert "--rv-column" in cli.error("fit other.csv --model har")
     assert cli.json("fit other.csv --model har --rv-column measure")["model"]["converged"]
+
+
+def test_the_vix_joins_the_fit(cli, history):
+    vix = 1.1 * pm.fit("gjr", history).vix() + np.random.default_rng(0).normal(0, 0.5, len(history) - 1)
+    vix.rename("close").rename_axis("date").to_csv("vix.csv")
+    fit = pm.fit("gjr", history, vix=vix, vix_errors="ar1", premium=True)
+    found = cli.json("fit prices.csv --vix vix.csv --vix-errors ar1 --premium")
+    assert found["model"]["loglik"] == pytest.approx(fit.loglik)
+    assert found["variance_premium"] == pytest.approx(fit.process.variance_premium, rel=1e-4)
+    (vix / 100).rename("close").rename_axis("date").to_csv("vix.csv")
+    assert "decimals" in cli.error("fit prices.csv --vix vix.csv")

@@ -8,7 +8,7 @@ import pymodels as pm
 from pymodels.data.events import event_rows, read_events
 from pymodels.data.scheduled import as_events
 from pymodels.errors import InputError, PymodelsWarning
-from pymodels.pricing.quotes import as_dividends
+from pymodels.quotes.completion import as_dividends
 
 pytestmark = pytest.mark.filterwarnings("error")
 

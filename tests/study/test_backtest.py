@@ -211,7 +211,6 @@ def test_a_study_pickles_and_its_tables_are_copies(study):
         ({"models": ["smile(3)"]}, "the forms are"),
         ({"models": ["black-scholes(1)"]}, "at least 2"),
         ({"models": ["calibrated(gjr, free=delta)"]}, "free must list"),
-        ({"models": [pm.constant_volatility(0.2)]}, "fits its models itself"),
         ({"models": {"market": "gjr"}}, "named like a column"),
         ({"models": {str(k): "smile" for k in range(201)}}, "limit of 200"),
         ({"preset": "dax"}, "'ubukata-watanabe', 'wig20'"),

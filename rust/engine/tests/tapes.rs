@@ -99,7 +99,7 @@ proptest! {
         let outputs = Outputs { further: (0..tape.outputs.len()).collect(), ..Outputs::default() };
         if let Ok(dynamics) = Dynamics::compile(&Transition { tape: tape.clone(), outputs, branches: 1 }) {
             let simulation = Simulation {
- ceiling: None,
+                ceiling: None,
                 dynamics: &dynamics,
                 parameters: &PARAMETERS,
                 daily: &[],
