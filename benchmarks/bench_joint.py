@@ -1,8 +1,10 @@
-"""A plugin without a closed form, estimated with the VIX and with a panel of quotes, standard errors included."""
+"""A plugin without a closed form, estimated with the VIX and with quotes, errors included."""
 
+import os
 import resource
 from collections.abc import Iterator
 from functools import partial
+from unittest import mock
 
 import pymodels as pm
 from benchmarks import peers
@@ -12,7 +14,8 @@ from benchmarks.markets import PREMIUM, SimulatedMarket, SmoothGarch
 
 
 def estimate(market: SimulatedMarket, **data) -> tuple[float, float]:
-    fit = pm.fit(SmoothGarch, market.closes, premium=True, **data)
+    with mock.patch.dict(os.environ, PYMODELS_THREADS="1"):
+        fit = pm.fit(SmoothGarch, market.closes, premium=True, **data)
     return fit.process.variance_premium, fit.stderr["variance_premium"]
 
 
@@ -32,4 +35,5 @@ def run() -> Iterator[Row | str]:
             target=target,
             rounds=rounds,
         )
-    yield f"joint fits: the process peaked at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    yield f"joint fits: the process peaked at {peak:.0f} MB"

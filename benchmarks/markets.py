@@ -1,4 +1,4 @@
-"""A simulated market whose truth is known: closes, a VIX and option quotes from a plugin with no closed form."""
+"""A market whose truth is known: closes, a VIX and quotes from a plugin with no closed form."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -60,7 +60,7 @@ class SimulatedMarket:
         return pd.Series(np.exp(curve(logs)) + error * self._noise(self.days, 1), self.closes.index[:-1])
 
     def quotes(self, dates: int, strikes: int = 10, lives: tuple[int, ...] = (10, 21, 42, 63, 126)):
-        """Weekly, out of the money. Half a point of volatility is common to a date, and half is a quote's own."""
+        """Weekly, out of the money. The error is half a point, and half of its variance is a date's."""
         own, common, tables = np.random.default_rng([self.seed, 2]), self._noise(dates, 3), []
         days = np.repeat(lives, strikes)
         for row, shared in zip(self.days - 1 - 5 * np.arange(dates)[::-1], common, strict=True):

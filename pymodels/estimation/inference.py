@@ -13,6 +13,8 @@ KINDS = ("sandwich", "hessian", "opg")
 _STEP = 1e-5
 #: A curvature this far from that of the outer product is checked, by steps of this many standard errors.
 _CUSP, _WIDE = 0.95, 1.0
+#: In natural units, a curvature below this is none.
+_FLAT = 1e-10
 #: Fewer dates than this cannot show how the errors of a date cluster.
 _FEWEST_CLUSTERS = 8
 
@@ -63,7 +65,7 @@ class Part(NamedTuple):
 
         days, firsts, counts = np.unique(self.rows, return_index=True, return_counts=True)
         common, scores = np.add.reduceat(self.news, firsts) / counts, self.scores
-        rho = _autocorrelation(common / np.linalg.norm(common))
+        rho = float(_autocorrelation(common / np.linalg.norm(common)))
 
         def ahead(terms: Floats) -> Floats:
             return np.asarray(lfilter([1], [1, -rho], terms[::-1], axis=0)[::-1])
@@ -121,6 +123,8 @@ class Information:
             )
             rows = self.outer if is_cusp.any() else rows
         self.hessian, self.meat = (rows + rows.T) / 2, self.outer
+        #: The parameters that some other change can make up for, where market data took part.
+        self.unidentified = np.zeros(len(free), bool)
 
     def add(self, scores: Floats, parts: Sequence[Part]) -> None:
         """Market data, with a column for each free parameter. `scores` are the returns' by day.
@@ -128,8 +132,12 @@ class Information:
         Any further column is the premium's, on which the returns are silent.
         """
         count, curvature = scores.shape[1] - len(self.units), sum(one.curvature for one in parts)
-        old, hessian = np.pad(self.units, (0, count), constant_values=1), np.pad(self.hessian, (0, count))
-        hessian = hessian / np.outer(old, old) + curvature
+        old = np.pad(self.units, (0, count), constant_values=1)
+        # Away from their own peak the returns' Hessian may curve the wrong way. Their outer product cannot.
+        for own in (self.hessian, self.outer):
+            hessian = np.pad(own, (0, count)) / np.outer(old, old) + curvature
+            if _is_positive(hessian):
+                break
         self.units = 1 / np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1.0))
         total = (scores + sum(one.scores for one in parts)) * self.units
         self.hessian, self.outer = hessian * np.outer(self.units, self.units), total.T @ total
@@ -137,6 +145,10 @@ class Information:
         clustered = [one.robust_scores(np.nan_to_num(self.hessian)) for one in parts if not one.has_few_dates]
         self.meat = long_run_covariance(scores * self.units, clustered)
         self.meat += sum(one.curvature for one in parts if one.has_few_dates)
+        sizes, axes = np.linalg.eigh(np.nan_to_num(self.hessian))
+        flat = axes[:, sizes < _FLAT]
+        # Holding the flat directions leaves the errors of the other parameters as they are.
+        self.unidentified, self.hessian = (flat**2).sum(axis=1) > 1e-4, self.hessian + flat @ flat.T
 
     def covariance(self, kind: str, on_bound: list[bool]) -> Floats:
         """NaN for parameters at which the likelihood has no proper maximum."""
@@ -146,11 +158,19 @@ class Information:
         for kept in (everything, interior):
             block = np.ix_(kept, kept)
             matrix = (self.outer if kind == "opg" else self.hessian)[block]
-            if matrix.size and np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-10:
+            if matrix.size and np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > _FLAT:
                 inverse = np.linalg.inv(matrix)
                 covariance[block] = inverse @ self.meat[block] @ inverse if kind == "sandwich" else inverse
                 break
+        covariance[self.unidentified], covariance[:, self.unidentified] = np.nan, np.nan
         return np.asarray(covariance * np.outer(self.units, self.units))
+
+
+def _is_positive(matrix: Floats) -> bool:
+    if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
+        return False
+    sizes = np.sqrt(np.diag(matrix))
+    return bool(np.linalg.eigvalsh(matrix / np.outer(sizes, sizes))[0] > _FLAT)
 
 
 def long_run_covariance(uncorrelated: Floats, series: Sequence[Floats]) -> Floats:

@@ -119,7 +119,7 @@ def test_a_parameter_of_q_is_estimated_and_an_idle_one_is_named(vix):
             return self.p_recursion(h, z - risk_price) + self.extra * h
 
     assert pm.fit(Tilted, MARKET.closes, vix=vix).params["extra"] > 0.003
-    with pytest.warns(pm.PymodelsWarning, match="do not identify .*level"):
+    with pytest.warns(pm.PymodelsWarning, match=r"do not identify level\."):
         pm.fit(strangers.SmoothTransition, MARKET.closes, vix=vix)
 
 

@@ -104,7 +104,7 @@ proptest! {
                 parameters: &PARAMETERS,
                 daily: &[],
                 tables: &vec![vec![0.0, 1.0]; tape.tables],
-                start: &Snapshot { states: vec![0.1, 0.2], histories: vec![History::default(); 2] },
+                start: &Snapshot { states: vec![0.0, 0.1, 0.2], histories: vec![History::default(); 2] },
                 sampling: &Sampling { scheme: Scheme::Pseudo, seed: 1, paths: 3, skipped: 0, antithetic: false },
             };
             match runtime.record(&simulation, &Recording { channels: vec![0], days: vec![5] }) {
