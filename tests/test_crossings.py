@@ -4,6 +4,7 @@ A new feature joins `Crossing`, so that it meets all the others.
 """
 
 import random
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -143,6 +144,23 @@ def a_forward_has_the_risk_of_a_share(case):
     assert hedged.positions["value"][0] == pm.price(case.process, both, case.market).value[0]
 
 
+def a_fit_prices_its_own_quotes(case):
+    """The quotes of a joint estimate are valued as `pm.price` values them."""
+    days = pd.bdate_range(end="2018-06-27", periods=300)
+    closes = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.012, 300).cumsum()), days)
+    closes, market = 100 * closes / closes.iloc[-1], case.having(date="2018-06-27", calendar="XNYS").market
+    own = MODELS["gjr"]() if case.process == MODELS["flat"]() or case.process.model.observes else case.process
+    terms = {"rate": market.rate, "dividend": market.dividend, "events": market.events, "calendar": "XNYS"}
+    terms |= {"fixed": own.params}
+    option = case.option(strike=[98.0, 100.0, 102.0], expiry=case.terms["expiry"], exercise="european")
+    with warnings.catch_warnings(action="ignore", category=pm.PymodelsWarning):
+        prices = pm.price(pm.fit(own.model, closes, **terms), option, market).value
+        columns = {"expiry": case.terms["expiry"], "type": case.terms["type"], "strike": option.strike}
+        quotes = pd.DataFrame({"date": "2018-06-27", "price": prices, "exercise": "european", **columns})
+        joint = pm.fit(own.model, closes, quotes=quotes, dividends=market.dividends, **terms)
+    assert joint.parts.loc["quotes", "rmse"] < 0.1
+
+
 IDENTITIES = [
     in_a_chain,
     by_simulation,
@@ -152,6 +170,7 @@ IDENTITIES = [
     theta_is_the_next_day,
     delta_is_the_slope,
     a_forward_has_the_risk_of_a_share,
+    a_fit_prices_its_own_quotes,
 ]
 
 

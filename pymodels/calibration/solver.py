@@ -15,6 +15,8 @@ from pymodels.errors import NumericalError
 #: A smaller share of the loss is not worth a further step. Bent steps are long, and straight ones creep.
 _BENT_TOLERANCE, _STRAIGHT_TOLERANCE = 1e-2, 3e-3
 _NEGLIGIBLE = 1e-11
+#: A hundredth of a point of volatility, squared. Below it a step may fail from the prices' own error.
+_MET = 1e-4
 _CORRECTIONS = 3
 #: A point's own loss may be this much above the last, from the error of each, before it is refused.
 _NOISE = 1.02
@@ -52,7 +54,7 @@ def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
             damping *= 2 ** (attempt + 1)
         else:
             # At a minimum short steps gain nothing. Otherwise a better point lies where none can be priced.
-            return trail, not promises and bool(np.isfinite(jacobian).all())
+            return trail, loss < _MET or (not promises and bool(np.isfinite(jacobian).all()))
         x, here = trial.point, there
         trail.append(x)
         damping *= 0.25 if trial.delivered > 0.6 else 0.5 if trial.delivered > 0.25 else 2.0

@@ -65,7 +65,7 @@ class Part(NamedTuple):
 
         days, firsts, counts = np.unique(self.rows, return_index=True, return_counts=True)
         common, scores = np.add.reduceat(self.news, firsts) / counts, self.scores
-        rho = float(_autocorrelation(common / np.linalg.norm(common)))
+        rho = float(_autocorrelation(common / (np.linalg.norm(common) or 1.0)))
 
         def ahead(terms: Floats) -> Floats:
             return np.asarray(lfilter([1], [1, -rho], terms[::-1], axis=0)[::-1])
@@ -115,12 +115,10 @@ class Information:
         )
         if not (np.abs(np.diag(rows) - 1) < _CUSP).all():
             # On a cusp one day's curvature swamps all the others', which only wide steps see past.
-            wide = np.array([[slope(k, side) for side in (_WIDE, -_WIDE)] for k in range(len(free))]).mean(
-                axis=1
-            )
-            is_cusp = (
-                np.isfinite(wide).all(axis=1) & (np.diag(wide) > 0) & ~(np.abs(np.diag(rows / wide) - 1) < 1)
-            )
+            sides = np.array([[slope(k, side) for side in (_WIDE, -_WIDE)] for k in range(len(free))])
+            wide = sides.mean(axis=1)
+            is_alike = np.abs(np.diag(rows - wide)) < np.diag(wide)
+            is_cusp = np.isfinite(wide).all(axis=1) & (np.diag(wide) > 0) & ~is_alike
             rows = self.outer if is_cusp.any() else rows
         self.hessian, self.meat = (rows + rows.T) / 2, self.outer
         #: The parameters that some other change can make up for, where market data took part.

@@ -72,6 +72,6 @@ def test_the_vix_joins_the_fit(cli, history):
     fit = pm.fit("gjr", history, vix=vix, vix_errors="ar1", premium=True)
     found = cli.json("fit prices.csv --vix vix.csv --vix-errors ar1 --premium")
     assert found["model"]["loglik"] == pytest.approx(fit.loglik)
-    assert found["variance_premium"] == pytest.approx(fit.process.variance_premium, rel=1e-4)
+    assert found["model"]["variance_premium"] == pytest.approx(fit.process.variance_premium, rel=1e-4)
     (vix / 100).rename("close").rename_axis("date").to_csv("vix.csv")
     assert "decimals" in cli.error("fit prices.csv --vix vix.csv")

@@ -31,11 +31,17 @@ def test_past_events_give_the_size_of_the_next(cli, history):
     dates = ",".join([*PAST, "2024-01-23"])
     fitted = cli.json(f"fit jumpy.csv --events {dates} --save fit.json")["model"]["events"]
     assert fitted[-1] == {"date": "2024-01-23", "move": pytest.approx(0.08, abs=0.015)}
-    fresh, loaded, without = (
+    cli.json(f"fit jumpy.csv --events {','.join(PAST)} --save plain.json")
+    fresh, loaded, remembered, without = (
         cli.json(f"price jumpy.csv --expiry 2024-02-16 --type call {flags}")["prices"][0]["value"]
-        for flags in (f"--events {dates}", "--load fit.json --events 2024-01-23", "--load fit.json")
+        for flags in (
+            f"--events {dates}",
+            "--load fit.json --events 2024-01-23",
+            "--load fit.json",
+            "--load plain.json",
+        )
     )
-    assert fresh == pytest.approx(loaded)
+    assert [loaded, remembered] == pytest.approx([fresh, fresh])
     assert fresh > 1.2 * without
 
 

@@ -1,6 +1,7 @@
 """Files in the layouts of real brokers, exchanges and vendors."""
 
 import json
+from contextlib import nullcontext
 
 import pandas as pd
 import pytest
@@ -27,10 +28,10 @@ def test_histories():
         assert found == [case[name] for name in ("rows", "first", "last", "last_close")], path.name
 
 
-@pytest.mark.filterwarnings("ignore:.*stock dividends")
 def test_events():
     for path, case in cases("events", "brokers"):
-        events = pm.read_events(path, **case.get("call", {}))
+        with pytest.warns(match="stock dividends") if "stock_dividend" in path.name else nullcontext():
+            events = pm.read_events(path, **case.get("call", {}))
         found = events.assign(date=events["date"].astype(str))[list(case["events"][0])]
         assert found.to_dict("records") == case["events"], path.name
 

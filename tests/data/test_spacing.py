@@ -116,7 +116,7 @@ def test_calibrations_and_studies_step_on_every_day(coin):
 def test_gaps_warn():
     history = market()[0]
     closes, returns = history["close"], np.log(history["close"]).diff()
-    process = pm.fit("ewma", closes[:260]).process
+    process = pm.fit("ewma", closes[:260], fixed={"decay": 0.94}).process
     holed = closes.drop(closes.index[265:270])
     for call in (
         lambda: process.update(returns=returns[270:]),

@@ -238,3 +238,13 @@ def test_rolling_windows_converge_and_price(file):
         for fit in fits.values():
             result = pm.price(fit, pm.Option("put", 100, days=21), pm.Market(100), pm.MonteCarlo(4096))
             assert 0.05 < result.implied_vol < 0.8
+
+
+@pytest.mark.filterwarnings("ignore::pymodels.PymodelsWarning")
+@pytest.mark.parametrize("seed", range(30))
+def test_a_model_never_ends_below_one_that_it_nests(seed):
+    returns = np.random.default_rng(seed).standard_t(4, 300) / 100
+    garch = pm.get_model("garch", mean="constant")
+    assert (
+        pm.fit(garch, returns=returns).loglik > pm.fit(garch, returns=returns, fixed={"beta": 0}).loglik - 0.1
+    )

@@ -1,6 +1,7 @@
 """Estimates from returns together with the VIX and with quotes."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -176,3 +177,11 @@ def test_a_backtest_holds_the_parameters_and_warns_in_sample(both, quotes):
     assert (study.params["joint"]["beta"] == both.params["beta"]).all()
     assert study.losses().loc["joint", "iv_rmse"] < 0.007
     assert study.losses(by=["date", "type"]).index.names == ["model", "date", "type"]
+
+
+def test_a_stored_joint_fit_opens():
+    """Never write the file again."""
+    fit = pm.load(Path(__file__).parents[1] / "fixtures" / "joint-v3.json")
+    assert fit.parts["count"].to_dict() == {"returns": 300, "vix": 299, "quotes": 32}
+    assert fit.logliks.sum() == pytest.approx(fit.loglik, abs=0.05)
+    assert fit.stderr["variance_premium"] > 0

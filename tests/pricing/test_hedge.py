@@ -54,6 +54,7 @@ def test_an_expired_option_keeps_its_delta():
     assert found.min_variance_delta[0] == -1
 
 
+@pytest.mark.filterwarnings("error::pymodels.PymodelsWarning")
 def test_a_surface_hedges_as_it_moves():
     process, today = gjr(), pd.Timestamp("2026-03-02")
     grid = pd.MultiIndex.from_product([pd.to_datetime(["2026-04-17", "2026-06-19"]), np.arange(85.0, 116, 3)])

@@ -8,7 +8,7 @@ from functools import cache
 import pytest
 
 from tests.releases.compare import faults
-from tests.releases.corrections import CORRECTIONS, corrected
+from tests.releases.corrections import CORRECTIONS, REASONS, corrected
 from tests.releases.files import unpickled
 from tests.releases.fixtures import RELEASES, Release
 from tests.releases.inputs import store_key
@@ -110,10 +110,12 @@ def test_a_study_resumes_from_its_store(version, folder, tmp_path):
         pytest.skip("the store opens, but other rounding computes its dates anew")
     assert priced
     # Dates whose numbers were corrected are computed anew, beside the stored ones.
-    is_corrected = any(one[:2] == (version, case) for one in CORRECTIONS)
+    # A new prior leaves them as they are.
+    reasons = {one.reason for one in CORRECTIONS if one[:2] == (version, case)}
+    is_corrected = bool(reasons - {REASONS["ANCHORED_PRIOR"]})
     assert set(store.rglob("*.json")) > names if is_corrected else set(store.rglob("*.json")) == names
     assert [file.stat().st_mtime_ns for file in priced] == times
     if is_corrected:
         assert resumed.prices.equals(study().prices)
     else:
-        assert_as_released(version, case, reading(resumed))
+        assert not faults(numbers(RELEASES[version])[case], reading(resumed))
