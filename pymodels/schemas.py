@@ -336,6 +336,7 @@ class JointRecord(_Record):
     target: float | None
     vix: VixRecord | None = None
     quotes: PanelRecord | None = None
+    dropped: dict[str, int] = {}
 
 
 class FitRecord(_Record):

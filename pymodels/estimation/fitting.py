@@ -126,17 +126,15 @@ def fit(
     if quotes is not None:
         # A rate or a yield of 0 is the default, and leaves the quotes to their own.
         rates = {name: x for name, x in (("rate", rate), ("dividend", dividend)) if np.ndim(x) == 0 and x}
-        data.append(Quotes.read(quotes, problem, calendar or USUAL_CALENDAR, dividends, **rates)[0])
+        data.append(Quotes.read(quotes, problem, calendar or USUAL_CALENDAR, dividends, **rates))
     if boolean("premium", premium) and not data:
         raise InputError("returns say nothing of a variance premium; give vix= or quotes= too")
-    if data or target_variance is not False:
-        target = (
-            None
-            if target_variance is False
-            else problem.variance
-            if target_variance is True
-            else daily_variance(target_variance)
+    if (vix is None and vix_errors != "iid") or (quotes is None and dividends is not None):
+        raise InputError(
+            "vix_errors= needs vix=, and dividends= needs quotes=; give those, or leave these out"
         )
+    if data or target_variance is not False:
+        target = None if target_variance is False else _target(problem, target_variance)
         result = _jointly(result, Joint(problem, data, 0.0, premium, target), fixed, start, max_iterations)
     for name in {*(observed or ())} - {*model.observes, *programs_of(model).parts.known}:
         warn(f"{model.name} does not observe {name!r}, so it is left out; the VIX is given as vix=")
@@ -145,6 +143,10 @@ def fit(
     if result.notes:
         warn(f"{model.name}: {' '.join(result.notes)}")
     return result
+
+
+def _target(problem: Problem, given: float) -> float:
+    return problem.variance if given is True else daily_variance(given)
 
 
 def _jointly(first: Fit, joint: Joint, fixed: Any, start: Any, iterations: int) -> Fit:

@@ -219,6 +219,7 @@ def joint_record(joint: Joint) -> schemas.JointRecord:
                 "is_autoregressive": one.is_autoregressive,
             }
         elif isinstance(one, Quotes):
+            found["dropped"] = dict(one.dropped)
             found["quotes"] = schemas.PanelRecord.of(
                 pd.concat(chain.rows for chain in one.chains), one.chains[0].underlying
             )
@@ -232,10 +233,6 @@ def restored_joint(record: schemas.JointRecord, problem: Problem) -> Joint:
     if panel := record.quotes:
         dividends = tuple(Dividend(**dict(one)) for one in panel.dividends)
         underlying = Underlying(panel.calendar, dividends, tuple(one for one in problem.events if one.date))
-        data.append(
-            Quotes.of(
-                [OptionChain.of(rows, underlying) for _, rows in panel.frame().groupby("date")],
-                problem.sample,
-            )
-        )
+        chains = [OptionChain.of(rows, underlying) for _, rows in panel.frame().groupby("date")]
+        data.append(Quotes.of(chains, problem.sample, record.dropped))
     return Joint(problem, data, record.premium, record.estimates_premium, record.target)

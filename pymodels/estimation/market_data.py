@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, cast
@@ -51,6 +51,8 @@ class Observations:
     #: The sample's day of each.
     rows: Ints
     is_autoregressive: bool = field(default=False, kw_only=True)
+    #: How many were left out, by reason.
+    dropped: Mapping[str, int] = field(default_factory=dict, kw_only=True)
 
     name: ClassVar[str]
 
@@ -132,10 +134,7 @@ class Quotes(Observations):
     name = "quotes"
 
     @classmethod
-    def read(
-        cls, given: Any, problem: Problem, calendar: str, dividends: Any, **rates: Any
-    ) -> tuple[Self, dict[str, int]]:
-        """With the count of those left out for each reason."""
+    def read(cls, given: Any, problem: Problem, calendar: str, dividends: Any, **rates: Any) -> Self:
         sample, quotes = problem.sample, tidy_quotes(given)
         if not isinstance(sample.index, pd.DatetimeIndex):
             raise InputError(
@@ -152,16 +151,16 @@ class Quotes(Observations):
         chains, dropped = require_chains(
             complete(quotes[has_close], underlying, spot=sample.closes, **rates), underlying
         )
-        return cls.of(chains, sample), dropped | (
-            {} if has_close.all() else {"no close on the date": int((~has_close).sum())}
-        )
+        if not has_close.all():
+            dropped["no close on the date"] = int((~has_close).sum())
+        return cls.of(chains, sample, dropped)
 
     @classmethod
-    def of(cls, chains: Sequence[OptionChain], sample: Sample) -> Self:
+    def of(cls, chains: Sequence[OptionChain], sample: Sample, dropped: Mapping[str, int]) -> Self:
         """Quotes from within a day see the state after the close before."""
         days = local_days(cast(pd.DatetimeIndex, sample.index)).searchsorted([chain.date for chain in chains])
         days = (days - [chain.european.clock.first_share < 1 for chain in chains]).clip(0)
-        return cls(np.repeat(days, [len(chain) for chain in chains]), chains)
+        return cls(np.repeat(days, [len(chain) for chain in chains]), chains, dropped=dropped)
 
     @cached_property
     def _columns(self) -> Floats:

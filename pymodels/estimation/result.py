@@ -457,11 +457,13 @@ class Fit(Recorded):
             + (" (not stationary)" if under_q >= 1 else ""),
             f"next day's volatility {clock.annual_volatility(self.next_variance):.2%} a year",
         ]
-        if self._parts:
+        if self._joint and self._parts:
+            dropped = [pair for one in self._joint.data for pair in one.dropped.items()]
             lines += [
                 "errors allow for clustering by date and for autocorrelation",
                 "",
                 self.parts.to_string(na_rep="", float_format="{:.6g}".format),
+                *(f"{count:,} quotes dropped: {reason}" for reason, count in dropped),
             ]
         if self.comparable_loglik != self.loglik:
             lines.append(

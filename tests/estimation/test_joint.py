@@ -141,6 +141,7 @@ def test_bad_market_data_is_named(vix, quotes):
             "quotes": quotes.assign(date=quotes["date"] + later, expiry=quotes["expiry"] + later)
         },
         "give vix= or quotes=": {"premium": True},
+        "needs vix=": {"vix_errors": "ar1"},
         "vix_errors": {"vix": vix, "vix_errors": "ar2"},
     }
     for message, data in faults.items():
@@ -148,6 +149,11 @@ def test_bad_market_data_is_named(vix, quotes):
             pm.fit("ngarch", MARKET.closes, **data)
     with pytest.warns(pm.PymodelsWarning, match="so few dates"):
         pm.fit(SmoothGarch, MARKET.closes, quotes=quotes[-16:])
+
+
+def test_the_summary_counts_the_quotes_left_out(quotes):
+    fit = pm.fit(SmoothGarch, MARKET.closes[:-6], quotes=quotes, fixed=TRUTH)
+    assert "8 quotes dropped: no close on the date" in pickle.loads(pickle.dumps(fit)).summary()
 
 
 def test_a_target_sets_the_resting_variance():
