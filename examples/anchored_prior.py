@@ -68,7 +68,9 @@ def loss(dates: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> float:
     return float(np.log(total))
 
 
-def tuned(markets: list[np.ndarray], means: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def tuned(
+    markets: list[np.ndarray], means: np.ndarray, deviations: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     def moved(x):
         return means + deviations * x[: len(means)], deviations * np.exp(x[len(means) :])
 

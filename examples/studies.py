@@ -198,19 +198,38 @@ def models(folder: Path, backtest: Backtest) -> Tables:
 def joint(folder: Path, backtest: Backtest) -> Tables:
     """NGARCH and GJR, estimated once on earlier data, and held over the dates that follow."""
     vix, rows = pm.read_history(folder / "vix_daily.csv")["close"], []
-    for panel, first, split, last in [(PANELS[0], "2004", "2019-05-31", "2019"), (PANELS[4], "2005", "2017-12-31", "2018")]:
+    for panel, first, split, last in [
+        (PANELS[0], "2004", "2019-05-31", "2019"),
+        (PANELS[4], "2005", "2017-12-31", "2018"),
+    ]:
         history, quotes = pm.read_history(folder / panel.history), pm.read_quotes(folder / panel.quotes)
-        left, distance = (quotes["expiry"] - quotes["date"]).dt.days, quotes["strike"] / history["close"].reindex(quotes["date"]).to_numpy()
-        quotes = quotes[left.between(14, 180) & distance.between(0.9, 1.1) & ((distance >= 1) == (quotes["type"] == "call"))]
+        left, distance = (
+            (quotes["expiry"] - quotes["date"]).dt.days,
+            quotes["strike"] / history["close"].reindex(quotes["date"]).to_numpy(),
+        )
+        quotes = quotes[
+            left.between(14, 180)
+            & distance.between(0.9, 1.1)
+            & ((distance >= 1) == (quotes["type"] == "call"))
+        ]
         earlier = {"quotes": quotes[quotes["date"] <= split], "premium": True}
         kinds = {"Returns": {}, "Quotes": earlier}
         if panel.title == "SPX":
-            kinds |= {f"VIX, {kind}": {"vix": vix, "vix_errors": kind, "premium": True} for kind in ("iid", "ar1")}
+            kinds |= {
+                f"VIX, {kind}": {"vix": vix, "vix_errors": kind, "premium": True} for kind in ("iid", "ar1")
+            }
         later = quotes[(quotes["date"] > split) & (quotes["date"].dt.year <= int(last))]
         for model in ("ngarch", "gjr"):
-            fits = {name: pm.fit(model, history[first:split], calendar=panel.calendar, **data) for name, data in kinds.items()}
+            fits = {
+                name: pm.fit(model, history[first:split], calendar=panel.calendar, **data)
+                for name, data in kinds.items()
+            }
             errors = backtest(history, later, fits, calendar=panel.calendar).losses()
-            market = {"Market": panel.title.split()[0], "Model": f"`{model}`", "Quotes scored": f"{errors['quotes'].max():,}"}
+            market = {
+                "Market": panel.title.split()[0],
+                "Model": f"`{model}`",
+                "Quotes scored": f"{errors['quotes'].max():,}",
+            }
             rows.append(market | errors["iv_rmse"].map("{:.2%}".format).to_dict())
     yield "joint", markdown(pd.DataFrame(rows).fillna(""))
 

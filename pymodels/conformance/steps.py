@@ -55,7 +55,9 @@ def forecasts(tested: UnderTest) -> str:
     """The forecast under each measure is the variance of simulated returns."""
     for measure in ("P", "Q"):
         returns = simulate(tested.process, MARKET, _DAYS, _PATHS, measure=measure, seed=7).returns
-        squares = ((returns - returns.mean(axis=0)) ** 2).mean(axis=1)
+        # What earlier returns foretell belongs to the mean.
+        unit, triangle = np.linalg.qr(returns - returns.mean(axis=0))
+        squares = ((unit * np.diag(triangle)) ** 2).mean(axis=1)
         expected = tested.process.forecast(_DAYS, measure).mean()
         if not abs(squares.mean() - expected) < 5 * squares.std() / _PATHS**0.5 + 0.05 * expected:
             raise Failed(
