@@ -10,13 +10,11 @@ import pandas as pd
 
 from pymodels.arguments import Floats
 from pymodels.data.scheduled import Event
-from pymodels.pricing.black import black_vega, implied
+from pymodels.pricing.black import implied
 from pymodels.quotes.chain import OptionChain
 
 LOSSES = ("price", "implied-vol", "vega", "spread")
 _VOL_POINT = 0.01
-#: Of the vega at the money. Without a floor, one far quote would outweigh the chain.
-_LEAST_VEGA = 0.02
 
 
 @dataclass(frozen=True)
@@ -31,11 +29,10 @@ class Target:
 
     @classmethod
     def of(cls, chain: OptionChain, loss: str) -> Self:
-        batch, prices = chain.european, chain.european_prices(chain.prices, chain.vols)
+        prices = chain.european_prices(chain.prices, chain.vols)
         if loss == "implied-vol":
             return cls(chain, prices, None)
-        at_the_money = batch.discount * batch.forward * np.sqrt(batch.years / (2 * np.pi))
-        vegas = np.maximum(black_vega(batch, chain.vols), _LEAST_VEGA * at_the_money)
+        vegas = chain.vegas
         weights = 1 / vegas if loss == "vega" else _response(chain)
         if loss == "spread":
             weights = weights / (chain.rows["ask"] - chain.rows["bid"]).to_numpy()

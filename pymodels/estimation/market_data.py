@@ -14,12 +14,11 @@ from pymodels import _engine
 from pymodels.arguments import Floats, Ints, choice
 from pymodels.concurrency import cached_property
 from pymodels.data.calendars import local_days
-from pymodels.data.frames import dates_of
+from pymodels.data.frames import dates_of, in_pandas
 from pymodels.data.sample import Needs, Sample, make_sample
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError, NumericalError
 from pymodels.pricing.batch import Batch, stacked
-from pymodels.pricing.black import black_vega
 from pymodels.pricing.methods.monte_carlo import MonteCarlo, MonteCarloPricer
 from pymodels.pricing.runs import runs
 from pymodels.quotes.chain import OptionChain, Underlying
@@ -37,8 +36,6 @@ _SPACING, _NODES = 0.2, 17
 #: Of the transform, as a share of the forward.
 _TOLERANCE = 2e-6
 _SIMULATION = MonteCarlo(8192, sobol=True)
-#: Of the vega at the money, as in a calibration.
-_LEAST_VEGA = 0.02
 #: Days with a VIX.
 _FEWEST = 20
 
@@ -77,7 +74,7 @@ class Vix(Observations):
     @classmethod
     def of(cls, given: Any, sample: Sample, errors: str) -> Self:
         if hasattr(given, "columns"):
-            given = given.to_pandas() if hasattr(given, "to_pandas") else given
+            given = in_pandas(given)
             given = (
                 make_sample(Needs("the VIX", {}), given).closes
                 if len(given.columns) > 1
@@ -166,17 +163,7 @@ class Quotes(Observations):
     def _columns(self) -> Floats:
         """The market's European prices, and the points of volatility in a unit of price."""
         prices = np.concatenate([chain.european_prices(chain.prices, chain.vols) for chain in self.chains])
-        vegas = np.concatenate([black_vega(chain.european, chain.vols) for chain in self.chains])
-        batch = self._batch
-        return np.array(
-            [
-                prices,
-                100
-                / np.maximum(
-                    vegas, _LEAST_VEGA * batch.discount * batch.forward * np.sqrt(batch.years / (2 * np.pi))
-                ),
-            ]
-        )
+        return np.array([prices, 100 / np.concatenate([chain.vegas for chain in self.chains])])
 
     @cached_property
     def _batch(self) -> Batch:

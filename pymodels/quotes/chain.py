@@ -19,7 +19,7 @@ from pymodels.concurrency import cached_property
 from pymodels.data.scheduled import Event
 from pymodels.pricing.american import Americans
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.black import black_value, implied
+from pymodels.pricing.black import black_value, black_vega, implied
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.dispatch import choose
 from pymodels.pricing.market import Dividend, Market, unchecked
@@ -32,6 +32,8 @@ from pymodels.runtime.dynamics import Dynamics
 
 #: As a share of the spot: far inside any bid-ask spread.
 _TOLERANCE = 5e-5
+#: Of the vega at the money. Without a floor, one far quote would outweigh the chain.
+_LEAST_VEGA = 0.02
 
 
 class Underlying(NamedTuple):
@@ -102,6 +104,13 @@ class OptionChain:
     @cached_property
     def vols(self) -> Floats:
         return self.implied_vol(self.prices)
+
+    @property
+    def vegas(self) -> Floats:
+        """Those of the equivalents, with a floor, for errors to be divided by."""
+        batch = self.european
+        at_the_money = batch.discount * batch.forward * np.sqrt(batch.years / (2 * np.pi))
+        return np.maximum(black_vega(batch, self.vols), _LEAST_VEGA * at_the_money)
 
     @cached_property
     def term_structure(self) -> TermStructure:
