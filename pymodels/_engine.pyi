@@ -19,6 +19,7 @@ from pymodels.runtime.transform import Horizon, Walk
 _Floats: TypeAlias = npt.NDArray[np.float64]
 
 __all__ = [
+    "BLOCK",
     "MAX_ARRAY_VALUES",
     "MAX_DAILY_NODES",
     "MAX_LAGS",
@@ -43,8 +44,11 @@ __all__ = [
     "Spectrum",
     "Stopped",
     "Sums",
+    "Valued",
+    "american_frontiers",
     "american_implied_vol",
     "american_value",
+    "american_valued",
     "black_implied_vol",
     "black_price",
     "feasible_step",
@@ -55,6 +59,7 @@ __all__ = [
     "solve_tree",
 ]
 
+BLOCK: int
 MAX_ARRAY_VALUES: int
 MAX_DAILY_NODES: int
 MAX_LAGS: int
@@ -67,6 +72,10 @@ MAX_TREE_STEPS: int
 SOBOL_UNIT: int
 
 def american_value(options: Americans, vol: _Floats, resolution: float, threads: int) -> _Floats: ...
+def american_valued(options: Americans, vol: _Floats, resolution: float, threads: int) -> Valued: ...
+def american_frontiers(
+    options: Americans, vol: _Floats, resolution: float, threads: int
+) -> list[_Floats]: ...
 def american_implied_vol(options: Americans, price: _Floats, tolerance: float, threads: int) -> _Floats: ...
 def black_price(strike: _Floats, total_vol: _Floats, sign: _Floats) -> _Floats: ...
 def black_implied_vol(strike: _Floats, price: _Floats, sign: _Floats) -> _Floats: ...
@@ -86,6 +95,12 @@ def solve_least_squares(
 class Solution:
     holding: _Floats
     regions: _Floats
+
+@final
+class Valued:
+    own: _Floats
+    european: _Floats
+    may_stop: list[bool]
 
 @final
 class Stopped:
@@ -135,6 +150,7 @@ class Filter:
     def run(
         self, parameters: Sequence[float], columns: Sequence[_Floats], resume: Start | None
     ) -> Filtered: ...
+    def loglik(self, parameters: Sequence[float], columns: Sequence[_Floats]) -> float: ...
     def likelihood(self, parameters: Sequence[float], columns: Sequence[_Floats]) -> Likelihood: ...
     def maximize(
         self,
@@ -210,7 +226,7 @@ class Simulation:
         days: Sequence[int],
         options: Vanillas,
         ems: Sequence[bool],
-        control: Sequence[float],
+        control: _Floats | tuple[Simulation, Sequence[int]] | None,
     ) -> Sums: ...
     def exotic(self, name: str, options: Exotics, times: _Floats, ems: bool) -> Sums: ...
 

@@ -16,7 +16,11 @@ from pymodels.errors import InputError, PymodelsError
 #: It rises with any change to a record, and `restore` then converts the earlier ones.
 VERSION = 1
 #: The homes of what a public object hands out without its class being public.
-_UNLISTED = {"FrozenDict": "pymodels.arguments", "FromSurface": "pymodels.pricing.dispatch"}
+_UNLISTED = {
+    "FrozenDict": "pymodels.arguments",
+    "FromSurface": "pymodels.pricing.dispatch",
+    "Shadowed": "pymodels.pricing.methods.monte_carlo",
+}
 _IS_STRICT = ContextVar("pymodels_strict", default=False)
 
 Record = dict[str, Any]

@@ -1,29 +1,36 @@
 """What a calibration minimises, as a problem for the solver."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import TypeVar
 
 import numpy as np
 
+from pymodels import _engine
 from pymodels.arguments import Floats
-from pymodels.calibration.steps import Local, Problem
+from pymodels.calibration.steps import REFINEMENTS, Local, Problem
 from pymodels.calibration.targets import Target
 from pymodels.calibration.unknowns import Unknowns
 from pymodels.data.scheduled import Event
 from pymodels.errors import NumericalError
-from pymodels.pricing.dispatch import choose
 from pymodels.pricing.methods.base import Scenario
+from pymodels.pricing.methods.closed_form import ClosedForm, ClosedFormPricer
 from pymodels.pricing.methods.fourier import Fourier, FourierPricer
-from pymodels.pricing.methods.monte_carlo import MonteCarlo
-from pymodels.pricing.methods.nearby import Neighbourhood, by_transform, by_values
+from pymodels.pricing.methods.monte_carlo import MonteCarlo, MonteCarloPricer, Shadowed
+from pymodels.pricing.methods.nearby import Neighbourhood, by_transform, by_values, trial_values
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.simulate import Draws
 from pymodels.runtime.stationarity import persistence
 from pymodels.runtime.transition import next_variances
 
 #: The transform's tolerance: this share of the prices' errors so far, and within these shares of the spot.
 _SHARE_OF_ERRORS, _FINEST, _ROUGHEST = 0.3, 2e-7, 1e-4
 
+#: The search's own paths are checked against this many times as many.
+_MORE_PATHS = 8
 T = TypeVar("T")
 
 
@@ -33,19 +40,43 @@ def _remembered(function: Callable[[Floats], T]) -> Callable[[Floats], T]:
 
 
 class _Date:
-    """Prices one date's quotes by the transform where that serves, and else by the usual method."""
+    """Prices one date's quotes by the transform where that serves, else in closed form or by simulation."""
 
     def __init__(self, target: Target, first: Scenario, simulation: MonteCarlo, moves_premium: bool) -> None:
         self.target, self.tolerance = target, _ROUGHEST * first.batch.market.spot
         self.batch = lru_cache(maxsize=16)(lambda events: target.chain.with_events(events).european)
-        transform = FourierPricer(Fourier(threads=simulation.threads))
+        transform, formula = (
+            FourierPricer(Fourier(threads=simulation.threads)),
+            ClosedFormPricer(ClosedForm()),
+        )
         self.threads, self.has_transform = transform.threads, transform.obstacle(*first) is None
         # No closed form allows for a premium.
-        self.pricer = choose(*first, simulation if moves_premium or self.has_transform else None, simulation)
+        self.formula = None if moves_premium or self.has_transform or formula.obstacle(*first) else formula
+        self.is_simulated, self.simulation = not (self.has_transform or self.formula), simulation
+        paths = math.ceil(simulation.paths / _engine.SOBOL_UNIT) * _engine.SOBOL_UNIT
+        self.draws = Draws(paths, simulation.seed, "principal", threads=self.threads, absorbing=True)
+        if self.is_simulated:
+            self.draws = replace(self.draws, paths=paths >> REFINEMENTS, scrambles=1)
+        #: What the search's own paths miss each price by.
+        self.luck: Floats | float = 0.0
         # The accepted trial is where the next step starts.
-        self.value = lru_cache(maxsize=8)(
-            lambda dynamics, events: self.pricer.trial_value(dynamics, self.batch(events))
+        self.value = lru_cache(maxsize=8)(self._value)
+
+    def _value(self, dynamics: Dynamics, events: tuple[Event, ...]) -> Floats:
+        if self.formula:
+            return self.formula.value(dynamics, self.batch(events)).value
+        return trial_values(dynamics, self.batch(events), self.draws) - self.luck
+
+    def refine(self, dynamics: Dynamics, events: tuple[Event, ...]) -> None:
+        """From here on with twice the paths, and less their luck, which a far better estimate reveals."""
+        batch, method = self.batch(events), self.simulation
+        better = MonteCarloPricer(
+            Shadowed(_MORE_PATHS * method.paths, method.seed ^ 1, sobol=True, threads=self.threads)
         )
+        self.draws = replace(self.draws, paths=2 * self.draws.paths)
+        with suppress(NumericalError):
+            self.luck = trial_values(dynamics, batch, self.draws) - better.value(dynamics, batch).value
+        self.value.cache_clear()
 
     def around(self, dynamics: Dynamics, events: tuple[Event, ...]) -> Neighbourhood:
         scenario, spot = Scenario(dynamics, self.batch(events)), self.target.chain.european.market.spot
@@ -104,9 +135,16 @@ def problem_for(
         _remembered(partial(margins, slack, 1)),
     ]
     shape = None
-    if unknowns.slots and unknowns.base.programs.structure.is_one_state:
+    if unknowns.slots and unknowns.base.programs.structure.is_markov_in_variance:
         shape = _remembered(lambda x: _shape(unknowns.dynamics(x, 0), unknowns.base.variance))
-    return Problem(around, constraints, unknowns.lower, unknowns.upper, unknowns.metric, shape)
+
+    def refine(x: Floats) -> None:
+        for index, date in enumerate(dates):
+            date.refine(unknowns.dynamics(x, index), events(x))
+
+    is_simulated = any(date.is_simulated for date in dates)
+    limits = unknowns.lower, unknowns.upper
+    return Problem(around, constraints, *limits, unknowns.metric, shape, refine if is_simulated else None)
 
 
 def _shape(dynamics: Dynamics, variance: float) -> Floats:

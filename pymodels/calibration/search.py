@@ -83,7 +83,7 @@ def calibrate(
         forwards: From put-call "parity", from the "carry", or by "auto": the quotes' own, else the carry
             if a yield is known, else parity.
         calendar: The exchange whose trading days count, such as "XNYS". By default that of the fit.
-        paths: Sobol paths for each trial, for a model that has to be simulated.
+        paths: The most Sobol paths for a trial, for a model that has to be simulated.
         seed: Their seed.
         threads: By default every core.
         max_iterations: The most that the search may take.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.calibration.steps import Local, Problem, Steps
+from pymodels.calibration.steps import REFINEMENTS, Local, Problem, Steps
 from pymodels.errors import NumericalError
 
 #: A smaller share of the loss is not worth a further step. Bent steps are long, and straight ones creep.
@@ -18,6 +18,10 @@ _NEGLIGIBLE = 1e-11
 #: A hundredth of a point of volatility, squared. Below it a step may fail from the prices' own error.
 _MET = 1e-4
 _CORRECTIONS = 3
+#: A step that raises the loss by more than this factor is not worth mending.
+_FAR_OFF = 4
+#: Where finer residuals lead to this share less loss, still finer ones are tried.
+_WORTH_REFINING = 0.25
 #: A point's own loss may be this much above the last, from the error of each, before it is refused.
 _NOISE = 1.02
 
@@ -33,10 +37,28 @@ class _Trial(NamedTuple):
 
 def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
     """From a feasible start: ever better points, and whether the search came to rest at the last."""
+    trail, is_at_rest = _descend(problem, x, iterations)
+    for _ in range(REFINEMENTS):
+        if problem.refine is None or len(trail) > iterations:
+            break
+        problem.refine(trail[-1])
+        before = _loss(problem.around(trail[-1]))
+        more, is_at_rest = _descend(problem, trail[-1], iterations + 1 - len(trail))
+        trail += more[1:]
+        if _loss(problem.around(trail[-1])) > (1 - _WORTH_REFINING) * before:
+            break
+    return trail, is_at_rest
+
+
+def _loss(local: Local) -> float:
+    return float(local.residuals @ local.residuals)
+
+
+def _descend(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
     trail, here, damping, was_small = [x], problem.around(x), 0.0, False
     tolerance = _STRAIGHT_TOLERANCE if problem.shape is None else _BENT_TOLERANCE
     for _ in range(iterations):
-        loss = float(here.residuals @ here.residuals)
+        loss = _loss(here)
         if loss < _NEGLIGIBLE:
             return trail, True
         steps, jacobian = Steps(problem, x), problem.slopes(here.near, x, here.residuals, here.difference)
@@ -58,7 +80,7 @@ def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
         x, here = trial.point, there
         trail.append(x)
         damping *= 0.25 if trial.delivered > 0.6 else 0.5 if trial.delivered > 0.25 else 2.0
-        is_small = is_small or float(here.residuals @ here.residuals) > (1 - tolerance / 2) * loss
+        is_small = is_small or _loss(here) > (1 - tolerance / 2) * loss
         if is_small and was_small:
             return trail, True
         was_small = is_small
@@ -70,7 +92,7 @@ def _confirmed(problem: Problem, x: Floats, loss: float) -> Local | None:
         found = problem.around(x)
     except NumericalError:
         return None
-    return found if found.residuals @ found.residuals < _NOISE * loss else None
+    return found if _loss(found) < _NOISE * loss else None
 
 
 def _try(steps: Steps, here: Local, jacobian: Floats, damping: float) -> _Trial | None:
@@ -80,7 +102,7 @@ def _try(steps: Steps, here: Local, jacobian: Floats, damping: float) -> _Trial 
     for one evaluation where new slopes cost one an unknown.
     """
     metric, residuals = damping * steps.problem.metric, here.residuals
-    curvature, loss = jacobian.T @ jacobian + metric, float(residuals @ residuals)
+    curvature, loss = jacobian.T @ jacobian + metric, _loss(here)
     point, reached, last, move, best = steps.x, residuals, np.inf, np.zeros(len(steps.x)), None
     for count in range(_CORRECTIONS + 1):
         step = steps.best(point, curvature, jacobian.T @ reached + metric @ move, bent=count == 0)
@@ -91,7 +113,10 @@ def _try(steps: Steps, here: Local, jacobian: Floats, damping: float) -> _Trial 
         except NumericalError:
             reached = np.full(len(residuals), np.inf)
         # Only a point that might be kept, or that is far off, is worth the costly constraints.
-        if not loss <= reached @ reached < 4 * loss and steps.broken(step.point, steps.unwatched) is not None:
+        if (
+            not loss <= reached @ reached < _FAR_OFF * loss
+            and steps.broken(step.point, steps.unwatched) is not None
+        ):
             return best or _try(steps, here, jacobian, damping)
         if not reached @ reached < last:
             break
@@ -101,7 +126,6 @@ def _try(steps: Steps, here: Local, jacobian: Floats, damping: float) -> _Trial 
             is_last = bool(10 * move @ metric @ move < promised < _BENT_TOLERANCE * loss)
         if last < loss:
             best = _Trial(point, last, (loss - last) / promised, is_last)
-        # A step that lands far up the valley's side is not worth mending.
-        if loss - last > 0.5 * promised or last > 4 * loss:
+        if loss - last > 0.5 * promised or last > _FAR_OFF * loss:
             break
     return best

@@ -16,6 +16,8 @@ _CLEARANCE = 1e-7
 #: For the slopes of what is cheap and smooth.
 _DIFFERENCE = 1e-5
 _BENDS = 4
+#: The most times that rough residuals are made finer.
+REFINEMENTS = 2
 
 
 class Local(NamedTuple):
@@ -41,6 +43,8 @@ class Problem:
     metric: Floats
     #: Cheap quantities in which the residuals are more nearly linear than in the coordinates.
     shape: Callable[[Floats], Floats] | None = None
+    #: Where the residuals start out rough: makes them finer from then on, and best near that point.
+    refine: Callable[[Floats], None] | None = None
 
     def slopes(
         self, function: Callable[[Sequence[Floats]], Floats], x: Floats, value: Floats, step: float

@@ -40,9 +40,9 @@ def _methods(programs: "Programs") -> list[str]:
     parts, structure = programs.parts, programs.structure
     applies = {
         "closed-form": parts.recursion.log_mgf is not pm.VolatilityModel.log_mgf and not parts.is_tabulated,
-        "fourier": structure.has_one_number,
+        "fourier": structure.has_scalar_state,
         "monte-carlo": True,
-        "lattice" if structure.has_one_number else "lattice (approximate)": True,
+        "lattice" if structure.has_scalar_state else "lattice (approximate)": True,
         "least-squares": True,
         "trees": structure.is_constant,
     }

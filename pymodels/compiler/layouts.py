@@ -46,9 +46,13 @@ class Transition(NamedTuple):
     tape: Tape
     outputs: Outputs
     branches: int = 1
+    #: The inputs that are further normals, and that reach the return or the next state.
+    draws: Sequence[int] = ()
 
     @classmethod
-    def of(cls, outputs: Outputs, branches: int = 1, **layout: Any) -> "Transition":
+    def of(
+        cls, outputs: Outputs, branches: int = 1, draws: Sequence[int] = (), **layout: Any
+    ) -> "Transition":
         values: list[Any] = []
 
         def place(value: Any) -> int:
@@ -56,7 +60,7 @@ class Transition(NamedTuple):
             return len(values) - 1
 
         places = outputs.map(place)
-        return cls(flatten(outputs=values, **layout), places, branches)
+        return cls(flatten(outputs=values, **layout), places, branches, draws)
 
 
 class Channels(NamedTuple):

@@ -82,6 +82,14 @@ class Parts:
     def classes(self) -> tuple[type[Declaration], ...]:
         return self.recursion, self.mean, self.shocks
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Every compiled program is looked up by it."""
+        return hash((self.classes, self.options, self.fingerprint))
+
     @property
     def is_tabulated(self) -> bool:
         """Simulated shocks come from a table, as they are not normal."""
@@ -94,7 +102,7 @@ class Parts:
         defining = (one for one in members if "persistence" in one or "p_recursion" in one)
         return next(("persistence" in one for one in defining), False)
 
-    @property
+    @cached_property
     def is_mixture(self) -> bool:
         return issubclass(self.recursion, MixtureModel)
 

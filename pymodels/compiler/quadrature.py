@@ -123,8 +123,9 @@ def compile_quadrature(
         parts.start_states(model, leaf("input", 2)),
         [outputs.log_return, shift, outcome.next_variance, *following],
     )
+    draws = [5 + count + k for k in structure.read_observables]
     return Compiled(
-        Transition.of(outputs, max(structure.branches, 1), tables=tables, **layout),
+        Transition.of(outputs, max(structure.branches, 1), draws, tables=tables, **layout),
         len(structure.observables) + day.draws_signs,
         [
             k

@@ -119,8 +119,10 @@ class Structure:
     uses_averages: bool
     #: The ways in which a mixture turns a normal draw into a return; 0 for any other model.
     branches: int = 0
-    #: An observation or a lag reaches the variance or a named state, and is not merely scored.
-    feeds_back: bool = True
+    #: A lag reaches the variance or a named state, and is not merely scored.
+    reads_lags: bool = True
+    #: The positions of the observables that do.
+    read_observables: tuple[int, ...] = ()
     #: It reads inputs that are known in advance, so that its days differ.
     reads_inputs: bool = False
 
@@ -137,6 +139,9 @@ class Structure:
         rule = physical(leaf("input", 0, "z"), leaf("parameter", len(parts.names), "carry"), previous, note)
         outcome = advance(model, day, h, named_states(parts, 1), rule)
         following = lift(outcome.next_variance)
+        reads_lags, observables = (
+            _read_by_state(parts, outcome) if day.observables or day.polynomials else (False, ())
+        )
         return cls(
             in_logs=following.op == "exp" or (following.op == "pow" and following.args[1].op != "constant"),
             observables=tuple(day.observables),
@@ -148,24 +153,34 @@ class Structure:
             named_states=len(parts.states),
             uses_averages=day.uses_averages,
             branches=len(branches),
-            feeds_back=bool(day.observables or day.polynomials) and _feeds_back(parts, outcome),
+            reads_lags=reads_lags,
+            read_observables=observables,
             reads_inputs=bool(parts.known),
         )
 
     @property
-    def is_one_state(self) -> bool:
-        """One number is all that tomorrow inherits: the variance, or a mixture's only named state."""
+    def is_markov_in_variance(self) -> bool:
+        """Tomorrow's variance follows from today's and the return's shock alone."""
         return not (self.has_past or self.named_states or self.branches)
 
     @property
-    def has_one_number(self) -> bool:
-        """Tomorrow inherits one number at most: the variance, or a mixture's only named state."""
-        return not self.has_past and self.named_states <= min(self.branches, 1)
+    def has_scalar_state(self) -> bool:
+        """Tomorrow inherits one number at most, which the transform and the lattice can put on a grid.
+
+        That is a mixture's only named state, or the variance, which one observed column may move too.
+        """
+        if self.reads_lags or self.uses_previous_return or self.reads_inputs:
+            return False
+        if self.branches:
+            return self.named_states <= 1 and not self.read_observables
+        return not self.named_states and len(self.read_observables) <= 1
 
     @property
     def has_past(self) -> bool:
         """A day depends on more than the variance, the named states and the draws for its return."""
-        return self.feeds_back or self.uses_previous_return or self.reads_inputs
+        return bool(
+            self.reads_lags or self.read_observables or self.uses_previous_return or self.reads_inputs
+        )
 
     @property
     def draws(self) -> int:
@@ -193,20 +208,22 @@ class Structure:
 structure_of = lru_cache(maxsize=128)(Structure.of)
 
 
-def _feeds_back(parts: Parts, under_p: Outcome) -> bool:
-    def reads_past(outcome: Outcome) -> bool:
-        carried = map(lift, [outcome.variance, outcome.next_variance, *outcome.next_states.values()])
-        return any(node.op == "recall" or (node.op == "input" and node.number) for node in walk(carried))
-
-    if reads_past(under_p):
-        return True
+def _read_by_state(parts: Parts, under_p: Outcome) -> tuple[bool, tuple[int, ...]]:
+    """Whether the variance or a named state reads a lag under P or Q, and which observables it reads."""
     rule = risk_neutral(leaf("input", 0), setting(parts, 0), leaf("previous", 0))
     try:
         under_q = advance(traced_model(parts), ProbeDay(), leaf("state", 0), named_states(parts, 1), rule)
     except DeclarationError:
         # It is reported where Q is needed, and must not stop a fit.
-        return True
-    return reads_past(under_q)
+        return True, ()
+    carried = (
+        lift(x)
+        for one in (under_p, under_q)
+        for x in (one.variance, one.next_variance, *one.next_states.values())
+    )
+    nodes = list(walk(carried))
+    observables = {int(node.number) - 1 for node in nodes if node.op == "input" and node.number}
+    return any(node.op == "recall" for node in nodes), tuple(sorted(observables))
 
 
 def steady_past(

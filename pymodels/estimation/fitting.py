@@ -21,7 +21,7 @@ from pymodels.estimation.result import Fit, problem_of
 from pymodels.estimation.search import Search
 from pymodels.model import Model, ModelLike, dynamics_of, get_model, programs_of
 from pymodels.runtime.filter import Problem, hansen_lunde, needs_of
-from pymodels.runtime.steady import daily_variance, warn_of_model
+from pymodels.runtime.steady import daily_variance, may_mislead, warn_of_model
 from pymodels.runtime.tables import warn_of_law
 
 if TYPE_CHECKING:
@@ -139,7 +139,9 @@ def fit(
     for name in {*(observed or ())} - {*model.observes, *programs_of(model).parts.known}:
         warn(f"{model.name} does not observe {name!r}, so it is left out; the VIX is given as vix=")
     warn_of_law(programs_of(model).parts, list(result.params.values()))
-    warn_of_model(dynamics_of(result))
+    # The state takes a further pass over the data, which most models have no need of yet.
+    if may_mislead(programs_of(model).parts):
+        warn_of_model(dynamics_of(result))
     if result.notes:
         warn(f"{model.name}: {' '.join(result.notes)}")
     return result

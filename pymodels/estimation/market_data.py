@@ -19,7 +19,7 @@ from pymodels.data.sample import Needs, Sample, make_sample
 from pymodels.data.tidy import tidy_quotes
 from pymodels.errors import InputError, LimitError, NumericalError
 from pymodels.pricing.batch import Batch, stacked
-from pymodels.pricing.methods.monte_carlo import MonteCarlo, MonteCarloPricer
+from pymodels.pricing.methods.nearby import trial_values
 from pymodels.pricing.runs import runs
 from pymodels.quotes.chain import OptionChain, Underlying
 from pymodels.quotes.completion import as_dividends, complete
@@ -28,14 +28,14 @@ from pymodels.quotes.soundness import require_chains
 from pymodels.runtime.course import Course
 from pymodels.runtime.filter import Problem
 from pymodels.runtime.forecast import cubic_weights
-from pymodels.runtime.simulate import default_threads
+from pymodels.runtime.simulate import Draws, default_threads
 from pymodels.runtime.transform import Horizons, Walk, walk_of
 
 #: The states at which the transform prices are this far apart in the log, or else this many in all.
 _SPACING, _NODES = 0.2, 17
 #: Of the transform, as a share of the forward.
 _TOLERANCE = 2e-6
-_SIMULATION = MonteCarlo(8192, sobol=True)
+_DRAWS = Draws(_engine.SOBOL_UNIT, scheme="principal", threads=1, absorbing=True)
 #: Days with a VIX.
 _FEWEST = 20
 
@@ -177,12 +177,11 @@ class Quotes(Observations):
         return lambda other: weights * (prices - values(other))
 
     def _by_simulation(self, course: Course) -> Floats:
-        days, pricer = (
-            self.rows[np.cumsum([len(chain) for chain in self.chains]) - 1],
-            MonteCarloPricer(_SIMULATION),
-        )
+        days = self.rows[np.cumsum([len(chain) for chain in self.chains]) - 1]
         pairs = zip(days.tolist(), self.chains, strict=True)
-        return np.concatenate([pricer.trial_value(course.after(day), chain.european) for day, chain in pairs])
+        return np.concatenate(
+            [trial_values(course.after(day), chain.european, _DRAWS) for day, chain in pairs]
+        )
 
 
 class _OnePass:

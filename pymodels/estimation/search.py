@@ -157,7 +157,7 @@ class Search:
             lags = [j for j in free if self.slots[j].declared is self.slots[k].declared]
             total = sum(best.parameters[j] for j in lags)
             trials.append([total * (j == k) if j in lags else x for j, x in enumerate(best.parameters)])
-        heights = [self.engine.likelihood(self.problem.parameters(one), self.columns).value for one in trials]
+        heights = [self.engine.loglik(self.problem.parameters(one), self.columns) for one in trials]
         near = best.loglik - _NEAR - _NEAR_A_DAY * len(self.problem.sample)
         peaks = [self.climb(one, {}) for one, height in zip(trials, heights, strict=True) if height > near]
         return [one for one in peaks if one.outcome == "converged" and one.loglik > best.loglik + 1e-4]

@@ -27,7 +27,8 @@ _COLUMNS = ("sign", "strike", "years", "rate", "carry", "schedule")
 class Leg(NamedTuple):
     """A stretch of an option's life, and what happens at its end."""
 
-    years: float
+    #: Of the life, in years.
+    share: float
     event_variance: float
     #: The price drops by `cash`, and then by `fraction` of what is left.
     cash: float
@@ -68,10 +69,10 @@ class Legs(NamedTuple):
         for end, (cash, kept) in sorted(drops.items()):
             exercisable = always or (end in chances and schedule.exercise != "european")
             is_night = any(first < end <= last for first, last in nights.items())
-            leg, start = Leg((end - start) * schedule.years, 0.0, cash, 1 - kept, exercisable, is_night), end
+            leg, start = Leg(end - start, 0.0, cash, 1 - kept, exercisable, is_night), end
             if end in before:
-                legs.append(Leg(leg.years, 0.0, 0.0, 0.0, always, is_night))
-                leg = leg._replace(years=0.0, event_variance=before[end])
+                legs.append(Leg(leg.share, 0.0, 0.0, 0.0, always, is_night))
+                leg = leg._replace(share=0.0, event_variance=before[end])
             legs.append(leg)
             if end in after:
                 legs.append(Leg(0.0, after[end], 0.0, 0.0, always and end not in nights, end in nights))
@@ -82,7 +83,7 @@ class Legs(NamedTuple):
 class Americans:
     """Calls and puts, with a value for each in every array that goes in or comes out.
 
-    A volatility is that of the whole life, as a quoted one is. Events only say when its variance comes.
+    A `vol` is that of the whole life, as a quoted one is, and events only say when its variance comes.
 
     Making one takes the time to read the calendar. Another `carry`, by `at_forward` or `replace`, is free.
     """
@@ -101,13 +102,14 @@ class Americans:
 
     @classmethod
     def of(cls, batch: Batch, threads: int | None = None) -> Self:
-        carry, places = np.empty(len(batch)), np.empty(len(batch))
-        schedules: list[Legs] = []
-        for positions in batch.alike():
-            schedule = batch.schedule(positions[0])
-            carry[positions], places[positions] = schedule.carry, len(schedules)
-            schedules.append(Legs.of(schedule))
-        columns = batch.sign, batch.strike, batch.years, batch.rate, carry, places
+        places, schedules = np.zeros(len(batch)), list[Legs]()
+        # With nothing on the way, one schedule serves every life.
+        for positions in (
+            batch.expiry_groups() if any(batch.agenda) else [np.arange(len(batch))][: len(batch)]
+        ):
+            places[positions] = len(schedules)
+            schedules.append(Legs.of(batch.schedule(positions[0])))
+        columns = batch.sign, batch.strike, batch.years, batch.rate, batch.growth, places
         return cls(batch.market.spot, *columns, schedules, threads or default_threads())
 
     def __len__(self) -> int:
@@ -137,9 +139,10 @@ class Americans:
         longest = max((len(one.legs) for one in self.schedules), default=0)
         table = np.zeros((len(self.schedules), longest, 3))
         for rows, one in zip(table, self.schedules, strict=True):
-            rows[: len(one.legs)] = [(leg.years, leg.cash, leg.fraction) for leg in one.legs]
+            rows[: len(one.legs)] = [(leg.share, leg.cash, leg.fraction) for leg in one.legs]
         forward, slope = np.full(len(self), self.spot), np.zeros(len(self))
-        for years, cash, fraction in table[self.schedule.astype(int)].transpose(1, 2, 0):
+        for share, cash, fraction in table[self.schedule.astype(int)].transpose(1, 2, 0):
+            years = share * self.years
             growth = np.exp(self.carry * years)
             slope = (slope + years * forward) * growth * (1 - fraction)
             forward = (forward * growth - cash) * (1 - fraction)
@@ -168,6 +171,14 @@ class Americans:
         vol, live = np.full(len(self), np.nan), self.years > 0
         vol[live] = _engine.american_implied_vol(self[live], price[live], _TOLERANCE, self._threads)
         return vol
+
+    def valued(self, between_events: Floats, resolution: float) -> _engine.Valued:
+        """With delta and gamma, at volatilities to which the events add their own variance."""
+        return _engine.american_valued(self, between_events, resolution, self._threads)
+
+    def frontiers(self, between_events: Floats, resolution: float) -> list[Floats]:
+        """A row a chance to exercise: the share of the life gone, and the lowest and highest price."""
+        return _engine.american_frontiers(self, between_events, resolution, self._threads)
 
     @property
     def _threads(self) -> int:

@@ -71,6 +71,14 @@ class Batch:
         extra = self.extra_carry[np.argmax(self.years)] if len(self) else 0.0
         return float(self.clock.carry(self.market.rate + extra, self.market.dividend))
 
+    @cached_property
+    def growth(self) -> Floats:
+        """The annual growth of each forward between dividends."""
+        growth = self.rate - rates_at(self.market, self.years + self.since_years)[1]
+        if self.contract.forward is not None:
+            np.divide(np.log(self.forward / self.market.spot), self.years, out=growth, where=self.years > 0)
+        return np.asarray(growth)
+
     @property
     def discount(self) -> Floats:
         return np.exp(-self.rate * self.years)
@@ -141,24 +149,20 @@ class Batch:
         groups = equal_rows(self.since_days, self.since_years, self.years, self.days)
         return [(positions, self.timeline(positions[0])) for positions in reversed(groups)]
 
-    def alike(self) -> list[Ints]:
+    def expiry_groups(self) -> list[Ints]:
         """The positions of the contracts that share each schedule."""
         return equal_rows(self.forward, self.rate, self.years, self.days, self.since_years)
 
     def schedule(self, position: int) -> Schedule:
-        line, spot, rate = self.timeline(position), self.market.spot, float(self.rate[position])
-        years = self.years[position : position + 1]
-        carry = rate - rates_at(self.market, years + self.since_years[position])[1][0]
-        if self.contract.forward is not None and years[0] > 0 and not line.dividends:
-            carry = np.log(self.forward[position] / spot) / years[0]
-        return Schedule(line, spot, rate, float(carry), self.exercise)
+        rate, growth = float(self.rate[position]), float(self.growth[position])
+        return Schedule(self.timeline(position), self.market.spot, rate, growth, self.exercise)
 
     def net_of_dividends(self) -> Batch:
         """With forwards that allow for the market's discrete dividends."""
         if not (self.market.dividends and self.agenda.dividends and len(self)):
             return self
         forward = self.forward.copy()
-        for positions in self.alike():
+        for positions in self.expiry_groups():
             schedule = self.schedule(positions[0])
             if schedule.line.dividends and self.contract.forward is not None:
                 raise InputError("a forward already allows for dividends; give either forward= or dividends=")

@@ -21,9 +21,9 @@ def boundary_table(pricer: Pricer[Any], dynamics: Dynamics, batch: Batch) -> pd.
     if not len(live):
         raise InputError("the option has expired, so it has no exercise boundary; see exercise_now")
     tables, count = [], 0
-    for k, (schedule, timeline, days, variances, regions) in pricer.frontiers(dynamics, remaining):
+    for k, (allowed, days, variances, regions) in pricer.frontiers(dynamics, remaining):
         is_call, strike = remaining.sign[k] > 0, remaining.strike[k]
-        steps, levels = np.nonzero((schedule.allowed(timeline)[:, None] > 0) & ~np.isnan(variances))
+        steps, levels = np.nonzero((allowed[:, None] > 0) & ~np.isnan(variances))
         days = days.astype(int) if (days == np.arange(len(days))).all() else days
         low, high = regions[steps, levels].T
         count += len(steps)

@@ -84,7 +84,7 @@ class Course:
     def mean_variances(self, rows: Ints, days: int, *, is_rough: bool = False) -> Floats:
         """After each of those days, the mean variance under Q of the next `days`, without events."""
         found = None if self.last.programs.structure.has_past else self._linear(rows, days)
-        if found is None and self.last.programs.structure.is_one_state:
+        if found is None and self.last.programs.structure.is_markov_in_variance:
             found = self._on_a_grid(rows, days)
         if found is None:
             found = np.array([_simulated(self.after(day), days, is_rough) for day in rows.tolist()])

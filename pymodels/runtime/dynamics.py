@@ -15,6 +15,7 @@ from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import Programs, programs
 from pymodels.compiler.quadrature import Compiled
+from pymodels.concurrency import cached_property
 from pymodels.data.clock import Clock, DefaultRate, Time, check_days
 from pymodels.data.known import Known
 from pymodels.data.scheduled import Event
@@ -50,8 +51,8 @@ class Dynamics:
     time: ClassVar[TradingDays] = TradingDays()
 
     def __post_init__(self) -> None:
-        if isinstance(self.holding, MixtureHolding):
-            object.__setattr__(self, "state", replace(self.state, variance=self.holding.at(self.state.named)))
+        if isinstance(holding := self.holding, MixtureHolding):
+            object.__setattr__(self, "state", replace(self.state, variance=holding.at(self.state.named)))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Dynamics) and self._key() == other._key()
@@ -79,7 +80,7 @@ class Dynamics:
     def programs(self) -> Programs:
         return programs(self.parts)
 
-    @property
+    @cached_property
     def holding(self) -> Holding:
         return Holding.of(self.parts, self.params)
 

@@ -94,7 +94,10 @@ def _expected(dynamics: Dynamics, days: int, measure: Measure, channel: int) -> 
                 if wide < _CAPS[0]:
                     _warn_of_tails(dynamics, wide)
                 return found[wide]
-    elif dynamics.programs.structure.is_one_state and channel == dynamics.programs.channels.next_variance:
+    elif (
+        dynamics.programs.structure.is_markov_in_variance
+        and channel == dynamics.programs.channels.next_variance
+    ):
         whole, capped = map(_on_a_grid(dynamics, measure, days, _MARGINS[1]), _CAPS[:2])
         if (
             np.abs(_on_a_grid(dynamics, measure, days, _MARGINS[1] / 2)(_CAPS[0]) / whole - 1) > _ENDLESS

@@ -41,7 +41,9 @@ def has_steps(dynamics: Dynamics) -> bool:
     structure = dynamics.programs.structure
     if structure.is_constant and not structure.branches:
         return True
-    return all(day == 1 and not step.event and structure.is_one_state for day, step in dynamics.special)
+    return all(
+        day == 1 and not step.event and structure.is_markov_in_variance for day, step in dynamics.special
+    )
 
 
 def _with_steps(whole: Dynamics, special: Sequence[tuple[int, Step]], u: Complex, days: int) -> Any:

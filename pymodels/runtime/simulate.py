@@ -46,6 +46,8 @@ class Draws:
     given: Floats | None = None
     #: A path whose variance explodes ends at a price of zero, as it does under Q, and is no error.
     absorbing: bool = False
+    #: Of Sobol points. A single one errs least but cannot tell its error, and takes multiples of `BLOCK`.
+    scrambles: int = _engine.SOBOL_UNIT // _engine.BLOCK
 
 
 def simulation(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymodels.arguments import number, numbers, read_only
-from pymodels.compiler.measures import departure
+from pymodels.compiler.measures import compile_departure, departure
 from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
@@ -67,6 +67,11 @@ def steady(
     dynamics = restated(replace(dynamics, state=state), variance, states)
     warn_of_model(dynamics)
     return dynamics
+
+
+def may_mislead(parts: Parts) -> bool:
+    """Whether `warn_of_model` has anything to look at."""
+    return parts.is_mixture or compile_departure(parts) is not None
 
 
 def warn_of_model(dynamics: Dynamics) -> None:

@@ -126,8 +126,12 @@ def _shock_tables(dynamics: Dynamics, measure: Measure, carry: float) -> list[Fl
     # A mixture moves its drift, and not the score of its shock.
     shift = 0.0 if dynamics.parts.is_mixture else None
     if shift is None and not programs.risk_price_varies:
-        today = [np.array([x]) for x in (dynamics.variance, carry, 0.0)]
-        shift = float(
-            compile_risk_price(programs.parts).evaluate(values, [], today)[0, 0] / dynamics.volatility_scale
-        )
+        shift = risk_price_today(dynamics, carry)
     return [_shocks(*law), _moments(law, shift)]
+
+
+def risk_price_today(dynamics: Dynamics, carry: float) -> float:
+    """In standard deviations of the day under Q."""
+    today = [np.array([x]) for x in (dynamics.variance, carry, 0.0)]
+    found = compile_risk_price(dynamics.parts).evaluate(dynamics.values, [], today)
+    return float(found[0, 0] / dynamics.volatility_scale)

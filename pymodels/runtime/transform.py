@@ -79,7 +79,7 @@ def special_days(dynamics: Dynamics) -> tuple[SpecialDay, ...]:
 
 
 def has_transform(dynamics: Dynamics) -> bool:
-    return dynamics.programs.structure.has_one_number
+    return dynamics.programs.structure.has_scalar_state
 
 
 def start_of(dynamics: Dynamics) -> float:

@@ -7,10 +7,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from pymodels.arguments import Flags, Floats, Ints, whole
-from pymodels.data.timeline import Timeline
 from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of, value_of
-from pymodels.pricing.schedule import Schedule
 from pymodels.records import Recorded
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import default_threads
@@ -77,8 +75,8 @@ class Sensitivities:
 class Frontier(NamedTuple):
     """Where to exercise one contract."""
 
-    schedule: Schedule
-    timeline: Timeline
+    #: 1 for each step on which it may be exercised, else 0.
+    allowed: Floats
     #: The trading days from today to each step's end.
     days: Floats
     #: Daily, by step and then level of the variance; NaN where that level is not wanted.
@@ -147,10 +145,6 @@ class Pricer(Generic[M]):
             exercise_now,
             next((part.method for part in parts if part.method), None),
         )
-
-    def trial_value(self, dynamics: Dynamics, batch: Batch) -> Floats:
-        """For a search, which needs values that are quick and smooth more than far wings and errors."""
-        return self.value(dynamics, batch).value
 
     def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         """The one entry to a method, for unexpired contracts. `orders` is 1, or 3 for delta and gamma too."""

@@ -66,7 +66,7 @@ class ClosedFormPricer(EuropeanPricer[ClosedForm]):
             return f"{dynamics.parts} has no closed form as it stands; leave the method out"
         if not dynamics.programs.structure.is_constant and batch.has_events:
             return f"{dynamics.parts} has no closed form across a scheduled event; leave the method out"
-        if not dynamics.programs.structure.is_one_state and not _has_steps(dynamics, batch):
+        if not dynamics.programs.structure.is_markov_in_variance and not _has_steps(dynamics, batch):
             return f"{dynamics.parts} has no closed form for a part of a day; leave the method out"
         if not has_closed_form(dynamics, batch.carry):
             return f"{mgf_fault(dynamics, batch.carry)}, so there is no closed form; leave the method out"

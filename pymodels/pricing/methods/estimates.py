@@ -46,7 +46,7 @@ class Groups:
         np.add.at(sums, rows, more.values * more.sizes[:, None])
         return Groups(sizes, sums / sizes[:, None])
 
-    def controlled(self, control: Floats) -> "Groups":
+    def controlled(self, control: Floats, bounds: tuple[float, float]) -> "Groups":
         """Less the best multiple of `control`, which has the shape of `values` and mean zero."""
         weights = self.sizes[:, None]
         centred = control - Groups(self.sizes, control).mean
@@ -55,7 +55,7 @@ class Groups:
             spread > 0, spread, np.inf
         )
         # Where the control rarely pays, an unbounded slope would be mostly noise.
-        return Groups(self.sizes, self.values - np.clip(slope, 0, 2) * control)
+        return Groups(self.sizes, self.values - np.clip(slope, *bounds) * control)
 
 
 def error_of(rows: Floats) -> Floats:

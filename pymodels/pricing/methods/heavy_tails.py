@@ -33,7 +33,7 @@ class HeavyTailError(NumericalError):
 
 
 @dataclass(frozen=True)
-class Caution:
+class TailFallback:
     """How far a pricer has had to depart from the method as it was asked for."""
 
     #: A path whose variance explodes ends at a price of zero.
@@ -41,7 +41,7 @@ class Caution:
     #: From this horizon on, only bounded payoffs are averaged, and without EMS.
     heavy_from: float = math.inf
 
-    def after(self, error: NumericalError) -> "Caution":
+    def after(self, error: NumericalError) -> "TailFallback":
         """What to try next. The error stands if nothing is left."""
         if isinstance(error, HeavyTailError) and error.days < self.heavy_from:
             return replace(self, heavy_from=error.days)
@@ -54,9 +54,9 @@ class Caution:
     def is_heavy(self, days: Ints) -> Flags:
         return days >= self.heavy_from
 
-    def check(self, dynamics: Dynamics, sums: _engine.Sums, days: Ints) -> None:
-        """Raise for the first of these expiries whose heavy tail is not yet allowed for."""
-        for day in days[has_heavy_tail(dynamics, sums) & ~self.is_heavy(days)]:
+    def check(self, dynamics: Dynamics, sums: _engine.Sums, days: Ints, matters: Flags | bool = True) -> None:
+        """Raise for the first of these expiries whose heavy tail matters and is not yet allowed for."""
+        for day in days[has_heavy_tail(dynamics, sums)[: len(days)] & matters & ~self.is_heavy(days)]:
             raise HeavyTailError(int(day))
 
     @property
@@ -70,15 +70,20 @@ class Caution:
 
 
 def has_heavy_tail(dynamics: Dynamics, sums: _engine.Sums) -> Flags:
-    """For each expiry."""
+    """For each expiry, and then for each expiry of any control."""
     sizes, largest = np.array(sums.sizes, dtype=float), np.array(sums.largest)
     with np.errstate(invalid="ignore", over="ignore"):
-        prices = Groups(sizes, sums.prices[:, : len(largest)] / sizes[:, None])
+        prices = Groups(sizes, sums.prices / sizes[:, None])
         share = max(_DOMINANT, min(_OUTLYING / sizes.sum(), 0.25))
         is_dominated = (1 + largest > _FAR_ABOVE) & ~(largest**2 < share * np.array(sums.squares))
         # A lognormal's largest price can be as far out, yet leaves nothing of weight beyond it.
         is_dominated &= not dynamics.programs.structure.is_constant
-        return np.asarray(is_dominated | ~(np.abs(1 - prices.mean) < _ERRORS * prices.stderr + _ROUNDING))
+        return np.asarray(is_dominated | misses(prices, 1.0))
+
+
+def misses(groups: Groups, expected: float) -> Flags:
+    """Whether each mean is too far from what is expected for chance to explain."""
+    return np.asarray(~(np.abs(expected - groups.mean) < _ERRORS * groups.stderr + _ROUNDING))
 
 
 def ruin_warnings(dynamics: Dynamics, share: float) -> tuple[str, ...]:

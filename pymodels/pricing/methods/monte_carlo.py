@@ -3,23 +3,23 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats, Ints, boolean, number, whole
 from pymodels.errors import InputError, LimitError, NumericalError
-from pymodels.pricing.batch import Batch, unexpired
+from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import (
     Scenario,
     Sensitivities,
     Threaded,
-    at_expiry,
 )
-from pymodels.pricing.methods.estimates import GIVEN, VALUE, Groups, as_rows, error_of, value_of
+from pymodels.pricing.methods.estimates import ESTIMATE, GIVEN, VALUE, Groups, as_rows, error_of
 from pymodels.pricing.methods.european import EuropeanPricer
-from pymodels.pricing.methods.heavy_tails import Caution, has_heavy_tail, ruin_warnings
+from pymodels.pricing.methods.heavy_tails import TailFallback, has_heavy_tail, misses, ruin_warnings
+from pymodels.pricing.methods.shadow import Exact, Shadow
 from pymodels.pricing.methods.wings import with_wings
 from pymodels.pricing.runs import Run, runs
 from pymodels.runtime.dynamics import Dynamics
@@ -46,6 +46,13 @@ class Simulated(NamedTuple):
     #: The contracts' values. Those of one round are followed by any controls.
     groups: Groups
     warnings: tuple[str, ...]
+    #: Rows of deviations that the groups do not show, such as the error of a control's exact value.
+    unseen: Floats = np.empty((0, 1))
+
+    @property
+    def rows(self) -> Floats:
+        own = as_rows(self.groups)
+        return np.vstack([own, np.broadcast_to(self.unseen, (len(self.unseen), own.shape[1]))])
 
 
 Round = Callable[[Draws], Simulated]
@@ -114,35 +121,46 @@ class MonteCarlo(Threaded):
             object.__setattr__(self, name, boolean(name, getattr(self, name)))
 
 
+@dataclass(frozen=True)
+class Shadowed(MonteCarlo):
+    """The default simulation. It controls calls and puts by a shadow wherever one pays."""
+
+
 class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
     # Wide enough for a tenth of the paths to take part in gamma; five points keep its bias below its noise.
     spot_step = 0.15
 
-    def __init__(self, method: MonteCarlo, caution: Caution | None = None) -> None:
+    def __init__(
+        self, method: MonteCarlo, tails: TailFallback | None = None, shadow: Shadow | None = None
+    ) -> None:
         super().__init__(method)
-        self.caution = caution or Caution()
+        self.tails, self.shadow = tails or TailFallback(), shadow
 
-    def _cautiously(self, job: Callable[["MonteCarloPricer"], T]) -> T:
-        """The job, done with no more caution than its paths call for."""
-        caution = self.caution
+    def _settled(self, given: Scenario, job: Callable[["MonteCarloPricer"], T]) -> T:
+        """The job, with a shadow for that scenario and as few fallbacks as its tails allow."""
+        tails, shadow = self.tails, None
+        if isinstance(self.method, Shadowed) and given.batch.terms.is_vanilla:
+            shadow = Shadow.of(runs(*given)[0])
         while True:
             try:
-                return job(MonteCarloPricer(self.method, caution))
+                return job(MonteCarloPricer(self.method, tails, shadow))
             except NumericalError as error:
-                caution = caution.after(error)
+                tails = tails.after(error)
 
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
         for run in runs(dynamics, batch):
-            yield run.positions, as_rows(self._simulate(run).groups)
+            yield run.positions, self._simulate(run).rows
 
     def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
         # Scenarios are differenced, so all of them need the same estimator.
-        return self._cautiously(lambda pricer: EuropeanPricer.estimates(pricer, scenarios, orders))
+        return self._settled(
+            scenarios[GIVEN], lambda pricer: EuropeanPricer.estimates(pricer, scenarios, orders)
+        )
 
     def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         if len(scenarios) == orders == 1:
             # Bounds and wings are not smooth, so only a value that stands alone gets them.
-            found = self._cautiously(lambda pricer: pricer.bounded(*scenarios[0], wings=True))
+            found = self._settled(scenarios[GIVEN], lambda pricer: pricer.bounded(*scenarios[0]))
         else:
             (found,) = super().evaluate(scenarios, orders)
         error = error_of(found.holding[GIVEN, VALUE]).max()
@@ -152,32 +170,26 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             found = replace(found, warnings=(*found.warnings, note))
         yield found
 
-    def trial_value(self, dynamics: Dynamics, batch: Batch) -> Floats:
-        value, (live, rest) = at_expiry(batch), unexpired(dynamics, batch)
-        if len(live):
-            value[live] = value_of(
-                self._cautiously(lambda one: one.bounded(dynamics, rest, wings=False)).holding
-            )
-        return value
-
-    def bounded(self, dynamics: Dynamics, batch: Batch, *, wings: bool) -> Sensitivities:
-        """With this pricer's caution. `wings` finds anew the options on which too few paths pay."""
+    def bounded(self, dynamics: Dynamics, batch: Batch) -> Sensitivities:
+        """With this pricer's fallbacks. The options on which too few paths pay are found anew."""
         found, used = np.zeros((1, 1, 2, len(batch))), 0
-        notes = self.caution.notes
+        notes = self.tails.notes
         warnings: tuple[str, ...] = ()
         for run in runs(dynamics, batch):
-            (positions, daily, _, group), (estimate, alarms) = run, self._simulate(run)
+            (positions, daily, _, group), (estimate, alarms, unseen) = run, self._simulate(run)
             # Rounding or a control can take an estimate past a bound that the true value respects.
-            mean, error = np.maximum(estimate.mean, 0), estimate.stderr
+            mean, error = (
+                np.maximum(estimate.mean, 0),
+                np.hypot(estimate.stderr, np.linalg.norm(unseen, axis=0)),
+            )
             if batch.terms.is_vanilla:
-                is_heavy = self.caution.is_heavy(group.steps)
+                is_heavy = self.tails.is_heavy(group.steps)
                 keeps_parity = is_heavy | self.method.ems
                 mean = np.maximum(mean, np.where(keeps_parity, group.parity, 0))
                 # No path is drawn far enough to stand for the upper tail where that is heavy.
                 eligible = (keeps_parity | (group.parity <= 0)) & ~(is_heavy & (group.strike > group.forward))
-                if wings:
-                    mean, error = with_wings(daily, group, mean, error, eligible, self._draws(estimate.paths))
-            if wings and ((mean == 0) & (error == 0)).any():
+                mean, error = with_wings(daily, group, mean, error, eligible, self._draws(estimate.paths))
+            if ((mean == 0) & (error == 0)).any():
                 notes += (_NO_PATH_PAYS,)
             found[GIVEN, VALUE][:, positions] = mean, error
             used, warnings = max(used, estimate.paths), warnings + alarms
@@ -192,21 +204,25 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
         )
 
     def _draws(self, paths: int) -> Draws:
-        method, absorbing = self.method, self.caution.absorbing
+        method, absorbing = self.method, self.tails.absorbing
         scheme: Literal["principal", "pseudo"] = "principal" if method.sobol else "pseudo"
         return Draws(paths, method.seed, scheme, 0, method.antithetic, self.threads, absorbing=absorbing)
 
     def _simulate(self, run: Run) -> Simulated:
         batch = run.batch
-        one_round = self._vanilla(run.dynamics, batch) if batch.terms.is_vanilla else self._exotic(run)
+        paths, exact = self.method.paths, None
+        if self.shadow and (exact := Exact.of(self.shadow.beside(run.dynamics), batch, self._draws(paths))):
+            paths = int(paths * self.shadow.share_of_paths)
+        one_round = self._vanilla(run.dynamics, batch, exact) if batch.terms.is_vanilla else self._exotic(run)
+        has_control = bool(self.method.control or exact)
         unit = (
             _engine.SOBOL_UNIT if self.method.sobol or self.method.tolerance else 1 + self.method.antithetic
         )
-        series = len(np.unique(batch.steps)) * (1 + self.method.control)
+        series = len(np.unique(batch.steps)) * (1 + has_control)
         largest = max(_ROUND_VALUES // series // _engine.SOBOL_UNIT, 1) * _engine.SOBOL_UNIT
         affordable = _engine.MAX_PATH_STEPS // max(int(batch.steps.max()), 8)
         cap = max(min(self.method.max_paths, affordable) // unit, 1) * unit
-        wanted = min(_FIRST_ROUND, cap) if self.method.tolerance else -(-self.method.paths // unit) * unit
+        wanted = min(_FIRST_ROUND, cap) if self.method.tolerance else -(-paths // unit) * unit
         if wanted > affordable:
             raise LimitError(
                 f"{wanted:,} paths of {batch.steps.max()} days are above the limit of "
@@ -219,35 +235,46 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             left = wanted - draws.skipped
             # A last sliver is not left to stand alone, as EMS needs many paths.
             count = left if left < 1.5 * largest else largest
-            more, warnings = one_round(replace(draws, paths=count))
+            more, warnings, unseen = one_round(replace(draws, paths=count))
             total = more if total is None else total.extended(more)
             draws = replace(draws, skipped=draws.skipped + count)
             if draws.skipped == wanted:
                 estimate = Groups(total.sizes, total.values[:, : len(batch)])
-                estimate = (
-                    estimate.controlled(total.values[:, len(batch) :]) if self.method.control else estimate
-                )
+                if has_control:
+                    estimate = estimate.controlled(
+                        total.values[:, len(batch) :], (-1, 1) if exact else (0, 2)
+                    )
                 excess = estimate.stderr.max() / self.method.tolerance if self.method.tolerance else 0.0
                 if excess <= 1 or wanted == cap:
-                    return Simulated(estimate, warnings)
+                    return Simulated(estimate, warnings, unseen)
                 # Sobol errors fall faster than the root, so the estimate of what is needed runs high.
                 growth = min(max(min(excess, 4) ** (1.7 if self.method.sobol else 2), 1.25), 8)
                 wanted = min(math.ceil(wanted * growth / unit) * unit, cap)
 
-    def _vanilla(self, dynamics: Dynamics, batch: Batch) -> Round:
+    def _vanilla(self, dynamics: Dynamics, batch: Batch, exact: Exact | None) -> Round:
         days, expiry = np.unique(batch.steps, return_inverse=True)
         moneyness, scale = batch.strike / batch.forward, batch.discount * batch.forward
-        is_heavy = self.caution.is_heavy(days)
+        is_heavy = self.tails.is_heavy(days)
         # The side out of the money is summed, or else the bounded one, and parity gives the other.
-        side = np.where((moneyness > 1) & ~is_heavy[expiry], 1.0, -1.0)
-        options, ems = Vanillas(expiry.tolist(), moneyness, side), (~is_heavy & self.method.ems).tolist()
-        vols = _control_volatilities(dynamics, batch, days) if self.method.control else np.empty(0)
+        is_call, ems = (moneyness > 1) & ~is_heavy[expiry], ~is_heavy & self.method.ems & (exact is None)
+        is_call &= ~exact.serves if exact else True
+        side = np.where(is_call, 1.0, -1.0)
+        options = Vanillas(expiry.tolist(), moneyness, side)
+        # Puts without EMS are sound whatever the tail.
+        trusts_tail = exact is None or np.bincount(expiry, is_call) > 0
+        vols = _control_volatilities(dynamics, batch, days) if self.method.control else None
 
         def run(draws: Draws) -> Simulated:
             paths = simulation(dynamics, "Q", int(days[-1]), batch.carry, draws)
+            control: Any = vols
+            if self.shadow and exact:
+                control = (
+                    simulation(self.shadow.beside(dynamics), "Q", int(days[-1]), 0.0, draws),
+                    self.shadow.shocks,
+                )
             with explaining(dynamics, "Q"):
-                found = paths.european(days.tolist(), options, ems, vols.tolist())
-            self.caution.check(dynamics, found, days)
+                found = paths.european(days.tolist(), options, ems.tolist(), control)
+            self.tails.check(dynamics, found, days, trusts_tail)
             sizes = np.array(found.sizes, dtype=float)
             payoffs, prices = found.payoffs / sizes[:, None], found.prices / sizes[:, None]
             warnings = ruin_warnings(dynamics, found.ruined / draws.paths)
@@ -258,10 +285,18 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
                 sums = payoffs[:, series * len(batch) : (series + 1) * len(batch)]
                 return np.asarray(sums + (batch.sign != side) * batch.sign * (price - moneyness))
 
-            if not self.method.control:
+            if exact:
+                known = exact.rows[ESTIMATE] + np.maximum(batch.sign * (1 - moneyness), 0)
+                # In place of EMS, the values are regressed on the gap between the two mean prices.
+                gaps = np.subtract(*np.hsplit(prices, 2))
+                gaps = (gaps * ~misses(Groups(sizes, gaps), 0.0))[:, expiry] * exact.serves
+                values = np.hstack([own_side(0) - exact.serves * (own_side(1) - known), gaps])
+                unseen = exact.serves * exact.rows[1:] * scale
+                return Simulated(Groups(sizes, values * np.tile(scale, 2)), warnings, unseen)
+            if vols is None:
                 return Simulated(Groups(sizes, own_side(0) * scale), warnings)
-            exact = _engine.black_price(moneyness, (vols * np.sqrt(days))[expiry], batch.sign)
-            values = np.hstack([own_side(0) * scale, (own_side(1) - exact) * scale])
+            known = _engine.black_price(moneyness, (vols * np.sqrt(days))[expiry], batch.sign)
+            values = np.hstack([own_side(0) * scale, (own_side(1) - known) * scale])
             return Simulated(Groups(sizes, values), warnings)
 
         return run
@@ -281,7 +316,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
 
         is_bounded = terms.pays_cash or terms.name == "up-and-out" or bool((batch.sign < 0).all())
         horizon = batch.steps.max(keepdims=True)
-        ems = self.method.ems and not (is_bounded and self.caution.is_heavy(horizon)[0])
+        ems = self.method.ems and not (is_bounded and self.tails.is_heavy(horizon)[0])
 
         def run(draws: Draws) -> Simulated:
             draws = replace(draws, absorbing=draws.absorbing and is_bounded)
@@ -293,7 +328,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
                     _check_martingale(Groups(sizes, found.prices / sizes[:, None]))
             warnings = ruin_warnings(dynamics, found.ruined / draws.paths)
             if is_bounded:
-                self.caution.check(dynamics, found, horizon)
+                self.tails.check(dynamics, found, horizon)
             elif has_heavy_tail(dynamics, found)[0]:
                 warnings += (_UNBOUNDED,)
             return Simulated(Groups(sizes, found.payoffs / sizes[:, None] * scale), warnings)
@@ -316,4 +351,4 @@ def _check_martingale(prices: Groups) -> None:
 
 
 #: The default of `pm.price` for European payoffs without a closed form.
-BEST: MonteCarlo = MonteCarlo(1 << 17, sobol=True)
+BEST: MonteCarlo = Shadowed(1 << 17, sobol=True)

@@ -12,8 +12,10 @@ from pymodels.errors import LimitError, NumericalError
 from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.methods.base import Scenario, at_expiry
 from pymodels.pricing.methods.estimates import error_of
+from pymodels.pricing.methods.monte_carlo import Vanillas
 from pymodels.pricing.runs import runs
 from pymodels.runtime.dynamics import Dynamics
+from pymodels.runtime.simulate import Draws, simulation
 from pymodels.runtime.transform import Horizons, Walk, invert, special_days, start_of, walk_of
 
 
@@ -28,6 +30,18 @@ class Neighbourhood(NamedTuple):
 def by_values(scenario: Scenario, value: Callable[[Scenario], Floats]) -> Neighbourhood:
     """For any method. The step is wide enough to see past the kinks of a simulated payoff."""
     return Neighbourhood(value(scenario), lambda others: np.array([value(one) for one in others]), 1e-3)
+
+
+def trial_values(dynamics: Dynamics, batch: Batch, draws: Draws) -> Floats:
+    """Of European calls and puts by simulation: quick and smooth, without errors or far wings."""
+    value = at_expiry(batch)
+    for positions, (own,), group in _passes([Scenario(dynamics, batch)]):
+        (days, expiry), moneyness = np.unique(group.steps, return_inverse=True), group.strike / group.forward
+        options = Vanillas(expiry.tolist(), moneyness, np.where(moneyness > 1, 1.0, -1.0))
+        paths = simulation(own, "Q", int(days[-1]), group.carry, draws)
+        sums = paths.european(days.tolist(), options, [True] * len(days), None).payoffs.sum(axis=0)
+        value[positions] += group.discount * group.forward * sums / draws.paths
+    return value
 
 
 def by_transform(scenario: Scenario, tolerance: float, threads: int) -> Neighbourhood | None:

@@ -129,8 +129,12 @@ pub fn solve_grid(
     };
     let transitions = tables.into_iter().map(transition).collect();
     let grid = exercise::Grid { spacing, states: states.0, transitions };
-    let solved = call(py, threads, |engine| {
-        engine.grid(&grid, &stretches.into_iter().map(Stretch::convert).collect::<Result<Vec<_>>>()?, regions)
+    let solved = call(py, threads, |runtime| {
+        grid.solve(
+            runtime,
+            &stretches.into_iter().map(Stretch::convert).collect::<Result<Vec<_>>>()?,
+            regions,
+        )
     })?;
     Ok(solutions(py, solved))
 }
@@ -152,7 +156,7 @@ pub fn solve_tree(
 ) -> PyResult<Vec<Solution>> {
     let Branches { probabilities, lowest, spacing } = branches;
     let tree = exercise::Tree { probabilities, lowest, spacing };
-    let solved = call(py, threads, |engine| engine.tree(&tree, &self::claims(&claims)?, regions))?;
+    let solved = call(py, threads, |runtime| tree.solve(runtime, &self::claims(&claims)?, regions))?;
     Ok(solutions(py, solved))
 }
 
@@ -165,14 +169,14 @@ pub fn solve_least_squares(
     events_ahead: Floats,
     claims: Vec<Claim>,
 ) -> PyResult<Stopped> {
-    let stopped = call(py, valuation.threads, |engine| {
+    let stopped = call(py, valuation.threads, |runtime| {
         let method = LeastSquares {
             training: &training.borrowed(),
             valuation: &valuation.borrowed(),
             variance,
             events_ahead: &events_ahead.0,
         };
-        engine.least_squares(&method, &self::claims(&claims)?)
+        method.solve(runtime, &self::claims(&claims)?)
     })?;
     Ok(Stopped { sums: matrix(py, stopped.sums, stopped.sizes.len())?, sizes: stopped.sizes })
 }

@@ -58,16 +58,21 @@ impl Filter {
         resume: Option<Start>,
     ) -> PyResult<Filtered> {
         let (columns, resume) = (vectors(columns), resume.map(Start::snapshot));
-        let done = call(py, 1, |engine| engine.filter(&self.0, &parameters, &columns, resume.as_ref()))?;
+        let done = call(py, 1, |runtime| self.0.run(runtime, &parameters, &columns, resume.as_ref()))?;
         let histories = done.snapshot.histories.into_iter();
         let (recent, earlier) = histories.map(|past| (vector(py, past.recent), past.earlier)).unzip();
         let outputs = matrix(py, done.outputs.concat(), done.outputs.len())?;
         Ok(Filtered { outputs, states: done.snapshot.states, recent, earlier })
     }
 
+    fn loglik(&self, py: Python<'_>, parameters: Vec<f64>, columns: Vec<Floats>) -> PyResult<f64> {
+        let columns = vectors(columns);
+        call(py, 1, |runtime| self.0.loglik(runtime, &parameters, &columns))
+    }
+
     fn likelihood(&self, py: Python<'_>, parameters: Vec<f64>, columns: Vec<Floats>) -> PyResult<Likelihood> {
         let columns = vectors(columns);
-        let at = call(py, 1, |engine| engine.likelihood(&self.0, &parameters, &columns))?;
+        let at = call(py, 1, |runtime| self.0.likelihood(runtime, &parameters, &columns))?;
         let outer_product = matrix(py, at.outer_product, at.gradient.len())?;
         Ok(Likelihood { value: at.value, gradient: vector(py, at.gradient), outer_product })
     }
@@ -81,7 +86,7 @@ impl Filter {
         iterations: usize,
     ) -> PyResult<Maximum> {
         let (free, columns) = (searches(free), vectors(columns));
-        call(py, 1, |engine| engine.maximize(&self.0, &start, &free, &columns, iterations)).map(Maximum::of)
+        call(py, 1, |runtime| self.0.maximize(runtime, &start, &free, &columns, iterations)).map(Maximum::of)
     }
 }
 

@@ -83,6 +83,9 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(exercise::solve_least_squares, module)?)?;
     module.add_function(wrap_pyfunction!(exercise::solve_tree, module)?)?;
     module.add_function(wrap_pyfunction!(vanilla::american_implied_vol, module)?)?;
+    module.add_class::<vanilla::Valued>()?;
+    module.add_function(wrap_pyfunction!(vanilla::american_frontiers, module)?)?;
+    module.add_function(wrap_pyfunction!(vanilla::american_valued, module)?)?;
     module.add_function(wrap_pyfunction!(vanilla::american_value, module)?)?;
     module.add("MAX_ARRAY_VALUES", limits::ARRAY_VALUES)?;
     module.add("MAX_DAILY_NODES", limits::DAILY_NODES)?;
@@ -93,6 +96,7 @@ fn _engine(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_STEPS", limits::STEPS)?;
     module.add("MAX_TAPE_NODES", limits::TAPE_NODES)?;
     module.add("MAX_TREE_STEPS", limits::TREE_STEPS)?;
+    module.add("BLOCK", pymodels_engine::simd::BLOCK)?;
     module.add("SOBOL_UNIT", random::SCRAMBLES * pymodels_engine::simd::BLOCK)?;
     Ok(())
 }

@@ -3,7 +3,7 @@
 use pymodels_engine::limits;
 use pymodels_engine::random::{Sampling, Scheme};
 use pymodels_engine::simulate::{
-    self, Chain, ChainSums, Exotic, ExoticSums, Nodes, Payoff, Recording, Vanilla,
+    self, Chain, ChainSums, Control, Exotic, ExoticSums, Nodes, Payoff, Recording, Vanilla,
 };
 use pymodels_engine::tape::Snapshot;
 use pyo3::prelude::*;
@@ -42,7 +42,13 @@ struct Vanillas {
     sign: Floats,
 }
 
-/// Likewise for one kind of exotic.
+#[derive(FromPyObject)]
+enum GivenControl {
+    Shadow(Py<Simulation>, Vec<usize>),
+    Lognormal(Floats),
+}
+
+/// One kind of exotic, a value an option in each field.
 #[derive(FromPyObject)]
 struct Exotics {
     days: Vec<usize>,
@@ -71,6 +77,7 @@ pub struct Draws {
     seed: u64,
     paths: usize,
     skipped: usize,
+    scrambles: usize,
     antithetic: bool,
     threads: usize,
     given: Option<Floats>,
@@ -129,7 +136,7 @@ impl Simulation {
         daily: Vec<Vec<f64>>,
         ceiling: Option<f64>,
     ) -> PyResult<Self> {
-        let Draws { seed, paths, skipped, antithetic, threads, .. } = draws;
+        let Draws { seed, paths, skipped, scrambles, antithetic, threads, .. } = draws;
         let scheme = match (draws.given, draws.scheme.as_str()) {
             (Some(given), _) => Scheme::Given(given.0),
             (None, "pseudo") => Scheme::Pseudo,
@@ -137,7 +144,7 @@ impl Simulation {
             (None, "daily") => Scheme::Daily,
             (None, name) => return Err(InputError::new_err(format!("no sampling scheme is named {name:?}"))),
         };
-        let sampling = Sampling { scheme, seed, paths, skipped, antithetic };
+        let sampling = Sampling { scheme, seed, paths, skipped, scrambles, antithetic };
         // The engine puts the log price before the states of the model.
         let start = start.snapshot();
         Ok(Self {
@@ -154,13 +161,13 @@ impl Simulation {
 
     fn record(&self, py: Python<'_>, channels: Vec<usize>, days: Vec<usize>) -> PyResult<Matrix> {
         let recording = Recording { channels, days };
-        let values = call(py, self.threads, |engine| engine.record(&self.borrowed(), &recording))?;
+        let values = call(py, self.threads, |runtime| self.borrowed().record(runtime, &recording))?;
         matrix(py, values, recording.channels.len() * recording.days.len())
     }
 
     fn means(&self, py: Python<'_>, channels: Vec<usize>, days: Vec<usize>) -> PyResult<Matrix> {
         let recording = Recording { channels, days };
-        let values = call(py, self.threads, |engine| engine.means(&self.borrowed(), &recording))?;
+        let values = call(py, self.threads, |runtime| self.borrowed().means(runtime, &recording))?;
         matrix(py, values, recording.channels.len())
     }
 
@@ -173,7 +180,7 @@ impl Simulation {
         days: usize,
     ) -> PyResult<Option<Vec<f64>>> {
         let rule = Nodes { nodes: nodes.0, weights: weights.0 };
-        call(py, 1, |engine| engine.affine_means(&self.borrowed(), &rule, channel, days))
+        call(py, 1, |runtime| self.borrowed().affine_means(runtime, &rule, channel, days))
     }
 
     fn european(
@@ -182,14 +189,23 @@ impl Simulation {
         days: Vec<usize>,
         options: Vanillas,
         ems: Vec<bool>,
-        control: Vec<f64>,
+        control: Option<GivenControl>,
     ) -> PyResult<Sums> {
         call(py, 1, |_| limits::room_for(4 * options.expiry.len()))?;
         same_lengths(&[options.expiry.len(), options.strike.0.len(), options.sign.0.len()])?;
         let rows = options.expiry.into_iter().zip(options.strike.0).zip(options.sign.0);
         let options = rows.map(|((expiry, strike), sign)| Vanilla { expiry, strike, sign }).collect();
+        let shadow;
+        let control = match &control {
+            None => Control::None,
+            Some(GivenControl::Shadow(paths, shocks)) => {
+                shadow = paths.get().borrowed();
+                Control::Shadow(&shadow, shocks.clone())
+            }
+            Some(GivenControl::Lognormal(vols)) => Control::Lognormal(vols.0.clone()),
+        };
         let chain = Chain { days, options, ems, control };
-        let sums = call(py, self.threads, |engine| engine.european(&self.borrowed(), &chain))?;
+        let sums = call(py, self.threads, |runtime| self.borrowed().european(runtime, &chain))?;
         Sums::new(py, sums)
     }
 
@@ -209,7 +225,8 @@ impl Simulation {
         same_lengths(&[days.len(), drift.0.len(), strike.0.len(), sign.0.len(), barrier.0.len()])?;
         let rows = days.into_iter().zip(drift.0).zip(strike.0).zip(sign.0).zip(barrier.0);
         let options = rows.map(option).collect::<PyResult<Vec<_>>>()?;
-        let sums = call(py, self.threads, |engine| engine.exotic(&self.borrowed(), &options, &times.0, ems))?;
+        let sums =
+            call(py, self.threads, |runtime| self.borrowed().exotic(runtime, &options, &times.0, ems))?;
         let ExoticSums { sizes, payoffs, prices, spread, ruined } = sums;
         Sums::new(py, ChainSums { sizes, payoffs, prices, spreads: vec![spread], ruined })
     }

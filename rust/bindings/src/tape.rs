@@ -100,7 +100,7 @@ impl Formula {
         columns: Vec<Floats>,
     ) -> PyResult<Matrix> {
         let (tables, columns) = (vectors(tables), vectors(columns));
-        let outputs = call(py, 1, |engine| engine.evaluate(&self.0, &parameters, &tables, &columns))?;
+        let outputs = call(py, 1, |runtime| self.0.evaluate(runtime.level, &parameters, &tables, &columns))?;
         matrix(py, outputs.concat(), outputs.len())
     }
 }

@@ -121,13 +121,15 @@ impl Spectrum {
         curvature: bool,
     ) -> PyResult<Self> {
         let (borrowed, horizons) = (walk.borrowed()?, converted(horizons));
-        call(py, walk.threads, |engine| engine.spectrum(&borrowed, &horizons, Accuracy { order, curvature }))
-            .map(Self)
+        call(py, walk.threads, |runtime| {
+            transform::Spectrum::new(runtime, &borrowed, &horizons, Accuracy { order, curvature })
+        })
+        .map(Self)
     }
 
     fn moved(&self, py: Python<'_>, walk: Walk) -> PyResult<Self> {
         let borrowed = walk.borrowed()?;
-        call(py, walk.threads, |engine| engine.moved_spectrum(&self.0, &borrowed)).map(Self)
+        call(py, walk.threads, |runtime| self.0.moved(runtime, &borrowed)).map(Self)
     }
 
     fn changes(
@@ -144,7 +146,7 @@ impl Spectrum {
         let others = others.collect::<PyResult<Vec<_>>>()?;
         let curves: Vec<_> = horizon.0.into_iter().map(|horizon| (horizon, 0)).collect();
         let threads = walks.first().map_or(1, |walk| walk.threads);
-        let found = call(py, threads, |engine| engine.changes(&self.0, &others, &curves, &strike.0))?;
+        let found = call(py, threads, |runtime| self.0.changes(runtime, &others, &curves, &strike.0))?;
         matrix(py, found.concat(), found.len())
     }
 
@@ -159,7 +161,7 @@ impl Spectrum {
     ) -> PyResult<Estimates> {
         same_lengths(&[horizon.0.len(), start.0.len()])?;
         let curves: Vec<_> = horizon.0.into_iter().zip(start.0).collect();
-        let found = call(py, 1, |engine| engine.invert(&self.0, &curves, &strike.0, orders, wings))?;
+        let found = call(py, 1, |runtime| self.0.values(runtime, &curves, &strike.0, orders, wings))?;
         let parts =
             found.iter().flat_map(|row| (0..3).flat_map(|k| row.iter().map(move |one| one.deviations[k])));
         Ok(Estimates {

@@ -22,6 +22,7 @@ pub struct Transition {
     tape: Tape,
     outputs: Outputs,
     branches: usize,
+    draws: Vec<usize>,
 }
 
 impl Transition {
@@ -30,7 +31,12 @@ impl Transition {
             self.outputs;
         let outputs =
             transition::Outputs { log_return, chance, shift, variance, next_variance, next_states, further };
-        Ok(transition::Transition { tape: self.tape.convert()?, outputs, branches: self.branches })
+        Ok(transition::Transition {
+            tape: self.tape.convert()?,
+            outputs,
+            branches: self.branches,
+            draws: self.draws,
+        })
     }
 }
 
@@ -54,7 +60,7 @@ impl Quadrature {
         columns: Vec<Floats>,
     ) -> PyResult<Matrix> {
         let (tables, columns) = (vectors(tables), vectors(columns));
-        let outputs = call(py, 1, |engine| engine.outcomes(&self.0, &parameters, &tables, columns))?;
+        let outputs = call(py, 1, |runtime| self.0.all_outcomes(runtime, &parameters, &tables, columns))?;
         matrix(py, outputs.concat(), outputs.len())
     }
 }

@@ -4,7 +4,6 @@ pub mod black;
 mod error;
 pub mod exercise;
 pub mod filter;
-mod jobs;
 pub mod limits;
 pub mod optimize;
 pub mod random;

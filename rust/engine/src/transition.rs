@@ -1,9 +1,9 @@
 //! What one step of a model puts out: all that simulation, the transform and the lattice know of it.
 
-use crate::Result;
 use crate::error::ensure;
 use crate::simd::Level;
 use crate::tape::{Formula, Id, Node, Op, Source, State, Tape};
+use crate::{Result, Runtime, limits};
 
 /// Where each quantity is among a tape's outputs. A tape leaves out those that its user does not read.
 #[derive(Debug, Clone, Default)]
@@ -31,6 +31,8 @@ pub struct Transition {
     pub outputs: Outputs,
     /// The ways in which one normal can become a return.
     pub branches: usize,
+    /// The inputs that are further normals, and that reach the return or the next state.
+    pub draws: Vec<usize>,
 }
 
 impl Transition {
@@ -76,7 +78,7 @@ pub struct Quadrature {
 
 impl Quadrature {
     pub fn compile(transition: &Transition) -> Result<Self> {
-        let Transition { tape, outputs, branches } = transition;
+        let Transition { tape, outputs, branches, .. } = transition;
         ensure!(tape.inputs > 2 && *branches > 0, Tape, "a quadrature needs a normal, a branch and a state");
         let optional = [outputs.chance, outputs.shift, outputs.variance, outputs.next_variance];
         let named = optional.into_iter().flatten().chain(outputs.next_states.iter().copied());
@@ -96,5 +98,25 @@ impl Quadrature {
         ensure!(columns.len() == self.transition.tape.inputs, Input, "a quadrature needs all its columns");
         columns[1] = vec![branch as f64; columns[0].len()];
         self.formula.evaluate(level, parameters, tables, columns)
+    }
+
+    /// Each output, with the branches one after the other. `columns` leave out the branch's.
+    pub fn all_outcomes(
+        &self,
+        runtime: &Runtime,
+        parameters: &[f64],
+        tables: &[Vec<f64>],
+        mut columns: Vec<Vec<f64>>,
+    ) -> Result<Vec<Vec<f64>>> {
+        let (branches, rows) = (self.transition.branches, columns.first().map_or(0, Vec::len));
+        limits::room_for(branches.saturating_mul(rows).saturating_mul(self.transition.tape.outputs.len()))?;
+        columns.insert(columns.len().min(1), Vec::new());
+        let mut found = self.outcomes(runtime.level, parameters, tables, 0, &mut columns)?;
+        for branch in 1..branches {
+            runtime.checkpoint()?;
+            let more = self.outcomes(runtime.level, parameters, tables, branch, &mut columns)?;
+            found.iter_mut().zip(more).for_each(|(all, more)| all.extend(more));
+        }
+        Ok(found)
     }
 }

@@ -92,12 +92,12 @@ proptest! {
     fn no_tape_causes_a_panic(tape in any_tape()) {
         let runtime = Runtime::default();
         if let Ok(filter) = Filter::compile(&tape, 2) {
-            prop_assert!(runtime.filter(&filter, &PARAMETERS, &columns(), None).is_ok());
+            prop_assert!(filter.run(&runtime, &PARAMETERS, &columns(), None).is_ok());
             let free = [0, 1].map(|index| Search { index, lower: -2.0, upper: 2.0, in_logs: false });
-            prop_assert!(runtime.maximize(&filter, &PARAMETERS, &free, &columns(), 3).is_ok());
+            prop_assert!(filter.maximize(&runtime, &PARAMETERS, &free, &columns(), 3).is_ok());
         }
         let outputs = Outputs { further: (0..tape.outputs.len()).collect(), ..Outputs::default() };
-        if let Ok(dynamics) = Dynamics::compile(&Transition { tape: tape.clone(), outputs, branches: 1 }) {
+        if let Ok(dynamics) = Dynamics::compile(&Transition { tape: tape.clone(), outputs, branches: 1, draws: Vec::new() }) {
             let simulation = Simulation {
                 ceiling: None,
                 dynamics: &dynamics,
@@ -105,9 +105,9 @@ proptest! {
                 daily: &[],
                 tables: &vec![vec![0.0, 1.0]; tape.tables],
                 start: &Snapshot { states: vec![0.0, 0.1, 0.2], histories: vec![History::default(); 2] },
-                sampling: &Sampling { scheme: Scheme::Pseudo, seed: 1, paths: 3, skipped: 0, antithetic: false },
+                sampling: &Sampling { scheme: Scheme::Pseudo, seed: 1, paths: 3, skipped: 0, scrambles: 1, antithetic: false },
             };
-            match runtime.record(&simulation, &Recording { channels: vec![0], days: vec![5] }) {
+            match simulation.record(&runtime, &Recording { channels: vec![0], days: vec![5] }) {
                 Ok(log_prices) => prop_assert!(log_prices.iter().all(|x| x.is_finite())),
                 Err(error) => prop_assert!(matches!(error, pymodels_engine::Error::Numerical(_))),
             }

@@ -16,7 +16,6 @@ from pymodels.pricing.methods.base import (
 from pymodels.pricing.methods.estimates import value_of
 from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.transition import as_flat
 
 
 class ExercisePricer(Pricer[M]):
@@ -28,7 +27,7 @@ class ExercisePricer(Pricer[M]):
 
 def expiries(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Schedule]]]:
     """The positions of contracts that share a life, and that life in each scenario."""
-    for positions in scenarios[0].batch.alike():
+    for positions in scenarios[0].batch.expiry_groups():
         yield positions, [scenario.batch.schedule(positions[0]) for scenario in scenarios]
 
 
@@ -46,7 +45,11 @@ def may_stop(schedule: Schedule, sign: Floats) -> Flags:
     return np.asarray(schedule.starts_today & np.where(sign > 0, call, put))
 
 
-def annual_volatility(scenario: Scenario, schedule: Schedule) -> float:
-    """Under Q, of a model whose volatility is constant."""
-    flat = as_flat(scenario.dynamics) or scenario.dynamics
-    return float(flat.volatility(*schedule.line.end, scenario.batch.clock))
+def shortfall(error: float, tolerance: float) -> tuple[str, ...]:
+    """The warning of a lattice that can be refined no further."""
+    if error <= tolerance:
+        return ()
+    return (
+        f"The lattice stopped at its finest grid with an error of {error:.2g}, "
+        f"above the tolerance of {tolerance:.2g}; raise the tolerance.",
+    )

@@ -18,7 +18,7 @@ WIDEST_SPACING = 0.1
 _RETURNS = (-4.0, 3.0)
 
 
-class Table(NamedTuple):
+class StepTable(NamedTuple):
     """The law of one step, flattened by row and outcome."""
 
     outcomes: int
@@ -30,7 +30,7 @@ class Table(NamedTuple):
     resolution: float = math.inf
 
     @classmethod
-    def of(cls, weights: Floats, returns: Floats, states: Floats) -> "Table":
+    def of(cls, weights: Floats, returns: Floats, states: Floats) -> "StepTable":
         """From arrays by row and outcome. Each row is made a martingale, to the last digit."""
         weights, returns, states = np.broadcast_arrays(weights, returns.clip(*_RETURNS), states)
         weights = weights / weights.sum(axis=1, keepdims=True)
@@ -43,7 +43,7 @@ class Grid(NamedTuple):
     spacing: float
     #: A row each, in a measure that values are smooth in.
     states: Floats
-    tables: list[Table]
+    tables: list[StepTable]
 
 
 class Layer(NamedTuple):

@@ -3,18 +3,32 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pymodels import _engine
-from pymodels.arguments import Flags, Floats, Ints
+from pymodels.arguments import Floats, Ints
+from pymodels.concurrency import cached_property
+from pymodels.data.timeline import Timeline
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import Frontier
-from pymodels.pricing.methods.exercise.grids import Grid, Layout, Stretch
+from pymodels.pricing.methods.exercise.grids import (
+    REFINEMENT,
+    WIDEST_SPACING,
+    Grid,
+    Layout,
+    StepTable,
+    Stretch,
+)
+from pymodels.pricing.methods.exercise.transitions import DayKind, Transitions
 from pymodels.pricing.schedule import Claim, Schedule
 
 _NEAR = np.arange(-2, 4)
+#: Each expiry takes its first days on a finer grid of its own.
+FINE_DAYS = 8
+#: An expiry this many times shorter than another would find that one's grid too coarse.
+_SHORTEST = 10
 
 
 class Family(NamedTuple):
@@ -58,39 +72,93 @@ class Induction:
     #: How many of the layers are wanted.
     layers: int
     threads: int
-
-    #: The default tolerance as a share of the spot, and the nodes past which refinement would take seconds.
-    tolerance: ClassVar[float]
-    budget: ClassVar[float]
+    transitions: Transitions
+    #: Those whose pilot sizes the grid. On one grid, the errors of scenarios cancel.
+    sizing: Transitions
+    #: Today's state.
+    state: float
 
     @property
-    def extrapolates(self) -> bool:
-        """Whether the error is of first order, so that each estimate takes two levels."""
-        return False
+    def timeline(self) -> Timeline:
+        return self.schedule.line
 
-    def layout(self, level: int) -> Layout:
-        raise NotImplementedError
+    @property
+    def days(self) -> int:
+        return self.timeline.count
 
-    def grid(self, layout: Layout) -> tuple[Grid, list[int]]:
-        """The grid for the whole life, and the table of each step."""
-        raise NotImplementedError
+    @property
+    def fine_days(self) -> int:
+        return min(self.days, FINE_DAYS)
 
-    @classmethod
-    def solve(cls, inductions: Sequence[Self], level: int, scale: float = 1.0) -> list[Floats]:
-        """The result of each, with every return times `scale`."""
-        raise NotImplementedError
+    def layout(self, level: int, days: int | None = None) -> Layout:
+        """Around where a pilot simulation went in that many days; by default, to the expiry."""
+        extent = self.sizing.extent(self.timeline.shares[:days])
+        spacing = min(0.55 * math.sqrt(extent.daily * extent.total), WIDEST_SPACING) / REFINEMENT**level
+        leap = math.sqrt(self.timeline.event_variances[:days].sum())
+        down, up = (
+            math.hypot(max(far, 3.5 * extent.total), 4.5 * leap) * (0.85 + 0.1 * level) + leap**2
+            for far in (extent.down, extent.up)
+        )
+        # From so small a share of its forward, a price is too unlikely to come back.
+        return Layout(self.timeline, spacing, len(self.sizing.states(level)), min(down, 8 + level), up, level)
 
-    def exercised_today(self, level: int, holding: Floats) -> Flags | None:
-        """Given the finest level's holding, where that takes more than a comparison with the payoff."""
-        return None
+    def tables(self, level: int, days: range, scale: float) -> list[StepTable]:
+        """One for each of these days. Days alike give the same object."""
+        laws = list(zip(self.transitions.periods(self.days), self.timeline.steps, strict=True))[
+            days.start : days.stop
+        ]
+        states, made = self.sizing.states(level), {}
+        for period, step in set(laws):
+            rows = states if period else np.array([self.state])
+            made[period, step] = self.transitions.table(
+                DayKind(period, step, scale), rows, states, level, self.days
+            )
+        return [made[law] for law in laws]
 
-    def shown(self, layout: Layout, sign: float, regions: Floats) -> tuple[Floats, Floats]:
-        """The daily variances by step and row, NaN where unwanted, and the regions to report."""
-        raise NotImplementedError
+    def grid_for(self, layout: Layout, stretches: Sequence[list[StepTable]]) -> tuple[Grid, list[list[int]]]:
+        """A grid with the tables of several stretches, and the steps of each."""
+        distinct = {id(table): table for tables in stretches for table in tables}
+        places = {key: place for place, key in enumerate(distinct)}
+        states = self.sizing.measure(self.sizing.states(layout.level))
+        grid = Grid(layout.spacing, states, list(distinct.values()))
+        return grid, [[places[id(table)] for table in tables] for tables in stretches]
 
-    def days_to(self, layout: Layout) -> Floats:
-        """The trading days to each step's end."""
-        return layout.timeline.days
+    @cached_property
+    def daily_inputs(self) -> Floats:
+        """All that the value depends on besides the model, by day."""
+        schedule, line = self.schedule, self.timeline
+        before, after, paid = (column[1:] for column in schedule.forwards(line))
+        nights = np.bincount(
+            line.nearest([one for one in line.dividends if one.is_after]), minlength=self.days + 1
+        )
+        return np.array(
+            [
+                *np.outer([schedule.rate, schedule.carry], np.diff(line.years)),
+                paid * before / schedule.spot,
+                after / before / (1 - paid),
+                nights[1:],
+                schedule.allowed(line)[1:],
+                line.shares,
+                line.event_variances,
+            ]
+        )
+
+    def follows(self, longer: Self) -> bool:
+        """Whether its last days are like that one's, so that it can take its values from there."""
+        if self.transitions is not longer.transitions or self.days * _SHORTEST < longer.days:
+            return False
+        shared = self.days - self.fine_days
+        if not shared:
+            return self.days == longer.days
+        return bool(np.abs(self.daily_inputs[:, -shared:] - longer.daily_inputs[:, -shared:]).max() < 1e-13)
+
+    @cached_property
+    def forwards(self) -> Floats:
+        """After each day's dividends."""
+        return self.schedule.forwards(self.timeline)[1]
+
+    def discount(self, day: int) -> float:
+        return math.exp(-self.schedule.rate * self.timeline.years[day])
 
     def families(self, reach: float, most: int | None = None) -> Iterator[Family]:
         """Values scale with the strike, but strikes more than `reach` apart are cheaper on their own.
@@ -145,7 +213,8 @@ class Induction:
     def frontiers(self, level: int) -> Iterator[tuple[int, Frontier]]:
         """On grids around the boundary, wherever the spot is."""
         layout, schedule = self.layout(level), self.schedule
-        (grid, steps), forwards = self.grid(layout), schedule.forwards(layout.timeline)[0]
+        grid, (steps,) = self.grid_for(layout, [self.tables(level, range(self.days), 1.0)])
+        forwards, variances = schedule.forwards(layout.timeline)[0], self.transitions.shown(level, self.days)
         reach = max(layout.down, layout.up)
         for sign, strike, members, *_ in self.families(math.inf):
             # Close to the expiry the boundary tends to where interest and the yield balance.
@@ -162,10 +231,9 @@ class Induction:
             # Near the grid's edges, holding is undervalued.
             regions[(regions[..., 1] < math.exp(low)) | (regions[..., 0] > math.exp(high))] = np.nan
             regions[regions < math.exp(low)], regions[regions > math.exp(high)] = 0, np.inf
-            variances, regions = self.shown(layout, sign, regions)
             for k in members:
                 prices = schedule.prices(layout.timeline, sign, regions) * self.batch.strike[k] / strike
-                yield k, Frontier(schedule, layout.timeline, self.days_to(layout), variances, prices)
+                yield k, Frontier(schedule.allowed(self.timeline), self.timeline.days, variances, prices)
 
 
 def span(spacing: float, low: float, high: float) -> tuple[int, int]:

@@ -10,18 +10,19 @@ from pymodels.errors import LimitError, NumericalError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import Frontier, Scenario, Sensitivities, Threaded
 from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of
-from pymodels.pricing.methods.exercise.base import (
-    ExercisePricer,
-    annual_volatility,
-    decided,
-    expiries,
-)
-from pymodels.pricing.methods.exercise.brownian import BrownianInduction, is_continuous
-from pymodels.pricing.methods.exercise.daily import DailyInduction
+from pymodels.pricing.methods.exercise import trinomial
+from pymodels.pricing.methods.exercise.base import ExercisePricer, decided, expiries
 from pymodels.pricing.methods.exercise.induction import Induction
 from pymodels.pricing.methods.exercise.mixtures import MixtureTransitions
-from pymodels.pricing.methods.exercise.projection import SCALED_RETURNS, Projection, anchored
-from pymodels.pricing.methods.exercise.refinement import Expiry, check_size, refine, solve, solve_once
+from pymodels.pricing.methods.exercise.projection import SCALED_RETURNS, Projection, with_exact_european
+from pymodels.pricing.methods.exercise.refinement import (
+    TOLERANCE,
+    Expiry,
+    check_size,
+    refine,
+    solve,
+    solve_once,
+)
 from pymodels.pricing.methods.exercise.transitions import Transitions
 from pymodels.pricing.methods.fourier import Fourier, FourierPricer
 from pymodels.pricing.methods.monte_carlo import BEST
@@ -51,7 +52,8 @@ class Lattice(Threaded):
 
     It takes any model. With one state it converges to the exact price. With more, it gives the
     early-exercise premium from a projection on one state, and the result's notes say so. Strikes and
-    expiries share one induction where they can, so price a whole chain in one call.
+    expiries share one induction where they can, so price a whole chain in one call. Under
+    `pm.constant_volatility` it is a trinomial tree, on which an American may be exercised at any moment.
 
     Args:
         tolerance: The grid is refined until the estimated error is within this, in the units of the
@@ -90,21 +92,24 @@ class QuickLattice(Lattice):
 class LatticePricer(ExercisePricer[Lattice]):
     def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         dynamics = scenarios[0].dynamics
-        inductions, lives = _Inductions(scenarios, self.threads), list(expiries(scenarios))
-        if not _fits_the_grid(dynamics):
-            yield from self._anchored(inductions, orders, _APPROXIMATION.format(name=dynamics.name))
+        if not dynamics.time.is_daily:
+            yield from trinomial.evaluate(scenarios, self.method.tolerance, self.threads)
             return
-        law = inductions.transitions(GIVEN, lives[0][0], lives[0][1][GIVEN])
-        if law and isinstance(self.method, QuickLattice):
-            group = [inductions.of(positions, schedules, 1) for positions, schedules in lives]
+        inductions, groups = _Inductions(scenarios, self.threads), list(expiries(scenarios))
+        if not has_transform(dynamics):
+            yield from self._projected(inductions, orders, _APPROXIMATION.format(name=dynamics.name))
+            return
+        law = inductions.transitions(GIVEN, groups[0][0], groups[0][1][GIVEN])
+        if isinstance(self.method, QuickLattice):
+            group = [inductions.of(positions, schedules, 1) for positions, schedules in groups]
             solve_once(group, _QUICK_LEVEL)
             yield from map(_sensitivities, group)
             return
-        if law and law.outgrows_grid:
-            yield from self._anchored(inductions, orders, _OUTGROWN)
+        if law.outgrows_grid:
+            yield from self._projected(inductions, orders, _OUTGROWN)
             return
-        known, group = self._transformed(scenarios, orders, lives) if law else None, []
-        for positions, schedules in lives:
+        known, group = self._transformed(scenarios, orders, groups), []
+        for positions, schedules in groups:
             if known is None or schedules[0].has_cash:
                 group.append(inductions.of(positions, schedules, 2))
                 continue
@@ -119,14 +124,14 @@ class LatticePricer(ExercisePricer[Lattice]):
             yield _sensitivities(expiry, None if is_own else known)
 
     def _transformed(
-        self, scenarios: Sequence[Scenario], orders: int, lives: Sequence[tuple[Ints, list[Schedule]]]
+        self, scenarios: Sequence[Scenario], orders: int, groups: Sequence[tuple[Ints, list[Schedule]]]
     ) -> Floats | None:
         """The European twins by the transform, where that saves time and is far within the tolerance."""
         dynamics, batch = scenarios[0]
         served = [
-            own[0].line.count for _, own in lives if not own[0].has_cash and own[0].exercise != "european"
+            own[0].line.count for _, own in groups if not own[0].has_cash and own[0].exercise != "european"
         ]
-        tolerance = (self.method.tolerance or DailyInduction.tolerance * batch.market.spot) / 20
+        tolerance = (self.method.tolerance or TOLERANCE * batch.market.spot) / 20
         transform = FourierPricer(Fourier(tolerance, threads=self.threads))
         if max(served, default=0) <= _DAYS_FOR_TRANSFORM:
             return None
@@ -138,7 +143,7 @@ class LatticePricer(ExercisePricer[Lattice]):
             return None
         return known if error_of(known[GIVEN, VALUE]).max() <= 4 * tolerance else None
 
-    def _anchored(self, inductions: "_Inductions", orders: int, note: str) -> Iterator[Sensitivities]:
+    def _projected(self, inductions: "_Inductions", orders: int, note: str) -> Iterator[Sensitivities]:
         """The lattice's premium on the best European. An expiry at a time, as projections hold paths."""
         scenarios = inductions.scenarios
         batch, known = (
@@ -153,12 +158,17 @@ class LatticePricer(ExercisePricer[Lattice]):
             refine([expiry], self.method.tolerance)
             (scaled,) = solve([expiry], len(expiry.solved) - 2, SCALED_RETURNS)
             layers, response = expiry.estimates()[:, :, :orders], (scaled - expiry.solved[-2])[:, :, :orders]
-            found = Sensitivities(positions, *anchored(layers, response, known[..., positions]), expiry.stops)
+            found = Sensitivities(
+                positions, *with_exact_european(layers, response, known[..., positions]), expiry.stops
+            )
             found = replace(found, paths=BEST.paths, notes=(note,), warnings=expiry.warnings)
             yield decided(found, batch[positions])
 
     def frontiers(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[int, Frontier]]:
         scenarios = [Scenario(dynamics, batch)]
+        if not dynamics.time.is_daily:
+            yield from trinomial.frontiers(scenarios[GIVEN], self.threads)
+            return
         inductions = _Inductions(scenarios, self.threads)
         for positions, schedules in expiries(scenarios):
             induction = inductions.of(positions, schedules, 1).first
@@ -176,41 +186,30 @@ class _Inductions:
         self.carries = [replace(batch, extra_carry=carries(own, batch)) for own, batch in scenarios]
 
     def of(self, positions: Ints, schedules: Sequence[Schedule], layers: int) -> Expiry:
-        (base, everything), pairs = self.scenarios[0], list(zip(self.scenarios, schedules, strict=True))
-        batch, inductions = everything[positions], list[Induction]()
-        continuous = any(is_continuous(schedule, batch.sign) for schedule in schedules)
-        laws = [law for k, one in enumerate(schedules) if (law := self.transitions(k, positions, one))]
-        for k, (scenario, schedule) in enumerate(pairs):
+        (base, everything), inductions = self.scenarios[GIVEN], list[Induction]()
+        batch, laws = (
+            everything[positions],
+            [self.transitions(k, positions, one) for k, one in enumerate(schedules)],
+        )
+        for k, ((dynamics, _), schedule) in enumerate(zip(self.scenarios, schedules, strict=True)):
             # Only a projection needs the Europeans of the changed scenarios.
-            common = schedule, batch, 1 if k and layers == 2 else layers, self.threads
-            if laws:
-                # A constant variance has one row, which must be its own.
-                sizing = laws[k if base.programs.structure.is_constant else 0]
-                state = start_of(scenario.dynamics) if _fits_the_grid(base) else scenario.dynamics.variance
-                inductions.append(DailyInduction(*common, laws[k], sizing, state))
-            else:
-                inductions.append(
-                    BrownianInduction(*common, annual_volatility(scenario, schedule), continuous)
-                )
+            wanted = 1 if k and layers == 2 else layers
+            # A constant variance has one row, which must be its own.
+            sizing = laws[k if base.programs.structure.is_constant else GIVEN]
+            state = start_of(dynamics) if has_transform(base) else dynamics.variance
+            inductions.append(Induction(schedule, batch, wanted, self.threads, laws[k], sizing, state))
         return Expiry(positions, inductions)
 
-    def transitions(self, scenario: int, positions: Ints, schedule: Schedule) -> Transitions | None:
-        """Of whole days without events. None where time is continuous."""
+    def transitions(self, scenario: int, positions: Ints, schedule: Schedule) -> Transitions:
+        """Of whole days without events."""
         (base, batch), dynamics = self.scenarios[GIVEN], self.scenarios[scenario].dynamics
-        if not dynamics.time.is_daily:
-            return None
         carry = self.carries[scenario][positions[:1]].carry
-        if not _fits_the_grid(dynamics):
+        if not has_transform(dynamics):
             return Projection(replace(dynamics.along(schedule.line), special=()), carry, schedule.line.count)
         # Today's state matters to the first day alone.
         key = replace(dynamics, state=base.state), carry
         kind = MixtureTransitions if dynamics.holding.follows else Transitions
         return self.shared.setdefault(key, kind(*key, batch.timelines[0][1].count))
-
-
-def _fits_the_grid(dynamics: Dynamics) -> bool:
-    """Whether it has one state at most, as the transform needs too."""
-    return has_transform(dynamics)
 
 
 def _is_early(schedules: Sequence[Schedule], signs: Floats) -> Flags:
@@ -228,7 +227,4 @@ def _sensitivities(expiry: Expiry, known: Floats | None = None) -> Sensitivities
     layers = expiry.estimates()
     european = layers[-1] if known is None else known[..., expiry.positions]
     found = Sensitivities(expiry.positions, layers[0], european, expiry.stops, warnings=expiry.warnings)
-    now = expiry.first.exercised_today(len(expiry.solved) - 1, expiry.solved[-1][0, 0])
-    if now is None:
-        return decided(found, expiry.first.batch)
-    return replace(found, exercise_now=expiry.stops & now)
+    return decided(found, expiry.first.batch)

@@ -12,7 +12,7 @@ from pymodels.concurrency import cached_property
 from pymodels.data.timeline import ORDINARY, Step
 from pymodels.errors import NumericalError
 from pymodels.pricing.methods.exercise.grids import REFINEMENT
-from pymodels.pricing.methods.exercise.transitions import Extent, Transitions, condense
+from pymodels.pricing.methods.exercise.transitions import DayKind, Extent, Transitions, condense
 from pymodels.runtime.held import MixtureHolding
 from pymodels.runtime.simulate import Draws, explaining, record
 from pymodels.runtime.transform import start_of
@@ -92,11 +92,11 @@ class MixtureTransitions(Transitions):
         return seen._replace(down=max(seen.down, -down), up=max(seen.up, up))
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float, step: Step
+        self, kind: DayKind, rows: Floats, runs: int, highest: float, level: int
     ) -> tuple[Floats, Floats, Floats]:
         each = 128 if self.dynamics.parts.is_tabulated else 32
         scores = (np.arange(runs * each) + 0.5 - runs * each / 2) * (2 * _FARTHEST_SCORE / (runs * each))
-        day = self._day(rows, scores, step)
+        day = self._day(rows, scores, kind.step)
         kept = day.chance.max(axis=(0, 2)) > _NEGLIGIBLE
         weights, returns = day.chance[:, kept] * np.exp(-(scores**2) / 2) + 1e-200, day.log_return[:, kept]
         following = day.next_states[0][:, kept] if day.next_states else np.full_like(returns, highest)

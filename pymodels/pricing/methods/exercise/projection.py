@@ -7,9 +7,8 @@ import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.concurrency import cached_property
-from pymodels.data.timeline import Step
 from pymodels.pricing.methods.estimates import independent_sum
-from pymodels.pricing.methods.exercise.transitions import Transitions, condense
+from pymodels.pricing.methods.exercise.transitions import DayKind, Transitions, condense
 
 #: The projection's own error, as a share of the premium that it gives; docs/american.md measures it.
 PROJECTION_ERROR = 0.1
@@ -104,13 +103,13 @@ class Projection(Transitions):
         return [index for index, period in enumerate(self._fitted[0]) for _ in period.days]
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float, step: Step
+        self, kind: DayKind, rows: Floats, runs: int, highest: float, level: int
     ) -> tuple[Floats, Floats, Floats]:
         periods, weights, units, news = self._fitted
-        (_, intercept, slope, scale), column = periods[period], rows[:, None]
+        (_, intercept, slope, scale), column = periods[kind.period], rows[:, None]
         return (
             weights,
-            np.sqrt(step.share * scale**2 * column + step.event) * units,
+            np.sqrt(kind.step.share * scale**2 * column + kind.step.event) * units,
             np.exp(intercept + slope * np.log(column) + news),
         )
 
@@ -125,7 +124,7 @@ def _pairs(units: Floats, news: Floats) -> tuple[Floats, Floats, Floats]:
     return np.tile(weights, 2), np.tile(units, 2), np.append(news - rest**0.5, news + rest**0.5)
 
 
-def anchored(layers: Floats, response: Floats, exact: Floats) -> tuple[Floats, Floats]:
+def with_exact_european(layers: Floats, response: Floats, exact: Floats) -> tuple[Floats, Floats]:
     """The estimates of holding and of the European, once the plain European is made exact.
 
     The gap is closed as a change in volatility would close it, by `response`. So it passes in full to

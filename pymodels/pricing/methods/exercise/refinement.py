@@ -10,11 +10,17 @@ from pymodels import _engine
 from pymodels.arguments import Flags, Floats, Ints
 from pymodels.errors import LimitError
 from pymodels.pricing.methods.estimates import error_of
-from pymodels.pricing.methods.exercise.base import may_stop
+from pymodels.pricing.methods.exercise.base import may_stop, shortfall
 from pymodels.pricing.methods.exercise.induction import Induction
 from pymodels.pricing.methods.exercise.projection import PROJECTION_ERROR
+from pymodels.pricing.methods.exercise.shared import solve_together
 
-_DEEPEST_LEVEL = 10
+#: The default, as a share of the spot.
+TOLERANCE = 1e-5
+#: The nodes past which refinement would take seconds.
+_BUDGET = 5e7
+#: An error is estimated from this many levels.
+_LEVELS, _DEEPEST_LEVEL = 3, 10
 #: Two levels that leave more of the error than this are not worth a third.
 _STUCK = 0.5
 #: The error is taken to shrink from one level to the next by a factor between these.
@@ -42,24 +48,17 @@ class Expiry:
     def stops(self) -> Flags:
         return may_stop(self.first.schedule, self.first.batch.sign)
 
-    @property
-    def levels_needed(self) -> int:
-        return 3 + self.first.extrapolates
-
     def estimates(self) -> Floats:
         """The finest result by layer, scenario, order, row and contract.
 
         The error left is the sum of the changes to come, which shrink as the last two did. The change
         before the last guards against two levels that agree by chance.
         """
-        levels = self.solved[-self.levels_needed :]
-        if self.first.extrapolates:
-            levels = [2 * fine - coarse for coarse, fine in itertools.pairwise(levels)]
-        coarse, middle, fine = levels
+        coarse, middle, fine = self.solved[-_LEVELS:]
         last, before = fine - middle, middle - coarse
-        # One contract's changes are too erratic to give the rate, and so is the boundary in continuous time.
+        # One contract's changes are too erratic to give the rate.
         rate: Floats | float = _SLOWEST
-        if len(self.positions) >= 8 and not self.first.extrapolates:
+        if len(self.positions) >= 8:
             sizes = [np.linalg.norm(change[:, :1], axis=-1, keepdims=True) for change in (before, last)]
             rate = np.clip(sizes[0] / (sizes[1] + 1e-300), _SLOWEST, _FASTEST)
         left = _SAFETY / (rate - 1)
@@ -77,30 +76,25 @@ class Expiry:
 
     def is_done(self, tolerance: float | None) -> bool:
         """Whether it is good enough, or can get no better, which leaves a warning."""
-        if len(self.solved) < self.levels_needed:
+        if len(self.solved) < _LEVELS:
             return False
-        tolerance, error = tolerance or self.first.tolerance * self.first.schedule.spot, self.error()
+        tolerance, error = tolerance or TOLERANCE * self.first.schedule.spot, self.error()
         if error <= tolerance:
             return True
         finer = self.first.layout(len(self.solved))
-        is_spent = finer.nodes > self.first.budget or len(finer.timeline.times) > _engine.MAX_TREE_STEPS
+        is_spent = finer.nodes > _BUDGET or len(finer.timeline.times) > _engine.MAX_TREE_STEPS
         # Where the recursion jumps, finer grids hardly help.
         self.errors.append(error)
-        is_stuck = (
-            len(self.errors) > 2 and error > _STUCK * self.errors[-3] and finer.nodes > self.first.budget / 10
-        )
+        is_stuck = len(self.errors) > 2 and error > _STUCK * self.errors[-3] and finer.nodes > _BUDGET / 10
         if is_spent or is_stuck or finer.level > _DEEPEST_LEVEL:
-            self.warnings = (
-                f"The lattice stopped at its finest grid with an error of {error:.2g}, "
-                f"above the tolerance of {tolerance:.2g}; raise the tolerance.",
-            )
+            self.warnings = shortfall(error, tolerance)
         return bool(self.warnings)
 
 
 def refine(waiting: Sequence[Expiry], tolerance: float | None) -> None:
     """Each expiry drops out at the level that is enough for it."""
     for expiry in waiting:
-        check_size(expiry.first, expiry.levels_needed - 1)
+        check_size(expiry.first, _LEVELS - 1)
     for level in itertools.count():
         if not waiting:
             return
@@ -114,12 +108,12 @@ def solve_once(group: Sequence[Expiry], level: int) -> None:
     for expiry in group:
         check_size(expiry.first, level)
     for expiry, found in zip(group, solve(group, level) if group else [], strict=True):
-        expiry.solved = [found] * expiry.levels_needed
+        expiry.solved = [found] * _LEVELS
 
 
 def solve(group: Sequence[Expiry], level: int, scale: float = 1.0) -> list[Floats]:
     """A scenario that has only its holding gets that in every layer."""
-    found = iter(group[0].first.solve([one for expiry in group for one in expiry.inductions], level, scale))
+    found = iter(solve_together([one for expiry in group for one in expiry.inductions], level, scale))
     return [
         np.stack(np.broadcast_arrays(*itertools.islice(found, len(one.inductions))), axis=1) for one in group
     ]

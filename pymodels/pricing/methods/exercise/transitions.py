@@ -10,7 +10,7 @@ from pymodels.arguments import Floats, Ints
 from pymodels.concurrency import cached_property
 from pymodels.data.timeline import ORDINARY, Step
 from pymodels.errors import NumericalError
-from pymodels.pricing.methods.exercise.grids import REFINEMENT, Table
+from pymodels.pricing.methods.exercise.grids import REFINEMENT, StepTable
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import Draws, explaining, record
 from pymodels.runtime.transition import outcomes
@@ -48,7 +48,7 @@ def condense(starts: Ints, weights: Floats, x: Floats, y: Floats) -> tuple[Float
     return a, b, c, np.concatenate([unexplained] * 2, axis=-1)
 
 
-class Day(NamedTuple):
+class DayKind(NamedTuple):
     """Days that agree on these have one law."""
 
     #: As `Transitions.periods` counts.
@@ -183,39 +183,44 @@ class Transitions:
         """A number for each day, which days with one law share. Today alone has 0."""
         return [0] + [1] * (days - 1)
 
-    def table(self, day: Day, rows: Floats, states: Floats, level: int, days: int) -> Table:
+    def table(self, day: DayKind, rows: Floats, states: Floats, level: int, days: int) -> StepTable:
         """From `rows`, on a grid with `states`, for a life of `days`."""
         # Over few days nothing smooths the payoff's kink, and an event leaps over many nodes.
         closeness = max(6 / days, min(math.sqrt(1 + day.step.event / self.dynamics.variance), 6))
         runs = math.ceil(16 * REFINEMENT**level * closeness)
         key = (day, rows[0], level, runs)
         if key not in self._made:
-            weights, returns, following = self._outcomes(day.period, rows, runs, states[-1], day.step)
-            table = Table.of(weights, day.scale * returns, self.measure(following))
+            weights, returns, following = self._outcomes(day, rows, runs, states[-1], level)
+            table = StepTable.of(weights, day.scale * returns, self.measure(following))
             # Nothing averages out an error today or on a special day, so those read every node.
             is_ordinary = day.period and day.step == ORDINARY
             self._made[key] = (
                 table._replace(resolution=0.9 + 0.3 * REFINEMENT**level) if is_ordinary else table
             )
-        made: Table = self._made[key]
+        made: StepTable = self._made[key]
         return made
 
     def _outcomes(
-        self, period: int, rows: Floats, runs: int, highest: float, step: Step
+        self, kind: DayKind, rows: Floats, runs: int, highest: float, level: int
     ) -> tuple[Floats, Floats, Floats]:
         """Weights, returns and next states, by row and outcome."""
         dynamics = self.dynamics
         # Kinks in the recursion, and steps in a resampled shock, are caught by many scores in each run.
         count = runs * (128 if dynamics.parts.is_tabulated else 32)
         scores = (np.arange(count) + 0.5 - count / 2) * (2 * _FARTHEST_SCORE / count)
-        day = outcomes(dynamics, "Q", self.carry, rows[:, None], scores, step)
+        structure = dynamics.programs.structure
+        # An observed column that moves the variance is a second normal, with a set of runs for each value.
+        seconds, shares = np.polynomial.hermite_e.hermegauss(3 + level if structure.read_observables else 1)
+        normals = [np.tile(scores, len(seconds)), *[np.repeat(seconds, count)] * len(structure.observables)]
+        day = outcomes(dynamics, "Q", self.carry, rows[:, None], np.array(normals), kind.step)
         returns, following = day.log_return[:, 0], day.next_variance[:, 0]
         with explaining(dynamics, "Q"):
             if not (np.isfinite(returns).all() and (following >= 0).all()):
                 raise NumericalError("the variance overflowed or turned negative on the lattice")
-        starts, density = np.arange(0, count, count // runs), np.exp(-scores * scores / 2)
+        starts, density = np.arange(0, count, count // runs), np.outer(shares, np.exp(-scores * scores / 2))
         # Each far tail is one run, which spares the lattice many nodes of little weight.
         # A fat tail that an event stretches is too far from two points.
-        reach = np.inf if dynamics.parts.is_tabulated and step.event else 2 + 0.3 * math.sqrt(runs)
+        reach = np.inf if dynamics.parts.is_tabulated and kind.step.event else 2 + 0.3 * math.sqrt(runs)
         starts = starts[(starts == 0) | (np.abs(scores[starts]) < reach)]
-        return condense(starts, density, returns, np.minimum(following, highest))[:3]
+        starts = np.add.outer(count * np.arange(len(seconds)), starts).ravel()
+        return condense(starts, density.ravel(), returns, np.minimum(following, highest))[:3]

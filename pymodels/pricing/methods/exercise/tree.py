@@ -21,13 +21,7 @@ from pymodels.pricing.methods.base import (
     Threaded,
 )
 from pymodels.pricing.methods.estimates import derivatives
-from pymodels.pricing.methods.exercise.base import (
-    ExercisePricer,
-    annual_volatility,
-    decided,
-    expiries,
-    may_stop,
-)
+from pymodels.pricing.methods.exercise.base import ExercisePricer, decided, expiries, may_stop
 from pymodels.pricing.schedule import Schedule
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.transition import as_flat
@@ -248,7 +242,9 @@ class TreePricer(ExercisePricer[Tree]):
                 prices = compounded.prices(timeline, batch.sign[k], found.regions.reshape(-1, 1, 2))
                 yield (
                     k,
-                    Frontier(schedule, timeline, timeline.times * schedule.line.end.days, variances, prices),
+                    Frontier(
+                        schedule.allowed(timeline), timeline.times * schedule.line.end.days, variances, prices
+                    ),
                 )
 
 
@@ -260,9 +256,9 @@ def _factors(tree: Tree) -> tuple[float, float] | None:
 
 def _volatility(scenario: Scenario, schedule: Schedule) -> float:
     """Of the whole life, with its events."""
-    return math.hypot(
-        annual_volatility(scenario, schedule), math.sqrt(schedule.event_variance / schedule.years)
-    )
+    flat = as_flat(scenario.dynamics) or scenario.dynamics
+    between_events = float(flat.volatility(*schedule.line.end, scenario.batch.clock))
+    return math.hypot(between_events, math.sqrt(schedule.event_variance / schedule.years))
 
 
 def _timeline(vol: float, schedule: Schedule, steps: int) -> Timeline:

@@ -109,6 +109,18 @@ impl Filter {
         Ok(Filtered { outputs, snapshot })
     }
 
+    /// The log-likelihood alone, which takes a fraction of the time.
+    pub fn loglik(&self, runtime: &Runtime, parameters: &[f64], columns: &[Vec<f64>]) -> Result<f64> {
+        let (pass, mut total) = (&self.values, 0.0);
+        column_length(columns, self.inputs)?;
+        let mut machine = pass.code.machine(runtime.level, &[]);
+        pass.load(runtime, &mut machine, parameters, columns)?;
+        pass.scan.run(runtime, &mut machine, columns, None, |machine, days| {
+            total += reduce::sum(runtime.level, &machine.row(pass.scan.outputs[0])[..days]);
+        })?;
+        Ok(total)
+    }
+
     pub fn likelihood(
         &self,
         runtime: &Runtime,

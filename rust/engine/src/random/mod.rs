@@ -37,6 +37,8 @@ pub struct Sampling {
     pub paths: usize,
     /// Paths that earlier runs with this seed have used.
     pub skipped: usize,
+    /// Of Sobol points: [`SCRAMBLES`] to tell the error, or 1 for the least of it.
+    pub scrambles: usize,
     /// Each odd path mirrors the one before it.
     pub antithetic: bool,
 }
@@ -82,7 +84,8 @@ impl<'a> Sampler<'a> {
             "{total} paths of {steps} days are above the limit of {:e} path-days; use fewer paths",
             limits::PATH_STEPS as f64
         );
-        let unit = if sampling.is_sobol() { BLOCK * SCRAMBLES } else { BLOCK };
+        ensure!([1, SCRAMBLES].contains(&sampling.scrambles), Input, "there are 1 or {SCRAMBLES} scrambles");
+        let unit = if sampling.is_sobol() { BLOCK * sampling.scrambles } else { BLOCK };
         ensure!(
             skipped.is_multiple_of(unit) && (paths.is_multiple_of(unit) || !sampling.is_sobol()),
             Input,
@@ -141,7 +144,7 @@ impl Stream<'_> {
     pub fn begin(&mut self, block: usize) {
         let Sampler { sampling, shocks, principal, coordinates } = self.sampler;
         self.block = block;
-        let scrambles = if sampling.is_sobol() { SCRAMBLES } else { 1 };
+        let scrambles = if sampling.is_sobol() { sampling.scrambles } else { 1 };
         let blocks_each = sampling.blocks() / scrambles;
         let position = sampling.skipped / BLOCK / scrambles + block % blocks_each;
         let key = derive(sampling.seed, (block / blocks_each) as u64);

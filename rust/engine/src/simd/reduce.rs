@@ -81,11 +81,11 @@ kernel! {
 }
 
 kernel! {
-    /// `out = base + sum of weights[k] * rows[k]`, lane by lane.
-    pub fn combine(out: &mut Lanes, base: f64, weights: &[f64], rows: &[Aligned]) {
+    /// `out += sum of weights[k] * rows[k]`, lane by lane.
+    pub fn add_weighted(out: &mut Lanes, weights: &[f64], rows: &[Aligned]) {
         const TILE: usize = 64;
         for tile in 0..BLOCK / TILE {
-            let mut partial = [base; TILE];
+            let mut partial = out.as_chunks::<TILE>().0[tile];
             for (&weight, row) in weights.iter().zip(rows) {
                 let row = &row.0.as_chunks::<TILE>().0[tile];
                 for i in 0..TILE {

@@ -11,7 +11,6 @@ use super::strikes::{Payoffs, ladders};
 use super::walker::exp_of;
 use super::{Plan, Simulation, Walker};
 use crate::error::ensure;
-use crate::random::SCRAMBLES;
 use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel, reduce};
 use crate::{Result, Runtime};
 
@@ -27,14 +26,21 @@ pub struct Vanilla {
     pub sign: f64,
 }
 
-#[derive(Debug, Clone)]
-pub struct Chain {
+/// A second price on the same shocks, whose options the caller can value exactly.
+pub enum Control<'a> {
+    None,
+    /// For each expiry, the daily volatility of a lognormal price.
+    Lognormal(Vec<f64>),
+    /// A simpler model, and the number of the shock that drives each of its own. Its sampling is not used.
+    Shadow(&'a Simulation<'a>, Vec<usize>),
+}
+
+pub struct Chain<'a> {
     pub days: Vec<usize>,
     pub options: Vec<Vanilla>,
     /// For each expiry, whether its prices are scaled to a mean of 1.
     pub ems: Vec<bool>,
-    /// For each expiry, the daily volatility of a lognormal price on the same shocks; or empty.
-    pub control: Vec<f64>,
+    pub control: Control<'a>,
 }
 
 pub struct ChainSums {
@@ -47,7 +53,7 @@ pub struct ChainSums {
     pub payoffs: Vec<f64>,
     /// S / F before any correction, by group, then expiry, followed by the control's.
     pub prices: Vec<f64>,
-    /// Of those prices, by expiry.
+    /// Of those prices, in the same order.
     pub spreads: Vec<Spread>,
     /// The paths that their variance wrecked.
     pub ruined: usize,
@@ -76,7 +82,9 @@ impl Simulation<'_> {
     fn group_size(&self) -> usize {
         let paths = self.sampling.paths;
         match paths.div_ceil(MOST_GROUPS) {
-            _ if self.sampling.is_sobol() => paths / SCRAMBLES,
+            _ if self.sampling.is_sobol() && self.sampling.scrambles > 1 => paths / self.sampling.scrambles,
+            // One scramble tells no error, and is parted only for the threads.
+            _ if self.sampling.is_sobol() => paths.div_ceil(4).next_multiple_of(BLOCK),
             size if size <= BLOCK => size.next_power_of_two().max(2),
             size => size.next_multiple_of(BLOCK),
         }
@@ -85,7 +93,7 @@ impl Simulation<'_> {
     fn simulate_span(
         &self,
         level: Level,
-        walker: &mut Walker,
+        (walker, shadow): &mut (Walker, Option<Walker>),
         chain: &Chain,
         first: usize,
         span: &mut Span,
@@ -98,20 +106,21 @@ impl Simulation<'_> {
             let mut brownian = Aligned::ZERO;
             let mut expiry = 0;
             ruined += walker.walk((first + offset) / BLOCK, |walker, day| {
-                if !chain.control.is_empty() {
-                    accumulate(level, &mut brownian.0, walker.shock());
+                match (&chain.control, &mut *shadow) {
+                    (Control::Lognormal(_), _) => accumulate(level, &mut brownian.0, walker.shock()),
+                    (Control::Shadow(_, shocks), Some(shadow)) => shadow.follow(walker, shocks),
+                    _ => {}
                 }
                 if day == chain.days[expiry] {
-                    exp_of(
-                        level,
-                        &mut prices[expiry * paths + offset..][..lanes],
-                        walker.channel(0),
-                        1.0,
-                        0.0,
-                    );
-                    if let Some(&vol) = chain.control.get(expiry) {
-                        let out = &mut prices[(expiries + expiry) * paths + offset..][..lanes];
-                        exp_of(level, out, &brownian.0, vol, -0.5 * vol * vol * day as f64);
+                    let mut keep = |series: usize, values: &Lanes, slope: f64, drift: f64| {
+                        exp_of(level, &mut prices[series * paths + offset..][..lanes], values, slope, drift);
+                    };
+                    keep(expiry, walker.channel(0), 1.0, 0.0);
+                    if let Control::Lognormal(vols) = &chain.control {
+                        let vol = vols[expiry];
+                        keep(expiries + expiry, &brownian.0, vol, -0.5 * vol * vol * day as f64);
+                    } else if let Some(shadow) = shadow {
+                        keep(expiries + expiry, shadow.channel(0), 1.0, 0.0);
                     }
                     expiry += 1;
                 }
@@ -132,18 +141,25 @@ impl Simulation<'_> {
     fn european_in(&self, runtime: &Runtime, chain: &Chain, buffer: &mut Vec<f64>) -> Result<ChainSums> {
         let plan = Plan::new(runtime, self, horizon(&chain.days)?)?;
         let (level, paths, expiries) = (runtime.level, self.sampling.paths, chain.days.len());
-        ensure!(
-            [0, expiries].contains(&chain.control.len()),
-            Input,
-            "expected a control volatility for each expiry"
-        );
+        let (series, shadow) = match &chain.control {
+            Control::None => (expiries, None),
+            Control::Lognormal(vols) => {
+                ensure!(vols.len() == expiries, Input, "expected a control volatility for each expiry");
+                (2 * expiries, None)
+            }
+            Control::Shadow(shadow, shocks) => {
+                let are_drawn = shocks.iter().all(|&shock| shock < self.dynamics.shocks.len());
+                let is_driven = are_drawn && shocks.len() == shadow.dynamics.shocks.len();
+                ensure!(is_driven, Input, "each shock of a shadow must be one of the model's");
+                (2 * expiries, Some(Plan::new(runtime, shadow, plan.steps)?))
+            }
+        };
         ensure!(
             chain.options.iter().all(|option| option.expiry < expiries),
             Input,
             "an option has no expiry"
         );
         ensure!(chain.ems.len() == expiries, Input, "expected a choice of EMS for each expiry");
-        let series = expiries + chain.control.len();
         let mut options = chain.options.clone();
         if series > expiries {
             options.extend(
@@ -166,13 +182,13 @@ impl Simulation<'_> {
         let mut found = vec![(Vec::new(), Vec::new(), 0); spans.len()];
         runtime.for_each(
             spans.iter_mut().zip(&mut found).enumerate(),
-            || plan.walker(),
-            |walker, (k, (span, (sums, spreads, ruined)))| {
-                *ruined = self.simulate_span(level, walker, chain, k * span_size, span)?;
+            || (plan.walker(), shadow.as_ref().map(Plan::walker)),
+            |walkers, (k, (span, (sums, spreads, ruined)))| {
+                *ruined = self.simulate_span(level, walkers, chain, k * span_size, span)?;
                 for start in (0..span.paths).step_by(size) {
                     sums.extend((0..series).map(|s| reduce::sum(level, span.piece(s, start, size))));
                 }
-                spreads.extend((0..expiries).map(|s| spread_of(level, span.piece(s, 0, span.paths))));
+                spreads.extend((0..series).map(|s| spread_of(level, span.piece(s, 0, span.paths))));
                 Ok(())
             },
         )?;
@@ -180,7 +196,7 @@ impl Simulation<'_> {
         plan.check_ruin(ruined)?;
         let spread =
             |s: usize| found.iter().map(|(_, spreads, _)| spreads[s]).fold(Spread::default(), Spread::join);
-        let spreads = (0..expiries).map(spread).collect();
+        let spreads = (0..series).map(spread).collect();
         let prices: Vec<f64> = found.into_iter().flat_map(|(sums, ..)| sums).collect();
         let scale = |s: usize| {
             if chain.ems[s % expiries] {

@@ -6,13 +6,14 @@
 mod affine;
 mod european;
 mod exotic;
+mod lags;
 mod record;
 mod spread;
 mod strikes;
 mod walker;
 
 pub use affine::Nodes;
-pub use european::{Chain, ChainSums, Vanilla};
+pub use european::{Chain, ChainSums, Control, Vanilla};
 pub use exotic::{Exotic, ExoticSums, Payoff};
 pub use record::Recording;
 pub use spread::Spread;
@@ -24,7 +25,7 @@ use crate::random::Sampling;
 use crate::tape::{Code, Compiler, Graph, Instruction, Machine, Row, Slot, Snapshot, Source};
 use crate::transition::Transition;
 
-struct Lagged {
+struct Memory {
     recall: Row,
     input: Row,
     weights: Vec<Slot>,
@@ -38,7 +39,7 @@ pub struct Dynamics {
     /// Where the states are before an even and before an odd step.
     states: [Vec<Row>; 2],
     shocks: Vec<Row>,
-    memories: Vec<Lagged>,
+    memories: Vec<Memory>,
     outputs: Vec<Row>,
 }
 
@@ -67,7 +68,7 @@ impl Dynamics {
             pairs.find(|&(&from, _)| from == row).map_or(row, |(_, &to)| to)
         };
         let odd = even.iter().map(|instruction| instruction.with_rows(swap)).collect();
-        let lagged = |k: usize| Lagged {
+        let lagged = |k: usize| Memory {
             recall: recalls[k],
             input: inputs[k],
             weights: compiler.uniform(&tape.memories[k].weights),

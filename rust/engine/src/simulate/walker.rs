@@ -1,10 +1,11 @@
 //! Advances one block of paths, a day at a time.
 
-use super::{Dynamics, Simulation};
+use super::lags::{Convolution, Lagged};
+use super::{Dynamics, Memory, Simulation};
 use crate::error::ensure;
 use crate::random::{Sampler, Stream};
-use crate::simd::{Aligned, BLOCK, Lanes, Level, kernel, math, reduce};
-use crate::tape::Machine;
+use crate::simd::{BLOCK, Lanes, Level, kernel, math};
+use crate::tape::{History, Machine};
 use crate::{Result, Runtime, limits};
 
 /// A path whose log price ends this far from the forward has been wrecked by its variance.
@@ -13,14 +14,6 @@ const RUIN: f64 = 50.0;
 const RUINED_SHARE: f64 = 1e-3;
 /// What stands in for an output that overflowed on a path that has ended.
 const HUGE: f64 = 1e100;
-
-/// A memory's part that all paths share.
-struct Convolution {
-    /// What the observed past adds on each simulated day.
-    past: Vec<f64>,
-    /// The weights that reach simulated days, oldest first, twice over to serve a ring buffer.
-    ring_weights: Vec<f64>,
-}
 
 /// A simulation made ready for a horizon; threads share it.
 pub(crate) struct Plan<'a> {
@@ -36,28 +29,21 @@ impl<'a> Plan<'a> {
         let Simulation { dynamics, parameters, tables, start, sampling, .. } = simulation;
         simulation.check(steps)?;
         let sampler = Sampler::new(sampling, steps, dynamics.shocks.len())?;
-        let ring_rows: usize = dynamics.memories.iter().map(|lagged| lagged.weights.len().min(steps)).sum();
+        let mut machine = dynamics.code.machine(runtime.level, tables);
+        machine.load(&dynamics.code, parameters);
+        let convolution = |(memory, history): (&Memory, &History)| {
+            let weights = Vec::from_iter(memory.weights.iter().map(|&slot| machine.slot(slot)));
+            Convolution::new(runtime.level, &weights, &history.window(weights.len()), steps)
+        };
+        let convolutions = Vec::from_iter(dynamics.memories.iter().zip(&start.histories).map(convolution));
+        let rows: usize = convolutions.iter().map(Convolution::rows).sum();
         ensure!(
-            ring_rows <= limits::LAGS,
+            rows <= limits::LAGS,
             Limit,
             "the model's lags need too much memory over {steps} days; use fewer lags"
         );
-        limits::room_for(ring_rows * BLOCK * runtime.threads().min(sampling.blocks()))?;
-        let mut machine = dynamics.code.machine(runtime.level, tables);
-        machine.load(&dynamics.code, parameters);
-        let convolutions = dynamics.memories.iter().zip(&start.histories).map(|(lagged, history)| {
-            let lags = lagged.weights.len();
-            let oldest_first: Vec<f64> =
-                lagged.weights.iter().rev().map(|&slot| machine.slot(slot)).collect();
-            let window = history.window(lags);
-            Convolution {
-                past: (0..steps)
-                    .map(|step| reduce::dot(runtime.level, &oldest_first, &window[step.min(lags)..]))
-                    .collect(),
-                ring_weights: oldest_first[lags - lags.min(steps)..].repeat(2),
-            }
-        });
-        Ok(Self { simulation, runtime, sampler, convolutions: convolutions.collect(), steps })
+        limits::room_for(rows * BLOCK * runtime.threads().min(sampling.blocks()))?;
+        Ok(Self { simulation, runtime, sampler, convolutions, steps })
     }
 
     pub fn walker(&self) -> Walker<'_> {
@@ -69,11 +55,7 @@ impl<'a> Plan<'a> {
             dynamics,
             machine,
             stream: self.sampler.stream(self.runtime.level),
-            rings: self
-                .convolutions
-                .iter()
-                .map(|shared| vec![Aligned::ZERO; shared.ring_weights.len() / 2])
-                .collect(),
+            lagged: self.convolutions.iter().map(Convolution::lagged).collect(),
             steps_taken: 0,
         }
     }
@@ -97,7 +79,7 @@ pub(crate) struct Walker<'a> {
     dynamics: &'a Dynamics,
     machine: Machine<'a>,
     stream: Stream<'a>,
-    rings: Vec<Vec<Aligned>>,
+    lagged: Vec<Lagged>,
     steps_taken: usize,
 }
 
@@ -107,15 +89,14 @@ impl Walker<'_> {
     pub fn walk(&mut self, block: usize, mut visit: impl FnMut(&Self, usize)) -> Result<usize> {
         let Plan { simulation, runtime, steps, .. } = *self.plan;
         self.stream.begin(block);
-        for (&row, &value) in self.dynamics.states[0].iter().zip(&simulation.start.states) {
-            self.machine.row_mut(row).fill(value);
-        }
         let mut ended = [false; BLOCK];
         for step in 0..steps {
             if step % 256 == 0 {
                 runtime.checkpoint()?;
             }
-            simulation.load_day(&mut self.machine, step);
+            for (shock, &row) in self.dynamics.shocks.iter().enumerate() {
+                self.stream.fill(step, shock, self.machine.row_mut(row));
+            }
             self.step(runtime.level, step);
             if let Some(ceiling) = simulation.ceiling {
                 self.absorb(ceiling, &mut ended);
@@ -133,26 +114,30 @@ impl Walker<'_> {
         Ok(ruined)
     }
 
-    fn step(&mut self, level: Level, step: usize) {
-        for (shock, &row) in self.dynamics.shocks.iter().enumerate() {
-            self.stream.fill(step, shock, self.machine.row_mut(row));
+    /// Takes the step that another walker has just taken, on those of its shocks.
+    pub fn follow(&mut self, other: &Walker, shocks: &[usize]) {
+        for (&row, &shock) in self.dynamics.shocks.iter().zip(shocks) {
+            *self.machine.row_mut(row) = *other.machine.row(other.dynamics.shocks[shock]);
         }
-        for ((lagged, shared), ring) in
-            self.dynamics.memories.iter().zip(&self.plan.convolutions).zip(&self.rings)
+        self.step(self.plan.runtime.level, other.steps_taken - 1);
+    }
+
+    fn step(&mut self, level: Level, step: usize) {
+        let Plan { simulation, convolutions, .. } = self.plan;
+        if step == 0 {
+            for (&row, &value) in self.dynamics.states[0].iter().zip(&simulation.start.states) {
+                self.machine.row_mut(row).fill(value);
+            }
+        }
+        simulation.load_day(&mut self.machine, step);
+        for ((memory, shared), lagged) in
+            self.dynamics.memories.iter().zip(convolutions).zip(&mut self.lagged)
         {
-            let weights = &shared.ring_weights[ring.len() - step % ring.len()..];
-            reduce::combine(
-                level,
-                self.machine.row_mut(lagged.recall),
-                shared.past[step],
-                weights,
-                &ring[..step.min(ring.len())],
-            );
+            shared.recall(level, lagged, step, self.machine.row_mut(memory.recall));
         }
         self.machine.run(&self.dynamics.steps[step % 2]);
-        for (lagged, ring) in self.dynamics.memories.iter().zip(&mut self.rings) {
-            let slot = step % ring.len();
-            ring[slot].0 = *self.machine.row(lagged.input);
+        for (memory, lagged) in self.dynamics.memories.iter().zip(&mut self.lagged) {
+            lagged.push(step, self.machine.row(memory.input));
         }
         self.steps_taken = step + 1;
     }

@@ -1,5 +1,7 @@
 //! One day of a model with at most one state, and its outcomes from given states.
 
+use nalgebra::DMatrix;
+
 use crate::Result;
 use crate::error::ensure;
 use crate::simd::{Level, rows};
@@ -21,7 +23,9 @@ pub struct Day {
 
 impl Day {
     pub fn compile(transition: &Transition) -> Result<Self> {
-        let Transition { tape, outputs, .. } = transition;
+        let Transition { tape, outputs, draws, .. } = transition;
+        let are_inputs = draws.iter().all(|input| (3..tape.inputs).contains(input));
+        ensure!(draws.len() <= 1 && are_inputs, Tape, "the transform takes one further normal at most");
         let next = outputs.next_states.first().copied().or(outputs.next_variance);
         let (Some(chance), Some(shift), Some(next)) = (outputs.chance, outputs.shift, next) else {
             return Err(crate::Error::Tape("the transform needs a chance, a shift and a next state".into()));
@@ -43,7 +47,24 @@ impl Day {
     /// The one state stands in every column of the state, since the day reads only one of them.
     fn columns(&self, normals: Vec<f64>, branches: Vec<f64>, states: Vec<f64>) -> Vec<Vec<f64>> {
         let count = self.quadrature.transition.tape.inputs - 2;
-        [normals, branches].into_iter().chain(std::iter::repeat_n(states, count)).collect()
+        let mut columns =
+            Vec::from_iter([normals, branches].into_iter().chain(std::iter::repeat_n(states, count)));
+        self.set_second_normal(&mut columns, 0.0);
+        columns
+    }
+
+    fn set_second_normal(&self, columns: &mut [Vec<f64>], normal: f64) {
+        self.quadrature.transition.draws.iter().for_each(|&input| columns[input].fill(normal));
+    }
+
+    /// That many values of the second normal with their weights, by Golub and Welsch's method.
+    pub(super) fn second_normals(&self, count: usize) -> Vec<(f64, f64)> {
+        if self.quadrature.transition.draws.is_empty() {
+            return vec![(0.0, 1.0)];
+        }
+        let entry = |i: usize, j: usize| if i.abs_diff(j) == 1 { (i.max(j) as f64).sqrt() } else { 0.0 };
+        let eigen = DMatrix::from_fn(count, count, entry).symmetric_eigen();
+        (0..count).map(|k| (eigen.eigenvalues[k], eigen.eigenvectors[(0, k)].powi(2))).collect()
     }
 }
 
@@ -218,7 +239,7 @@ impl Walk<'_> {
         Ok(brackets.into_iter().take(MOST).map(|(low, high)| (low + high) / 2.0).collect())
     }
 
-    /// By component. `normals` and `weights` hold equally many for each state.
+    /// By component and value of the second normal. `normals` and `weights` hold equally many for each state.
     ///
     /// An outcome that is not a number has no weight, and one whose next state is none leads to NaN.
     pub(super) fn outcomes(
@@ -226,18 +247,19 @@ impl Walk<'_> {
         level: Level,
         parameters: &[f64],
         states: &[f64],
-        normals: Vec<f64>,
-        weights: &[f64],
+        (normals, weights): (Vec<f64>, &[f64]),
+        seconds: &[(f64, f64)],
     ) -> Result<Vec<Outcomes>> {
         let each = normals.len() / states.len();
         let repeated = states.iter().flat_map(|&state| std::iter::repeat_n(state, each)).collect();
         let day = self.transition;
         let mut columns = day.columns(normals, Vec::new(), repeated);
-        let component = |branch| {
+        let component = |(branch, &(second, share)): (usize, &(f64, f64))| {
+            day.set_second_normal(&mut columns, second);
             let outputs = day.quadrature.outcomes(level, parameters, self.tables, branch, &mut columns)?;
             let mut returns = outputs[day.quadrature.transition.outputs.log_return].clone();
             let (shares, mut next) = (&outputs[day.chance], self.coordinates(level, &outputs[day.next]));
-            let mut weights: Vec<f64> = shares.iter().zip(weights).map(|(a, b)| a * b).collect();
+            let mut weights: Vec<f64> = shares.iter().zip(weights).map(|(a, b)| share * a * b).collect();
             for k in 0..weights.len() {
                 if !(weights[k].is_finite() && returns[k] < 700.0 && returns[k] > f64::MIN) {
                     (weights[k], returns[k], next[k]) = (0.0, 0.0, f64::NAN);
@@ -248,7 +270,8 @@ impl Walk<'_> {
             rows::exp(level, &mut roots, &halves);
             Ok(Outcomes { weights, returns, roots, next })
         };
-        (0..day.components()).map(component).collect()
+        let pairs = (0..day.components()).flat_map(|branch| seconds.iter().map(move |one| (branch, one)));
+        pairs.map(component).collect()
     }
 
     fn coordinates(&self, level: Level, states: &[f64]) -> Vec<f64> {

@@ -106,8 +106,9 @@ kernel! {
             }
             if !band.is_empty() {
                 for column in (reached.start..band.start).chain(band.end..reached.end) {
-                    let nearest = column.clamp(band.start, band.end - 1);
-                    sums[nearest] = [sums[nearest][0].plus(&sums[column][0]), sums[nearest][1].plus(&sums[column][1])];
+                    let (nearest, outside) = (column.clamp(band.start, band.end - 1), sums[column]);
+                    add::<FMA>(&mut sums[nearest][0], 1.0, &outside[0]);
+                    add::<FMA>(&mut sums[nearest][1], 1.0, &outside[1]);
                 }
                 entries.extend_from_slice(&sums[band.clone()]);
             }
@@ -126,17 +127,28 @@ fn union(a: &Range<usize>, b: &Range<usize>) -> Range<usize> {
     }
 }
 
+#[inline(always)]
+fn add<const FMA: bool>(sum: &mut Complex, share: f64, phase: &Complex) {
+    *sum = Complex {
+        re: points(|k| mul_add::<FMA>(share, phase.re[k], sum.re[k])),
+        im: points(|k| mul_add::<FMA>(share, phase.im[k], sum.im[k])),
+    };
+}
+
 kernel! {
     fn add_outcomes(outcomes: &[Outcome], u: &Points, fade: &Points, sums: &mut [[Complex; 2]], side: usize) {
         for outcome in outcomes {
             let phase = Complex::polar::<FMA>(*fade, points(|k| u[k] * outcome.log_return));
-            for (sum, share) in sums[outcome.first..outcome.first + POINTS].iter_mut().zip(outcome.shares) {
-                let sum = &mut sum[side & 1];
-                *sum = Complex {
-                    re: points(|k| mul_add::<FMA>(share, phase.re[k], sum.re[k])),
-                    im: points(|k| mul_add::<FMA>(share, phase.im[k], sum.im[k])),
-                };
-            }
+            let sums = &mut sums[outcome.first..outcome.first + POINTS];
+            // Written as a loop, this is vectorised across the nodes, with gathers that take eight times as long.
+            add::<FMA>(&mut sums[0][side & 1], outcome.shares[0], &phase);
+            add::<FMA>(&mut sums[1][side & 1], outcome.shares[1], &phase);
+            add::<FMA>(&mut sums[2][side & 1], outcome.shares[2], &phase);
+            add::<FMA>(&mut sums[3][side & 1], outcome.shares[3], &phase);
+            add::<FMA>(&mut sums[4][side & 1], outcome.shares[4], &phase);
+            add::<FMA>(&mut sums[5][side & 1], outcome.shares[5], &phase);
+            add::<FMA>(&mut sums[6][side & 1], outcome.shares[6], &phase);
+            add::<FMA>(&mut sums[7][side & 1], outcome.shares[7], &phase);
         }
     }
 }

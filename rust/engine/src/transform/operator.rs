@@ -23,6 +23,8 @@ pub(super) struct Grid {
     fineness: f64,
     neglected: f64,
     centre: f64,
+    /// The values of a second normal, with their weights.
+    seconds: Vec<(f64, f64)>,
     /// Coordinates, each with the visits expected beyond it.
     nodes: Vec<(f64, f64)>,
 }
@@ -31,7 +33,8 @@ impl Grid {
     pub fn new(walk: &Walk, visits: &Visits, level: i32) -> Self {
         let (fineness, neglected) = (REFINEMENT.powi(level), 5e-4 * REFINEMENT.powi(-8 * level));
         let nodes = visits.nodes(walk.domain, fineness, neglected);
-        Self { fineness, neglected, centre: walk.domain.state(visits.median()), nodes }
+        let seconds = walk.transition.second_normals((4 + level) as usize);
+        Self { fineness, neglected, centre: walk.domain.state(visits.median()), seconds, nodes }
     }
 }
 
@@ -70,7 +73,7 @@ impl Operator {
         let rows = |parameters: &[f64], states: &[f64], cutoff: &dyn Fn(usize) -> f64| -> Result<Vec<Row>> {
             let (normals, weights) = rule.for_shifts(level, &walk.shifts(level, parameters, states)?);
             let each = normals.len() / states.len();
-            let outcomes = walk.outcomes(level, parameters, states, normals, &weights)?;
+            let outcomes = walk.outcomes(level, parameters, states, (normals, &weights), &grid.seconds)?;
             let row = |(k, &state): (usize, &f64)| {
                 let own = walk.domain.coordinate(state);
                 Row::new(walk.target, &outcomes, k * each..(k + 1) * each, &interpolation, own, cutoff(k))

@@ -64,8 +64,9 @@ impl Visits {
         let states: Vec<f64> = (0..size).map(|k| walk.domain.state(first + STEP * k as f64)).collect();
         let normals: Vec<f64> = (0..NORMALS).map(|k| 0.4 * (k as f64 - 15.5)).collect();
         let chances: Vec<f64> = normals.iter().map(|z| 0.4 * 0.398_942_28 * (-z * z / 2.0).exp()).collect();
-        let components =
-            walk.outcomes(level, walk.parameters, &states, normals.repeat(size), &chances.repeat(size))?;
+        let (rule, seconds) =
+            ((normals.repeat(size), &chances.repeat(size)[..]), walk.transition.second_normals(4));
+        let components = walk.outcomes(level, walk.parameters, &states, rule, &seconds)?;
         let split = |x: f64| {
             let position = ((x - first) / STEP).clamp(0.0, (size - 1) as f64);
             let cell = (position as usize).min(size - 2);

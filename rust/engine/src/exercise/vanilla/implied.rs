@@ -12,7 +12,7 @@ const BLACK_NOISE: f64 = 1e-13;
 const TREE_NOISE: f64 = 1e-8;
 
 pub fn volatility(level: Level, option: &Vanilla, price: f64, tolerance: f64) -> f64 {
-    let (forward, years, floor) = (option.forward(), option.years(), option.floor());
+    let (forward, years, floor) = (option.forward(), option.years, option.floor());
     let noise = if option.is_lognormal_european() { BLACK_NOISE } else { TREE_NOISE };
     if !price.is_finite() || price <= floor + floor.min(noise * option.strike) {
         return f64::NAN;
@@ -42,10 +42,10 @@ pub fn volatility(level: Level, option: &Vanilla, price: f64, tolerance: f64) ->
 }
 
 fn black_vega(option: &Vanilla, vol: f64) -> f64 {
-    let (forward, total) = (option.forward(), vol * option.years().sqrt());
+    let (forward, total) = (option.forward(), vol * option.years.sqrt());
     let d1 = (forward / option.strike).ln() / total + total / 2.0;
     let density = (-d1 * d1 / 2.0).exp() / std::f64::consts::TAU.sqrt();
-    option.discount() * forward * density * option.years().sqrt()
+    option.discount() * forward * density * option.years.sqrt()
 }
 
 /// Where a rising function is thought to meet its target, and its slope there.

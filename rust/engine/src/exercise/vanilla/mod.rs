@@ -1,23 +1,31 @@
-//! Calls and puts with early exercise at a constant volatility, in microseconds each: the value, and
-//! the volatility that a price implies.
+//! Calls and puts with early exercise at a constant volatility, in microseconds each: the value with its
+//! derivatives in the spot, the exercise boundary, and the volatility that a price implies.
 
+mod boundary;
 mod implied;
 mod trinomial;
 
+pub use boundary::Frontier;
+
+use std::f64::consts::TAU;
+
 use crate::error::ensure;
 use crate::simd::Level;
+use crate::simd::math::normal_cdf;
 use crate::{Result, Runtime, black};
 
 /// Contracts that a thread takes at a time.
 const BATCH: usize = 32;
+/// A first leg with less than this share of the life stands for no time at all.
+const AT_ONCE: f64 = 2e-8;
 /// Events shrink to this share of the variance where a volatility is too low to hold them.
 const MOST_IN_EVENTS: f64 = 0.95;
 
 /// A stretch of an option's life, and what happens at its end.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Leg {
-    /// Zero for an event.
-    pub years: f64,
+    /// Of the life, in years. Zero for an event.
+    pub share: f64,
     pub event_variance: f64,
     /// The price drops by `cash`, to no less than zero, and then by `fraction` of what is left.
     pub cash: f64,
@@ -38,7 +46,7 @@ impl Leg {
     }
 }
 
-/// From today to an expiry.
+/// From today to an expiry. Options with nothing on the way share one, whatever their lives.
 #[derive(Debug, Clone)]
 pub struct Schedule {
     pub legs: Vec<Leg>,
@@ -53,16 +61,65 @@ pub struct Vanilla<'a> {
     pub sign: f64,
     pub spot: f64,
     pub strike: f64,
+    pub years: f64,
     pub rate: f64,
     /// The annual growth of the forward between dividends.
     pub carry: f64,
     pub schedule: &'a Schedule,
 }
 
+/// A value, and its first and second derivatives in the spot.
+pub type Derivatives = [f64; 3];
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Valued {
+    pub own: Derivatives,
+    /// Of the same option without early exercise.
+    pub european: Derivatives,
+    /// Whether exercising today is both allowed and conceivably the best.
+    pub may_stop: bool,
+}
+
+fn check_resolution(resolution: f64) -> Result<()> {
+    ensure!((2.0..=200.0).contains(&resolution), Input, "the resolution must be between 2 and 200");
+    Ok(())
+}
+
+/// At quoted volatilities, which include the events.
+///
 /// `resolution` is the number of nodes in a standard deviation. The error falls with its cube.
 pub fn values(runtime: &Runtime, options: &[Vanilla], vols: &[f64], resolution: f64) -> Result<Vec<f64>> {
-    ensure!((2.0..=200.0).contains(&resolution), Input, "the resolution must be between 2 and 200");
+    check_resolution(resolution)?;
     each(runtime, options, vols, |option, vol| option.value(runtime.level, vol, resolution))
+}
+
+/// At the volatilities between events, to which each event adds its own variance.
+pub fn valued(runtime: &Runtime, options: &[Vanilla], vols: &[f64], resolution: f64) -> Result<Vec<Valued>> {
+    check_resolution(resolution)?;
+    each(runtime, options, vols, |option, vol| {
+        let variances = option.variances(vol);
+        let own = option.derivatives(runtime.level, &variances, resolution);
+        let legs = option.schedule.legs.iter().map(|&leg| Leg { exercisable: false, ..leg }).collect();
+        let schedule = &Schedule { legs, exercisable_today: false, exercisable_always: false };
+        let european = match option.is_early() {
+            true => Vanilla { schedule, ..*option }.derivatives(runtime.level, &variances, resolution),
+            false => own,
+        };
+        Valued { own, european, may_stop: option.may_stop_today() }
+    })
+}
+
+/// Where to exercise each, at the volatilities between events.
+pub fn frontiers(
+    runtime: &Runtime,
+    options: &[Vanilla],
+    vols: &[f64],
+    resolution: f64,
+) -> Result<Vec<Frontier>> {
+    check_resolution(resolution)?;
+    each(runtime, options, vols, |option, vol| {
+        boundary::frontier(runtime.level, option, &option.variances(vol), resolution)
+    })
 }
 
 /// NaN where no volatility gives the price.
@@ -77,25 +134,25 @@ pub fn implied_vols(
     })
 }
 
-fn each(
+fn each<T: Clone + Default + Send>(
     runtime: &Runtime,
     options: &[Vanilla],
     inputs: &[f64],
-    work: impl Fn(&Vanilla, f64) -> f64 + Sync,
-) -> Result<Vec<f64>> {
+    work: impl Fn(&Vanilla, f64) -> T + Sync,
+) -> Result<Vec<T>> {
     ensure!(
         options.len() == inputs.len() && options.iter().all(Vanilla::is_sound),
         Input,
         "each option needs a positive spot and strike, finite rates and some time to its expiry"
     );
-    let mut results = inputs.to_vec();
-    let batches = options.chunks(BATCH).zip(results.chunks_mut(BATCH));
+    let mut results = vec![T::default(); inputs.len()];
+    let batches = options.chunks(BATCH).zip(inputs.chunks(BATCH)).zip(results.chunks_mut(BATCH));
     runtime.for_each(
         batches,
         || (),
-        |_, (options, results)| {
-            options.iter().zip(results).try_for_each(|(option, result)| {
-                *result = work(option, *result);
+        |_, ((options, inputs), results)| {
+            options.iter().zip(inputs).zip(results).try_for_each(|((option, &input), result)| {
+                *result = work(option, input);
                 runtime.checkpoint()
             })
         },
@@ -106,63 +163,93 @@ fn each(
 impl Vanilla<'_> {
     fn is_sound(&self) -> bool {
         let is_sound = |leg: &Leg| {
-            [leg.years, leg.event_variance, leg.cash].iter().all(|x| (0.0..f64::INFINITY).contains(x))
-                && leg.years + leg.event_variance > 0.0
+            [leg.share, leg.event_variance, leg.cash].iter().all(|x| (0.0..f64::INFINITY).contains(x))
+                && leg.share + leg.event_variance > 0.0
                 && (0.0..1.0).contains(&leg.fraction)
         };
         self.spot > 0.0
             && self.strike > 0.0
-            && (self.spot + self.strike + self.rate + self.carry).is_finite()
-            && self.years() > 0.0
+            && (self.spot + self.strike + self.years + self.rate + self.carry).is_finite()
+            && self.years > 0.0
+            && !self.schedule.legs.is_empty()
             && self.schedule.legs.iter().all(is_sound)
     }
 
-    fn years(&self) -> f64 {
-        self.schedule.legs.iter().map(|leg| leg.years).sum()
+    fn years_of(&self, leg: &Leg) -> f64 {
+        leg.share * self.years
     }
 
-    /// Of each leg. The volatility is that of the whole life, as a quoted one is, so it includes the events.
+    /// Of each leg, from the volatility between events.
     fn variances(&self, vol: f64) -> Vec<f64> {
-        let (legs, years) = (&self.schedule.legs, self.years());
-        let (total, events) = (vol * vol * years, legs.iter().map(|leg| leg.event_variance).sum::<f64>());
+        self.schedule.legs.iter().map(|leg| vol * vol * self.years_of(leg) + leg.event_variance).collect()
+    }
+
+    /// Of each leg, from the volatility of the whole life, which includes the events as a quoted one does.
+    fn quoted_variances(&self, vol: f64) -> Vec<f64> {
+        let legs = &self.schedule.legs;
+        let (total, events) =
+            (vol * vol * self.years, legs.iter().map(|leg| leg.event_variance).sum::<f64>());
         let kept = if events > 0.0 { (MOST_IN_EVENTS * total / events).min(1.0) } else { 0.0 };
-        legs.iter()
-            .map(|leg| (total - kept * events) * leg.years / years + kept * leg.event_variance)
-            .collect()
+        legs.iter().map(|leg| (total - kept * events) * leg.share + kept * leg.event_variance).collect()
     }
 
     fn forward(&self) -> f64 {
-        let grown = |price: f64, leg: &Leg| leg.after_dividend(price * (self.carry * leg.years).exp());
+        let grown =
+            |price: f64, leg: &Leg| leg.after_dividend(price * (self.carry * self.years_of(leg)).exp());
         self.schedule.legs.iter().fold(self.spot, grown)
     }
 
     fn discount(&self) -> f64 {
-        (-self.rate * self.years()).exp()
+        (-self.rate * self.years).exp()
     }
 
     /// Whether interest or the yield, dividends apart, can make early exercise pay.
     fn waiting_costs(&self) -> bool {
-        self.sign * self.rate < 0.0 || self.sign * (self.rate - self.carry) * self.years() > 1e-14
+        self.sign * self.rate < 0.0 || self.sign * (self.rate - self.carry) * self.years > 1e-14
+    }
+
+    /// Whether it can be worth more than the European.
+    fn is_early(&self) -> bool {
+        let Schedule { legs, exercisable_today, .. } = self.schedule;
+        let may_stop = *exercisable_today || legs.iter().any(|leg| leg.exercisable);
+        may_stop && (self.waiting_costs() || (self.sign > 0.0 && legs.iter().any(Leg::has_dividend)))
+    }
+
+    fn may_stop_today(&self) -> bool {
+        let Schedule { legs, exercisable_today, exercisable_always } = self.schedule;
+        // With a dividend ahead but no cost to waiting, an American call is held until just before it.
+        let can_wait = *exercisable_always && !(legs[0].has_dividend() && legs[0].share < AT_ONCE);
+        *exercisable_today && if can_wait { self.waiting_costs() } else { self.is_early() }
     }
 
     /// Whether Black's formula gives the value.
     fn is_lognormal_european(&self) -> bool {
-        let Schedule { legs, exercisable_today, .. } = self.schedule;
-        let may_stop = *exercisable_today || legs.iter().any(|leg| leg.exercisable);
-        let would_stop = self.waiting_costs() || (self.sign > 0.0 && legs.iter().any(Leg::has_dividend));
-        !(may_stop && would_stop) && legs.iter().all(|leg| leg.cash == 0.0)
+        !self.is_early() && self.schedule.legs.iter().all(|leg| leg.cash == 0.0)
     }
 
-    fn value(&self, level: Level, vol: f64, resolution: f64) -> f64 {
-        let deviation = vol * self.years().sqrt();
+    fn value(&self, level: Level, quoted_vol: f64, resolution: f64) -> f64 {
+        self.derivatives(level, &self.quoted_variances(quoted_vol), resolution)[0]
+    }
+
+    /// NaN where the variance is too large for a tree.
+    fn derivatives(&self, level: Level, variances: &[f64], resolution: f64) -> Derivatives {
+        let deviation = variances.iter().sum::<f64>().sqrt();
         if self.is_lognormal_european() {
-            self.discount() * black::price(self.forward(), self.strike, deviation, self.sign > 0.0)
+            let (forward, discount) = (self.forward(), self.discount());
+            let d1 = (forward / self.strike).ln() / deviation + deviation / 2.0;
+            let unit = discount * forward / self.spot;
+            [
+                discount * black::price(forward, self.strike, deviation, self.sign > 0.0),
+                unit * self.sign * normal_cdf(self.sign * d1),
+                unit * (-d1 * d1 / 2.0).exp() / (TAU.sqrt() * self.spot * deviation),
+            ]
         } else if deviation < trinomial::NARROWEST {
-            self.floor()
+            let floor = |side: f64| Self { spot: self.spot * (1.0 + side * 1e-6), ..*self }.floor();
+            [self.floor(), (floor(1.0) - floor(-1.0)) / (2e-6 * self.spot), 0.0]
         } else if deviation <= trinomial::WIDEST {
-            trinomial::value(level, self, vol, resolution)
+            trinomial::derivatives(level, self, variances, resolution)
         } else {
-            f64::NAN
+            [f64::NAN; 3]
         }
     }
 
@@ -183,11 +270,11 @@ impl Vanilla<'_> {
             if self.schedule.exercisable_always && !leg.night {
                 // Where the yield on the price and the interest on the strike balance.
                 let balance = (rate * strike / ((rate - carry) * price)).ln() / carry;
-                let inside = if balance > 0.0 { balance.min(leg.years) } else { 0.0 };
-                best = best.max(gain(0.0)).max(gain(inside)).max(gain(leg.years));
+                let inside = if balance > 0.0 { balance.min(self.years_of(leg)) } else { 0.0 };
+                best = best.max(gain(0.0)).max(gain(inside)).max(gain(self.years_of(leg)));
             }
-            let before = price * (carry * leg.years).exp();
-            (price, discount) = (leg.after_dividend(before), discount * (-rate * leg.years).exp());
+            let before = price * (carry * self.years_of(leg)).exp();
+            (price, discount) = (leg.after_dividend(before), discount * (-rate * self.years_of(leg)).exp());
             if leg.exercisable {
                 best =
                     best.max(discount * sign * (if self.stops_first(k) { before } else { price } - strike));

@@ -6,8 +6,9 @@
 
 use std::ops::Range;
 
-use super::{Leg, Vanilla};
-use crate::exercise::filters::{BELOW, POINTS, Resampler};
+use super::boundary::Recorder;
+use super::{Derivatives, Leg, Vanilla};
+use crate::exercise::filters::{POINTS, Resampler};
 use crate::exercise::kink::take_gains;
 use crate::simd::{Level, kernel, math};
 
@@ -20,6 +21,8 @@ const FARTHEST_STRIKE: f64 = 12.0;
 /// As a share of the strike: a time value below this is the rounding of many steps.
 const ROUNDING: f64 = 1e-10;
 const TILE: usize = 8;
+/// Nodes on each side of the spot from which its derivatives may be read.
+const NEIGHBOURS: usize = 4;
 /// Values are kept above this, since subnormal numbers are a hundred times slower.
 const FLOOR: f64 = 1e-250;
 
@@ -69,21 +72,23 @@ impl Stage {
     fn nodes(&self, share: f64) -> Range<usize> {
         let [below, above] = [0, 1].map(|side| {
             let (start, end) = (self.start[side], self.end[side]);
-            ((start * start + share * (end * end - start * start)).sqrt() / self.spacing) as usize + BELOW + 1
+            ((start * start + share * (end * end - start * start)).sqrt() / self.spacing) as usize
+                + NEIGHBOURS
         });
         (self.centre() - below - 1) / TILE * TILE + 1..(self.centre() + above).next_multiple_of(TILE) + 1
     }
 }
 
-fn stages(option: &Vanilla, vol: f64, resolution: f64) -> Vec<Stage> {
-    let (legs, variances, total) =
-        (&option.schedule.legs, option.variances(vol), vol * option.years().sqrt());
+/// `start` is how far below and above the spot today's values are wanted, in the log price.
+fn stages(option: &Vanilla, variances: &[f64], resolution: f64, mut start: [f64; 2]) -> Vec<Stage> {
+    let (legs, total) = (&option.schedule.legs, variances.iter().sum::<f64>().sqrt());
     // A drift that is large beside the volatility confines the time value to a thin layer.
-    let drift = option.carry.abs() * option.years() / total;
+    let drift = option.carry.abs() * option.years / total;
     let resolution = resolution * drift.max(total).clamp(1.0, 9.0).sqrt();
     let distance = ((option.strike / option.forward()).ln() / total).clamp(-FARTHEST_STRIKE, FARTHEST_STRIKE);
     let reach = [REACH.hypot(distance.min(0.0) * 1.2), REACH.hypot(distance.max(0.0) * 1.2) + total];
-    let (mut middle, mut discount, mut so_far, mut start) = (option.spot, 1.0, 0.0, [0.0_f64; 2]);
+    let (mut middle, mut discount, mut so_far) = (option.spot, 1.0, 0.0);
+    let is_wide = start != [0.0; 2];
     let mut stages = Vec::with_capacity(legs.len());
     for (k, leg) in legs.iter().enumerate() {
         let variance = variances[k].max(1e-12 * total * total);
@@ -95,8 +100,11 @@ fn stages(option: &Vanilla, vol: f64, resolution: f64) -> Vec<Stage> {
         let spacing = (3.0 * variance / steps).sqrt().max(widest / 1.5);
         let probability = variance / steps / (2.0 * spacing * spacing);
         let mean = 1.0 + 4.0 * probability * (spacing / 2.0).sinh().powi(2);
-        let growth = (option.carry * leg.years / steps).exp() / mean;
-        let end = [0, 1].map(|side| start[side].hypot(reach[side] * variance.sqrt()));
+        let growth = (option.carry * option.years_of(leg) / steps).exp() / mean;
+        let further = |side: usize| reach[side] * variance.sqrt();
+        // A start that earlier legs have reached is as unlikely as its distance says, but a wide one is not.
+        let end = [0, 1]
+            .map(|side| if is_wide { start[side] + further(side) } else { start[side].hypot(further(side)) });
         stages.push(Stage {
             steps: steps as usize,
             probability,
@@ -113,14 +121,55 @@ fn stages(option: &Vanilla, vol: f64, resolution: f64) -> Vec<Stage> {
         middle = leg.after_dividend(before).max(0.25 * before * (1.0 - leg.fraction));
         let moved = |distance: f64| (leg.after_dividend(before * distance.exp()) / middle).ln();
         start = [(-moved(-end[0])).clamp(0.0, end[0] + 6.0 * total.min(0.5)), moved(end[1]).max(0.0)];
-        discount *= (-option.rate * leg.years).exp();
+        discount *= (-option.rate * option.years_of(leg)).exp();
     }
     stages
 }
 
-pub fn value(level: Level, option: &Vanilla, vol: f64, resolution: f64) -> f64 {
+pub fn derivatives(level: Level, option: &Vanilla, variances: &[f64], resolution: f64) -> Derivatives {
+    let stages = stages(option, variances, resolution, [0.0; 2]);
+    let ((rungs, values), centre) = (solve(level, option, &stages, None), stages[0].centre());
+    let (floor, noise) = (option.floor(), ROUNDING * option.strike);
+    let value = if values[centre] > floor + if floor > 0.0 { noise } else { 1e3 * FLOOR } {
+        values[centre]
+    } else {
+        floor
+    };
+
+    // The curvature jumps at the boundary of exercise, so the five nodes keep to the side of holding.
+    let is_exercised = |node: usize| {
+        let paid = option.sign * (option.spot * rungs[node] - option.strike);
+        paid > 0.0 && (values[node] - paid).abs() <= noise
+    };
+    let is_held = |&first: &usize| !(first..first + 5).any(is_exercised);
+    let first = [2, 1, 3, 0, 4].map(|back| centre - back).into_iter().find(is_held).unwrap_or(centre - 2);
+    let moves: [f64; 5] = std::array::from_fn(|k| option.spot * (rungs[first + k] - 1.0));
+    // Newton's divided differences, and Horner's rule for the polynomial with its derivatives.
+    let mut terms: [f64; 5] = std::array::from_fn(|k| values[first + k]);
+    for order in 1..5 {
+        for k in (order..5).rev() {
+            terms[k] = (terms[k] - terms[k - 1]) / (moves[k] - moves[k - order]);
+        }
+    }
+    let [_, delta, gamma] = (0..5).rev().fold([0.0; 3], |[level, slope, curvature], k| {
+        [terms[k] - level * moves[k], level - slope * moves[k], 2.0 * slope - curvature * moves[k]]
+    });
+    [value, delta, gamma]
+}
+
+/// Shows the recorder every chance to exercise, from the last to the first.
+pub fn record(level: Level, option: &Vanilla, variances: &[f64], resolution: f64, recorder: &mut Recorder) {
+    solve(level, option, &stages(option, variances, resolution, recorder.reach), Some(recorder));
+}
+
+/// Today's rungs and values.
+fn solve(
+    level: Level,
+    option: &Vanilla,
+    stages: &[Stage],
+    mut recorder: Option<&mut Recorder>,
+) -> (Vec<f64>, Vec<f64>) {
     let Vanilla { sign, strike, schedule, .. } = *option;
-    let stages = stages(option, vol, resolution);
     // The rungs and the values at the start of the leg after this one.
     let (mut later_rungs, mut later) = (Vec::new(), Vec::new());
     for (k, (stage, leg)) in stages.iter().zip(&schedule.legs).enumerate().rev() {
@@ -136,19 +185,21 @@ pub fn value(level: Level, option: &Vanilla, vol: f64, resolution: f64) -> f64 {
         // An American has had this chance already, unless a dividend or its night lies between.
         let is_new = !schedule.exercisable_always || (option.stops_first(k) && leg.has_dividend());
         if k + 1 == stages.len() || (leg.exercisable && is_new) {
-            let discount = stage.discount * (-option.rate * leg.years).exp();
+            let discount = stage.discount * (-option.rate * option.years_of(leg)).exp();
             let paid_on = |price| {
                 if option.stops_first(k) && leg.exercisable { price } else { leg.after_dividend(price) }
             };
             let gain = |(price, held): (f64, &f64)| discount * sign * (paid_on(price) - strike) - held;
             let gains = Vec::from_iter(prices().zip(&values).map(gain));
+            if let Some(recorder) = recorder.as_deref_mut() {
+                recorder.chance(&Vec::from_iter(prices().map(paid_on)), &gains);
+            }
             take_gains(&mut values, &gains);
         }
-        (later, later_rungs) = (roll_back(level, option, leg, stage, &rungs, values), rungs);
+        (later, later_rungs) =
+            (roll_back(level, option, leg, stage, &rungs, values, recorder.as_deref_mut()), rungs);
     }
-    let (holding, floor) = (later[stages[0].centre()], option.floor());
-    let noise = if floor > 0.0 { ROUNDING * strike } else { 1e3 * FLOOR };
-    if holding > floor + noise { holding } else { floor }
+    (later_rungs, later)
 }
 
 /// The value's excess over the payoff at a node, given the `excess` that holding for a step gives.
@@ -221,11 +272,12 @@ fn step_or_stop<const FMA: bool>(
 
 kernel! {
     /// From the values at a leg's end to those at its start.
-    fn roll_back(option: &Vanilla, leg: &Leg, stage: &Stage, rungs: &[f64], values: Vec<f64>) -> Vec<f64> {
+    fn roll_back(option: &Vanilla, leg: &Leg, stage: &Stage, rungs: &[f64], values: Vec<f64>, recorder: Option<&mut Recorder>) -> Vec<f64> {
+        let mut recorder = recorder;
         let (mut later, mut values) = (values.clone(), values);
-        let (p, dt) = (stage.probability, leg.years / stage.steps as f64);
+        let (p, dt) = (stage.probability, option.years_of(leg) / stage.steps as f64);
         let may_stop = option.schedule.exercisable_always && !leg.night && option.waiting_costs() && dt > 0.0;
-        let discount = option.sign * stage.discount * (-option.rate * leg.years).exp();
+        let discount = option.sign * stage.discount * (-option.rate * option.years_of(leg)).exp();
         let mut payoff = Line { slope: discount * stage.last_middle(), level: -discount * option.strike };
         let lost = [option.carry - option.rate, -option.rate].map(|annual| -(annual * dt).exp_m1());
         let interest = (option.rate * dt).exp();
@@ -241,6 +293,22 @@ kernel! {
                 step_or_stop::<FMA>(out, around, p, &rungs[nodes.start..], payoff, cost);
             } else {
                 step::<FMA>(out, around, p);
+            }
+            if let Some(recorder) = recorder.as_deref_mut() {
+                recorder.step_back(leg.share / stage.steps as f64);
+                if may_stop {
+                    let (middle, rungs) = (stage.middle * stage.growth.powi(k as i32), &rungs[nodes.clone()]);
+                    // By smooth pasting, the excess is the square of the distance in nodes times this.
+                    let curvature = |rung: f64| (payoff.slope * lost[0] * rung + payoff.level * lost[1]) / (2.0 * p);
+                    let excess = |(&rung, value): (&f64, &f64)| {
+                        let is_costly = curvature(rung) > 0.0 && payoff.at::<FMA>(rung) > 0.0;
+                        if is_costly { (value - payoff.at::<FMA>(rung)) / curvature(rung) } else { f64::INFINITY }
+                    };
+                    let prices = Vec::from_iter(rungs.iter().map(|rung| middle * rung));
+                    recorder.any_moment(&prices, &Vec::from_iter(rungs.iter().zip(&values[nodes.clone()]).map(excess)));
+                } else if option.schedule.exercisable_always && !leg.night && dt > 0.0 {
+                    recorder.never();
+                }
             }
             std::mem::swap(&mut values, &mut later);
         }
