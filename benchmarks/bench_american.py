@@ -1,6 +1,6 @@
 """Americans: a tree, implied volatilities and a surface beside QuantLib, and least squares."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -62,6 +62,35 @@ def tree_row() -> Row:
         # QuantLib's probabilities match the log price's mean, and ours the price's.
         lambda a, b: abs(a - b) < 1e-4,
         target="10x",
+        rounds=15,
+    )
+
+
+def constant_volatility_row() -> Row:
+    """Puts at 20 strikes and 10 expiries. The truth is QuantLib's most precise scheme."""
+    strikes, days = np.linspace(80, 120, 20), np.array([7, 14, 30, 60, 91, 182, 273, 365, 547, 730])
+
+    def by(scheme: Any) -> Callable[[], Any]:
+        engine = ql.QdFpAmericanEngine(flat_process(ql.SimpleQuote(0.2)), scheme)
+        options = [peer_option("put", strike, life, engine) for life in days for strike in strikes]
+
+        def values() -> Any:
+            for option in options:
+                option.recalculate()
+            return np.array([option.NPV() for option in options])
+
+        return values
+
+    puts = pm.Option("put", strikes, years=days[:, None] / 365, exercise="american")
+    job = pm.constant_volatility(0.2), puts, pm.Market(100, 0.05), pm.Lattice(SURFACE_ACCURACY, threads=1)
+    truth = by(ql.QdFpAmericanEngine.highPrecisionScheme())()
+    return compare(
+        "200 Americans at a constant volatility, to 0.002",
+        "QuantLib's QdFpAmericanEngine, fast scheme",
+        lambda: pm.price(*job).value.ravel(),
+        by(ql.QdFpAmericanEngine.fastScheme()),
+        lambda a, b: max(np.abs(a - truth).max(), np.abs(b - truth).max()) < SURFACE_ACCURACY,
+        target="1x (3x)",
         rounds=15,
     )
 
@@ -156,6 +185,7 @@ def paths_needed() -> int:
 def run() -> Iterator[Row]:
     ql.Settings.instance().evaluationDate = TODAY
     yield tree_row()
+    yield constant_volatility_row()
     yield from map(implied_vol_row, (0.0, 0.5))
     yield from surface_rows()
     paths = paths_needed()

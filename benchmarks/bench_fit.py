@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import scivol
 from arch import arch_model
 from arch.data import sp500
 
@@ -29,8 +30,25 @@ def theirs(name: str, returns: np.ndarray) -> float:
     return float(result.loglikelihood + len(returns) * np.log(100))
 
 
+def beside_scivol(name: str, returns: np.ndarray) -> Row:
+    """Without a mean, which is its fastest form, and in percent, where its search is quicker."""
+    scivol.settings.show_progress = False
+    peer = {"garch": scivol.GARCH, "egarch": scivol.EGARCH}[name](1, 1) + scivol.Normal()
+    model, percent = pm.get_model(name, mean="zero"), 100 * returns
+    return compare(
+        f"{name} fit, 5,000 days, no mean",
+        "`scivol`",
+        lambda: pm.fit(model, returns=returns).loglik,
+        lambda: peer.fit(percent).log_likelihood + len(returns) * np.log(100),
+        lambda a, b: abs(a - b) < 1,
+        target="1.5x (4x)",
+        rounds=31,
+    )
+
+
 def run() -> Iterator[Row]:
     returns = np.diff(np.log(sp500.load()["Adj Close"].to_numpy()))[-DAYS:]
+    yield from (beside_scivol(name, returns) for name in ("garch", "egarch"))
     for name in IN_ARCH:
         yield compare(
             f"{name} fit, 5,000 days",

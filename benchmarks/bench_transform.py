@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyfeng
 import QuantLib as ql
 
 import pymodels as pm
@@ -55,6 +56,13 @@ def heston_surface(order: int) -> Callable[[], Any]:
     return values
 
 
+def cosine_surface(terms: int) -> Callable[[], Any]:
+    start, speed, level, noise, correlation = HESTON
+    model = pyfeng.HestonCos(start, vov=noise, rho=correlation, mr=speed, theta=level)
+    model.n_cos = terms
+    return lambda: np.array([model.price(STRIKES, 100.0, days / 252, cp=-1) for days in DAYS])
+
+
 def surface_rows() -> Iterator[Row]:
     job = (
         pm.get_model("gjr").specify(PARAMS, variance=1e-4),
@@ -77,6 +85,11 @@ def surface_rows() -> Iterator[Row]:
     order = next(k for k in range(8, 192, 4) if np.abs(heston_surface(k)() - exact).max() < ACCURACY)
     peer = f"QuantLib's analytic Heston, {order} points, the fewest for 0.001"
     yield compare(work, peer, price, heston_surface(order), is_accurate, target="1x")
+
+    exact = cosine_surface(2048)()
+    terms = next(k for k in range(16, 2048, 8) if np.abs(cosine_surface(k)() - exact).max() < ACCURACY)
+    peer = f"PyFENG's HestonCos, {terms} terms, the fewest for 0.001"
+    yield compare(work, peer, price, cosine_surface(terms), is_accurate, target="1x")
 
 
 def heston_calibration(errors: pd.DataFrame) -> Callable[[], float]:
@@ -125,7 +138,6 @@ def calibration_rows() -> Iterator[Row | str]:
         return rmse(calibration) <= SIMULATED_RMSE
 
     work, found = f"GJR calibrated to {len(chain)} SPX quotes", calibrate()
-    yield compare(work, LOOP[0], calibrate, LOOP[1], is_close, target="0.5x (2x)")
     theirs = heston_calibration(found.errors)
     yield compare(work, "QuantLib's Heston calibration", calibrate, theirs, is_close, target="1x", rounds=3)
     their_rmse = theirs() * found.errors["forward"].mean()

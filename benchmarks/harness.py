@@ -1,10 +1,13 @@
 """Times us beside a peer in one process, interleaved, so that a noisy machine slows both alike."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
+from unittest import mock
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ HEADER = "| Work | Peer | Our time | Peer's time | Peer / us | Target |\n|---|--
 
 def seconds(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """For calls whose default method is to be timed, which takes no `threads`."""
+    return mock.patch.dict(os.environ, PYMODELS_THREADS="1")
 
 
 def timed(work: Callable[[], Any]) -> float:

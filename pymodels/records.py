@@ -19,7 +19,6 @@ VERSION = 1
 _UNLISTED = {
     "FrozenDict": "pymodels.arguments",
     "FromSurface": "pymodels.pricing.dispatch",
-    "Shadowed": "pymodels.pricing.methods.monte_carlo",
 }
 _IS_STRICT = ContextVar("pymodels_strict", default=False)
 

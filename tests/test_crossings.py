@@ -25,6 +25,7 @@ MODELS = {
     "heston-nandi": lambda: loops.process("heston-nandi"),
     "merton": lambda: pm.get_model("merton", mean="risk-neutral").specify(MERTON),
     "har": lambda: loops.process("har"),
+    "realized-garch": lambda: loops.process("realized-garch"),
 }
 #: A Wednesday. The next Wednesday is a holiday in New York, and the day before it closes early.
 TODAY = "2018-06-27"
@@ -84,6 +85,18 @@ def by_simulation(case):
     found = case.price()
     other = case.price(pm.LeastSquares(20_000) if needs_rule else pm.MonteCarlo(50_000))
     assert_agree(found, other, 0.003 * found[0] * needs_rule)
+
+
+def by_a_shadow(case):
+    """The default simulation of a model with a longer memory, over enough days for a shadow to pay."""
+    case = replace(case.having(dividends=[]), process=loops.process("fiegarch"))
+    terms = {
+        "expiry": case.terms["expiry"].replace("-06-", "-08-").replace("-07-0", "-08-0"),
+        "exercise": "european",
+    }
+    found, plain = case.price(**terms), case.price(pm.MonteCarlo(1 << 17, 1, sobol=True), **terms)
+    assert_agree(found, plain)
+    assert found[1] < plain[1]
 
 
 def longer_is_dearer(case):
@@ -164,6 +177,7 @@ def a_fit_prices_its_own_quotes(case):
 IDENTITIES = [
     in_a_chain,
     by_simulation,
+    by_a_shadow,
     longer_is_dearer,
     continuous_in_time,
     in_another_zone,

@@ -19,7 +19,7 @@ from pymodels.errors import NumericalError
 from pymodels.pricing.methods.base import Scenario
 from pymodels.pricing.methods.closed_form import ClosedForm, ClosedFormPricer
 from pymodels.pricing.methods.fourier import Fourier, FourierPricer
-from pymodels.pricing.methods.monte_carlo import MonteCarlo, MonteCarloPricer, Shadowed
+from pymodels.pricing.methods.monte_carlo import MonteCarlo, MonteCarloPricer
 from pymodels.pricing.methods.nearby import Neighbourhood, by_transform, by_values, trial_values
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import Draws
@@ -30,7 +30,7 @@ from pymodels.runtime.transition import next_variances
 _SHARE_OF_ERRORS, _FINEST, _ROUGHEST = 0.3, 2e-7, 1e-4
 
 #: The search's own paths are checked against this many times as many.
-_MORE_PATHS = 8
+_MORE_PATHS = 4
 T = TypeVar("T")
 
 
@@ -71,7 +71,7 @@ class _Date:
         """From here on with twice the paths, and less their luck, which a far better estimate reveals."""
         batch, method = self.batch(events), self.simulation
         better = MonteCarloPricer(
-            Shadowed(_MORE_PATHS * method.paths, method.seed ^ 1, sobol=True, threads=self.threads)
+            replace(method, paths=_MORE_PATHS * method.paths, seed=method.seed ^ 1, control="shadow")
         )
         self.draws = replace(self.draws, paths=2 * self.draws.paths)
         with suppress(NumericalError):

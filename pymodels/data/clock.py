@@ -229,11 +229,15 @@ class Clock:
     def _time_to_moments(self, stamps: Any) -> tuple[Floats, Floats]:
         import pandas as pd
 
+        from pymodels.data.day_parts import has_time
+
         codes, distinct = pd.factorize(stamps)
         now, ends = self.moment, [self.moment_of(pd.Timestamp(one)) for one in distinct.tolist()]
         days, years = self._time_to_days(np.array([end.day for end in ends]))
         days += now.left - np.array([end.left for end in ends])
-        years += (np.array([end.time for end in ends]) - now.time) / CALENDAR_DAYS_PER_YEAR
+        # From a date to a date interest runs in whole days, whatever the hours of their closes.
+        is_timed = [has_time(self.now) or has_time(pd.Timestamp(one)) for one in distinct.tolist()]
+        years += is_timed * (np.array([end.time for end in ends]) - now.time) / CALENDAR_DAYS_PER_YEAR
         # Rounding must not leave a sliver of a day beside the whole ones.
         return days.round(10).clip(0)[codes], years.clip(0)[codes]
 

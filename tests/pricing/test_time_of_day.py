@@ -186,3 +186,10 @@ def test_the_stamp_of_the_last_row_is_its_close():
 def test_hours_in_another_zone_ask_for_the_exchange():
     with pytest.warns(pm.PymodelsWarning, match="calendar="):
         pm.price(gjr(), pm.Option("put", 100, expiry="2024-03-06"), pm.Market(100, date="2024-03-05 15:00Z"))
+
+
+def test_a_date_that_closes_early_earns_the_same_interest_among_timed_expiries():
+    market, process = pm.Market(100, 0.06, date="2018-06-27", calendar="XNYS"), pm.constant_volatility(0.2)
+    alone = pm.price(process, pm.Option("put", 100, expiry="2018-07-03"), market)
+    chain = pm.price(process, pm.Option("put", 100, expiry=["2018-07-03", "2018-07-13 09:30"]), market)
+    assert chain.value[0] == pytest.approx(alone.value, abs=1e-12)

@@ -76,7 +76,7 @@ def test_calibration_finds_a_variance_that_a_state_holds_and_a_parameter_named_v
     strike, expiry = np.tile([95.0, 100, 105], 2), np.busday_offset("2020-01-02", np.repeat([10, 63], 3))
     truth = pm.get_model(Named, mean="risk-neutral").specify({"variance": 1.5e-4}, variance=4e-4)
     puts, market = pm.Option("put", strike, expiry=expiry), pm.Market(100, date="2020-01-02")
-    prices = pm.price(truth, puts, market, pm.MonteCarlo(8192, sobol=True)).value
+    prices = pm.price(truth, puts, market).value
     quotes = pd.DataFrame({"date": "2020-01-02", "expiry": expiry, "type": "put", "strike": strike})
     start = truth.model.specify({"variance": 1e-4})
     found = pm.calibrate(start, quotes.assign(price=prices), spot=100, rate=0, dividend=0)

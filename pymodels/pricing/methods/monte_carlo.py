@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from pymodels import _engine
-from pymodels.arguments import Floats, Ints, boolean, number, whole
+from pymodels.arguments import Floats, Ints, boolean, choice, number, whole
 from pymodels.errors import InputError, LimitError, NumericalError
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import (
@@ -85,7 +85,8 @@ class MonteCarlo(Threaded):
         seed: That of the random numbers.
         ems: Whether to rescale the prices so that their mean is the forward.
         antithetic: Whether every other path mirrors the one before.
-        control: Whether to subtract the Black-Scholes payoff on the same shocks.
+        control: True subtracts the Black-Scholes payoff on the same shocks. "shadow" subtracts that of a
+            fitted model with one state, for calls and puts wherever that pays; `pm.price` does so by default.
         sobol: Whether to use scrambled Sobol points; by default only with a tolerance.
         threads: By default every core.
         tolerance: Sample until every standard error is within this, in price units, in place of `paths`.
@@ -104,7 +105,7 @@ class MonteCarlo(Threaded):
     _: KW_ONLY
     ems: bool = True
     antithetic: bool = False
-    control: bool = False
+    control: bool | Literal["shadow"] = False
     sobol: bool | None = None
     threads: int | None = None
     tolerance: float | None = None
@@ -117,13 +118,10 @@ class MonteCarlo(Threaded):
         if self.tolerance is not None:
             number("tolerance", self.tolerance, above=0)
         object.__setattr__(self, "sobol", self.tolerance is not None if self.sobol is None else self.sobol)
-        for name in ("ems", "antithetic", "control", "sobol"):
+        if isinstance(self.control, str):
+            choice("control", self.control, ("shadow",))
+        for name in ("ems", "antithetic", "sobol", *["control"] * (self.control != "shadow")):
             object.__setattr__(self, name, boolean(name, getattr(self, name)))
-
-
-@dataclass(frozen=True)
-class Shadowed(MonteCarlo):
-    """The default simulation. It controls calls and puts by a shadow wherever one pays."""
 
 
 class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
@@ -139,7 +137,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
     def _settled(self, given: Scenario, job: Callable[["MonteCarloPricer"], T]) -> T:
         """The job, with a shadow for that scenario and as few fallbacks as its tails allow."""
         tails, shadow = self.tails, None
-        if isinstance(self.method, Shadowed) and given.batch.terms.is_vanilla:
+        if self.method.control == "shadow" and given.batch.terms.is_vanilla:
             shadow = Shadow.of(runs(*given)[0])
         while True:
             try:
@@ -210,11 +208,10 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
 
     def _simulate(self, run: Run) -> Simulated:
         batch = run.batch
-        paths, exact = self.method.paths, None
-        if self.shadow and (exact := Exact.of(self.shadow.beside(run.dynamics), batch, self._draws(paths))):
-            paths = int(paths * self.shadow.share_of_paths)
+        paths = self.method.paths
+        exact = self.shadow and Exact.of(self.shadow.beside(run.dynamics), batch, self._draws(paths))
         one_round = self._vanilla(run.dynamics, batch, exact) if batch.terms.is_vanilla else self._exotic(run)
-        has_control = bool(self.method.control or exact)
+        has_control = self.method.control is True or exact is not None
         unit = (
             _engine.SOBOL_UNIT if self.method.sobol or self.method.tolerance else 1 + self.method.antithetic
         )
@@ -262,7 +259,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
         options = Vanillas(expiry.tolist(), moneyness, side)
         # Puts without EMS are sound whatever the tail.
         trusts_tail = exact is None or np.bincount(expiry, is_call) > 0
-        vols = _control_volatilities(dynamics, batch, days) if self.method.control else None
+        vols = _control_volatilities(dynamics, batch, days) if self.method.control is True else None
 
         def run(draws: Draws) -> Simulated:
             paths = simulation(dynamics, "Q", int(days[-1]), batch.carry, draws)
@@ -280,7 +277,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             warnings = ruin_warnings(dynamics, found.ruined / draws.paths)
 
             def own_side(series: int) -> Floats:
-                is_exact = is_heavy[expiry] | self.method.ems
+                is_exact = is_heavy[expiry] | self.method.ems | (exact is not None)
                 price = np.where(is_exact, 1.0, prices[:, series * len(days) + expiry])
                 sums = payoffs[:, series * len(batch) : (series + 1) * len(batch)]
                 return np.asarray(sums + (batch.sign != side) * batch.sign * (price - moneyness))
@@ -304,7 +301,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
     def _exotic(self, job: Run) -> Round:
         _, dynamics, line, batch = job
         terms, spot = batch.terms, batch.market.spot
-        if self.method.control:
+        if self.method.control is True:
             raise InputError("the control variate is for plain calls and puts; use sobol=True instead")
         if self.method.paths < _FEWEST_EXOTIC_PATHS and not self.method.sobol:
             raise InputError(
@@ -351,4 +348,4 @@ def _check_martingale(prices: Groups) -> None:
 
 
 #: The default of `pm.price` for European payoffs without a closed form.
-BEST: MonteCarlo = Shadowed(1 << 17, sobol=True)
+BEST: MonteCarlo = MonteCarlo(1 << 17, sobol=True, control="shadow")

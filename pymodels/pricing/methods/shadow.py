@@ -42,8 +42,6 @@ _PATHS, _MOST_DAYS, _SPANS = 256, 504, 16
 _MOST_TRIALS = 56
 #: A shadow must leave less than this share of what a constant volatility leaves unexplained.
 _WORTHWHILE = 0.5
-#: One that leaves less than this needs only half the paths.
-_CLOSE = 0.1
 #: The transform's error, as a share of the forward.
 _TOLERANCE = 3e-6
 #: On fewer paying paths than this, the error of the control would not be seen.
@@ -122,8 +120,6 @@ class Shadow:
     shocks: list[int]
     #: The model's variance today, when it was fitted.
     variance: float
-    #: Of the paths that the model would get alone, the share that is needed.
-    share_of_paths: float
 
     @classmethod
     def of(cls, run: Run) -> Shadow | None:
@@ -243,9 +239,9 @@ class _Pilot:
             misses, start, maxfev=_MOST_TRIALS, ftol=0.05, epsfcn=1e-8, full_output=True
         )
         constant = gaps(math.sqrt(self.typical) * np.cumsum(self.normals[:, 0], axis=0)[days - 1])
-        left = np.mean(found["fvec"] ** 2) / np.mean(constant**2)
-        shadow = Shadow(trial(x), self.shocks, self.model.variance, 0.5 if left < _CLOSE else 1.0)
-        return shadow if left < _WORTHWHILE else None
+        if not np.mean(found["fvec"] ** 2) < _WORTHWHILE * np.mean(constant**2):
+            return None
+        return Shadow(trial(x), self.shocks, self.model.variance)
 
 
 @lru_cache(maxsize=32)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats
-from pymodels.errors import NumericalError
+from pymodels.errors import LimitError
 from pymodels.pricing.american import Americans
 from pymodels.pricing.methods.base import Frontier, Scenario, Sensitivities
 from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of
@@ -69,7 +69,10 @@ def _layers(found: _engine.Valued) -> Floats:
     """By layer (holding, European), order and option."""
     layers = np.array([found.own, found.european])
     if not np.isfinite(layers).all():
-        raise NumericalError("the variance is too large for a tree; check that the volatility is a decimal")
+        raise LimitError(
+            "the variance is too large for the nodes of a tree; shorten the horizon, or check that the "
+            "volatility is a decimal"
+        )
     return layers
 
 

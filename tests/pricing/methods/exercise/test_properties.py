@@ -142,7 +142,7 @@ def test_the_errors_of_least_squares_match_its_spread_over_seeds():
 def test_an_unreachable_tolerance_is_reported():
     with pytest.warns(pm.PymodelsWarning, match="above the tolerance"):
         result = pm.price(
-            pm.constant_volatility(0.2), pm.Option("put", 100, days=5), MARKET, pm.Lattice(1e-18)
+            pm.constant_volatility(0.2), american("put", 100, days=5), MARKET, pm.Lattice(1e-18)
         )
     assert result.implied_vol == pytest.approx(0.2, abs=1e-9)
 

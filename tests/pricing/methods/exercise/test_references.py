@@ -131,7 +131,7 @@ def test_the_methods_agree_on_real_fits(name, settings):
     assert np.all(np.abs(lattice.value - fitted.value) <= np.maximum(0.01 * fitted.value, 3 * fitted.stderr))
     is_exact = (
         name in ("aparch", "constant", "egarch", "garch", "gjr", "heston-nandi", "ngarch") and not settings
-    )
+    ) or name == "realized-garch"
     assert is_exact != any("approximation" in note for note in lattice.notes)
     simulated = pm.price(fit, pm.Option("put", [96, 100, 104], days=42), market, pm.MonteCarlo(sobol=True))
     assert np.all(np.abs(lattice.european - simulated.value) < 4 * np.hypot(simulated.stderr, lattice.stderr))

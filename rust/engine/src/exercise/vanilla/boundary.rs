@@ -23,7 +23,7 @@ pub fn frontier(level: Level, option: &Vanilla, variances: &[f64], resolution: f
     // The nodes drift with the forward.
     let drift = (centred.forward() / option.strike).ln().abs().min(3.0) + (option.carry * option.years).abs();
     let mut recorder = Recorder {
-        reach: looked.map(|far| far + (drift + total * (1.5 + total / 2.0)).min(FARTHEST * total)),
+        reach: looked.map(|far| far + (drift + total * total / 2.0).min(FARTHEST * total)),
         trusted: [option.strike * (-looked[0]).exp(), option.strike * looked[1].exp()],
         is_call: option.sign > 0.0,
         noise: 1e-11 * option.strike,

@@ -16,6 +16,8 @@ use crate::{Result, Runtime, black};
 
 /// Contracts that a thread takes at a time.
 const BATCH: usize = 32;
+/// Strikes that are fewer standard deviations apart than this are cheaper on one tree.
+const NEAR_STRIKES: f64 = 4.0;
 /// A first leg with less than this share of the life stands for no time at all.
 const AT_ONCE: f64 = 2e-8;
 /// Events shrink to this share of the variance where a volatility is too low to hold them.
@@ -80,6 +82,15 @@ pub struct Valued {
     pub may_stop: bool,
 }
 
+fn check(options: &[Vanilla], inputs: &[f64]) -> Result<()> {
+    ensure!(
+        options.len() == inputs.len() && options.iter().all(Vanilla::is_sound),
+        Input,
+        "each option needs a positive spot and strike, finite rates and some time to its expiry"
+    );
+    Ok(())
+}
+
 fn check_resolution(resolution: f64) -> Result<()> {
     ensure!((2.0..=200.0).contains(&resolution), Input, "the resolution must be between 2 and 200");
     Ok(())
@@ -96,17 +107,30 @@ pub fn values(runtime: &Runtime, options: &[Vanilla], vols: &[f64], resolution: 
 /// At the volatilities between events, to which each event adds its own variance.
 pub fn valued(runtime: &Runtime, options: &[Vanilla], vols: &[f64], resolution: f64) -> Result<Vec<Valued>> {
     check_resolution(resolution)?;
-    each(runtime, options, vols, |option, vol| {
-        let variances = option.variances(vol);
-        let own = option.derivatives(runtime.level, &variances, resolution);
-        let legs = option.schedule.legs.iter().map(|&leg| Leg { exercisable: false, ..leg }).collect();
-        let schedule = &Schedule { legs, exercisable_today: false, exercisable_always: false };
-        let european = match option.is_early() {
-            true => Vanilla { schedule, ..*option }.derivatives(runtime.level, &variances, resolution),
-            false => own,
-        };
-        Valued { own, european, may_stop: option.may_stop_today() }
-    })
+    check(options, vols)?;
+    let terms = |k: usize| {
+        let Vanilla { sign, spot, years, rate, carry, schedule, .. } = options[k];
+        (std::ptr::from_ref(schedule), [sign, spot, years, rate, carry, vols[k]].map(f64::to_bits))
+    };
+    let mut order = Vec::from_iter(0..options.len());
+    order.sort_by(|&a, &b| terms(a).cmp(&terms(b)).then(options[a].strike.total_cmp(&options[b].strike)));
+    let share_a_tree = |&a: &usize, &b: &usize| {
+        let is_near =
+            (options[b].strike / options[a].strike).ln() < NEAR_STRIKES * vols[a] * options[a].years.sqrt();
+        terms(a) == terms(b) && is_near && options[a].scales_with_strike()
+    };
+    let groups = Vec::from_iter(order.chunk_by(share_a_tree));
+    let of_group = |_: &mut (), k: usize| {
+        let strikes = Vec::from_iter(groups[k].iter().map(|&at| options[at].strike));
+        let first = options[groups[k][0]];
+        let central = Vanilla { strike: first.spot.clamp(strikes[0], strikes[strikes.len() - 1]), ..first };
+        Ok(central.valued(runtime.level, &strikes, vols[groups[k][0]], resolution))
+    };
+    let mut results = vec![Valued::default(); options.len()];
+    for (&at, found) in order.iter().zip(runtime.map(groups.len(), || (), of_group)?.into_iter().flatten()) {
+        results[at] = found;
+    }
+    Ok(results)
 }
 
 /// Where to exercise each, at the volatilities between events.
@@ -140,11 +164,7 @@ fn each<T: Clone + Default + Send>(
     inputs: &[f64],
     work: impl Fn(&Vanilla, f64) -> T + Sync,
 ) -> Result<Vec<T>> {
-    ensure!(
-        options.len() == inputs.len() && options.iter().all(Vanilla::is_sound),
-        Input,
-        "each option needs a positive spot and strike, finite rates and some time to its expiry"
-    );
+    check(options, inputs)?;
     let mut results = vec![T::default(); inputs.len()];
     let batches = options.chunks(BATCH).zip(inputs.chunks(BATCH)).zip(results.chunks_mut(BATCH));
     runtime.for_each(
@@ -222,35 +242,68 @@ impl Vanilla<'_> {
         *exercisable_today && if can_wait { self.waiting_costs() } else { self.is_early() }
     }
 
+    /// A leg that takes no time has such close nodes that it could not reach other strikes.
+    fn scales_with_strike(&self) -> bool {
+        self.schedule.legs.iter().all(|leg| leg.cash == 0.0 && (leg.share > 1e-4 || leg.event_variance > 0.0))
+    }
+
     /// Whether Black's formula gives the value.
     fn is_lognormal_european(&self) -> bool {
         !self.is_early() && self.schedule.legs.iter().all(|leg| leg.cash == 0.0)
     }
 
     fn value(&self, level: Level, quoted_vol: f64, resolution: f64) -> f64 {
-        self.derivatives(level, &self.quoted_variances(quoted_vol), resolution)[0]
+        self.derivatives(level, &[self.strike], &self.quoted_variances(quoted_vol), resolution)[0][0]
     }
 
-    /// NaN where the variance is too large for a tree.
-    fn derivatives(&self, level: Level, variances: &[f64], resolution: f64) -> Derivatives {
+    /// With each of these strikes, at the volatility between events.
+    fn valued(&self, level: Level, strikes: &[f64], vol: f64, resolution: f64) -> Vec<Valued> {
+        let (variances, may_stop) = (self.variances(vol), self.may_stop_today());
+        let own = self.derivatives(level, strikes, &variances, resolution);
+        let legs = self.schedule.legs.iter().map(|&leg| Leg { exercisable: false, ..leg }).collect();
+        let schedule = &Schedule { legs, exercisable_today: false, exercisable_always: false };
+        let european = match self.is_early() {
+            true => Vanilla { schedule, ..*self }.derivatives(level, strikes, &variances, resolution),
+            false => own.clone(),
+        };
+        own.into_iter().zip(european).map(|(own, european)| Valued { own, european, may_stop }).collect()
+    }
+
+    /// With each of these strikes. NaN where the variance is too large for a tree.
+    fn derivatives(
+        &self,
+        level: Level,
+        strikes: &[f64],
+        variances: &[f64],
+        resolution: f64,
+    ) -> Vec<Derivatives> {
         let deviation = variances.iter().sum::<f64>().sqrt();
+        let each = |formula: &dyn Fn(Self) -> Derivatives| {
+            strikes.iter().map(|&strike| formula(Self { strike, ..*self })).collect()
+        };
         if self.is_lognormal_european() {
-            let (forward, discount) = (self.forward(), self.discount());
-            let d1 = (forward / self.strike).ln() / deviation + deviation / 2.0;
-            let unit = discount * forward / self.spot;
-            [
-                discount * black::price(forward, self.strike, deviation, self.sign > 0.0),
-                unit * self.sign * normal_cdf(self.sign * d1),
-                unit * (-d1 * d1 / 2.0).exp() / (TAU.sqrt() * self.spot * deviation),
-            ]
+            each(&|option| option.by_black(deviation))
         } else if deviation < trinomial::NARROWEST {
-            let floor = |side: f64| Self { spot: self.spot * (1.0 + side * 1e-6), ..*self }.floor();
-            [self.floor(), (floor(1.0) - floor(-1.0)) / (2e-6 * self.spot), 0.0]
+            each(&|option| {
+                let floor = |side: f64| Self { spot: self.spot * (1.0 + side * 1e-6), ..option }.floor();
+                [option.floor(), (floor(1.0) - floor(-1.0)) / (2e-6 * self.spot), 0.0]
+            })
         } else if deviation <= trinomial::WIDEST {
-            trinomial::derivatives(level, self, variances, resolution)
+            trinomial::derivatives(level, self, strikes, variances, resolution)
         } else {
-            [f64::NAN; 3]
+            vec![[f64::NAN; 3]; strikes.len()]
         }
+    }
+
+    fn by_black(&self, deviation: f64) -> Derivatives {
+        let (forward, discount) = (self.forward(), self.discount());
+        let (d1, unit) =
+            ((forward / self.strike).ln() / deviation + deviation / 2.0, discount * forward / self.spot);
+        [
+            discount * black::price(forward, self.strike, deviation, self.sign > 0.0),
+            unit * self.sign * normal_cdf(self.sign * d1),
+            unit * (-d1 * d1 / 2.0).exp() / (TAU.sqrt() * self.spot * deviation),
+        ]
     }
 
     /// Whether exercise at the end of that leg comes before its drop.

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::boundary::Recorder;
 use super::{Derivatives, Leg, Vanilla};
-use crate::exercise::filters::{POINTS, Resampler};
+use crate::exercise::filters::Resampler;
 use crate::exercise::kink::take_gains;
 use crate::simd::{Level, kernel, math};
 
@@ -22,7 +22,7 @@ const FARTHEST_STRIKE: f64 = 12.0;
 const ROUNDING: f64 = 1e-10;
 const TILE: usize = 8;
 /// Nodes on each side of the spot from which its derivatives may be read.
-const NEIGHBOURS: usize = 4;
+const NEIGHBOURS: usize = 7;
 /// Values are kept above this, since subnormal numbers are a hundred times slower.
 const FLOOR: f64 = 1e-250;
 
@@ -39,18 +39,22 @@ struct Stage {
     /// How far below and above the middle node the log price is followed at the leg's start and end.
     start: [f64; 2],
     end: [f64; 2],
+    /// And how much further, for other spots than the option's own.
+    width: [f64; 2],
 }
 
 impl Stage {
     /// The index of the middle node.
     fn centre(&self) -> usize {
-        (self.end[0] / self.spacing) as usize + POINTS
+        ((self.end[0] + self.width[0]) / self.spacing) as usize + NEIGHBOURS + 2
     }
 
     /// Each node's price over the middle one's. Whole tiles lie between the first and the last.
     fn rungs(&self) -> Vec<f64> {
         let count =
-            (self.centre() + (self.end[1] / self.spacing) as usize + POINTS).next_multiple_of(TILE) + 2;
+            (self.centre() + ((self.end[1] + self.width[1]) / self.spacing) as usize + NEIGHBOURS + 2)
+                .next_multiple_of(TILE)
+                + 2;
         let (mut rungs, up) = (vec![1.0; count], self.spacing.exp());
         for k in self.centre() + 1..count {
             rungs[k] = rungs[k - 1] * up;
@@ -72,23 +76,22 @@ impl Stage {
     fn nodes(&self, share: f64) -> Range<usize> {
         let [below, above] = [0, 1].map(|side| {
             let (start, end) = (self.start[side], self.end[side]);
-            ((start * start + share * (end * end - start * start)).sqrt() / self.spacing) as usize
-                + NEIGHBOURS
+            let reach = (start * start + share * (end * end - start * start)).sqrt() + self.width[side];
+            (reach / self.spacing) as usize + NEIGHBOURS
         });
         (self.centre() - below - 1) / TILE * TILE + 1..(self.centre() + above).next_multiple_of(TILE) + 1
     }
 }
 
-/// `start` is how far below and above the spot today's values are wanted, in the log price.
-fn stages(option: &Vanilla, variances: &[f64], resolution: f64, mut start: [f64; 2]) -> Vec<Stage> {
+/// `width` is how far below and above the spot today's values are wanted, in the log price.
+fn stages(option: &Vanilla, variances: &[f64], resolution: f64, width: [f64; 2]) -> Vec<Stage> {
     let (legs, total) = (&option.schedule.legs, variances.iter().sum::<f64>().sqrt());
     // A drift that is large beside the volatility confines the time value to a thin layer.
     let drift = option.carry.abs() * option.years / total;
     let resolution = resolution * drift.max(total).clamp(1.0, 9.0).sqrt();
     let distance = ((option.strike / option.forward()).ln() / total).clamp(-FARTHEST_STRIKE, FARTHEST_STRIKE);
     let reach = [REACH.hypot(distance.min(0.0) * 1.2), REACH.hypot(distance.max(0.0) * 1.2) + total];
-    let (mut middle, mut discount, mut so_far) = (option.spot, 1.0, 0.0);
-    let is_wide = start != [0.0; 2];
+    let (mut middle, mut discount, mut so_far, mut start) = (option.spot, 1.0, 0.0, [0.0_f64; 2]);
     let mut stages = Vec::with_capacity(legs.len());
     for (k, leg) in legs.iter().enumerate() {
         let variance = variances[k].max(1e-12 * total * total);
@@ -101,10 +104,7 @@ fn stages(option: &Vanilla, variances: &[f64], resolution: f64, mut start: [f64;
         let probability = variance / steps / (2.0 * spacing * spacing);
         let mean = 1.0 + 4.0 * probability * (spacing / 2.0).sinh().powi(2);
         let growth = (option.carry * option.years_of(leg) / steps).exp() / mean;
-        let further = |side: usize| reach[side] * variance.sqrt();
-        // A start that earlier legs have reached is as unlikely as its distance says, but a wide one is not.
-        let end = [0, 1]
-            .map(|side| if is_wide { start[side] + further(side) } else { start[side].hypot(further(side)) });
+        let end = [0, 1].map(|side| start[side].hypot(reach[side] * variance.sqrt()));
         stages.push(Stage {
             steps: steps as usize,
             probability,
@@ -114,6 +114,7 @@ fn stages(option: &Vanilla, variances: &[f64], resolution: f64, mut start: [f64;
             discount,
             start,
             end,
+            width,
         });
 
         // Cash leaves a low price lower still, and a high one higher, against the middle.
@@ -126,24 +127,41 @@ fn stages(option: &Vanilla, variances: &[f64], resolution: f64, mut start: [f64;
     stages
 }
 
-pub fn derivatives(level: Level, option: &Vanilla, variances: &[f64], resolution: f64) -> Derivatives {
-    let stages = stages(option, variances, resolution, [0.0; 2]);
-    let ((rungs, values), centre) = (solve(level, option, &stages, None), stages[0].centre());
-    let (floor, noise) = (option.floor(), ROUNDING * option.strike);
-    let value = if values[centre] > floor + if floor > 0.0 { noise } else { 1e3 * FLOOR } {
-        values[centre]
-    } else {
-        floor
+/// Of the option, and of those that differ from it by these strikes alone.
+///
+/// One tree serves them all, since without cash dividends values scale with the spot and the strike.
+pub fn derivatives(
+    level: Level,
+    option: &Vanilla,
+    strikes: &[f64],
+    variances: &[f64],
+    resolution: f64,
+) -> Vec<Derivatives> {
+    let farthest =
+        |side: f64| strikes.iter().map(|strike| side * (option.strike / strike).ln()).fold(0.0, f64::max);
+    let stages = stages(option, variances, resolution, [farthest(-1.0), farthest(1.0)]);
+    let (rungs, values) = solve(level, option, &stages, None);
+    let at = |&strike: &f64| {
+        let (ratio, floor) = (option.strike / strike, Vanilla { strike, ..*option }.floor());
+        let nearest = stages[0].centre() as f64 + (ratio.ln() / stages[0].spacing).round();
+        let [value, delta, gamma] = read(option, &rungs, &values, nearest as usize, ratio);
+        let noise = if floor > 0.0 { ROUNDING * strike } else { 1e3 * FLOOR };
+        [if value / ratio > floor + noise { value / ratio } else { floor }, delta, gamma * ratio]
     };
+    strikes.iter().map(at).collect()
+}
 
-    // The curvature jumps at the boundary of exercise, so the five nodes keep to the side of holding.
+/// At the spot times `ratio`, from today's values around the `nearest` node.
+fn read(option: &Vanilla, rungs: &[f64], values: &[f64], nearest: usize, ratio: f64) -> Derivatives {
+    let paid = |rung: f64| option.sign * (option.spot * rung - option.strike);
     let is_exercised = |node: usize| {
-        let paid = option.sign * (option.spot * rungs[node] - option.strike);
-        paid > 0.0 && (values[node] - paid).abs() <= noise
+        paid(rungs[node]) > 0.0 && (values[node] - paid(rungs[node])).abs() <= ROUNDING * option.strike
     };
+    // The curvature jumps at the boundary of exercise, so the five nodes keep to the side of holding.
     let is_held = |&first: &usize| !(first..first + 5).any(is_exercised);
-    let first = [2, 1, 3, 0, 4].map(|back| centre - back).into_iter().find(is_held).unwrap_or(centre - 2);
-    let moves: [f64; 5] = std::array::from_fn(|k| option.spot * (rungs[first + k] - 1.0));
+    let firsts = [nearest - 2, nearest - 1, nearest - 3, nearest, nearest - 4, nearest + 1, nearest - 5];
+    let first = firsts.into_iter().find(is_held).unwrap_or(nearest - 2);
+    let moves: [f64; 5] = std::array::from_fn(|k| option.spot * (rungs[first + k] - ratio));
     // Newton's divided differences, and Horner's rule for the polynomial with its derivatives.
     let mut terms: [f64; 5] = std::array::from_fn(|k| values[first + k]);
     for order in 1..5 {
@@ -151,10 +169,16 @@ pub fn derivatives(level: Level, option: &Vanilla, variances: &[f64], resolution
             terms[k] = (terms[k] - terms[k - 1]) / (moves[k] - moves[k - order]);
         }
     }
-    let [_, delta, gamma] = (0..5).rev().fold([0.0; 3], |[level, slope, curvature], k| {
+    let [value, delta, gamma] = (0..5).rev().fold([0.0; 3], |[level, slope, curvature], k| {
         [terms[k] - level * moves[k], level - slope * moves[k], 2.0 * slope - curvature * moves[k]]
     });
-    [value, delta, gamma]
+    // Drawn on past the boundary, the polynomial touches the payoff and then rises above it again.
+    let is_past = (moves[0] > 0.0 || moves[4] < 0.0) && (delta - option.sign) * moves[0] < 0.0;
+    match (is_past, ratio == 1.0) {
+        (true, _) => [paid(ratio), option.sign, 0.0],
+        (false, true) => [values[nearest], delta, gamma],
+        (false, false) => [value, delta, gamma],
+    }
 }
 
 /// Shows the recorder every chance to exercise, from the last to the first.
