@@ -62,6 +62,7 @@ from .pricing.methods.exercise.least_squares import LeastSquares as LeastSquares
 from .pricing.methods.exercise.tree import Tree as Tree
 from .pricing.methods.fourier import Fourier as Fourier
 from .pricing.methods.monte_carlo import MonteCarlo as MonteCarlo
+from .pricing.payoff import Payoff as Payoff
 from .pricing.prices import Price as Price
 from .pricing.prices import price as price
 from .pricing.sensitivities import Greeks as Greeks

@@ -10,9 +10,9 @@ from pymodels.estimation.ascent import Free, Height
 from pymodels.pricing.american import Americans
 from pymodels.pricing.methods.exercise.grids import Grid, Stretch
 from pymodels.pricing.methods.exercise.tree import Branches
-from pymodels.pricing.methods.monte_carlo import Exotics, Vanillas
+from pymodels.pricing.methods.on_expiries import Vanillas
 from pymodels.pricing.schedule import Claim
-from pymodels.runtime.simulate import Draws
+from pymodels.runtime.simulate import Draws, Fixings
 from pymodels.runtime.state import Start
 from pymodels.runtime.transform import Horizon, Walk
 
@@ -228,7 +228,8 @@ class Simulation:
         ems: Sequence[bool],
         control: _Floats | tuple[Simulation, Sequence[int]] | None,
     ) -> Sums: ...
-    def exotic(self, name: str, options: Exotics, times: _Floats, ems: bool) -> Sums: ...
+    def replicate_edges(self) -> list[int]: ...
+    def ratios(self, fixings: Fixings, edges: Sequence[int]) -> _Floats: ...
 
 def maximize(
     likelihood: Callable[[list[float]], Height], start: Sequence[float], free: Sequence[Free], iterations: int

@@ -99,6 +99,42 @@ def by_a_shadow(case):
     assert found[1] < plain[1]
 
 
+def restated_as_a_payoff(case):
+    """A European, and an Asian and a barrier that watch the same closes."""
+    terms, sign = case.terms | {"exercise": "european"}, 1 if case.terms["type"] == "call" else -1
+    strike, last = terms.pop("strike"), terms["expiry"]
+    days = pd.date_range("2018-06-27", last[:10], freq="D" if case.market.calendar == "24/7" else "B")
+    is_today_over = case.market.date == case.market.date.normalize()
+    dates = [
+        f"{day:%Y-%m-%d}"
+        for day in days[int(is_today_over) : -1]
+        if f"{day:%m-%d}" != "07-04" or len(days) > 12
+    ]
+
+    def restated(function):
+        found = pm.price(case.process, pm.Payoff(function, dates=[*dates, last]), case.market)
+        return found.value, found.stderr
+
+    def gain(prices):
+        return np.maximum(sign * (prices - strike), 0)
+
+    assert_agree(restated(lambda paths: gain(paths.prices[:, -1])), case.price(exercise="european"))
+    asian = pm.price(case.process, pm.Asian(terms["type"], strike, expiry=last), case.market)
+    assert_agree(restated(lambda paths: gain(paths.prices[:, 1:].mean(axis=1))), (asian.value, asian.stderr))
+    barrier = pm.Barrier(terms["type"], strike, expiry=last, barrier=97, kind="down-and-out")
+    barrier = pm.price(case.process, barrier, case.market)
+    knocked = restated(lambda paths: gain(paths.prices[:, -1]) * (paths.prices.min(axis=1) > 97))
+    assert_agree(knocked, (barrier.value, barrier.stderr))
+
+
+def a_variance_swap_is_the_vix(case):
+    market = case.having(date=None, rate=0, dividend=0, dividends=[], events=[], calendar="weekdays").market
+    swap = pm.Payoff(lambda paths: 1e4 * 252 * (paths.returns**2).mean(axis=1), days=range(1, 22))
+    found = pm.price(case.process, swap, market)
+    # A squared return also holds the square of its mean.
+    assert_agree((found.value, found.stderr), (case.process.vix() ** 2, 0), 0.002 * found.value)
+
+
 def longer_is_dearer(case):
     hours = ["2018-06-27 16:00", "2018-06-28 09:30", "2018-06-28 13:00", "2018-06-28", "2018-07-02 09:30"]
     expiries = [*hours, "2018-07-02 13:59", "2018-07-02 14:01", "2018-07-03", "2018-07-05 09:30"]
@@ -178,6 +214,8 @@ IDENTITIES = [
     in_a_chain,
     by_simulation,
     by_a_shadow,
+    restated_as_a_payoff,
+    a_variance_swap_is_the_vix,
     longer_is_dearer,
     continuous_in_time,
     in_another_zone,

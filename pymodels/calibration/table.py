@@ -31,7 +31,7 @@ def greeks_of(process: Process, options: OptionChain) -> pd.DataFrame:
             batch.strike,
             expiry=options.rows["expiry"].to_numpy()[at],
             rate=batch.rate,
-            forward=None if batch.contract.forward is None else batch.forward,
+            forward=batch.forward if batch.has_own_forward else None,
             exercise=batch.exercise,
         )
         is_plain = batch.exercise == "european" and not batch.has_cash

@@ -74,6 +74,11 @@ class Channels(NamedTuple):
     #: The first named state, after the day.
     named: int = 2
 
+    @property
+    def lagged(self) -> int:
+        """The day's value for the first lag polynomial."""
+        return self.next_variance + 1 + len(self.observed)
+
     @classmethod
     def of(cls, structure: Structure) -> "Channels":
         first = 2 + structure.named_states + structure.uses_previous_return

@@ -161,7 +161,7 @@ class Structure:
     @property
     def is_markov_in_variance(self) -> bool:
         """Tomorrow's variance follows from today's and the return's shock alone."""
-        return not (self.has_past or self.named_states or self.branches)
+        return not (self.has_history or self.read_observables or self.named_states or self.branches)
 
     @property
     def has_scalar_state(self) -> bool:
@@ -169,18 +169,16 @@ class Structure:
 
         That is a mixture's only named state, or the variance, which one observed column may move too.
         """
-        if self.reads_lags or self.uses_previous_return or self.reads_inputs:
+        if self.has_history:
             return False
         if self.branches:
             return self.named_states <= 1 and not self.read_observables
         return not self.named_states and len(self.read_observables) <= 1
 
     @property
-    def has_past(self) -> bool:
-        """A day depends on more than the variance, the named states and the draws for its return."""
-        return bool(
-            self.reads_lags or self.read_observables or self.uses_previous_return or self.reads_inputs
-        )
+    def has_history(self) -> bool:
+        """A day depends on more than its draws, the variance and the named states."""
+        return self.reads_lags or self.uses_previous_return or self.reads_inputs
 
     @property
     def draws(self) -> int:

@@ -56,5 +56,13 @@ class Years(TradingDays):
         return days
 
     def stepped(self, line: Timeline, *, keeps_closes: bool) -> Timeline:
-        """Even steps serve best, unless a payoff looks at the closes on their dates."""
-        return line.by_years(line.times) if keeps_closes else line.evenly(max(round(line.end.days), 1))
+        """Even steps serve best, unless a payoff looks at the closes, or at dates of its own."""
+        # Nothing but now may be as near as a rounding error.
+        marks = [
+            one.years and max(one.years / line.end.years, 1e-8) for one in (*line.chances, *line.dividends)
+        ]
+        if keeps_closes:
+            return line.by_years(line.times)
+        if marks:
+            return line.by_years(np.unique(np.round([0.0, *marks, 1.0], 13)))
+        return line.evenly(max(round(line.end.days), 1))

@@ -14,7 +14,7 @@ from pymodels.concurrency import cached_property
 from pymodels.data.clock import Clock, Time
 from pymodels.data.timeline import Agenda, Timeline, timeline
 from pymodels.errors import InputError
-from pymodels.pricing.contracts import Contract, columns_of, shape_of, terms_of
+from pymodels.pricing.contracts import Priced, arrays_of, columns_of, shape_of, terms_of
 from pymodels.pricing.market import Market, clock_of, rates_at, unchecked
 from pymodels.pricing.schedule import Schedule
 from pymodels.pricing.terms import Terms
@@ -26,7 +26,7 @@ _ARRAYS = ("sign", "strike", "days", "years", "rate", "forward", "barrier", *_OP
 
 @dataclass(frozen=True)
 class Batch:
-    contract: Contract
+    contract: Priced
     market: Market
     terms: Terms
     #: 1 for a call, -1 for a put.
@@ -75,7 +75,7 @@ class Batch:
     def growth(self) -> Floats:
         """The annual growth of each forward between dividends."""
         growth = self.rate - rates_at(self.market, self.years + self.since_years)[1]
-        if self.contract.forward is not None:
+        if self.has_own_forward:
             np.divide(np.log(self.forward / self.market.spot), self.years, out=growth, where=self.years > 0)
         return np.asarray(growth)
 
@@ -88,9 +88,13 @@ class Batch:
         """Whole days to simulate."""
         return np.rint(self.days).astype(np.int64)
 
-    @property
+    @cached_property
     def is_dated(self) -> bool:
-        return self.contract.expiry is not None
+        return "expiry" in arrays_of(self.contract)
+
+    @cached_property
+    def has_own_forward(self) -> bool:
+        return "forward" in arrays_of(self.contract)
 
     @property
     def parity(self) -> Floats:
@@ -164,14 +168,9 @@ class Batch:
         forward = self.forward.copy()
         for positions in self.expiry_groups():
             schedule = self.schedule(positions[0])
-            if schedule.line.dividends and self.contract.forward is not None:
+            if schedule.line.dividends and self.has_own_forward:
                 raise InputError("a forward already allows for dividends; give either forward= or dividends=")
-            if schedule.line.dividends and self.terms.follows_path:
-                raise InputError(
-                    "discrete dividends are not supported for Asian and barrier options; "
-                    "give a yield with dividend="
-                )
-            forward[positions] = schedule.forward if self.contract.forward is None else forward[positions]
+            forward[positions] = forward[positions] if self.has_own_forward else schedule.forward
         return replace(self, forward=forward)
 
     def time_of(self, steps: int) -> tuple[Floats, Floats]:
@@ -227,8 +226,8 @@ def stacked(parts: Sequence[Batch]) -> Batch:
     return replace(parts[0], **arrays)
 
 
-def resolve(contract: Contract, market: Market) -> Batch:
-    if not isinstance(contract, Contract) or not isinstance(market, Market):
+def resolve(contract: Priced, market: Market) -> Batch:
+    if not isinstance(contract, Priced) or not isinstance(market, Market):
         raise InputError(
             f"expected a contract such as pm.Option and then a pm.Market, got {type(contract).__name__} "
             f"and {type(market).__name__}"

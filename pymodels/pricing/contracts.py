@@ -18,8 +18,19 @@ _ARRAYS = ("type", "strike", "days", "years", "expiry", "rate", "forward", "barr
 BARRIER_KINDS = ("up-and-out", "up-and-in", "down-and-out", "down-and-in")
 
 
+class Priced(Recorded):
+    """Whatever `pm.price` takes."""
+
+    def _arrays(self) -> dict[str, Any]:
+        """The fields that were given, of those that broadcast."""
+        return {name: value for name in _ARRAYS if (value := getattr(self, name, None)) is not None}
+
+    def _terms(self) -> Terms:
+        return Terms()
+
+
 @dataclass(frozen=True, eq=False)
-class Contract(Recorded):
+class Contract(Priced):
     """Give the time left as exactly one of `days` (trading days), `years` and `expiry` (dates).
 
     `rate` and `forward` replace the market's for this contract, as a quote's own would.
@@ -61,20 +72,17 @@ class Contract(Recorded):
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value.item() if value.ndim == 0 and name != "expiry" else value)
 
-    def _terms(self) -> Terms:
-        return Terms()
 
-
-def terms_of(contract: Contract) -> Terms:
+def terms_of(contract: Priced) -> Terms:
     return contract._terms()  # noqa: SLF001
 
 
-def _arrays(contract: Contract) -> dict[str, Any]:
-    return {name: value for name in _ARRAYS if (value := getattr(contract, name, None)) is not None}
+def arrays_of(contract: Priced) -> dict[str, Any]:
+    return contract._arrays()  # noqa: SLF001
 
 
-def shape_of(contract: Contract) -> tuple[int, ...]:
-    shapes = {name: np.shape(value) for name, value in _arrays(contract).items()}
+def shape_of(contract: Priced) -> tuple[int, ...]:
+    shapes = {name: np.shape(value) for name, value in arrays_of(contract).items()}
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
@@ -85,10 +93,10 @@ def shape_of(contract: Contract) -> tuple[int, ...]:
         ) from None
 
 
-def columns_of(contract: Contract) -> dict[str, Any]:
+def columns_of(contract: Priced) -> dict[str, Any]:
     """The fields that were given, each with a value for every contract."""
     shape = shape_of(contract)
-    return {name: np.broadcast_to(value, shape).flatten() for name, value in _arrays(contract).items()}
+    return {name: np.broadcast_to(value, shape).flatten() for name, value in arrays_of(contract).items()}
 
 
 def _types(given: Any) -> Any:
@@ -183,14 +191,17 @@ class Option(Contract):
         super().__post_init__()
 
     def _terms(self) -> Terms:
-        given = {"days": self.exercise_days, "years": self.exercise_years, "date": self.exercise_dates}
-        chances = (
-            Chance(**{name: _stamp(one) if name == "date" else float(one)})
-            for name, times in given.items()
-            if times is not None
-            for one in times
-        )
-        return Terms(exercise=self.exercise, chances=tuple(chances))
+        return Terms(self.exercise, chances(self.exercise_days, self.exercise_years, self.exercise_dates))
+
+
+def chances(days: Any = None, years: Any = None, date: Any = None) -> tuple[Chance, ...]:
+    given = {"days": days, "years": years, "date": date}
+    return tuple(
+        Chance(**{name: _stamp(one) if name == "date" else float(one)})
+        for name, times in given.items()
+        if times is not None
+        for one in times
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +228,7 @@ class Digital(Contract):
     """
 
     def _terms(self) -> Terms:
-        return DigitalTerms("digital")
+        return DigitalTerms()
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,7 +255,7 @@ class Asian(Contract):
     """
 
     def _terms(self) -> Terms:
-        return AsianTerms("asian")
+        return AsianTerms()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -282,4 +293,4 @@ class Barrier(Contract):
         super().__post_init__()
 
     def _terms(self) -> Terms:
-        return BarrierTerms(self.kind)
+        return BarrierTerms(kind=self.kind)

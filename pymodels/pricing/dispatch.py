@@ -36,7 +36,8 @@ def choose(
     if method is None:
         candidates = list(european_pricers(simulation))
         if batch.terms.is_vanilla:
-            candidates.append(LatticePricer(Lattice()))
+            # Simulation takes cash dividends too, but the lattice is exact.
+            candidates.insert(0 if batch.has_cash else len(candidates), LatticePricer(Lattice()))
     else:
         candidates = [pricer(method) for kind, pricer in _PRICERS.items() if isinstance(method, kind)]
     obstacle: str | None = (

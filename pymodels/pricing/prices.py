@@ -12,7 +12,7 @@ from pymodels.model import Process, dynamics_of
 from pymodels.plots.notebook import as_html
 from pymodels.pricing.batch import Batch, resolve
 from pymodels.pricing.black import implied
-from pymodels.pricing.contracts import Contract, columns_of
+from pymodels.pricing.contracts import Priced, columns_of
 from pymodels.pricing.dispatch import FromSurface, choose
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import (
@@ -29,14 +29,21 @@ if TYPE_CHECKING:
 
 def describe_batch(batch: Batch) -> dict[str, Any]:
     """The columns that say which contract a row is."""
-    contract, is_whole = batch.contract, np.allclose(batch.days, batch.steps, rtol=1e-12)
+    is_whole = np.allclose(batch.days, batch.steps, rtol=1e-12)
+    struck = {"type": np.where(batch.sign > 0, "call", "put"), "strike": batch.strike}
     return {
-        "type": np.where(batch.sign > 0, "call", "put"),
-        "strike": batch.strike,
-        **({} if contract.expiry is None else {"expiry": columns_of(contract)["expiry"]}),
+        **(struck if batch.terms.has_strike else {}),
+        **({"expiry": columns_of(batch.contract)["expiry"]} if batch.is_dated else {}),
         "days": batch.steps if is_whole else batch.days,
-        **({"barrier": batch.barrier} if "barrier" in vars(contract) else {}),
+        **({"barrier": batch.barrier} if "barrier" in vars(batch.contract) else {}),
     }
+
+
+def by_strike(table: "pd.DataFrame") -> "pd.DataFrame":
+    """A table to plot."""
+    if "strike" not in table:
+        raise InputError("a Payoff has no strikes to plot against; print it, or use to_frame()")
+    return table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,7 +162,7 @@ class Price(Recorded):
         """Values and the smile by strike. Needs the `plot` extra."""
         from pymodels.plots.prices import plot_chain
 
-        return plot_chain(self.to_frame())
+        return plot_chain(by_strike(self.to_frame()))
 
     def __repr__(self) -> str:
         return "\n".join([self.to_frame().to_string(index=False, max_rows=30), *self.notes])
@@ -174,14 +181,13 @@ class Price(Recorded):
         return cls(record["method"], batch, Valuation(**record["valuation"]), record["process"])
 
 
-def price(
-    process: Any, option: Contract, market: Market | None = None, method: Method | None = None
-) -> Price:
+def price(process: Any, option: Priced, market: Market | None = None, method: Method | None = None) -> Price:
     """Price contracts under a model.
 
     Args:
         process: A process, a fit, a calibration or an anchored surface.
-        option: A `pm.Option`, `pm.Digital`, `pm.Asian` or `pm.Barrier`. Arrays in it make a chain.
+        option: A `pm.Option`, `pm.Digital`, `pm.Asian` or `pm.Barrier`, whose arrays make a chain, or
+            a `pm.Payoff`.
         market: The spot, the rates, the date, and any dividends and events. A calibration or a surface has
             its own, which serves by default.
         method: Such as `pm.Fourier()`, `pm.MonteCarlo()` or `pm.Lattice()`; by default the best that applies.

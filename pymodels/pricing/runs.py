@@ -30,15 +30,22 @@ class Run(NamedTuple):
 def runs(dynamics: Dynamics, batch: Batch) -> list[Run]:
     """Of unexpired contracts, with the days that count."""
     time, steps, extra = dynamics.time, np.empty(len(batch)), carries(dynamics, batch)
-    groups: dict[tuple[float, int, float], list[tuple[Timeline, list[Ints]]]] = {}
-    has_one_carry = not np.ptp(extra)
+    groups: dict[tuple[float, ...], list[tuple[Timeline, list[Ints]]]] = {}
+    # A cash dividend's share of the forward depends on the forward's growth.
+    growth = batch.growth if batch.has_cash else extra
+    has_one_carry = not (np.ptp(extra) or np.ptp(growth))
     for members, whole in batch.timelines:
-        line = time.stepped(whole, keeps_closes=batch.terms.follows_path)
+        line = time.stepped(whole, keeps_closes=batch.terms.watches_closes)
         steps[members] = line.count
         # Steps whose lengths differ by rounding alone are alike.
         length = round(math.log(time.length(*line.end) / line.end.days), 12)
-        for own in [members] if has_one_carry else [members[at] for at in equal_rows(extra[members])]:
-            alike = groups.setdefault((length, line.passed if dynamics.parts.known else 0, extra[own[0]]), [])
+        for own in (
+            [members]
+            if has_one_carry
+            else [members[at] for at in equal_rows(extra[members], growth[members])]
+        ):
+            key = length, line.passed if dynamics.parts.known else 0, extra[own[0]], growth[own[0]]
+            alike = groups.setdefault(key, [])
             for longer, served in alike:
                 if line.begins(longer):
                     served.append(own)

@@ -11,7 +11,7 @@ from pymodels.concurrency import cached_property
 from pymodels.errors import InputError, NumericalError, muted, warn
 from pymodels.plots.notebook import as_html
 from pymodels.pricing.batch import Batch, resolve, unexpired
-from pymodels.pricing.contracts import Digital, Option
+from pymodels.pricing.contracts import Priced
 from pymodels.pricing.hedge import min_variance_delta
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import (
@@ -21,7 +21,7 @@ from pymodels.pricing.methods.base import (
     at_expiry,
 )
 from pymodels.pricing.methods.estimates import ESTIMATE, GIVEN, VALUE, error_of
-from pymodels.pricing.prices import describe_batch
+from pymodels.pricing.prices import by_strike, describe_batch
 from pymodels.pricing.subject import subject_of
 from pymodels.records import Record, Recorded
 from pymodels.runtime.dynamics import Dynamics
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NAMES = ("value", "delta", "gamma", "vega", "theta", "rho")
+#: A payoff on paths may jump, and few paths cross a jump within a narrow change.
+_WIDER = 4
 _FOUND = (*NAMES, "stderr", "method", "notes")
 
 
@@ -82,6 +84,10 @@ class Greeks(Recorded):
         """
         if self._subject is None:
             raise InputError("these Greeks come from an older release; compute them again with pm.greeks")
+        if self._batch.terms.follows_path:
+            raise InputError(
+                "a contract on the path cannot be revalued from the spot alone; hedge with delta"
+            )
         ratios = min_variance_delta(subject_of(self._subject), self._batch, self._asked)
         return shaped(np.where(np.isnan(ratios), np.ravel(self.delta), ratios), self._batch.shape)
 
@@ -89,7 +95,7 @@ class Greeks(Recorded):
         """The value and each Greek by strike, a line for each expiry and type. Needs the `plot` extra."""
         from pymodels.plots.prices import plot_greeks
 
-        return plot_greeks(self.to_frame(), NAMES)
+        return plot_greeks(by_strike(self.to_frame()), NAMES)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row a contract."""
@@ -120,13 +126,13 @@ class Greeks(Recorded):
 
 
 def greeks(
-    process: Any, option: Option | Digital, market: Market | None = None, method: Method | None = None
+    process: Any, option: Priced, market: Market | None = None, method: Method | None = None
 ) -> Greeks:
-    """The sensitivities of calls, puts and digitals.
+    """The sensitivities of any contract that `pm.price` takes.
 
     Args:
         process: A process, a fit, a calibration or an anchored surface.
-        option: A `pm.Option`, of any exercise, or a `pm.Digital`.
+        option: A `pm.Option` of any exercise, a `pm.Digital`, `pm.Asian`, `pm.Barrier` or `pm.Payoff`.
         market: The spot, the rates and the date; by default those of a calibration or a surface.
         method: By default the one that `pm.price` would use.
 
@@ -141,11 +147,6 @@ def greeks(
     """
     subject = subject_of(process)
     dynamics, batch = subject.dynamics, subject.batch(option, market)
-    if batch.terms.follows_path:
-        raise InputError(
-            f"pm.greeks is for calls, puts and digitals, not {type(option).__name__}; "
-            "take differences of pm.price with one seed instead"
-        )
     pricer = subject.pricer(batch, method)
     values, errors = np.zeros((2, len(NAMES), len(batch)))
     values[0] = at_expiry(batch)
@@ -155,7 +156,7 @@ def greeks(
     notes: dict[str, bool] = {}
     live, remaining = unexpired(dynamics, batch)
     if len(live):
-        bumps = _Bumps(dynamics, remaining, pricer.bump)
+        bumps = _Bumps(dynamics, remaining, pricer.bump * (_WIDER if batch.terms.follows_path else 1))
         for found in pricer.evaluate(bumps.scenarios, 3):
             rows = bumps.differences(found)
             values[:, live[found.positions]], errors[:, live[found.positions]] = rows[:, 0], error_of(rows)
@@ -164,6 +165,12 @@ def greeks(
     if not np.isfinite([values, errors]).all():
         raise NumericalError(
             "the Greeks overflowed; check the units of the spot, the strike and the variance"
+        )
+    is_noise = (errors > np.abs(values) / 3) & (errors > 1e-7 * np.abs(values[VALUE]))
+    if batch.terms.follows_path and is_noise[1:].any():
+        names = ", ".join(np.array(NAMES[1:])[is_noise[1:].any(axis=1)])
+        notes[f"The error is large beside the estimate of {names}, as where a payoff jumps; see stderr."] = (
+            False
         )
     for message in filter(notes.get, notes):
         warn(message)
@@ -177,6 +184,7 @@ class _Bumps:
 
     def __init__(self, dynamics: Dynamics, batch: Batch, size: float) -> None:
         dynamics, self.batch = as_flat(dynamics) or dynamics, batch
+        follows_path = batch.terms.follows_path
         self.vol_step = size * dynamics.volatility(batch.days, batch.years, batch.clock)
         # Small beside the volatility, so that the forward moves by a small share of a standard deviation.
         self.rate_step = size * min(0.02, self.vol_step.min() / size / np.sqrt(batch.years.max()))
@@ -188,8 +196,17 @@ class _Bumps:
                 np.full(len(batch), 1 / batch.clock.days_per_year),
             )
             times = [batch.later(days * ~self.expires, years * ~self.expires)]
+            if follows_path:
+                # Only paths tell what it pays, so it keeps an instant.
+                days, years = (
+                    np.minimum(x, (1 - 1e-7) * own) for x, own in ((days, batch.days), (years, batch.years))
+                )
+                self.expires, times = np.zeros(len(batch), bool), [batch.later(days, years)]
         else:
             self.expires, self.time_step = np.zeros(len(batch), bool), batch.years * size / 10
+            for at, line in batch.timelines if follows_path else ():
+                ahead = batch.terms.fixings(line)[1]
+                self.time_step[at] = np.minimum(self.time_step[at], ahead[ahead > 0][0] / 2)
             times = [batch.later(np.zeros(len(batch)), side * self.time_step) for side in (1, -1)]
         self.may_stop = times[0].is_exercisable
         self.scenarios = [

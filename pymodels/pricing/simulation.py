@@ -15,7 +15,14 @@ from pymodels.pricing.contracts import Option
 from pymodels.pricing.market import Market
 from pymodels.pricing.subject import subject_of
 from pymodels.records import Recorded
-from pymodels.runtime.simulate import Draws, check_measure, default_threads, record
+from pymodels.runtime.simulate import (
+    Draws,
+    Fixings,
+    check_measure,
+    default_threads,
+    explaining,
+    simulation,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +47,7 @@ class Paths(Recorded):
 
     @property
     def returns(self) -> Floats:
-        """Log returns, shaped like the variances."""
+        """Log returns, shaped like the variances. They include the drop of a dividend."""
         return np.diff(np.log(self.prices), axis=1)
 
 
@@ -61,7 +68,7 @@ def simulate(
 
     Args:
         process: A process, a fit or a calibration. A surface gives the paths of its model, with a warning.
-        market: The spot, the rates, and any events.
+        market: The spot, the rates, and any dividends and events.
         days: Trading days in each path.
         paths: How many.
         measure: "Q" (risk-neutral) or "P" (physical).
@@ -88,10 +95,9 @@ def simulate(
     days = whole("days", days)
     check_days(days)
     horizon = subject.batch(Option("put", 1.0, days=days), market)
-    if horizon.timeline(0).dividends:
-        raise InputError("pm.simulate has no discrete dividends; give a yield with dividend= instead")
     check_measure(measure)
-    dynamics = subject.dynamics.under(measure).along(horizon.timeline(0))
+    line = horizon.timeline(0)
+    dynamics = subject.dynamics.under(measure).along(line)
     channels = dynamics.programs.channels
     paths, given = whole("paths", paths), None
     if ems and measure == "P":
@@ -117,12 +123,16 @@ def simulate(
     )
     if subject.path_note:
         warn(subject.path_note)
-    carry = horizon.carry
-    log_prices, variances, *observed = record(dynamics, measure, carry, draws, kept, range(1, days + 1))
-    prices = np.ones((days + 1, paths))
-    np.exp(log_prices, out=prices[1:])
-    forwards = horizon.market.spot * np.exp(carry * np.arange(days + 1))
-    prices *= (forwards / prices.mean(axis=1) if ems else forwards)[:, None]
+    cash, slopes, levels = horizon.schedule(0).quoted(line, -1.0, early=False, cash=True)
+    with explaining(dynamics, measure):
+        rows = simulation(dynamics, measure, days, horizon.carry, draws, detailed=True).ratios(
+            Fixings(range(1, days + 1), cash[1:], bool(ems), kept[1:]), [0, paths]
+        )
+    (ratios, variances, *observed), prices = rows[:-1].reshape(-1, days, paths), np.empty((days + 1, paths))
+    prices[0] = horizon.market.spot
+    np.multiply(ratios, slopes[1:, None], out=prices[1:])
+    for day in np.flatnonzero(levels[1:]) + 1:
+        prices[day] = np.maximum(prices[day] + levels[day], 0)
     columns = {
         name: x.T / dynamics.scales.get(name, 1.0)
         for name, x in zip(channels.observed, observed, strict=True)

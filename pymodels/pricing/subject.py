@@ -11,8 +11,8 @@ import numpy as np
 from pymodels.arguments import Floats
 from pymodels.errors import InputError
 from pymodels.model import dynamics_of, market_of
-from pymodels.pricing.batch import Batch, resolve, stacked
-from pymodels.pricing.contracts import Contract
+from pymodels.pricing.batch import Batch, resolve, stacked, unexpired
+from pymodels.pricing.contracts import Priced
 from pymodels.pricing.dispatch import choose
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.base import Method, Pricer, Valuation
@@ -47,7 +47,7 @@ class Subject:
             raise InputError(f"expected a pm.Market after the contract, got {type(given).__name__}")
         return market_for(self.dynamics, given, years)
 
-    def batch(self, contract: Contract, given: Market | None) -> Batch:
+    def batch(self, contract: Priced, given: Market | None) -> Batch:
         batch = resolve(contract, self.market(given))
         # An exchange's holidays may not be known as far as the last expiry.
         if (
@@ -55,6 +55,13 @@ class Subject:
             and (market := self.market(given, batch.years.max())) != batch.market
         ):
             batch = resolve(contract, market)
+        if not batch.terms.has_strike and (
+            batch.terms.passed(batch.timeline(0)) or not len(unexpired(self.dynamics, batch)[0])
+        ):
+            raise InputError(
+                "a Payoff's dates must not be past, and its last must leave time to trade; leave past "
+                "fixings out of its dates, and give their prices to its function as numbers"
+            )
         check_date(self.dynamics, batch, given or batch.market)
         return batch
 

@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from pymodels import _engine
 from pymodels.arguments import Floats, FrozenDict, Ints
@@ -16,17 +15,15 @@ from pymodels.compiler.likelihood import compile_filter
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
 from pymodels.compiler.step import Outcome
-from pymodels.errors import NumericalError
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem
-from pymodels.runtime.forecast import grid_forecasts, shock_variances
-from pymodels.runtime.mean_step import MeanStep, product_rule
+from pymodels.runtime.forecast import shock_variances
+from pymodels.runtime.mean_step import product_rule
 from pymodels.runtime.simulate import Draws, simulation
 from pymodels.runtime.state import Past
 from pymodels.runtime.transform import has_transform
+from pymodels.runtime.vix import mean_variances
 
-#: In the log variance: the spacing of a grid of states, and its reach beyond those that are asked for.
-_SPACING, _MARGINS = 0.1, (1.0, 2.5)
 _ROUGH_PATHS, _FINE_PATHS = 256, 8192
 
 
@@ -83,48 +80,10 @@ class Course:
 
     def mean_variances(self, rows: Ints, days: int, *, is_rough: bool = False) -> Floats:
         """After each of those days, the mean variance under Q of the next `days`, without events."""
-        found = None if self.last.programs.structure.has_past else self._linear(rows, days)
-        if found is None and self.last.programs.structure.is_markov_in_variance:
-            found = self._on_a_grid(rows, days)
+        found = mean_variances(self.last, self.points[rows], days)
         if found is None:
             found = np.array([_simulated(self.after(day), days, is_rough) for day in rows.tolist()])
         return np.asarray(found * shock_variances(self.last, found))
-
-    def _linear(self, rows: Ints, days: int) -> Floats | None:
-        """Where the mean step is linear in the state."""
-        step, points = MeanStep(self.last, "Q", nodes=1025), self.points[rows]
-        if step.compiled.signed:
-            return None
-        middle, extremes = (
-            points[len(points) // 2],
-            points[np.append(points.argmin(axis=0), points.argmax(axis=0))],
-        )
-        expected, slopes = step.slopes(middle, 0.5, 1.0)
-        with np.errstate(all="ignore"):
-            found = step.following(extremes, 1.0)
-        if not (
-            np.abs(found - expected - (extremes - middle) @ slopes.T)
-            <= 1e-7 * (np.abs(found) + np.abs(expected))
-        ).all():
-            return None
-        # In homogeneous coordinates, a day is one product with a matrix.
-        day = np.column_stack([slopes, expected - slopes @ middle])
-        moved, weights, total = np.vstack([day[:-1], np.eye(len(middle) + 1)[-1]]), day[-1], 0.0
-        for _ in range(days):
-            total, weights = total + weights, weights @ moved
-        return np.asarray(np.column_stack([points, np.ones(len(points))]) @ total / days)
-
-    def _on_a_grid(self, rows: Ints, days: int) -> Floats:
-        """One backward pass serves every day."""
-        logs = np.log(self.starts[rows])
-        grid = _SPACING * np.arange(
-            (logs.min() - _MARGINS[0]) // _SPACING, (logs.max() + _MARGINS[1]) // _SPACING
-        )
-        means = grid_forecasts(self.last, "Q", np.exp(grid), days - 1, 257)(8.0)
-        total = (np.exp(grid) + means.sum(axis=0)) / days * (1 + self.last.variance_premium)
-        if not (total > 0).all():
-            raise NumericalError(f"the variance of {self.last.name} leaves its range under Q")
-        return np.asarray(np.exp(CubicSpline(grid, np.log(total))(logs)))
 
 
 def _simulated(dynamics: Dynamics, days: int, is_rough: bool) -> float:

@@ -65,7 +65,7 @@ def shock_variances(dynamics: Dynamics, variances: Floats) -> Any:
 def _linear(dynamics: Dynamics, days: int, measure: Measure) -> Floats | None:
     """Where the variance follows from states, and it and their means are linear in them."""
     step = MeanStep(dynamics, measure)
-    if not dynamics.holding.follows or dynamics.programs.structure.has_past or step.compiled.signed:
+    if not dynamics.holding.follows or dynamics.programs.structure.has_history or step.compiled.signed:
         return None
     check_days(days)
     today = np.array([dynamics.variance, *dynamics.state.named.values()])
@@ -137,9 +137,11 @@ def grid_forecasts(
     dynamics: Dynamics, measure: Measure, grid: Floats, days: int, nodes: int
 ) -> Callable[[float], Floats]:
     """Given a cap on the shock's score: each later day's variance, from each of a grid of today's."""
-    (scores,), weights = product_rule(0, nodes)
+    structure = dynamics.programs.structure
+    normals, weights = product_rule(len(structure.observables) * bool(structure.read_observables), nodes)
+    scores = normals[0]
     with np.errstate(all="ignore"):
-        following = next_variances(dynamics, measure, dynamics.state.carry, grid, scores)
+        following = next_variances(dynamics, measure, dynamics.state.carry, grid, normals)
         place = np.clip(np.log(following / grid[0]) / np.log(grid[1] / grid[0]), 1, len(grid) - 3)
     # A variance that is not positive matters only if today's can lead to it.
     is_broken, place = np.isnan(place), np.nan_to_num(place, nan=1)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,17 @@ class Draws:
     absorbing: bool = False
     #: Of Sobol points. A single one errs least but cannot tell its error, and takes multiples of `BLOCK`.
     scrambles: int = _engine.SOBOL_UNIT // _engine.BLOCK
+
+
+class Fixings(NamedTuple):
+    """The steps on which to take each path's price over its forward."""
+
+    days: Sequence[int]
+    #: For each: the share of the forward that is paid in cash once the price is taken.
+    cash: Floats
+    ems: bool
+    #: Others to keep on those steps.
+    channels: Sequence[int] = ()
 
 
 def simulation(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pymodels.arguments import Floats
 from pymodels.errors import InputError
+from pymodels.pricing.contracts import arrays_of
 from pymodels.quotes.soundness import out_of_the_money
 from pymodels.study.dates import Memory, Outcome, QuoteDate
 from pymodels.study.entries import NO_EARLIER_QUOTES, Entry
@@ -113,7 +114,7 @@ class Smile(Carried):
         if day.earlier is None:
             return day
         # Release 0.1 lent smiles wrongly. With the borrowing dates marked, its other stored results hold.
-        wanted = np.unique(np.asarray(day.batch.contract.expiry))
+        wanted = np.unique(np.asarray(arrays_of(day.batch.contract)["expiry"]))
         own = day.earlier[day.earlier["expiry"].isin(wanted)]
         borrows = (own.groupby("expiry")["strike"].nunique() >= _FEWEST_STRIKES).sum() < len(wanted)
         return replace(day, earlier=day.earlier.assign(lends=True) if borrows else own)

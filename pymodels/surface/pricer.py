@@ -9,7 +9,7 @@ from pymodels.arguments import Floats, Ints
 from pymodels.data.clock import Clock, Time
 from pymodels.errors import InputError
 from pymodels.pricing.american import Americans
-from pymodels.pricing.batch import Batch
+from pymodels.pricing.batch import Batch, stacked
 from pymodels.pricing.black import black_value
 from pymodels.pricing.dispatch import FromSurface
 from pymodels.pricing.methods.base import Pricer, Scenario, Sensitivities
@@ -37,15 +37,23 @@ class SurfacePricer(Pricer[FromSurface]):
         self.marks, self.clock, self.growth = marks, clock, growth
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
-        if batch.terms.is_vanilla:
+        if not batch.terms.follows_path:
             return None
         return (
-            f"a surface prices calls and puts, not {type(batch.contract).__name__}; "
+            "a surface has no paths, so it prices calls, puts and digitals, and not a "
+            f"{type(batch.contract).__name__}; "
             "price it under the calibrated model, surface.process"
         )
 
     def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
         dynamics, batch = scenarios[GIVEN]
+        if batch.terms.pays_cash:
+            width = self.spread_width(batch)
+            (both,) = self.evaluate([Scenario(own, as_spreads(one, width)) for own, one in scenarios], orders)
+            found = of_spreads(batch, width, both.holding)
+            found[GIVEN, VALUE] = found[GIVEN, VALUE].clip(0, batch.discount)
+            yield Sensitivities(np.arange(len(batch)), found, found, warnings=both.warnings)
+            return
         found = np.zeros((len(scenarios), orders, 1, len(batch)))
         level, vols = dynamics.volatility(batch.days, batch.years, batch.clock), self.vols(batch)
         for index, (changed, moved) in enumerate(scenarios):
@@ -76,6 +84,12 @@ class SurfacePricer(Pricer[FromSurface]):
             found[at] = total_vols(mixture, batch.strike[at] / batch.forward[at])
         return found / np.sqrt(batch.years)
 
+    def spread_width(self, batch: Batch) -> Floats:
+        """On each side of a digital's strike, as a share of it. A tree's error needs a wider one."""
+        return np.asarray(
+            np.minimum(self.vols(batch) * np.sqrt(batch.years), 1) * (0.05 if batch.has_cash else 1e-3)
+        )
+
     def laws(self, batch: Batch) -> Iterator[tuple[Ints, Mixture]]:
         """The positions of each expiry's contracts, and its law."""
         keys = np.column_stack(self._days(batch))
@@ -105,13 +119,26 @@ class SurfacePricer(Pricer[FromSurface]):
         gaps = (
             np.abs(np.log(batch.forward / implied)) / deviations * np.isclose(days, self.marks.days[nearest])
         )
-        if batch.contract.forward is not None or not (gaps > _FORWARD_GAP).any():
+        if batch.has_own_forward or not (gaps > _FORWARD_GAP).any():
             return ()
         worst = np.argmax(gaps)
         return (
             f"The market gives a forward of {batch.forward[worst]:.6g} at {batch.days[worst]:g} days, where "
             f"the quotes imply {implied[worst]:.6g}. Check the rate and the dividends, or give forward=.",
         )
+
+
+def as_spreads(digitals: Batch, width: Floats) -> Batch:
+    """The calls or puts just below their strikes, followed by those just above."""
+    return stacked(
+        [replace(digitals, terms=Terms(), strike=digitals.strike * (1 + side * width)) for side in (-1, 1)]
+    )
+
+
+def of_spreads(digitals: Batch, width: Floats, values: Floats) -> Floats:
+    """From values of `as_spreads` along the last axis. A digital is their slope, so it follows the smile."""
+    below, above = np.split(values, 2, axis=-1)
+    return np.asarray(digitals.sign * (below - above) / (2 * width * digitals.strike))
 
 
 def _needs_trees(batch: Batch) -> bool:

@@ -20,7 +20,7 @@ from pymodels.surface.events import Scheduled, ahead, variance_between
 from pymodels.surface.forecast import Anchor, Contracts, Since
 from pymodels.surface.marks import SAMPLES, Marks, fit_mixtures
 from pymodels.surface.mixtures import Mixture
-from pymodels.surface.pricer import SurfacePricer, value_at
+from pymodels.surface.pricer import SurfacePricer, as_spreads, of_spreads, value_at
 from pymodels.surface.smiles import Smile
 
 
@@ -62,6 +62,11 @@ class SurfaceSubject(Subject):
         self, today: Batch, later: Batch, dynamics: Dynamics, moves: Floats, method: Method | None
     ) -> Valuation:
         """Today's implied volatilities, changed by as much as `Surface.update` would change them."""
+        if today.terms.pays_cash:
+            width = self.quoted.spread_width(today)
+            both = self.revalued(as_spreads(today, width), as_spreads(later, width), dynamics, moves, method)
+            values = of_spreads(later, width, both.value).clip(0, later.discount)
+            return Valuation(values, np.zeros_like(values))
         lag, values = self.quoted.lag(today.clock), np.empty((len(moves), len(later)))
 
         def log_vols(batch: Batch, move: float, state: Dynamics) -> Floats:

@@ -217,7 +217,7 @@ def test_a_market_that_contradicts_the_quotes_forward_gets_a_warning():
         (lambda: pm.anchor(GJR, desk_quotes(), response=2), "share from 0 to 1"),
         (lambda: pm.anchor(GJR, desk_quotes(), response={"luck": 1}), "no driver named 'luck'"),
         (lambda: surface().update(returns=np.zeros(80)), "anchor to newer quotes"),
-        (lambda: pm.price(surface(), pm.Digital("put", 100, days=5), MARKET), "surface.process"),
+        (lambda: pm.price(surface(), pm.Asian("put", 100, days=5), MARKET), "surface.process"),
         (lambda: pm.price(surface(), pm.Option("put", 100, days=5), MARKET, pm.MonteCarlo()), "no method"),
         (
             lambda: pm.price(surface(), pm.Option("put", 100, days=5, exercise="american"), MARKET).boundary,
@@ -243,3 +243,12 @@ def test_a_real_chain_is_met_within_its_spreads():
     ours = pm.price(anchored, options, pm.Market(quotes["underlying"].iloc[0], date=anchored.date)).value
     assert ((quotes["bid"] <= ours) & (ours <= quotes["ask"])).mean() > 0.99
     assert_no_arbitrage(anchored)
+
+
+def test_a_digital_is_the_slope_of_the_surfaces_own_puts():
+    strikes = np.array([94.0, 100, 103])
+    low, high = pm.price(surface(), pm.Option("put", strikes + [[-0.01], [0.01]], days=30), MARKET).value
+    found = pm.greeks(surface(), pm.Digital([["put"], ["call"]], strikes, days=30), MARKET)
+    assert_allclose(found.value[0], (high - low) / 0.02, atol=1e-4)
+    assert_allclose(found.value.sum(axis=0), np.exp(-MARKET.rate * 30 / 252), atol=1e-8)
+    assert_allclose(found.delta.sum(axis=0), 0, atol=1e-8)

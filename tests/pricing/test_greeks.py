@@ -129,8 +129,8 @@ def test_the_last_day_and_the_expiry():
         assert found.gamma[0, 1] == pytest.approx(norm.pdf(0) / 100 / 1.098901e-4**0.5, rel=0.02)
 
 
-def test_the_table_and_the_refusal_of_other_payoffs():
+def test_the_table_and_the_refusal_of_a_hedge_on_the_path():
     table = pm.greeks(FLAT, american("put", STRIKES, days=21), MARKET).to_frame()
     assert list(table)[:9] == ["type", "strike", "days", "value", *NAMES]
-    with pytest.raises(pm.InputError, match="calls, puts and digitals"):
-        pm.greeks(FLAT, pm.Asian("put", 100, days=21), MARKET)
+    with pytest.raises(pm.InputError, match="hedge with delta"):
+        _ = pm.greeks(FLAT, pm.Asian("put", 100, days=21), MARKET).min_variance_delta

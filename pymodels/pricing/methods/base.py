@@ -61,8 +61,8 @@ class Sensitivities:
         """The value, its error and the European's value, within the bounds that the true ones respect."""
         holding, error = value_of(self.holding), error_of(self.holding[GIVEN, VALUE])
         has_parity = self.keeps_parity and batch.terms.is_vanilla and not batch.has_cash
-        floor = batch.parity if has_parity else 0
-        european = np.maximum(np.maximum(value_of(self.european), floor), 0)
+        floor = np.maximum(batch.parity, 0) if has_parity else 0 if batch.terms.has_strike else -np.inf
+        european = np.maximum(value_of(self.european), floor)
         if self.may_stop is False:
             return np.maximum(holding, european) + 0.0, error, european + 0.0
         payoff = np.where(self.may_stop, batch.intrinsic, -np.inf)

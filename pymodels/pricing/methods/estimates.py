@@ -6,6 +6,7 @@ the root of their sum of squares is the error.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,3 +84,16 @@ def derivatives(offsets: Floats, values: Floats, unit: Floats | float) -> Floats
     # Not a matrix product, whose bits could depend on the BLAS threads.
     sums = [sum(weight * value for weight, value in zip(row, values, strict=True)) for row in weights]
     return np.array([total / unit**order for order, total in enumerate(sums)])
+
+
+class Simulated(NamedTuple):
+    #: The contracts' values. Those of one round are followed by any controls.
+    groups: Groups
+    warnings: tuple[str, ...]
+    #: Rows of deviations that the groups do not show, such as the error of a control's exact value.
+    unseen: Floats = np.empty((0, 1))
+
+    @property
+    def rows(self) -> Floats:
+        own = as_rows(self.groups)
+        return np.vstack([own, np.broadcast_to(self.unseen, (len(self.unseen), own.shape[1]))])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pymodels.pricing.methods.base import (
     Scenario,
     Sensitivities,
 )
-from pymodels.pricing.methods.estimates import derivatives
+from pymodels.pricing.methods.estimates import ESTIMATE, GIVEN, derivatives
 from pymodels.pricing.runs import runs
 from pymodels.runtime.dynamics import Dynamics, Flat
 from pymodels.runtime.simulate import pilot_variances
@@ -25,13 +25,14 @@ _FIVE_POINTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 class EuropeanPricer(Pricer[M]):
     #: In standard deviations of the log price.
     spot_step: ClassVar[float]
+    #: Whether it can drop the price by a cash dividend.
+    takes_cash: ClassVar[bool] = False
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if batch.exercise != "european":
             return f"{self.name} has no early exercise; use pm.Lattice() or pm.LeastSquares()"
-        if batch.has_cash:
-            remedy = "use pm.Lattice() or pm.LeastSquares(), or " if batch.terms.is_vanilla else ""
-            return f"{self.name} has no cash dividends; {remedy}give them as fractions"
+        if batch.has_cash and not self.takes_cash:
+            return f"{self.name} has no cash dividends; leave the method out, or give them as fractions"
         return None
 
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
@@ -43,11 +44,14 @@ class EuropeanPricer(Pricer[M]):
         yield Sensitivities(np.arange(len(scenarios[0].batch)), found, found)
 
     def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
-        """Of European calls and puts with the scenarios' forwards. Only the first gets derivatives."""
-        dynamics, batch = scenarios[0]
+        """Only the first scenario gets derivatives."""
+        dynamics, batch = scenarios[GIVEN]
         moved: list[Scenario] = []
-        if orders > 1:
-            step = deviation(dynamics, batch) * self.spot_step
+        if orders > 1 and _needs_dividends(batch):
+            step: Any = _deviation_of_fixings(dynamics, batch) * self.spot_step
+            moved = [Scenario(dynamics, batch.at_spot(1 + k * step) if k else batch) for k in _FIVE_POINTS]
+        elif orders > 1:
+            step = deviation(dynamics, batch.as_european()) * self.spot_step
             moved = [
                 Scenario(dynamics, replace(batch, forward=batch.forward * (1 + k * step)))
                 for k in _FIVE_POINTS
@@ -56,7 +60,12 @@ class EuropeanPricer(Pricer[M]):
         found = np.zeros((len(scenarios), orders, *values.shape[1:]))
         found[:, 0] = values[: len(scenarios)]
         if moved:
-            found[0, 1:] = derivatives(_FIVE_POINTS, values[len(scenarios) :], step * batch.market.spot)[1:]
+            around, unit = values[len(scenarios) :], step * batch.market.spot
+            found[GIVEN, 1:] = derivatives(_FIVE_POINTS, around, unit)[1:]
+        if moved and batch.terms.follows_path:
+            doubt = np.zeros_like(found[..., :1, :])
+            doubt[GIVEN, 1:, 0] = _roughness(around[:, ESTIMATE], unit)
+            found = np.concatenate([found, doubt], axis=-2)
         return found
 
     def _by_scenario(self, scenarios: Sequence[Scenario]) -> Floats:
@@ -66,13 +75,40 @@ class EuropeanPricer(Pricer[M]):
         for index, (dynamics, batch) in enumerate(scenarios):
             together.setdefault((id(dynamics), id(batch.market)), []).append(index)
         for members in together.values():
-            batch = stacked([scenarios[k].batch for k in members]).as_european()
+            batch = as_simulated(stacked([scenarios[k].batch for k in members]))
             places = (np.array(members)[:, None] * count + np.arange(count)).ravel()
             found += [(places[at], rows) for at, rows in self.rows(scenarios[members[0]].dynamics, batch)]
         values = np.zeros((max(len(rows) for _, rows in found), len(scenarios) * count))
         for places, rows in found:
             values[: len(rows), places] = rows
         return values.reshape(-1, len(scenarios), count).swapaxes(0, 1)
+
+
+def _roughness(values: Floats, unit: float) -> Floats:
+    """The error in delta and gamma that five values a `unit` apart leave, by how far three of them differ.
+
+    Where the value jumps between them, as at a barrier, the fourth difference is no smaller than the
+    second and third, and the error is seven times that gap.
+    """
+    gap = derivatives(_FIVE_POINTS, values, unit) - derivatives(_FIVE_POINTS[1:-1], values[1:-1], unit)
+    second, third, fourth = (np.abs(np.diff(values, order, axis=0)).mean(axis=0) for order in (2, 3, 4))
+    return np.asarray(gap[1:] * (1 + 6 * np.minimum(fourth / (second + third + 1e-300), 1) ** 2))
+
+
+def _needs_dividends(batch: Batch) -> bool:
+    return batch.terms.follows_path or batch.has_cash
+
+
+def as_simulated(batch: Batch) -> Batch:
+    """With dividends in the forwards alone, where that comes to the same."""
+    return batch if _needs_dividends(batch) else batch.as_european()
+
+
+def _deviation_of_fixings(dynamics: Dynamics, batch: Batch) -> float:
+    """Between that of the first date ahead and that of the last, for the shortest contract."""
+    shortest = batch[[batch.years.argmin()]]
+    years = batch.terms.fixings(shortest.timeline(0))[1]
+    return float(deviation(dynamics, shortest)[0] * (years[years > 0][0] / years[-1]) ** 0.25)
 
 
 def deviation(dynamics: Dynamics, batch: Batch) -> Floats:

@@ -5,14 +5,16 @@ payoff would leave it out, both beyond any error bar. A put's payoff is bounded,
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pymodels import _engine
-from pymodels.arguments import Flags, Ints
+from pymodels.arguments import Flags, Floats, Ints
 from pymodels.errors import NumericalError
 from pymodels.pricing.methods.estimates import Groups
+from pymodels.pricing.terms import Terms
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.stationarity import persistence
 
@@ -30,6 +32,21 @@ class HeavyTailError(NumericalError):
     def __init__(self, days: int) -> None:
         super().__init__(f"paths too rare to draw carry the mean price after {days} days")
         self.days = days
+
+
+class Spread(NamedTuple):
+    """Of simulated prices over their forwards, with a column for each expiry."""
+
+    #: By group of paths: its size, and the sum of its prices.
+    sizes: Floats
+    totals: Floats
+    #: Of the prices less 1: the sum of their squares, and the largest.
+    squares: Sequence[float]
+    largest: Sequence[float]
+
+    @property
+    def means(self) -> Groups:
+        return Groups(self.sizes, self.totals / self.sizes[:, None])
 
 
 @dataclass(frozen=True)
@@ -54,31 +71,31 @@ class TailFallback:
     def is_heavy(self, days: Ints) -> Flags:
         return days >= self.heavy_from
 
-    def check(self, dynamics: Dynamics, sums: _engine.Sums, days: Ints, matters: Flags | bool = True) -> None:
+    def check(self, dynamics: Dynamics, sums: Spread, days: Ints, matters: Flags | bool = True) -> None:
         """Raise for the first of these expiries whose heavy tail matters and is not yet allowed for."""
         for day in days[has_heavy_tail(dynamics, sums)[: len(days)] & matters & ~self.is_heavy(days)]:
             raise HeavyTailError(int(day))
 
-    @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self, terms: Terms) -> tuple[str, ...]:
         if self.heavy_from == math.inf:
             return ()
-        return (
-            f"From day {self.heavy_from} on, rare paths carry the mean price, so puts are averaged without "
-            "EMS and calls follow by parity.",
+        remedy = (
+            "puts are averaged without EMS and calls follow by parity"
+            if terms.is_vanilla
+            else "EMS is left out"
         )
+        return (f"From day {self.heavy_from} on, rare paths carry the mean price, so {remedy}.",)
 
 
-def has_heavy_tail(dynamics: Dynamics, sums: _engine.Sums) -> Flags:
+def has_heavy_tail(dynamics: Dynamics, sums: Spread) -> Flags:
     """For each expiry, and then for each expiry of any control."""
-    sizes, largest = np.array(sums.sizes, dtype=float), np.array(sums.largest)
+    sizes, largest = sums.sizes, np.array(sums.largest)
     with np.errstate(invalid="ignore", over="ignore"):
-        prices = Groups(sizes, sums.prices / sizes[:, None])
         share = max(_DOMINANT, min(_OUTLYING / sizes.sum(), 0.25))
         is_dominated = (1 + largest > _FAR_ABOVE) & ~(largest**2 < share * np.array(sums.squares))
         # A lognormal's largest price can be as far out, yet leaves nothing of weight beyond it.
         is_dominated &= not dynamics.programs.structure.is_constant
-        return np.asarray(is_dominated | misses(prices, 1.0))
+        return np.asarray(is_dominated | misses(sums.means, 1.0))
 
 
 def misses(groups: Groups, expected: float) -> Flags:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -16,64 +16,26 @@ from pymodels.pricing.methods.base import (
     Sensitivities,
     Threaded,
 )
-from pymodels.pricing.methods.estimates import ESTIMATE, GIVEN, VALUE, Groups, as_rows, error_of
-from pymodels.pricing.methods.european import EuropeanPricer
-from pymodels.pricing.methods.heavy_tails import TailFallback, has_heavy_tail, misses, ruin_warnings
-from pymodels.pricing.methods.shadow import Exact, Shadow
+from pymodels.pricing.methods.estimates import GIVEN, VALUE, Groups, Simulated, error_of
+from pymodels.pricing.methods.european import EuropeanPricer, as_simulated
+from pymodels.pricing.methods.heavy_tails import TailFallback
+from pymodels.pricing.methods.on_expiries import OnExpiries
+from pymodels.pricing.methods.on_paths import OnPaths
+from pymodels.pricing.methods.shadow import Shadow
 from pymodels.pricing.methods.wings import with_wings
 from pymodels.pricing.runs import Run, runs
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.runtime.simulate import Draws, explaining, pilot_variances, simulation
+from pymodels.runtime.simulate import Draws
 
-#: Prices at expiry held at once: 64 MB. Longer runs go in rounds, each with its own correction.
-_ROUND_VALUES = 1 << 23
 _FIRST_ROUND = 1 << 15
 _FEWEST_PATHS = 64
-_FEWEST_EXOTIC_PATHS = 4096
-_UNBOUNDED = (
-    "Rare paths carry the mean price here, so the error of this call may be too small; puts are sound. "
-    "Shorten the horizon, or use a model whose variance stays lower."
-)
+_FEWEST_IN_REPLICATES = 4096
 _NO_PATH_PAYS = (
     "No path pays where the value and its error are both 0: that payoff is out of the model's reach, "
     "or too rare to draw."
 )
 
 T = TypeVar("T")
-
-
-class Simulated(NamedTuple):
-    #: The contracts' values. Those of one round are followed by any controls.
-    groups: Groups
-    warnings: tuple[str, ...]
-    #: Rows of deviations that the groups do not show, such as the error of a control's exact value.
-    unseen: Floats = np.empty((0, 1))
-
-    @property
-    def rows(self) -> Floats:
-        own = as_rows(self.groups)
-        return np.vstack([own, np.broadcast_to(self.unseen, (len(self.unseen), own.shape[1]))])
-
-
-Round = Callable[[Draws], Simulated]
-
-
-class Vanillas(NamedTuple):
-    """Calls and puts for the engine: the number of each one's expiry, and its strike over the forward."""
-
-    expiry: list[int]
-    strike: Floats
-    sign: Floats
-
-
-class Exotics(NamedTuple):
-    """Likewise for one kind of exotic, in units of the spot."""
-
-    days: list[int]
-    drift: Floats
-    strike: Floats
-    sign: Floats
-    barrier: Floats
 
 
 @dataclass(frozen=True)
@@ -126,7 +88,7 @@ class MonteCarlo(Threaded):
 
 class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
     # Wide enough for a tenth of the paths to take part in gamma; five points keep its bias below its noise.
-    spot_step = 0.15
+    spot_step, takes_cash = 0.15, True
 
     def __init__(
         self, method: MonteCarlo, tails: TailFallback | None = None, shadow: Shadow | None = None
@@ -137,7 +99,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
     def _settled(self, given: Scenario, job: Callable[["MonteCarloPricer"], T]) -> T:
         """The job, with a shadow for that scenario and as few fallbacks as its tails allow."""
         tails, shadow = self.tails, None
-        if self.method.control == "shadow" and given.batch.terms.is_vanilla:
+        if self.method.control == "shadow" and _is_plain(given.batch):
             shadow = Shadow.of(runs(*given)[0])
         while True:
             try:
@@ -147,7 +109,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
 
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
         for run in runs(dynamics, batch):
-            yield run.positions, self._simulate(run).rows
+            yield run.positions, self._simulate(Scenario(dynamics, batch), run).rows
 
     def estimates(self, scenarios: Sequence[Scenario], orders: int) -> Floats:
         # Scenarios are differenced, so all of them need the same estimator.
@@ -156,9 +118,12 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
         )
 
     def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        dynamics, batch = scenarios[GIVEN]
         if len(scenarios) == orders == 1:
             # Bounds and wings are not smooth, so only a value that stands alone gets them.
-            found = self._settled(scenarios[GIVEN], lambda pricer: pricer.bounded(*scenarios[0]))
+            found = self._settled(
+                scenarios[GIVEN], lambda pricer: pricer.bounded(dynamics, as_simulated(batch))
+            )
         else:
             (found,) = super().evaluate(scenarios, orders)
         error = error_of(found.holding[GIVEN, VALUE]).max()
@@ -171,16 +136,17 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
     def bounded(self, dynamics: Dynamics, batch: Batch) -> Sensitivities:
         """With this pricer's fallbacks. The options on which too few paths pay are found anew."""
         found, used = np.zeros((1, 1, 2, len(batch))), 0
-        notes = self.tails.notes
+        notes = self.tails.notes(batch.terms)
         warnings: tuple[str, ...] = ()
         for run in runs(dynamics, batch):
-            (positions, daily, _, group), (estimate, alarms, unseen) = run, self._simulate(run)
+            positions, daily, _, group = run
+            estimate, alarms, unseen = self._simulate(Scenario(dynamics, batch), run)
             # Rounding or a control can take an estimate past a bound that the true value respects.
             mean, error = (
-                np.maximum(estimate.mean, 0),
+                np.maximum(estimate.mean, 0) if batch.terms.has_strike else estimate.mean,
                 np.hypot(estimate.stderr, np.linalg.norm(unseen, axis=0)),
             )
-            if batch.terms.is_vanilla:
+            if _is_plain(batch):
                 is_heavy = self.tails.is_heavy(group.steps)
                 keeps_parity = is_heavy | self.method.ems
                 mean = np.maximum(mean, np.where(keeps_parity, group.parity, 0))
@@ -206,20 +172,29 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
         scheme: Literal["principal", "pseudo"] = "principal" if method.sobol else "pseudo"
         return Draws(paths, method.seed, scheme, 0, method.antithetic, self.threads, absorbing=absorbing)
 
-    def _simulate(self, run: Run) -> Simulated:
-        batch = run.batch
-        paths = self.method.paths
-        exact = self.shadow and Exact.of(self.shadow.beside(run.dynamics), batch, self._draws(paths))
-        one_round = self._vanilla(run.dynamics, batch, exact) if batch.terms.is_vanilla else self._exotic(run)
-        has_control = self.method.control is True or exact is not None
+    def _rounds(self, given: Scenario, run: Run) -> OnExpiries | OnPaths:
+        method = self.method
+        if _is_plain(given.batch):
+            control = self.shadow or method.control is True
+            return OnExpiries(run, self.tails, method.ems, control, self._draws(method.paths))
+        if method.control is True:
+            raise InputError("the control variate is for plain calls and puts; use sobol=True instead")
+        if method.paths < _FEWEST_IN_REPLICATES and not method.sobol:
+            raise InputError(
+                "the error of this payoff comes from replications; use at least "
+                f"{_FEWEST_IN_REPLICATES} paths"
+            )
+        return OnPaths(given, run, self.tails, method.ems)
+
+    def _simulate(self, given: Scenario, run: Run) -> Simulated:
+        batch, one_round = run.batch, self._rounds(given, run)
         unit = (
             _engine.SOBOL_UNIT if self.method.sobol or self.method.tolerance else 1 + self.method.antithetic
         )
-        series = len(np.unique(batch.steps)) * (1 + has_control)
-        largest = max(_ROUND_VALUES // series // _engine.SOBOL_UNIT, 1) * _engine.SOBOL_UNIT
+        largest = max(one_round.most_paths // _engine.SOBOL_UNIT, 1) * _engine.SOBOL_UNIT
         affordable = _engine.MAX_PATH_STEPS // max(int(batch.steps.max()), 8)
         cap = max(min(self.method.max_paths, affordable) // unit, 1) * unit
-        wanted = min(_FIRST_ROUND, cap) if self.method.tolerance else -(-paths // unit) * unit
+        wanted = min(_FIRST_ROUND, cap) if self.method.tolerance else -(-self.method.paths // unit) * unit
         if wanted > affordable:
             raise LimitError(
                 f"{wanted:,} paths of {batch.steps.max()} days are above the limit of "
@@ -237,10 +212,8 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             draws = replace(draws, skipped=draws.skipped + count)
             if draws.skipped == wanted:
                 estimate = Groups(total.sizes, total.values[:, : len(batch)])
-                if has_control:
-                    estimate = estimate.controlled(
-                        total.values[:, len(batch) :], (-1, 1) if exact else (0, 2)
-                    )
+                if one_round.slopes:
+                    estimate = estimate.controlled(total.values[:, len(batch) :], one_round.slopes)
                 excess = estimate.stderr.max() / self.method.tolerance if self.method.tolerance else 0.0
                 if excess <= 1 or wanted == cap:
                     return Simulated(estimate, warnings, unseen)
@@ -248,103 +221,10 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
                 growth = min(max(min(excess, 4) ** (1.7 if self.method.sobol else 2), 1.25), 8)
                 wanted = min(math.ceil(wanted * growth / unit) * unit, cap)
 
-    def _vanilla(self, dynamics: Dynamics, batch: Batch, exact: Exact | None) -> Round:
-        days, expiry = np.unique(batch.steps, return_inverse=True)
-        moneyness, scale = batch.strike / batch.forward, batch.discount * batch.forward
-        is_heavy = self.tails.is_heavy(days)
-        # The side out of the money is summed, or else the bounded one, and parity gives the other.
-        is_call, ems = (moneyness > 1) & ~is_heavy[expiry], ~is_heavy & self.method.ems & (exact is None)
-        is_call &= ~exact.serves if exact else True
-        side = np.where(is_call, 1.0, -1.0)
-        options = Vanillas(expiry.tolist(), moneyness, side)
-        # Puts without EMS are sound whatever the tail.
-        trusts_tail = exact is None or np.bincount(expiry, is_call) > 0
-        vols = _control_volatilities(dynamics, batch, days) if self.method.control is True else None
 
-        def run(draws: Draws) -> Simulated:
-            paths = simulation(dynamics, "Q", int(days[-1]), batch.carry, draws)
-            control: Any = vols
-            if self.shadow and exact:
-                control = (
-                    simulation(self.shadow.beside(dynamics), "Q", int(days[-1]), 0.0, draws),
-                    self.shadow.shocks,
-                )
-            with explaining(dynamics, "Q"):
-                found = paths.european(days.tolist(), options, ems.tolist(), control)
-            self.tails.check(dynamics, found, days, trusts_tail)
-            sizes = np.array(found.sizes, dtype=float)
-            payoffs, prices = found.payoffs / sizes[:, None], found.prices / sizes[:, None]
-            warnings = ruin_warnings(dynamics, found.ruined / draws.paths)
-
-            def own_side(series: int) -> Floats:
-                is_exact = is_heavy[expiry] | self.method.ems | (exact is not None)
-                price = np.where(is_exact, 1.0, prices[:, series * len(days) + expiry])
-                sums = payoffs[:, series * len(batch) : (series + 1) * len(batch)]
-                return np.asarray(sums + (batch.sign != side) * batch.sign * (price - moneyness))
-
-            if exact:
-                known = exact.rows[ESTIMATE] + np.maximum(batch.sign * (1 - moneyness), 0)
-                # In place of EMS, the values are regressed on the gap between the two mean prices.
-                gaps = np.subtract(*np.hsplit(prices, 2))
-                gaps = (gaps * ~misses(Groups(sizes, gaps), 0.0))[:, expiry] * exact.serves
-                values = np.hstack([own_side(0) - exact.serves * (own_side(1) - known), gaps])
-                unseen = exact.serves * exact.rows[1:] * scale
-                return Simulated(Groups(sizes, values * np.tile(scale, 2)), warnings, unseen)
-            if vols is None:
-                return Simulated(Groups(sizes, own_side(0) * scale), warnings)
-            known = _engine.black_price(moneyness, (vols * np.sqrt(days))[expiry], batch.sign)
-            values = np.hstack([own_side(0) * scale, (own_side(1) - known) * scale])
-            return Simulated(Groups(sizes, values), warnings)
-
-        return run
-
-    def _exotic(self, job: Run) -> Round:
-        _, dynamics, line, batch = job
-        terms, spot = batch.terms, batch.market.spot
-        if self.method.control is True:
-            raise InputError("the control variate is for plain calls and puts; use sobol=True instead")
-        if self.method.paths < _FEWEST_EXOTIC_PATHS and not self.method.sobol:
-            raise InputError(
-                f"the error of this payoff comes from replications; use at least {_FEWEST_EXOTIC_PATHS} paths"
-            )
-        drift = np.log(batch.forward / spot) / line.times[batch.steps]
-        options = Exotics(batch.steps.tolist(), drift, batch.strike / spot, batch.sign, batch.barrier / spot)
-        scale = batch.discount * (1.0 if terms.pays_cash else spot)
-
-        is_bounded = terms.pays_cash or terms.name == "up-and-out" or bool((batch.sign < 0).all())
-        horizon = batch.steps.max(keepdims=True)
-        ems = self.method.ems and not (is_bounded and self.tails.is_heavy(horizon)[0])
-
-        def run(draws: Draws) -> Simulated:
-            draws = replace(draws, absorbing=draws.absorbing and is_bounded)
-            paths = simulation(dynamics, "Q", int(horizon[0]), batch.carry, draws)
-            with explaining(dynamics, "Q"):
-                found = paths.exotic(terms.name, options, line.times[1:], ems)
-                sizes = np.array(found.sizes, dtype=float)
-                if not is_bounded:
-                    _check_martingale(Groups(sizes, found.prices / sizes[:, None]))
-            warnings = ruin_warnings(dynamics, found.ruined / draws.paths)
-            if is_bounded:
-                self.tails.check(dynamics, found, horizon)
-            elif has_heavy_tail(dynamics, found)[0]:
-                warnings += (_UNBOUNDED,)
-            return Simulated(Groups(sizes, found.payoffs / sizes[:, None] * scale), warnings)
-
-        return run
-
-
-def _control_volatilities(dynamics: Dynamics, batch: Batch, days: np.ndarray) -> Floats:
-    """The daily volatility with the same expected variance up to each expiry, from a small pilot."""
-    pilot = pilot_variances(dynamics, batch.carry, int(days[-1]), 512, seed=2**63)
-    variances = np.minimum(pilot, 1.0).mean(axis=1)
-    return np.asarray(np.sqrt(np.cumsum(variances)[days - 1] / days))
-
-
-def _check_martingale(prices: Groups) -> None:
-    """An exploding variance hides the mean in paths too rare to draw, and EMS would paper over it."""
-    missing = 1 - prices.mean
-    if np.any(~(np.abs(missing) < np.maximum(0.05, 6 * prices.stderr))):
-        raise NumericalError(f"the mean simulated price misses the forward by {np.abs(missing).max():.0%}")
+def _is_plain(batch: Batch) -> bool:
+    """Whether the price at the expiry is all that counts, and is in proportion to its forward."""
+    return batch.terms.is_vanilla and not batch.has_cash
 
 
 #: The default of `pm.price` for European payoffs without a closed form.

@@ -12,7 +12,7 @@ from pymodels.errors import LimitError, NumericalError
 from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.methods.base import Scenario, at_expiry
 from pymodels.pricing.methods.estimates import error_of
-from pymodels.pricing.methods.monte_carlo import Vanillas
+from pymodels.pricing.methods.on_expiries import Vanillas
 from pymodels.pricing.runs import runs
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.simulate import Draws, simulation

@@ -8,6 +8,7 @@ from pymodels.pricing.methods.base import (
     Scenario,
 )
 from pymodels.pricing.methods.closed_form import ClosedForm, ClosedFormPricer
+from pymodels.pricing.methods.estimates import GIVEN
 from pymodels.pricing.methods.european import EuropeanPricer
 from pymodels.pricing.methods.fourier import Fourier, FourierPricer
 from pymodels.pricing.methods.monte_carlo import MonteCarlo, MonteCarloPricer
@@ -20,7 +21,7 @@ def european_pricers(simulation: MonteCarlo) -> list[EuropeanPricer[Any]]:
 
 
 def european_estimates(scenarios: Sequence[Scenario], orders: int, simulation: MonteCarlo) -> Floats:
-    """Of the scenarios' European twins, by the best method."""
-    dynamics, twins = scenarios[0].dynamics, scenarios[0].batch.as_european()
-    best = next(one for one in european_pricers(simulation) if one.obstacle(dynamics, twins) is None)
+    """Of the scenarios' European equivalents, by the best method."""
+    scenarios = [Scenario(dynamics, batch.as_european()) for dynamics, batch in scenarios]
+    best = next(one for one in european_pricers(simulation) if one.obstacle(*scenarios[GIVEN]) is None)
     return best.estimates(scenarios, orders)

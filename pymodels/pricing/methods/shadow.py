@@ -131,9 +131,10 @@ class Shadow:
             return _Pilot(model, run.batch.carry, days).shadow()
         return None
 
-    def beside(self, model: Dynamics) -> Dynamics:
+    def beside(self, model: Dynamics) -> Shadow:
         """On the model's steps, and with any change in its variance today."""
-        return _started(replace(self.dynamics, special=model.special), model.variance / self.variance)
+        moved = _started(replace(self.dynamics, special=model.special), model.variance / self.variance)
+        return Shadow(moved, self.shocks, model.variance)
 
 
 class Exact(NamedTuple):

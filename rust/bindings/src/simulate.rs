@@ -2,9 +2,7 @@
 
 use pymodels_engine::limits;
 use pymodels_engine::random::{Sampling, Scheme};
-use pymodels_engine::simulate::{
-    self, Chain, ChainSums, Control, Exotic, ExoticSums, Nodes, Payoff, Recording, Vanilla,
-};
+use pymodels_engine::simulate::{self, Chain, ChainSums, Control, Nodes, Recording, Vanilla};
 use pymodels_engine::tape::Snapshot;
 use pyo3::prelude::*;
 
@@ -48,14 +46,13 @@ enum GivenControl {
     Lognormal(Floats),
 }
 
-/// One kind of exotic, a value an option in each field.
+/// Mirrors `pymodels.runtime.simulate.Fixings`.
 #[derive(FromPyObject)]
-struct Exotics {
+struct Fixings {
     days: Vec<usize>,
-    drift: Floats,
-    strike: Floats,
-    sign: Floats,
-    barrier: Floats,
+    cash: Floats,
+    ems: bool,
+    channels: Vec<usize>,
 }
 
 #[pyclass(frozen, module = "pymodels._engine")]
@@ -108,19 +105,6 @@ impl Simulation {
             ceiling: self.ceiling,
         }
     }
-}
-
-fn payoff(name: &str, level: f64) -> PyResult<Payoff> {
-    let barrier = |up, knock_in| Payoff::Barrier { level, up, knock_in };
-    Ok(match name {
-        "digital" => Payoff::Digital,
-        "asian" => Payoff::Asian,
-        "up-and-in" => barrier(true, true),
-        "up-and-out" => barrier(true, false),
-        "down-and-in" => barrier(false, true),
-        "down-and-out" => barrier(false, false),
-        _ => return Err(InputError::new_err(format!("no payoff is named {name:?}"))),
-    })
 }
 
 #[pymethods]
@@ -209,25 +193,15 @@ impl Simulation {
         Sums::new(py, sums)
     }
 
-    fn exotic(
-        &self,
-        py: Python<'_>,
-        name: &str,
-        options: Exotics,
-        times: Floats,
-        ems: bool,
-    ) -> PyResult<Sums> {
-        let option = |((((days, drift), strike), sign), level)| {
-            Ok(Exotic { payoff: payoff(name, level)?, days, drift, strike, sign })
-        };
-        call(py, 1, |_| limits::room_for(16 * options.days.len()))?;
-        let Exotics { days, drift, strike, sign, barrier } = options;
-        same_lengths(&[days.len(), drift.0.len(), strike.0.len(), sign.0.len(), barrier.0.len()])?;
-        let rows = days.into_iter().zip(drift.0).zip(strike.0).zip(sign.0).zip(barrier.0);
-        let options = rows.map(option).collect::<PyResult<Vec<_>>>()?;
-        let sums =
-            call(py, self.threads, |runtime| self.borrowed().exotic(runtime, &options, &times.0, ems))?;
-        let ExoticSums { sizes, payoffs, prices, spread, ruined } = sums;
-        Sums::new(py, ChainSums { sizes, payoffs, prices, spreads: vec![spread], ruined })
+    fn replicate_edges(&self) -> Vec<usize> {
+        self.borrowed().replicate_edges()
+    }
+
+    fn ratios(&self, py: Python<'_>, fixings: Fixings, edges: Vec<usize>) -> PyResult<Matrix> {
+        let Fixings { days, cash, ems, channels } = fixings;
+        let rows = days.len() * (1 + channels.len()) + 1;
+        let fixings = simulate::Fixings { days, cash: cash.0, ems, channels };
+        let values = call(py, self.threads, |runtime| self.borrowed().ratios(runtime, &fixings, &edges))?;
+        matrix(py, values, rows)
     }
 }

@@ -76,7 +76,7 @@ impl Simulation<'_> {
         let (level, states) = (runtime.level, dynamics.states[0].len());
         self.check(days)?;
         ensure!(
-            (states..dynamics.channels()).contains(&channel),
+            (states..states + dynamics.outputs.len()).contains(&channel),
             Input,
             "channel {channel} is not an output"
         );

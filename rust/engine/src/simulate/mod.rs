@@ -1,12 +1,12 @@
 //! Paths of a tape whose inputs are normal shocks, and what is computed from them.
 //!
 //! State 0 of such a tape is the log of the price over its forward. A *channel* is a state after
-//! a step or, counting on from the states, an output during it.
+//! a step or, counting on from the states, an output during it and then each value that is lagged.
 
 mod affine;
 mod european;
-mod exotic;
 mod lags;
+mod ratios;
 mod record;
 mod spread;
 mod strikes;
@@ -14,7 +14,7 @@ mod walker;
 
 pub use affine::Nodes;
 pub use european::{Chain, ChainSums, Control, Vanilla};
-pub use exotic::{Exotic, ExoticSums, Payoff};
+pub use ratios::Fixings;
 pub use record::Recording;
 pub use spread::Spread;
 pub(crate) use walker::{Plan, Walker};
@@ -85,7 +85,7 @@ impl Dynamics {
     }
 
     pub fn channels(&self) -> usize {
-        self.states[0].len() + self.outputs.len()
+        self.states[0].len() + self.outputs.len() + self.memories.len()
     }
 }
 

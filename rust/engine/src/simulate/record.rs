@@ -55,13 +55,26 @@ impl Simulation<'_> {
 
     /// By channel, then day, then path.
     pub fn record(&self, runtime: &Runtime, recording: &Recording) -> Result<Vec<f64>> {
+        self.record_paths(runtime, recording, 0..self.sampling.paths, 0)
+    }
+
+    /// The same for some of the paths, from the start of a block on, followed by `spare` rows of zeros.
+    pub(super) fn record_paths(
+        &self,
+        runtime: &Runtime,
+        recording: &Recording,
+        chosen: Range<usize>,
+        spare: usize,
+    ) -> Result<Vec<f64>> {
         let plan = self.plan_for(runtime, recording)?;
-        let (days, paths) = (recording.days.len(), self.sampling.paths);
-        let size = (recording.channels.len() * days).saturating_mul(paths);
+        let is_whole = chosen.start.is_multiple_of(BLOCK) && chosen.end <= self.sampling.paths;
+        ensure!(is_whole && !chosen.is_empty(), Input, "the paths must be some of the simulation's blocks");
+        let (days, paths) = (recording.days.len(), chosen.len());
+        let size = (recording.channels.len() * days + spare).saturating_mul(paths);
         check_array(size)?;
         let mut values = vec![0.0; size];
         let mut series: Vec<_> = values.chunks_mut(paths).map(|series| series.chunks_mut(BLOCK)).collect();
-        let tasks = (0..self.sampling.blocks())
+        let tasks = (chosen.start / BLOCK..chosen.end.div_ceil(BLOCK))
             .map(|block| (block, Vec::from_iter(series.iter_mut().flat_map(Iterator::next))));
         let ruined = AtomicUsize::new(0);
         runtime.for_each(

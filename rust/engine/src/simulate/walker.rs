@@ -166,9 +166,11 @@ impl Walker<'_> {
     }
 
     pub fn channel(&self, channel: usize) -> &Lanes {
-        let states = &self.dynamics.states[self.steps_taken % 2];
+        let Dynamics { states, outputs, memories, .. } = self.dynamics;
+        let states = &states[self.steps_taken % 2];
+        let lagged = || &memories[channel - states.len() - outputs.len()].input;
         self.machine
-            .row(*states.get(channel).unwrap_or_else(|| &self.dynamics.outputs[channel - states.len()]))
+            .row(*states.get(channel).or_else(|| outputs.get(channel - states.len())).unwrap_or_else(lagged))
     }
 
     /// The normal behind the last day's return.

@@ -95,10 +95,8 @@ def test_what_cannot_take_dividends_says_so():
     )
     put = pm.Option("put", 100, days=9)
     refusals = [
-        (put, cash, pm.MonteCarlo(), r"use pm\.Lattice"),
         (put, cash, pm.ClosedForm(), r"use pm\.Lattice"),
-        (pm.Digital("put", 100, days=9), cash, None, "as fractions"),
-        (pm.Asian("put", 100, days=9), fraction, None, "give a yield"),
+        (pm.Digital("put", 100, days=9), cash, pm.Fourier(), "as fractions"),
         (pm.Option("put", 100, days=9, forward=99), fraction, None, "already allows"),
         (put, pm.Market(1, dividends=cash.dividends), None, "check its units"),
         (put, pm.Market(100, dividends=[pm.Dividend(cash=1, date="2024-01-05")]), None, "valuation date"),
