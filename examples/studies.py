@@ -46,15 +46,20 @@ class Panel(NamedTuple):
     #: Whether the other rules and the hedges are run too, which doubles the time.
     in_full: bool = True
 
-    def study(self, folder: Path, backtest: Backtest, entries: list[str], **settings: Any) -> pm.Study:
+    def read(self, folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
+        """The history, the quotes, and the settings that go with them."""
+        settings: dict[str, Any] = {"calendar": self.calendar}
         if self.ticker:
             listed = pd.read_csv(folder / "stock_events_2026.csv", parse_dates=["date"])
             own = listed[listed["ticker"] == self.ticker]
             settings["events"] = own.loc[own["event"] == "earnings", "date"].tolist()
             settings["dividends"] = own.set_index("date")["amount"].dropna()
         history, quotes = pm.read_history(folder / self.history), pm.read_quotes(folder / self.quotes)
-        quotes = quotes[quotes["date"].dt.year.between(*self.years)]
-        return backtest(history, quotes, entries, calendar=self.calendar, **settings)
+        return history, quotes[quotes["date"].dt.year.between(*self.years)], settings
+
+    def study(self, folder: Path, backtest: Backtest, entries: list[str], **settings: Any) -> pm.Study:
+        history, quotes, own = self.read(folder)
+        return backtest(history, quotes, entries, **own, **settings)
 
 
 ETF = ("etf50_options_2015_2019.csv.gz", "etf50_daily.csv", "XSHG")

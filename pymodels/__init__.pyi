@@ -2,6 +2,7 @@
 
 from .calibration.result import Calibration as Calibration
 from .calibration.search import calibrate as calibrate
+from .data.books import read_book as read_book
 from .data.events import read_events as read_events
 from .data.history import read_history as read_history
 from .data.history import read_returns as read_returns

@@ -262,6 +262,7 @@ class Source:
             return Subject(surface.update(**vars(days), **rates) if file and advance else surface, days)
         if self.load is not None and file is not None and advance:
             sized = [one for one in events if one.date is not None and one.move is not None]
+            carry.pop("calendar", None)
             found = Subject(found, days).process.update(**vars(days), events=sized, **carry)
         changes = stated(variance=self.variance, variance_premium=self.variance_premium)
         return Subject(Subject(found, days).process.replace(**changes) if changes else found, days)

@@ -19,7 +19,7 @@ _EXPIRIES_TRIED, _FEWEST_PAIRS = 4, 3
 
 def american_sign(quotes: pd.DataFrame) -> str | None:
     """Why tidy quotes look American, as a clause for a message; None if they do not."""
-    if "root" in quotes and _EUROPEAN_ROOTS.fullmatch(family(str(quotes["root"].iloc[0]))):
+    if "root" in quotes and is_european_root(str(quotes["root"].iloc[0])):
         return None
     if "root" in quotes and "symbol" in quotes and re.fullmatch(US_SYMBOL, str(quotes["symbol"].iloc[0])):
         return f"their symbols are those of a US stock or fund, {quotes['root'].iloc[0]}"
@@ -36,6 +36,11 @@ def american_sign(quotes: pd.DataFrame) -> str | None:
     if any(_puts_exceed_parity(rows[chain & ~is_put], rows[chain & is_put]) for chain in chains):
         return "puts in the money cost more than put-call parity allows"
     return None
+
+
+def is_european_root(root: str) -> bool:
+    """Of an option that is listed in the US."""
+    return bool(_EUROPEAN_ROOTS.fullmatch(family(root)))
 
 
 def _puts_exceed_parity(calls: Floats, puts: Floats) -> bool:

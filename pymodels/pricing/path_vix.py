@@ -80,6 +80,7 @@ class PathVix:
         points = rows[1 : 1 + len(wanted), np.searchsorted(kept, steps)].transpose(1, 2, 0)
         points[..., 0] = points[..., 0].clip(*_RANGE)
         points[steps == 0] = model.variance, *model.state.named.values()
+        found: Floats | None
         if self._lags:
             past = rows[1 + len(wanted) :]
             found = np.array(

@@ -35,6 +35,10 @@ class Subject:
     #: What to say wherever paths are drawn, if they do not give its prices.
     path_note: ClassVar[str | None] = None
 
+    @property
+    def is_from_quotes(self) -> bool:
+        return self.own_market is not None or self.dynamics.physical is not None
+
     def market(self, given: Market | None, years: float = 0.0) -> Market:
         """The given one or else its own, on its clock."""
         given = self.own_market if given is None else given

@@ -1,5 +1,7 @@
 """Tests of quantile forecasts by their breaches, and the loss of variance forecasts."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
@@ -12,11 +14,16 @@ def _loglik(hits: float, count: float, chance: float | None = None) -> float:
     return float(xlogy(hits, chance) + xlogy(count - hits, 1 - chance))
 
 
-def breach_tests(breaches: Flags, level: float) -> dict[str, float]:
+def breaches(returns: Any, quantiles: Any, level: float) -> Flags:
+    """A level above a half is of the upper tail."""
+    return np.asarray(returns > quantiles if level > 0.5 else returns < quantiles)
+
+
+def breach_tests(is_breach: Flags, level: float) -> dict[str, float]:
     """Kupiec's likelihood ratio for the rate and Christoffersen's for independence, with p-values."""
-    hits, days = int(breaches.sum()), len(breaches)
+    hits, days = int(is_breach.sum()), len(is_breach)
     rate = max(2 * (_loglik(hits, days) - _loglik(hits, days, level)), 0.0)
-    yesterday, today = breaches[:-1], breaches[1:]
+    yesterday, today = is_breach[:-1], is_breach[1:]
     apart = sum(_loglik(group.sum(), len(group)) for group in (today[yesterday], today[~yesterday]))
     independence = max(2 * (apart - _loglik(today.sum(), len(today))), 0.0)
     return {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,11 +12,14 @@ import numpy as np
 from pymodels.arguments import Floats, Ints
 from pymodels.data.timeline import Timeline
 from pymodels.pricing.batch import Batch
-from pymodels.pricing.market import Market, unchecked
+from pymodels.pricing.book import Book
+from pymodels.pricing.market import unchecked
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.physical import PhysicalPaths, horizon, outlasting
 from pymodels.pricing.subject import Subject
-from pymodels.risk.revaluation import Table
+from pymodels.risk.implied import largest_value
+from pymodels.risk.revaluation import ValueTable
+from pymodels.risk.vol_noise import VolNoise
 from pymodels.runtime.simulate import Draws
 from pymodels.runtime.transform import has_transform
 
@@ -36,9 +39,11 @@ class Scenarios:
     line: Timeline
     draws: Draws
     paths: PhysicalPaths
+    noise: VolNoise | None
 
     @classmethod
-    def of(cls, subject: Subject, market: Market, batches: Sequence[Batch], days: int, draws: Draws) -> Self:
+    def of(cls, subject: Subject, book: Book, days: int, draws: Draws, sizes: Mapping[float, float]) -> Self:
+        market, batches = book.market, [batch for _, batch in book.batches]
         dynamics, line = (
             subject.dynamics,
             horizon(market, days, is_dated=any(one.is_dated for one in batches)),
@@ -50,7 +55,11 @@ class Scenarios:
             size = line.count * dynamics.programs.structure.draws * draws.paths
             draws = replace(draws, given=np.random.default_rng(draws.seed).standard_normal(size))
         carry = float(line.clock.carry(market.rate, market.dividend))
-        return cls(subject, market.spot, days, line, draws, PhysicalPaths.draw(dynamics, line, carry, draws))
+        paths, noise = (
+            PhysicalPaths.draw(dynamics, line, carry, draws),
+            VolNoise.draw(sizes, days, draws) if sizes else None,
+        )
+        return cls(subject, market.spot, days, line, draws, paths, noise)
 
     def shocks_at(self, own: Timeline) -> Floats:
         """The log of the price over its forward at the end of a shorter timeline, in each scenario."""
@@ -92,8 +101,8 @@ class Positions:
         """Their value at the horizon, in each scenario."""
         raise NotImplementedError
 
-    def mean(self, chosen: Ints) -> Any:
-        """That of one unit of each, averaged over the chosen scenarios."""
+    def each(self, chosen: Ints) -> Floats:
+        """That of one unit, by chosen scenario and position."""
         raise NotImplementedError
 
 
@@ -104,8 +113,8 @@ class Stock(Positions):
     def total(self, quantity: Floats) -> Floats:
         return np.asarray(quantity.sum() * self.later)
 
-    def mean(self, chosen: Ints) -> Any:
-        return self.later[chosen].mean()
+    def each(self, chosen: Ints) -> Floats:
+        return np.asarray(self.later[chosen, None])
 
 
 class _Expiring(Positions):
@@ -114,36 +123,33 @@ class _Expiring(Positions):
     def __init__(self, scenarios: Scenarios, batch: Batch, line: Timeline) -> None:
         self.batch, self.ratios = batch, np.exp(scenarios.shocks_at(line))
 
-    def _payoffs(self, chosen: Any) -> Iterator[Floats]:
-        return (self.batch[[k]].paid(x * self.ratios[chosen]) for k, x in enumerate(self.batch.forward))
-
     def total(self, quantity: Floats) -> Floats:
-        return np.asarray(
-            sum(held * paid for held, paid in zip(quantity, self._payoffs(np.s_[:]), strict=True))
-        )
+        paid = (self.batch[[k]].paid(x * self.ratios) for k, x in enumerate(self.batch.forward))
+        return np.asarray(sum(map(np.multiply, quantity, paid)))
 
-    def mean(self, chosen: Ints) -> Any:
-        return [paid.mean() for paid in self._payoffs(chosen)]
+    def each(self, chosen: Ints) -> Floats:
+        return self.batch.paid(np.outer(self.ratios[chosen], self.batch.forward))
 
 
 class _Revalued(Positions):
     def __init__(self, scenarios: Scenarios, batch: Batch, today: Floats, method: Method | None) -> None:
         subject, scaled = scenarios.subject, _with_fractions(batch)
-        self.table = Table.of(
-            subject, scenarios.paths, scaled, scaled.later(*scaled.time_of(scenarios.days)), method
-        )
+        later = scaled.later(*scaled.time_of(scenarios.days))
+        self.table = ValueTable.of(subject, scenarios.paths, scaled, later, method, scenarios.noise)
+        self.largest = largest_value(later)
         # What the dividends add by being cash is no gain or loss.
         self.offset = np.zeros(len(batch))
         if scaled is not batch:
             self.offset = today - subject.pricer(scaled, method).value(subject.dynamics, scaled).value
-        is_projected = len(self.table.values) > 1 and not has_transform(subject.dynamics)
+        is_projected = len(self.table.variances.nodes) > 1 and not has_transform(subject.dynamics)
         self.notes = self.table.notes + (_PROJECTED.format(name=subject.dynamics.name),) * is_projected
 
     def total(self, quantity: Floats) -> Floats:
         return np.asarray(self.table.total(quantity) + self.offset @ quantity)
 
-    def mean(self, chosen: Ints) -> Any:
-        return self.table.mean(chosen) + self.offset
+    def each(self, chosen: Ints) -> Floats:
+        # A spline overshoots beside a kink.
+        return np.clip(self.table.each(chosen) + self.offset, 0, self.largest)
 
 
 def option_holdings(

@@ -1,22 +1,25 @@
 """Options revalued in many scenarios, from one table of values over the spot and the state.
 
 The state's axis is the next day's variance. That is the whole state of a one-state model. Any other model
-gets, at each variance, the average state of the scenarios there, which is an approximation.
+gets, at each variance, the average state of the scenarios there, which is an approximation. Where implied
+volatility also moves on its own, further layers of the table hold what that adds.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pymodels.arguments import Floats, FrozenDict, Ints
-from pymodels.pricing.batch import Batch
+from pymodels.pricing.batch import Batch, stacked
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.physical import PhysicalPaths
 from pymodels.pricing.subject import Subject
+from pymodels.risk.implied import as_vanilla, flat_value, vols_of
+from pymodels.risk.vol_noise import LARGEST, VolNoise
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.state import Past, State
 
@@ -24,6 +27,8 @@ from pymodels.runtime.state import Past, State
 _VARIANCE_STEP, _MOST_ROWS, _NEIGHBOURS = 0.6, 13, 16
 #: That of its columns, in standard deviations of what is left of the shortest option.
 _SPOT_STEP, _FEWEST_COLUMNS, _MOST_COLUMNS = 0.5, 25, 257
+#: Those of the shock that implied volatilities share, in standard deviations.
+_NOISE_NODES = LARGEST * np.array([-1, -0.55, -0.25, 0, 0.25, 0.55, 1])
 
 
 def _states(paths: PhysicalPaths) -> list[Dynamics]:
@@ -73,37 +78,86 @@ class Axis(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class ValueTable:
     variances: Axis
     spots: Axis
-    #: By variance, spot and contract.
+    #: By layer, variance, spot and contract.
     values: Floats
+    #: By scenario and layer: what each adds up to its value with.
+    layers: Floats
     notes: tuple[str, ...]
 
     @classmethod
     def of(
-        cls, subject: Subject, paths: PhysicalPaths, today: Batch, later: Batch, method: Method | None
-    ) -> "Table":
+        cls,
+        subject: Subject,
+        paths: PhysicalPaths,
+        today: Batch,
+        later: Batch,
+        method: Method | None,
+        noise: VolNoise | None,
+    ) -> Self:
         """`later` has the contracts as they stand at the horizon, at today's spot."""
         rows, daily = _states(paths), math.exp(float(np.median(paths.priced_variances)) / 2)
-        spots = _spot_nodes(paths.moves, daily * math.sqrt(max(later.days.min(), 1)))
+        spots = _spot_nodes(paths.moves, daily * math.sqrt(max(later.days.min(), 1e-3)))
         found = [subject.revalued(today, later, dynamics, spots, method) for dynamics in rows]
-        values, notes = (
-            np.array([one.value for one in found]),
+        values, layers = np.array([[one.value for one in found]]), np.ones((len(paths.moves), 1))
+        if noise is not None:
+            vanillas = found
+            if later.terms.pays_cash:
+                vanillas = [
+                    subject.revalued(as_vanilla(today), as_vanilla(later), one, spots, method) for one in rows
+                ]
+            loadings = noise.loadings((today.days + later.days + 1) / 2)
+            changes = [
+                _changes(later, spots, one.value, row, loadings)
+                for one, row in zip(vanillas, rows, strict=True)
+            ]
+            values = np.concatenate([values, np.stack(changes, axis=1)])
+            layers = np.column_stack([layers, Axis(_NOISE_NODES, noise.level).weights(np.s_[:]), noise.slope])
+        levels, notes = (
+            np.log([row.variance for row in rows]),
             dict.fromkeys(x for one in found for x in one.notes),
         )
-        levels = np.log([row.variance for row in rows])
-        return cls(Axis(levels, paths.priced_variances), Axis(spots, paths.moves), values, tuple(notes))
+        return cls(
+            Axis(levels, paths.priced_variances), Axis(spots, paths.moves), values, layers, tuple(notes)
+        )
 
     def total(self, quantity: Floats) -> Floats:
         """The positions' value in each scenario."""
-        rows = CubicSpline(self.spots.nodes, self.values @ quantity, axis=1)(self.spots.scenarios)
-        return np.asarray(np.einsum("vs,sv->s", rows, self.variances.weights(np.s_[:])))
+        weights, found = self.variances.weights(np.s_[:]), np.zeros(len(self.layers))
+        for share, layer in zip(self.layers.T, self.values @ quantity, strict=True):
+            found += share * np.einsum(
+                "sv,sv->s", CubicSpline(self.spots.nodes, layer.T)(self.spots.scenarios), weights
+            )
+        return found
 
-    def mean(self, chosen: Ints) -> Floats:
-        """Each contract's value, averaged over the chosen scenarios."""
-        weights = self.variances.weights(chosen).T @ self.spots.weights(chosen) / len(chosen)
-        return np.asarray(np.einsum("vs,vsc->c", weights, self.values))
+    def each(self, chosen: Ints) -> Floats:
+        """By chosen scenario and contract."""
+        weights = np.einsum("kl,kv->klv", self.layers[chosen], self.variances.weights(chosen))
+        weights = weights[..., None] * self.spots.weights(chosen)[:, None, None]
+        return np.asarray(weights.reshape(len(chosen), -1) @ self.values.reshape(-1, self.values.shape[-1]))
+
+
+def _changes(
+    batch: Batch, moves: Floats, vanillas: Floats, dynamics: Dynamics, loadings: tuple[Floats, Floats]
+) -> Floats:
+    """By layer, spot and contract: the gain at each node of the common shock, and for a unit of the other."""
+    # A change of the spot is one of the strike and the unit.
+    growth = np.repeat(np.exp(moves), len(batch))
+    moved = stacked([batch] * len(moves))
+    moved = replace(moved, strike=moved.strike / growth)
+    vols, (level, slope) = (
+        vols_of(as_vanilla(moved), vanillas.ravel() / growth, dynamics),
+        np.tile(loadings, len(moves)),
+    )
+
+    def value(shift: Floats) -> Floats:
+        return flat_value(moved, vols * np.exp(shift)) * (1.0 if batch.terms.pays_cash else growth)
+
+    at_nodes = np.array([value(node * level) for node in _NOISE_NODES])
+    gains = [*(at_nodes - at_nodes[len(at_nodes) // 2]), (value(slope) - value(-slope)) / 2]
+    return np.reshape(gains, (len(gains), len(moves), len(batch)))
 
 
 def _spot_nodes(moves: Floats, deviation: float) -> Floats:

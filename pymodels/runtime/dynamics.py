@@ -232,7 +232,7 @@ class ConstantVolatility(Flat):
         return self.annual
 
     def daily(self, years_per_day: float | None = None) -> Dynamics:
-        plain = Dynamics(self.parts, self.params, self.state, self.variance_premium)
+        plain = Dynamics(self.parts, self.params, self.state, self.variance_premium, scheduled=self.scheduled)
         if years_per_day is None:
             return plain
         variance = self.annual**2 * years_per_day

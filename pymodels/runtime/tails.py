@@ -1,6 +1,7 @@
 """Quantiles and expected shortfalls of the log return under P."""
 
 import contextlib
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,8 +13,11 @@ from pymodels import _engine
 from pymodels.arguments import Floats
 from pymodels.compiler.laws import compile_density
 from pymodels.compiler.quantiles import TAIL_SCORE
+from pymodels.data.clock import USUAL_YEAR, Clock, Time
+from pymodels.data.known import day_of
 from pymodels.data.sample import Sample
-from pymodels.data.timeline import ORDINARY
+from pymodels.data.scheduled import Event, variance_of
+from pymodels.data.timeline import ORDINARY, Agenda, carrying_days, timeline
 from pymodels.errors import InputError, NumericalError
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem, carry_forward
@@ -38,6 +42,13 @@ class Tails(NamedTuple):
 
     quantile: Floats
     shortfall: Floats
+    #: Of the whole law; known for one day only.
+    mean: float = math.nan
+
+    def outward(self, levels: Floats) -> Floats:
+        """The quantiles, and then the mean beyond each: below it up to a level of a half, else above."""
+        above = (self.mean - levels * self.shortfall) / (1 - levels)
+        return np.concatenate([self.quantile, np.where(levels > 0.5, above, self.shortfall)])
 
 
 def tails(dynamics: Dynamics, levels: Floats, days: int) -> Tails:
@@ -62,15 +73,29 @@ def _by_simulation(dynamics: Dynamics, levels: Floats, days: int, carry: float) 
 
 def tails_along(dynamics: Dynamics, sample: Sample, levels: Floats) -> Floats:
     """For each day that follows the state, from those before it: the variance, quantiles and shortfalls."""
-    if _is_scaled_shock(dynamics):
+    if _is_scaled_shock(dynamics) and not dynamics.scheduled:
         days = Problem(dynamics.parts, sample, dynamics.scales).run(dynamics.params, dynamics.state)
         # Rounded, so that not even a last bit comes from the day's own return.
         means = np.round(sample.returns - days.variances**0.5 * days.residuals, 12)
-        shocks = np.concatenate(_of_shock(dynamics, levels))
+        shocks = _of_shock(dynamics, levels).outward(levels)
         return np.column_stack([days.variances, means[:, None] + np.outer(days.variances**0.5, shocks)])
     rows = []
     for day in range(len(sample)):
-        rows.append(np.hstack([dynamics.variance, *_one_day(dynamics, levels, float(sample.carry[day]))]))
+        news = 0.0
+        if dynamics.scheduled:
+            carrying = carrying_days(dynamics.scheduled, dynamics.state.clock) == day_of(
+                sample[: day + 1].last_date
+            )
+            news = sum(map(variance_of, itertools.compress(dynamics.scheduled, carrying)))
+        own = (
+            dynamics.along(
+                timeline(Clock(), Time(1, 1 / USUAL_YEAR), Agenda((Event(days=1, move=news**0.5),)))
+            )
+            if news
+            else dynamics
+        )
+        found = _one_day(own, levels, float(sample.carry[day]))
+        rows.append(np.append(dynamics.variance + news, found.outward(levels)))
         dynamics = carry_forward(dynamics, sample[day : day + 1])
     return np.array(rows)
 
@@ -111,7 +136,8 @@ def _one_day(dynamics: Dynamics, levels: Floats, carry: float) -> Tails:
         # The density itself, as the table of simulated shocks stops short in the tails.
         middle, deviation = len(_SCORES) // 2, math.sqrt(variances[0])
         mean = carry + returns[middle] - deviation * _shocks(dynamics)[middle]
-        return Tails(*(mean + deviation * part for part in _of_shock(dynamics, levels)))
+        shock = _of_shock(dynamics, levels)
+        return Tails(mean + deviation * shock.quantile, mean + deviation * shock.shortfall, mean)
     shape = (-1, len(_SCORES))
     return _of_cells(chances.reshape(shape), returns.reshape(shape) + carry, levels)
 
@@ -143,13 +169,16 @@ def _of_cells(chances: Floats, returns: Floats, levels: Floats) -> Tails:
         )
         below = shares(quantile)
         found.append((quantile, quantile - weights @ (below * (quantile - low - below * width / 2)) / level))
-    return Tails(*np.array(found).T)
+    quantiles, shortfalls = np.array(found).T
+    return Tails(quantiles, shortfalls, float(weights @ (low + width / 2)))
 
 
 def _of_sample(returns: Floats, levels: Floats) -> Tails:
     quantiles = np.quantile(returns, levels, method="inverted_cdf")
     return Tails(
-        quantiles, quantiles - np.array([np.maximum(q - returns, 0).mean() for q in quantiles]) / levels
+        quantiles,
+        quantiles - np.array([np.maximum(q - returns, 0).mean() for q in quantiles]) / levels,
+        returns.mean(),
     )
 
 
@@ -158,7 +187,7 @@ def _of_shock(dynamics: Dynamics, levels: Floats) -> Tails:
         return _of_sample((dynamics.residuals - dynamics.residuals.mean()) / dynamics.residuals.std(), levels)
     if dynamics.parts.shocks.is_normal:
         scores = ndtri(levels)
-        return Tails(scores, -np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi) / levels)
+        return Tails(scores, -np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi) / levels, 0.0)
     from scipy.interpolate import CubicHermiteSpline
 
     # In a variable that reaches far into the tails of any law with a variance.
@@ -169,7 +198,7 @@ def _of_shock(dynamics: Dynamics, levels: Floats) -> Tails:
     sums = _STEP * (slopes.cumsum(axis=1) - slopes / 2 - np.gradient(slopes, axis=1) / 12)
     curves, at = CubicHermiteSpline(_STRETCHED, sums, slopes, axis=1), np.interp(levels, sums[0], _STRETCHED)
     at -= (curves(at)[0] - levels) / curves(at, 1)[0]
-    return Tails(0.2 * np.sinh(at), curves(at)[1] / levels)
+    return Tails(0.2 * np.sinh(at), curves(at)[1] / levels, 0.0)
 
 
 def _by_transform(dynamics: Dynamics, levels: Floats, days: int, carry: float) -> Tails:

@@ -40,6 +40,7 @@ WITHOUT_MODEL = "priced without the model: "
 @dataclass(frozen=True)
 class Anchored(Fitted):
     learns = True
+    learns_hedge = True
     sees_every_expiry = True
 
     @property

@@ -35,6 +35,8 @@ class Entry:
     learns: ClassVar[bool] = False
     #: Of those it needs every expiry, and not only the ones to be priced.
     sees_every_expiry: ClassVar[bool] = False
+    #: Whether its hedge is corrected by how the hedges of earlier dates did.
+    learns_hedge: ClassVar[bool] = False
 
     @property
     def observes(self) -> tuple[str, ...]:

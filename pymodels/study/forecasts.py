@@ -1,7 +1,7 @@
 """`pm.rolling_forecast`: tomorrow's variance and tail, day after day, from earlier days alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,12 +11,13 @@ import pandas as pd
 from pymodels.arguments import Floats, Text, probability, whole
 from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.sample import Sample, make_sample
+from pymodels.data.scheduled import Event, as_events
 from pymodels.errors import InputError, PymodelsError, muted, warn
 from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit
 from pymodels.model import Model, ModelLike, dynamics_of, get_model, programs_of
 from pymodels.records import Recorded
-from pymodels.risk.coverage import breach_tests, qlike
+from pymodels.risk.coverage import breach_tests, breaches, qlike
 from pymodels.runtime.filter import needs_of
 from pymodels.runtime.tails import tails_along
 from pymodels.study.plan import LANE
@@ -69,7 +70,10 @@ class RollingForecast(Recorded):
         its p-value, and `joint_p` is that of both. A small one rejects the model.
         """
         days = self._forecasts.dropna()
-        rows = [breach_tests((days["return"] < days[f"quantile_{x:g}"]).to_numpy(), x) for x in self.levels]
+        rows = [
+            breach_tests(breaches(days["return"], days[f"quantile_{x:g}"], x), min(x, round(1 - x, 12)))
+            for x in self.levels
+        ]
         return pd.DataFrame(rows, pd.Index(self.levels, name="level"))
 
     def summary(self) -> str:
@@ -84,7 +88,9 @@ class RollingForecast(Recorded):
         from pymodels.plots.risk import plot_breaches
 
         quantiles = {level: self._forecasts[f"quantile_{level:g}"] for level in self.levels}
-        return plot_breaches(self.model.name, self._forecasts["return"], quantiles)
+        returns = self._forecasts["return"]
+        found = {level: (own, breaches(returns, own, level)) for level, own in quantiles.items()}
+        return plot_breaches(self.model.name, returns, found)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -105,6 +111,8 @@ class Forecaster:
     window: int
     refit: int
     levels: tuple[float, ...]
+    fixed: Mapping[str, float] | None
+    events: tuple[Event, ...]
 
     def run(self, sample: Sample) -> list[Block]:
         """For the days after the first window. As in a study, each fit starts from the one before."""
@@ -122,7 +130,8 @@ class Forecaster:
         return blocks
 
     def _fit(self, window: Sample, before: Fit | None) -> Fit:
-        return estimate(self.model, window, start=before.params if before and before.converged else None)
+        start = before.params if before and before.converged else None
+        return estimate(self.model, window, fixed=self.fixed, start=start, events=self.events)
 
 
 def rolling_forecast(
@@ -139,6 +148,8 @@ def rolling_forecast(
     workers: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    fixed: Mapping[str, float] | None = None,
+    events: Any = (),
 ) -> RollingForecast:
     """Forecast each day's variance, quantiles and shortfalls from the days before it.
 
@@ -148,16 +159,19 @@ def rolling_forecast(
         returns: Decimal log returns, in place of a history.
         window: How many returns each fit uses. The forecasts start after the first window.
         refit: The days between fits. The state follows every day.
-        levels: The probabilities of the quantiles, such as 0.01 for the 99% value at risk.
+        levels: The probabilities of the quantiles, such as 0.01 for the 99% value at risk. One above a
+            half, such as 0.99, tests the upper tail, and its shortfall is the mean above the quantile.
         rate: The annual rate, for means that use it; a number or a dated series.
         dividend: The dividend yield, likewise.
         days_per_year: The trading days in a year.
         workers: How many local cores to use; by default all.
         executor: A Dask client or a `concurrent.futures.Executor` to run on instead.
         progress: Whether to show a bar; by default on a terminal.
+        fixed: Parameters to hold at given values.
+        events: Dated `pm.Event`s or their dates. Each fit estimates the size of those that have none.
 
     Returns:
-        A `pm.RollingForecast`. Its quantiles and shortfalls are of the log return, and so negative.
+        A `pm.RollingForecast`. Its quantiles and shortfalls are of the log return.
 
     Examples:
         >>> import numpy as np
@@ -170,11 +184,20 @@ def rolling_forecast(
         True
     """
     wanted = tuple(dict.fromkeys(probability("levels", levels).ravel().tolist()))
-    if max(wanted) > 0.5:
-        raise InputError(f"levels are probabilities of the lower tail, such as 0.01 for 99%, got {levels!r}")
-    job = Forecaster(get_model(model), whole("window", window, least=20), whole("refit", refit), wanted)
+    job = Forecaster(
+        get_model(model),
+        whole("window", window, least=20),
+        whole("refit", refit),
+        wanted,
+        fixed,
+        as_events(events),
+    )
+    if any(one.date is None for one in job.events):
+        raise InputError("the events of a rolling forecast need dates; give each its date")
     needs = needs_of(programs_of(job.model).parts)
-    sample = make_sample(needs, history, returns, None, rate, dividend, days_per_year).checked()
+    sample = make_sample(
+        needs, history, returns, None, rate, dividend, days_per_year, events=job.events
+    ).checked()
     if len(sample) <= job.window:
         raise InputError(
             f"the window takes {job.window:,} returns and there are {len(sample):,}, which leaves no day to "
@@ -182,7 +205,7 @@ def rolling_forecast(
         )
     # The lanes depend on the days alone, so the result is the same however they are shared out.
     length, bare = LANE * job.refit, replace(sample, closes=None, labels=None)
-    if not programs_of(job.model).parts.known:
+    if not (programs_of(job.model).parts.known or job.events):
         bare = replace(bare, index=None)  # Slicing the dates would cost as much as a fit.
     lanes = [
         bare[k * length : (k + 1) * length + job.window]

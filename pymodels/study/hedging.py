@@ -22,6 +22,13 @@ COLUMNS = (BLACK_SCHOLES, HULL_WHITE, "change", "spot_change", "vega", "decay", 
 _CONTRACT = ["expiry", "type", "strike"]
 #: Hull and White's coefficients are halved after this many dates, and those of delta are held back further.
 _PRIOR_DATES, _RIDGE = 20, np.array([1e-9, 0.01, 0.01])
+#: A learned hedge adds these to the Black-Scholes delta: the entry's own correction, Hull and White's three
+#: terms, and a term of opposite sign for calls and puts. Each weight has this prior standard deviation.
+_PRIOR_SPREADS = np.array([0.5, 0.07, 0.3, 0.5, 0.15])
+#: The prior mean of the first weight rises from 0 to this, and is halfway after so many dates.
+_OWN_WEIGHT, _OWN_DATES = 0.7, 5
+#: What is left of a date's weight one date later, and how far a wild date's own error discounts it.
+_MEMORY, _DISCOUNT = 0.98, 0.3
 #: The edges of the buckets in strike over spot.
 _MONEYNESS = (0.925, 0.975, 1.025, 1.075)
 
@@ -89,6 +96,9 @@ def hedges_of(plan: Plan, outcomes: Mapping[str, Mapping[int, Outcome]], vols: p
         columns = ["date", *_CONTRACT, "days", "years", "underlying", "market"]
         frames.append(quotes.iloc[rows][columns].assign(**known)[np.isfinite(implied)])
     pairs = _paired(pd.concat(frames), plan)
+    for label, entry in plan.entries.items():
+        if entry.learns_hedge:
+            pairs[label] = _learned(pairs, pairs[label].to_numpy(float))
     pairs.insert(list(pairs.columns).index(BLACK_SCHOLES) + 1, HULL_WHITE, _hull_white(pairs))
     return pairs.drop(columns=["years", "vega", "decay", "next_date"])
 
@@ -133,6 +143,30 @@ def _hull_white(pairs: pd.DataFrame) -> Floats:
             x = terms[rows] * (move / spot)[rows, None]
             gram, moments = gram + x.T @ x, moments + x.T @ (errors / spot)[rows]
     return np.asarray(ratios)
+
+
+def _learned(pairs: pd.DataFrame, own: Floats) -> Floats:
+    """A Bayesian regression on the earlier days, each of which counts as one observation."""
+    delta, spot, move = (pairs[name].to_numpy() for name in (BLACK_SCHOLES, "underlying", "spot_change"))
+    is_put = (pairs["type"] == "put").to_numpy()
+    # In the call's delta, a call and a put of one strike share their terms.
+    shape = np.column_stack([np.vander(delta + is_put - 0.5, 3, increasing=True), 1 - 2.0 * is_put])
+    unit = (pairs["vega"] / spot / np.sqrt(pairs["years"])).to_numpy()
+    terms = np.column_stack([np.nan_to_num(own - delta), shape * unit[:, None]])
+    errors = (pairs["change"] - pairs["decay"]).to_numpy() - delta * move
+    rows = np.column_stack([terms * move[:, None], errors]) / spot[:, None]
+    products, ratios, usual = np.zeros((rows.shape[1],) * 2), delta.copy(), 0.0
+    for count, at in enumerate(pairs.groupby("date").indices.values()):
+        means = np.eye(len(_PRIOR_SPREADS))[0] * _OWN_WEIGHT * count / (count + _OWN_DATES)
+        weights = np.linalg.solve(
+            products[:-1, :-1] + np.diag(_PRIOR_SPREADS**-2), products[:-1, -1] + means / _PRIOR_SPREADS**2
+        )
+        ratios[at] += terms[at] @ weights
+        error = np.mean((rows[at] @ np.append(weights, -1)) ** 2)
+        usual += (error - usual) * max(1 / (count + 1), 1 - _MEMORY)
+        variance = usual + _DISCOUNT * (error - usual) + 1e-300
+        products = _MEMORY * products + rows[at].T @ rows[at] / len(at) / variance
+    return np.where(np.isnan(own), np.nan, ratios)
 
 
 def gains(hedges: pd.DataFrame, labels: Sequence[str], by: str | None) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from pymodels.estimation.inference import default_lags
 from pymodels.quotes.soundness import out_of_the_money
 from pymodels.records import Recorded
 from pymodels.registry import release
+from pymodels.risk.vol_noise import measured
 from pymodels.study import measures, report
 from pymodels.study.hedging import gains, hedges_of
 from pymodels.study.labels import describe
@@ -210,6 +211,15 @@ class Study(Recorded):
         if hedges.empty:
             raise InputError("no contract is quoted on two trading days in a row, so nothing could be hedged")
         return gains(hedges, self.models, by)
+
+    @property
+    def vol_noise(self) -> "pd.Series[float]":
+        """For `pm.portfolio_risk`, by trading days left: how far implied volatility moved on its own.
+
+        It is the standard deviation of the daily change in its log, near the money, that the return leaves
+        unexplained.
+        """
+        return measured(self._quotes.assign(vol=self._vols["market"].to_numpy()).reset_index(drop=True))
 
     def _remarks(self) -> list[str]:
         """What was left out or went wrong, a line each."""

@@ -1,8 +1,9 @@
 """Later implied volatilities from one date's smiles, a model, and what has happened since."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -26,7 +27,8 @@ _NODES = np.array([-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.5, 1.0, 1.5, 2.0, 3.0])
 _LEAST_VALUE = 2e-4
 
 
-class Curve(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Curve:
     """A model's log volatilities at some points of one expiry."""
 
     moneyness: Floats
@@ -36,13 +38,21 @@ class Curve(NamedTuple):
         """Flat beyond the points."""
         if len(self.moneyness) < 2:
             return np.full(len(moneyness), self.log_vols.sum())
-        return np.asarray(PchipInterpolator(*self)(np.clip(moneyness, *self.moneyness[[0, -1]])))
+        return np.asarray(self._spline(np.clip(moneyness, *self.moneyness[[0, -1]])))
+
+    @cached_property
+    def _spline(self) -> PchipInterpolator:
+        return PchipInterpolator(self.moneyness, self.log_vols)
 
 
+# Hedges and risk ask for the same curves at every spot.
+@lru_cache(maxsize=8)
 def model_curves(
-    dynamics: Dynamics, days: Floats, deviations: Floats, events: Floats, simulation: MonteCarlo
+    dynamics: Dynamics, expiries: tuple[tuple[float, ...], ...], simulation: MonteCarlo
 ) -> list[Curve]:
-    """For each expiry, given about its deviation without events, and their variance."""
+    """Each expiry is its trading days, about its variance without events, and the events' variance."""
+    days, ordinary, events = np.array(expiries).T
+    deviations = np.sqrt(ordinary)
     # A life with a part of a day takes the shape of the nearest whole one.
     whole = np.rint(days).clip(1)
     moneyness = (deviations * np.sqrt(whole / days))[:, None] * _NODES
@@ -63,11 +73,16 @@ def model_curves(
     ]
 
 
+@lru_cache(maxsize=64)
 def _moved_by_model(smile: Smile, before: Curve, after: Curve) -> Callable[[Floats], Floats] | None:
     """The model's new smile plus its old error, at the same number of standard deviations."""
     if not (0 in before.moneyness and 0 in after.moneyness):
         return None
-    ratio = float(np.exp(np.interp(0, *before) - np.interp(0, *after)))
+    ratio = float(
+        np.exp(
+            np.interp(0, before.moneyness, before.log_vols) - np.interp(0, after.moneyness, after.log_vols)
+        )
+    )
     then = after.moneyness * ratio
     shared = (then >= before.moneyness[0]) & (then <= before.moneyness[-1])
     change = Curve(after.moneyness[shared], after.log_vols[shared] - before.at(then[shared]))
@@ -116,8 +131,6 @@ class Anchor:
     returns: Floats
     dynamics: Dynamics
     simulation: MonteCarlo
-    #: A hedge asks for the same ones several times.
-    _curves: dict[Any, list[Curve]] = field(default_factory=dict, init=False)
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -125,12 +138,11 @@ class Anchor:
 
     def curves(self, smiles: Sequence[Smile]) -> list[Curve]:
         """The model's, on the quote date."""
-        key = tuple((one.days, one.deviation**2, one.event_share) for one in smiles)
-        if key not in self._curves:
-            days, total, share = np.array(key).T
-            ordinary = np.sqrt(total * (1 - share))
-            self._curves[key] = model_curves(self.dynamics, days, ordinary, total * share, self.simulation)
-        return self._curves[key]
+        expiries = [
+            (one.days, one.deviation**2 * (1 - one.event_share), one.deviation**2 * one.event_share)
+            for one in smiles
+        ]
+        return model_curves(self.dynamics, tuple(expiries), self.simulation)
 
     def forecast(self, contracts: Contracts, since: Since) -> Forecast:
         groups = _alike(contracts)
@@ -138,8 +150,8 @@ class Anchor:
         by_model: list[Callable[[Floats], Floats] | None] = [None] * len(groups)
         if since.dynamics is not None:
             parts = [np.multiply(m.parts(s), s.deviation**2) for s, m in zip(smiles, moves, strict=True)]
-            (ordinary, events), days = np.transpose(parts), np.array([move.days for move in moves])
-            after = model_curves(since.dynamics, days, np.sqrt(ordinary), events, self.simulation)
+            expiries = tuple((move.days, *own) for move, own in zip(moves, parts, strict=True))
+            after = model_curves(since.dynamics, expiries, self.simulation)
             by_model = list(map(_moved_by_model, smiles, self.curves(smiles), after))
         count = len(contracts.days)
         found = Forecast(np.empty(count), np.empty((count, len(PRIOR))))

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from pymodels.arguments import Floats
 from pymodels.data.scheduled import merged
@@ -23,6 +24,8 @@ from pymodels.surface.mixtures import Mixture
 from pymodels.surface.pricer import SurfacePricer, as_spreads, of_spreads, value_at
 from pymodels.surface.smiles import Smile
 
+_MOST_FORECASTS = 13
+
 
 @dataclass(frozen=True, kw_only=True)
 class SurfaceSubject(Subject):
@@ -36,6 +39,10 @@ class SurfaceSubject(Subject):
         "A surface has no paths of its own, so these are those of its model, surface.process, "
         "whose prices differ from the surface's."
     )
+
+    @property
+    def is_from_quotes(self) -> bool:
+        return True
 
     def market(self, given: Market | None, years: float = 0.0) -> Market:
         """On the surface's calendar and with its events, since its smiles count both."""
@@ -97,9 +104,12 @@ class SurfaceSubject(Subject):
             )
             return Valuation(values, np.zeros_like(values))
         scale = self.pricer(today, method).vols(today) / np.exp(log_vols(today, 0.0, self.dynamics))
-        for row, move in zip(values, moves.tolist(), strict=True):
-            moved = later.at_spot(math.exp(move))
-            row[:] = value_at(moved, scale * np.exp(log_vols(moved, move, dynamics)))
+        # Volatilities are smooth in the move, so a few forecasts serve.
+        nodes = moves[np.unique(np.linspace(0, len(moves) - 1, _MOST_FORECASTS).round().astype(int))]
+        logs = np.array([log_vols(later.at_spot(math.exp(move)), move, dynamics) for move in nodes.tolist()])
+        logs = PchipInterpolator(nodes, logs)(moves) if len(nodes) < len(moves) else logs
+        for row, move, own in zip(values, moves.tolist(), logs, strict=True):
+            row[:] = value_at(later.at_spot(math.exp(move)), scale * np.exp(own))
         return Valuation(values, np.zeros_like(values))
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import pymodels as pm
 from tests.shared import shared_file
@@ -247,7 +248,9 @@ def test_a_real_chain_is_met_within_its_spreads():
 
 def test_a_digital_is_the_slope_of_the_surfaces_own_puts():
     strikes = np.array([94.0, 100, 103])
-    low, high = pm.price(surface(), pm.Option("put", strikes + [[-0.01], [0.01]], days=30), MARKET).value
+    low, high = pm.price(
+        surface(), pm.Option("put", np.array([strikes - 0.01, strikes + 0.01]), days=30), MARKET
+    ).value
     found = pm.greeks(surface(), pm.Digital([["put"], ["call"]], strikes, days=30), MARKET)
     assert_allclose(found.value[0], (high - low) / 0.02, atol=1e-4)
     assert_allclose(found.value.sum(axis=0), np.exp(-MARKET.rate * 30 / 252), atol=1e-8)

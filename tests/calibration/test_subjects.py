@@ -77,7 +77,7 @@ def test_a_surface_has_one_price(surface):
 
 
 def test_the_risk_of_a_surface_is_what_an_update_would_cost(surface):
-    risk = pm.portfolio_risk(surface, PUTS, quantity=-1, days=1)
+    risk = pm.portfolio_risk(surface, PUTS, quantity=-1, days=1, vol_noise=0)
     fallen = surface.update(returns=[surface.process.quantile(0.01)])
     assert fallen.market.date == pd.Timestamp("2026-06-16")
     loss = (pm.price(fallen, PUTS).value - pm.price(surface, PUTS).value).sum()
@@ -96,3 +96,21 @@ def test_a_surface_loses_its_event_by_the_open(surface):
 def test_a_fit_has_no_market():
     with pytest.raises(pm.InputError, match="give a market"):
         pm.price(loops.process("gjr"), pm.Option("put", 100, days=5))
+
+
+def test_what_was_found_from_quotes_has_volatility_risk(surface, calibration):
+    straddle = pm.Option(["call", "put"], 100, days=40)
+    for subject in (surface, calibration):
+        stock = -pm.greeks(subject, straddle).total["min_variance_delta"]
+        usual, none = (
+            pm.portfolio_risk(
+                subject, straddle, quantity=1, stock=stock, days=1, scenarios=4000, vol_noise=size
+            )
+            for size in (None, 0)
+        )
+        assert usual.value_at_risk > none.value_at_risk + 0.03 * (usual.value - 100 * stock)
+        moved = pm.price(
+            subject, straddle, replace(subject.market, spot=0.9 * subject.market.spot)
+        ).value.sum()
+        wanted = moved + 0.9 * subject.market.spot * stock - usual.value
+        assert usual.stress(spot=-0.1, vol=0).iloc[0, 0] == pytest.approx(wanted)

@@ -38,3 +38,23 @@ def test_a_book_in_a_file(cli, history):
 def test_a_bad_book_names_its_line(cli, change, message):
     Path("book.csv").write_text(BOOK.replace(*change))
     assert message in cli.error("risk prices.csv --book book.csv")
+
+
+def test_a_report_has_the_books_figures(cli):
+    Path("book.csv").write_text(BOOK)
+    found = cli.json("risk prices.csv --book book.csv --spot 100 --scenarios 4000 --report risk.html")
+    page = Path("risk.html").read_text()
+    assert f"{found['risk'][0]['value_at_risk']:,.0f}" in page
+    assert "European put at 90, 2024-03-15" in page
+    assert "+5 points" in page
+
+
+def test_an_event_widens_the_underlyings_tail(cli):
+    flags = "risk --volatility 0.2 --days 5 --date 2024-01-02"
+    plain, news = (
+        cli.json(flags + more)["risk"][0]["value_at_risk"] for more in ("", " --events 2024-01-04=0.1")
+    )
+    variance = 0.04 * 5 / 252
+    assert [plain, news] == pytest.approx(
+        [2.32635 * x**0.5 + x / 2 for x in (variance, variance + 0.01)], rel=1e-3
+    )

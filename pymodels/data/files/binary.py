@@ -74,7 +74,7 @@ def read_workbook(data: bytes, sheet: str | None, name: str) -> dict[str, Grid]:
             for row, column in _percent_cells(parts, title, name) if parts else ():
                 if isinstance(value := rows[row - top][column - left], int | float):
                     rows[row - top][column - left] = exact_text(float(Decimal(repr(value)) * 100)) + "%"
-            texts = [tuple(map(_cell_text, row)) for row in rows]
+            texts = [tuple(map(cell_text, row)) for row in rows]
             if lines := [line for line, row in enumerate(texts, top + 1) if any(row)]:
                 grids[title] = Grid(list(filter(any, texts)), lines, counts_from_1904=is_1904)
         return grids
@@ -140,7 +140,7 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters.upper()[:-9:-1]))
 
 
-def _cell_text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, float):
         return exact_text(value)
     if isinstance(value, dt.datetime) and value.microsecond:
@@ -183,4 +183,4 @@ def _column_text(column: Any) -> list[str]:
         column = column.cast(pyarrow.string()).cast(pyarrow.float64())
     if pyarrow.types.is_timestamp(column.type):
         column = column.cast(pyarrow.string())
-    return [_cell_text(value) for value in column.to_pylist()]
+    return [cell_text(value) for value in column.to_pylist()]

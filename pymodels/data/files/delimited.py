@@ -100,7 +100,8 @@ def _find_separator(text: str) -> str:
             # Spaces also occur within dates and numbers, so they must win clearly.
             return False, 0.7 * size
         full = [row for row in rows if len(row) == len(rows[len(rows) // 2])]
-        is_headed = any(sum(map(bool, map(role_of, row))) > 1 for row in full[:3])
+        # One known header is enough where every line has as many cells.
+        is_headed = any(sum(map(bool, map(role_of, row))) > (len(full) < len(sample)) for row in full[:3])
         return is_headed and 2 * len(full) > len(sample), size
 
     return max([mark for mark in _SEPARATORS if any(mark in line for line in sample)], key=score)

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pymodels.data.files.dates import is_date
 from pymodels.data.files.delimited import Grid
 from pymodels.data.files.numbers import is_missing, is_number
+from pymodels.data.files.options import Options
 from pymodels.data.files.vocabulary import SIDES, key, role_of, says_percent, split_side
 from pymodels.errors import InputError
 
@@ -27,22 +28,17 @@ class _Row(NamedTuple):
     cells: list[str]  # without the empty ones at the end
     kinds: str  # a letter a cell: date, number, text or blank
     known: int  # how many cells are known headers
-
-    @property
-    def is_data(self) -> bool:
-        if "d" in self.kinds:
-            return True
-        # "Date,7203" is a header, although a ticker may be a number.
-        return "n" in self.kinds and not role_of(next(filter(None, self.cells)))
+    is_data: bool
 
     @property
     def has_names(self) -> bool:
         return not all(map(_NAMELESS.fullmatch, self.cells))
 
 
-def find_layout(grid: Grid, name: str, named: Collection[str] = ()) -> Layout:
-    """`named` are headers that the caller has named, which count as known."""
-    rows = [_describe(row, set(map(key, named))) for row in grid.rows[:_SEARCHED_ROWS]]
+def find_layout(grid: Grid, name: str, options: Options) -> Layout:
+    # The headers that the caller has named count as known.
+    named = {key(header) for header in options.columns.values() if header}
+    rows = [_describe(row, named, options) for row in grid.rows[:_SEARCHED_ROWS]]
     data = [number for number, row in enumerate(rows) if row.is_data]
     ends_in_header = len(rows) == len(grid.rows) > 1 and rows[-1].known > max(
         2, *(r.known for r in rows[:-1])
@@ -66,7 +62,7 @@ def find_layout(grid: Grid, name: str, named: Collection[str] = ()) -> Layout:
         return *is_main, row.known, len(row.cells) >= width, is_dated, row.has_names, following.is_data
 
     main = max(candidates, key=merit)
-    first = next(number for number in data if number > main)
+    first = main + 1 if options.has_plain_header else next(number for number in data if number > main)
     for number in data:
         if number < main and rows[number].kinds == rows[first].kinds and "t" not in rows[number].kinds:
             raise InputError(
@@ -89,7 +85,7 @@ def find_layout(grid: Grid, name: str, named: Collection[str] = ()) -> Layout:
     return Layout(headers, [row.cells for row in rows[:main] + rows[main + 1 : first]], first)
 
 
-def _describe(row: Sequence[str], named: set[str]) -> _Row:
+def _describe(row: Sequence[str], named: set[str], options: Options) -> _Row:
     cells = [cell.strip() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
@@ -98,7 +94,8 @@ def _describe(row: Sequence[str], named: set[str]) -> _Row:
     )
     words = [cell for cell, kind in zip(cells, kinds, strict=True) if kind == "t"]
     known = {word if named and key(word) in named else role_of(split_side(word)[1] or word) for word in words}
-    return _Row(cells, kinds, len(known - {None}))
+    is_labelled = not options.has_plain_header and role_of(next(filter(None, cells), ""))
+    return _Row(cells, kinds, len(known - {None}), "d" in kinds or ("n" in kinds and not is_labelled))
 
 
 def _heads_a_summary(rows: list[_Row], number: int) -> bool:

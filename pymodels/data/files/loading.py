@@ -83,7 +83,7 @@ def _are_sides_of_one_chain(one: Table, other: Table) -> bool:
 
 def _tabulate(grid: Grid, name: str, options: Options) -> Table:
     require_shape(len(grid.rows), max(map(len, grid.rows[:1000]), default=0), name)
-    headers, notes, first = find_layout(grid, name, list(filter(None, options.columns.values())))
+    headers, notes, first = find_layout(grid, name, options)
     width = len(headers)
     require_shape(len(grid.rows), width, name)
     rows = ((*row, "") if len(row) == width else _fit(row, width) for row in grid.rows[first:])

@@ -20,6 +20,8 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    #: Whether the header is known to be one row without numbers, unlike "Date,7203".
+    has_plain_header: bool = False
 
     def __post_init__(self) -> None:
         require_choice("decimal", self.decimal, (".", ","))

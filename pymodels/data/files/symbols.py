@@ -47,7 +47,7 @@ _LETTERED = re.compile(r".*\(([A-Z]+[1-9]?)([0-9]{2})([0-9]{2})([A-X])([0-9]+(?:
 _LIKE_AN_OPTION = re.compile(r"(?i:call|put)|[0-9][-_ ]?[CP]E?([-_ 0-9]|$)|[-_ ][CP][-_ ]|[0-9]{6}\D[0-9]{8}")
 
 
-class Contract(NamedTuple):
+class SymbolTerms(NamedTuple):
     """Each as the text of a cell. The expiry may be only a month."""
 
     root: str
@@ -57,12 +57,12 @@ class Contract(NamedTuple):
 
 
 @lru_cache(maxsize=2**15)
-def read_symbol(symbol: str) -> Contract | None:
+def read_symbol(symbol: str) -> SymbolTerms | None:
     symbol = unicodedata.normalize("NFKC", symbol)
     if len(symbol) <= 70 and (match := _LETTERED.fullmatch(symbol)):
         side, month = divmod(ord(match[4]) - ord("A"), 12)
         expiry = f"20{match[2]}-{month + 1:02}-{match[3]}"
-        return Contract(match[1], expiry, "CP"[side], exact_text(float(match[5])))
+        return SymbolTerms(match[1], expiry, "CP"[side], exact_text(float(match[5])))
     for form in (_OCC, _SHANGHAI, _INDIAN, *_FORMS) if len(symbol) <= 70 else ():
         match = form.fullmatch(symbol)
         if not match or not (form is _SHANGHAI or re.search(r"[^\W\d]", match["root"])):
@@ -78,7 +78,7 @@ def read_symbol(symbol: str) -> Contract | None:
         if is_date(when) or is_period(when):
             strike /= 1000 if form in (_OCC, _SHANGHAI) else 1
             root = re.sub(r"[-_ ]+(US|USD[CT]?)?$", "", match["root"])
-            return Contract(root, when, match["side"][0].upper(), exact_text(strike))
+            return SymbolTerms(root, when, match["side"][0].upper(), exact_text(strike))
     return None
 
 

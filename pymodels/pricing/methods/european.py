@@ -32,7 +32,7 @@ class EuropeanPricer(Pricer[M]):
         if batch.exercise != "european":
             return f"{self.name} has no early exercise; use pm.Lattice() or pm.LeastSquares()"
         if batch.has_cash and not self.takes_cash:
-            return f"{self.name} has no cash dividends; leave the method out, or give them as fractions"
+            return f"{self.name} has no cash dividends; use pm.Lattice(), or give them as fractions"
         return None
 
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:

@@ -201,7 +201,8 @@ class _Pilot:
         has_law = model.parts.is_tabulated and not model.parts.law_states
         law = model.parts.shocks if has_law else find(ShockLaw, f"{BUNDLED}:normal")
         options = (("in_logs", model.programs.structure.in_logs),)
-        parts = _parts(self.kind, options, find(Mean, f"{BUNDLED}:duan"), law)
+        classes: Any = self.kind, options, find(Mean, f"{BUNDLED}:duan"), law
+        parts = _parts(*classes)
         shift = risk_price_today(model, self.carry) if has_law else 0.0
         shape = [
             x for slot, x in zip(model.parts.slots, model.values, strict=True) if slot.part == 2 and has_law
@@ -222,7 +223,7 @@ class _Pilot:
         unit = math.sqrt(self.typical * days[0]) / 3
 
         def trial(x: Floats) -> Dynamics:
-            params = FrozenDict(first.params | dict(zip(self.start, x[1:].tolist(), strict=True)))
+            params = FrozenDict(dict(first.params) | dict(zip(self.start, x[1:].tolist(), strict=True)))
             return _started(replace(first, params=params), math.exp(min(x[0], 5)))
 
         def gaps(log_prices: Floats) -> Floats:
