@@ -47,6 +47,7 @@ nav:
       - estimation.md
       - pricing.md
       - american.md
+      - payoffs.md
       - greeks.md
       - events.md
       - calibration.md
@@ -72,7 +73,6 @@ nav:
           - reference/errors.md
   - Background:
       - choosing.md
-      - transform.md
       - studies.md
       - validation.md
       - performance.md

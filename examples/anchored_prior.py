@@ -19,7 +19,7 @@ from studies import PANELS, Panel
 
 import pymodels as pm
 from pymodels.surface.drivers import PRIOR
-from pymodels.surface.learning import DEGREES, MEMORY, Evidence
+from pymodels.surface.learning import DEGREES, MEMORY, NormalEquations
 
 #: Three markets say little of a spread, so it is widened by this, and kept above the error of the mean.
 WIDENING = 2.0
@@ -29,13 +29,13 @@ PULL = 0.005
 
 def daily_products(panel: Panel, folder: Path) -> np.ndarray:
     """For each date, the weighted products of the drivers and of what they should have explained."""
-    found, products_of = [], Evidence.products_of
+    found, products_of = [], NormalEquations.products_of
 
     def noted(*arguments):
         found.append(products_of(*arguments))
         return found[-1]
 
-    with mock.patch.object(Evidence, "products_of", staticmethod(noted)):
+    with mock.patch.object(NormalEquations, "products_of", staticmethod(noted)):
         panel.study(folder, pm.backtest, ["anchored"], workers=1)
     return np.array(found)
 

@@ -45,10 +45,10 @@ from .errors import PymodelsWarning as PymodelsWarning
 from .estimation.comparison import compare as compare
 from .estimation.fitting import fit as fit
 from .estimation.result import Fit as Fit
+from .lookup import constant_volatility as constant_volatility
+from .lookup import get_model as get_model
 from .model import Model as Model
 from .model import Process as Process
-from .model import constant_volatility as constant_volatility
-from .model import get_model as get_model
 from .pricing.black import black_scholes as black_scholes
 from .pricing.black import implied_vol as implied_vol
 from .pricing.contracts import Asian as Asian

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class PymodelsError(Exception):
@@ -60,3 +61,32 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _IS_MUTED.reset(token)
+
+
+class Spelling:
+    """How a message names its remedy. The command line puts one with its own flags in force."""
+
+    def keyword(self, name: str, value: Any) -> str:
+        return f"{name}={'' if value is ... else literal(value)}"
+
+    def call(self, text: str) -> str:
+        return text
+
+
+SPELLING: ContextVar[Spelling | None] = ContextVar("pymodels_spelling", default=None)
+
+
+def keyword(name: str, value: Any = ...) -> str:
+    """An argument that a message asks for, and perhaps its value, as the user would write them."""
+    return (SPELLING.get() or Spelling()).keyword(name, value)
+
+
+def call(text: str) -> str:
+    """A function or a class that a message recommends, or what a command has in its place."""
+    return (SPELLING.get() or Spelling()).call(text)
+
+
+def literal(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{literal(key)}: {literal(item)}" for key, item in value.items()) + "}"
+    return f'"{value}"' if isinstance(value, str) else str(value)

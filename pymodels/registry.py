@@ -54,7 +54,7 @@ _FIRST_NAMES: dict[type[Declaration], str] = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class Registered:
     declared: type[Declaration]
     #: A distribution, a plugin file's name, or `SCRIPT`.
     origin: str
@@ -132,7 +132,7 @@ def _cause(error: BaseException) -> str:
 
 class Registry:
     def __init__(self) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[Registered] = []
         self.failures: list[Failure] = []
         #: The plugin files loaded so far, which other processes need in order to see the same models.
         self.files: list[Path] = []
@@ -187,9 +187,9 @@ class Registry:
 
     def _add(self, declared: Any, base: type[Declaration], origin: str) -> None:
         try:
-            entry = Entry(check_class(declared, base), origin)
+            entry = Registered(check_class(declared, base), origin)
             # A class that is offered twice is still one model.
-            self.entries = [other for other in self.entries if other != Entry(declared, SCRIPT)]
+            self.entries = [other for other in self.entries if other != Registered(declared, SCRIPT)]
             if any(other.declared is declared for other in self.entries):
                 return
             if self.claims(base, entry.qualified):
@@ -204,10 +204,10 @@ class Registry:
         self.entries = [entry for entry in self.entries if entry.origin != origin]
         self.failures = [failure for failure in self.failures if failure.origin != origin]
 
-    def of_kind(self, base: type[Declaration]) -> list[Entry]:
+    def of_kind(self, base: type[Declaration]) -> list[Registered]:
         return [entry for entry in self.entries if issubclass(entry.declared, base)]
 
-    def claims(self, base: type[Declaration], name: str) -> list[Entry]:
+    def claims(self, base: type[Declaration], name: str) -> list[Registered]:
         """The entries that the name may mean."""
         named = [entry for entry in self.of_kind(base) if name in (entry.declared.name, entry.qualified)]
         return [entry for entry in named if not entry.yields] or named
@@ -215,7 +215,7 @@ class Registry:
     def origin_of(self, declared: type) -> str | None:
         return next((entry.origin for entry in self.entries if entry.declared is declared), None)
 
-    def name_of(self, entry: Entry) -> str:
+    def name_of(self, entry: Registered) -> str:
         """The shortest name that finds the entry."""
         claims = self.claims(entry.base, entry.declared.name)
         is_plain = claims[0] == entry and (entry.origin == BUNDLED or len(claims) == 1)
@@ -325,7 +325,9 @@ def register(declared: type[D]) -> type[D]:
                     f"{entry.origin} already has a {NOUNS[base]} named {name!r}; choose another name, "
                     "or pass the class itself in place of a name"
                 )
-        known.entries = [entry for entry in known.entries if entry not in claims] + [Entry(declared, SCRIPT)]
+        known.entries = [entry for entry in known.entries if entry not in claims] + [
+            Registered(declared, SCRIPT)
+        ]
     return declared
 
 

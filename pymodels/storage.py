@@ -10,9 +10,10 @@ from pymodels.compiler.identity import differences
 from pymodels.data.export import as_path
 from pymodels.declare.base import Mean, ShockLaw, VolatilityModel
 from pymodels.declare.fields import describe_invalid
-from pymodels.errors import InputError, LimitError, muted, warn
+from pymodels.errors import InputError, LimitError, call, muted, warn
 from pymodels.estimation.result import restored_fit
-from pymodels.model import Model, ModelLike, Process, get_model, programs_of
+from pymodels.lookup import ModelLike, get_model
+from pymodels.model import Model, Process, programs_of
 from pymodels.pricing.market import Dividend, Market
 from pymodels.registry import BUNDLED, registry
 from pymodels.schemas import VERSION, File, MarketRecord, PartRecord
@@ -130,5 +131,5 @@ def _find(base: Any, part: PartRecord) -> Any:
         return others[0].declared
     raise InputError(
         f"the file needs {part.name!r} from {part.origin or 'a script'}, which is not loaded; "
-        "install or load that plugin, or give pm.load(..., model=...)"
+        f"install or load that plugin, or give {call('pm.load(..., model=...)')}"
     )

@@ -16,7 +16,8 @@ from pymodels.conformance import derived, estimation, laws, mixture, pricing, re
 from pymodels.conformance.under_test import Failed, Skipped, UnderTest
 from pymodels.declare.base import Mean, ShockLaw
 from pymodels.errors import DeclarationError, InputError, PymodelsError, muted
-from pymodels.model import ModelLike, get_model, programs_of
+from pymodels.lookup import ModelLike, get_model
+from pymodels.model import programs_of
 
 __all__ = ["CHECKS", "Result", "assert_conforms", "run_checks"]
 

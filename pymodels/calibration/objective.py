@@ -11,7 +11,7 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats
-from pymodels.calibration.steps import REFINEMENTS, Local, Problem
+from pymodels.calibration.steps import REFINEMENTS, LeastSquaresProblem, Local
 from pymodels.calibration.targets import Target
 from pymodels.calibration.unknowns import Unknowns
 from pymodels.data.scheduled import Event
@@ -92,7 +92,7 @@ class _Date:
 
 def problem_for(
     unknowns: Unknowns, targets: list[Target], simulation: MonteCarlo, shrinkage: float, limit: float
-) -> Problem:
+) -> LeastSquaresProblem:
     share = float(sum(len(one.prices) for one in targets)) ** -0.5
     pull, events = np.linalg.cholesky(unknowns.metric) * shrinkage**0.5, _remembered(unknowns.events)
     at_start = events(np.zeros(len(unknowns.units)))
@@ -144,7 +144,9 @@ def problem_for(
 
     is_simulated = any(date.is_simulated for date in dates)
     limits = unknowns.lower, unknowns.upper
-    return Problem(around, constraints, *limits, unknowns.metric, shape, refine if is_simulated else None)
+    return LeastSquaresProblem(
+        around, constraints, *limits, unknowns.metric, shape, refine if is_simulated else None
+    )
 
 
 def _shape(dynamics: Dynamics, variance: float) -> Floats:

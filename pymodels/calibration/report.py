@@ -35,7 +35,7 @@ _COLUMNS = {
 }
 
 
-class Contents(NamedTuple):
+class CalibrationReport(NamedTuple):
     headline: str
     remarks: Sequence[str]
     #: By name: the value at the start, the calibrated one, and whether it was free.
@@ -46,11 +46,11 @@ class Contents(NamedTuple):
     market: Market
 
 
-def render(found: Contents) -> str:
+def render(found: CalibrationReport) -> str:
     return page("Calibration", _sections(found))
 
 
-def _sections(found: Contents) -> Iterator[str]:
+def _sections(found: CalibrationReport) -> Iterator[str]:
     market = found.market
     quotes = found.quotes.assign(
         vega=found.quotes["vega"] / 100, theta=found.quotes["theta"] / market.days_per_year
@@ -116,7 +116,7 @@ def _quotes(rows: pd.DataFrame, money: str) -> str:
     return table((_COLUMNS[name][0] for name in names), cells)
 
 
-def _parameters(found: Contents) -> str:
+def _parameters(found: CalibrationReport) -> str:
     rows = (
         texts(name, f"{before:.5g}", f"{after:.5g}" if is_free else "held")
         for name, (before, after, is_free) in found.parameters.items()
@@ -124,7 +124,7 @@ def _parameters(found: Contents) -> str:
     return section("Parameters", "Daily and decimal.") + table(["", "Start", "Calibrated"], rows)
 
 
-def _forwards(found: Contents, money: str) -> str:
+def _forwards(found: CalibrationReport, money: str) -> str:
     rows = (
         texts(f"{expiry:%Y-%m-%d}", format(forward, money), f"{borrow:.2%}")
         for expiry, forward, borrow in found.forwards[["expiry", "forward", "borrow"]].itertuples(index=False)

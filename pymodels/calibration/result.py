@@ -264,7 +264,7 @@ class Calibration(Recorded):
         quotes, carry = quotes.assign(years=options.european.years, **vols), Carry.of(options)
         market = options.european.market
         return report.render(
-            report.Contents(
+            report.CalibrationReport(
                 self._headline(), self._remarks(), self._parameters(), quotes, carry.to_frame(), market
             )
         )

@@ -15,13 +15,13 @@ from pymodels.calibration.notes import notes_on
 from pymodels.calibration.objective import problem_for
 from pymodels.calibration.result import Calibration, Inputs
 from pymodels.calibration.states import states_on
-from pymodels.calibration.steps import Problem, Steps
+from pymodels.calibration.steps import LeastSquaresProblem, Steps
 from pymodels.calibration.targets import LOSSES, Target, errors_of
 from pymodels.calibration.unknowns import VARIANCE, Unknowns, chosen, idle, information
 from pymodels.data.calendars import WEEKDAYS
 from pymodels.data.clock import USUAL_CALENDAR
 from pymodels.data.tidy import tidy_quotes
-from pymodels.errors import InputError, LimitError, NumericalError, warn
+from pymodels.errors import InputError, LimitError, NumericalError, keyword, warn
 from pymodels.estimation.joint import PREMIUM
 from pymodels.model import Model, Process, dynamics_of
 from pymodels.pricing.methods.monte_carlo import BEST, MonteCarlo
@@ -117,7 +117,7 @@ def calibrate(
 
     quotes = tidy_quotes(quotes)
     if loss == "spread" and not {"bid", "ask"} <= set(quotes.columns):
-        raise InputError("loss='spread' needs the columns bid and ask; choose another loss")
+        raise InputError(f"{keyword('loss', 'spread')} needs the columns bid and ask; choose another loss")
     calendar = calendar_of(quotes, dynamics.state.clock, calendar)
     later, closes = known_days(fit, history, quotes, rate or 0.0, dividend or 0.0)
     underlying = Underlying(calendar, as_dividends(dividends), dated_events(events), threads)
@@ -151,16 +151,18 @@ def calibrate(
     count = sum(map(len, chains))
     if count < len(start) and not shrinkage:
         raise InputError(
-            f"{count} quotes cannot settle {len(start)} unknowns; give more, name fewer with free=, "
-            "or set shrinkage="
+            f"{count} quotes cannot settle {len(start)} unknowns; give more, name fewer with "
+            f"{keyword('free')}, "
+            f"or set {keyword('shrinkage')}"
         )
     trail, converged = solver.minimise(problem, _feasible(problem, start, unknowns, limit), iterations)
     if not converged:
         warn(
             f"the calibration is still improving after {iterations} iterations; raise max_iterations, "
-            "or set shrinkage="
+            f"or set {keyword('shrinkage')}"
             if len(trail) > iterations
-            else "the calibration stopped where its next step cannot be priced; set shrinkage= or free="
+            else f"the calibration stopped where its next step cannot be priced; "
+            f"set {keyword('shrinkage')} or {keyword('free')}"
         )
     x, values = _last_priceable(trail, unknowns, chains, threads)
     binding = [text for text, margin in unknowns.margins(x, limit).items() if margin < _BINDING]
@@ -206,7 +208,7 @@ def check_settings(loss: str, shrinkage: float, max_persistence: float) -> None:
     number("max_persistence", max_persistence, above=0)
 
 
-def _feasible(problem: Problem, start: Floats, unknowns: Unknowns, limit: float) -> Floats:
+def _feasible(problem: LeastSquaresProblem, start: Floats, unknowns: Unknowns, limit: float) -> Floats:
     if all((margins(start) > 0).all() for margins in problem.constraints):
         return start
     found = Steps(problem, start).inside()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymodels.arguments import Floats
-from pymodels.calibration.steps import REFINEMENTS, Local, Problem, Steps
+from pymodels.calibration.steps import REFINEMENTS, LeastSquaresProblem, Local, Steps
 from pymodels.errors import NumericalError
 
 #: A smaller share of the loss is not worth a further step. Bent steps are long, and straight ones creep.
@@ -35,7 +35,7 @@ class _Trial(NamedTuple):
     is_last: bool
 
 
-def minimise(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
+def minimise(problem: LeastSquaresProblem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
     """From a feasible start: ever better points, and whether the search came to rest at the last."""
     trail, is_at_rest = _descend(problem, x, iterations)
     for _ in range(REFINEMENTS):
@@ -54,7 +54,7 @@ def _loss(local: Local) -> float:
     return float(local.residuals @ local.residuals)
 
 
-def _descend(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
+def _descend(problem: LeastSquaresProblem, x: Floats, iterations: int) -> tuple[list[Floats], bool]:
     trail, here, damping, was_small = [x], problem.around(x), 0.0, False
     tolerance = _STRAIGHT_TOLERANCE if problem.shape is None else _BENT_TOLERANCE
     for _ in range(iterations):
@@ -87,7 +87,7 @@ def _descend(problem: Problem, x: Floats, iterations: int) -> tuple[list[Floats]
     return trail, False
 
 
-def _confirmed(problem: Problem, x: Floats, loss: float) -> Local | None:
+def _confirmed(problem: LeastSquaresProblem, x: Floats, loss: float) -> Local | None:
     try:
         found = problem.around(x)
     except NumericalError:

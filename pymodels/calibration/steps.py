@@ -31,7 +31,7 @@ class Local(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class LeastSquaresProblem:
     """In coordinates where a step of 1 is a large change."""
 
     around: Callable[[Floats], Local]
@@ -63,7 +63,7 @@ class Problem:
         return np.column_stack(columns)
 
 
-class Step(NamedTuple):
+class TrialStep(NamedTuple):
     point: Floats
     #: The straight move that it stands for.
     move: Floats
@@ -72,7 +72,7 @@ class Step(NamedTuple):
 class Steps:
     """Those of one iteration. A constraint's slopes are found only once a step has broken it."""
 
-    def __init__(self, problem: Problem, x: Floats) -> None:
+    def __init__(self, problem: LeastSquaresProblem, x: Floats) -> None:
         self.problem, self.x = problem, x
         self.normals: dict[int, Floats] = {}
 
@@ -100,7 +100,9 @@ class Steps:
         step = self.best(self.x, self.problem.metric, np.zeros(len(self.x)))
         return None if step is None else step.point
 
-    def best(self, start: Floats, curvature: Floats, gradient: Floats, *, bent: bool = False) -> Step | None:
+    def best(
+        self, start: Floats, curvature: Floats, gradient: Floats, *, bent: bool = False
+    ) -> TrialStep | None:
         """The step that minimises the quadratic within the linearised constraints, then led back inside."""
         problem, normals, bending = self.problem, dict(self.normals), np.zeros(len(start))
         target, point = start - np.linalg.solve(curvature, gradient), start
@@ -115,7 +117,7 @@ class Steps:
             target = point = found + bending if attempt == 0 else found
             broken = self.broken(point, sorted({0, *normals}))
             if broken is None:
-                return Step(point, point - bending - start)
+                return TrialStep(point, point - bending - start)
             if broken not in normals:
                 return self.best(start, curvature, gradient, bent=bent)
         return None

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import pymodels as pm
-from pymodels.cli.messages import in_flags, spelling
+from pymodels.cli.messages import spelling
 from pymodels.cli.options import Calendar, Plot, QuotesFile, flag, items, stated
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
 from pymodels.cli.schedule import ScheduleFlags, describe_events, with_exercise
@@ -109,7 +109,7 @@ def calibrate(
     )
     document = {"model": describe_process(result.process)} | {name: getattr(result, name) for name in names}
     document["events"] = describe_events(result.events)
-    text = in_flags(str(result.summary()))
+    text = str(result.summary())
     if errors:
         text += "\n\n" + table(result.errors, {"error": ".4g", "market_vol": ".2%", "model_vol": ".2%"})
     out.emit(text, document, result.errors)

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from pymodels.cli.messages import in_flags
 from pymodels.cli.options import ModelChoice, flag, items, named_numbers
 from pymodels.cli.output import Output
 
@@ -37,7 +36,7 @@ def check(
     counts, width = Counter(result.status for result in results), max(map(len, CHECKS))
     lines = [
         textwrap.fill(
-            in_flags(result.detail),
+            result.detail,
             110,
             initial_indent=f"{result.check:<{width}}  {result.status.replace('failed', 'FAILED'):<9}",
             subsequent_indent=" " * (width + 11),

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import pymodels as pm
-from pymodels.cli.messages import in_flags, spelling, tell, warning_printer
+from pymodels.cli.messages import spelling, tell, warning_printer
 from pymodels.cli.output import results_apart
 from pymodels.errors import PymodelsError
 
@@ -65,7 +65,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
                     pm.load_plugin(file)
                 _call(function, given)
             except PymodelsError as error:
-                tell("Error", in_flags(str(error)))
+                tell("Error", str(error))
                 raise typer.Exit(1) from None
             except MemoryError:
                 tell("Error", "the job does not fit in memory; make it smaller")

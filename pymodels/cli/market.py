@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import pymodels as pm
 from pymodels.cli.options import Calendar, DaysPerYear, Dividend, Rate, flag, stated
 from pymodels.cli.schedule import ScheduleFlags
-from pymodels.cli.source import Subject, given_flags
+from pymodels.cli.source import Loaded, given_flags
 from pymodels.errors import InputError
 
 
@@ -38,7 +38,7 @@ class MarketFlags:
         now = moment_of(as_stamp(self.date, "--date"), canonical_name(self.calendar or "weekdays"))
         return str(now.day - ONE_DAY if now.left > 0 else now.day)
 
-    def get(self, subject: Subject) -> "pm.Market":
+    def get(self, subject: Loaded) -> "pm.Market":
         """What was found from quotes has a market of its own, which the flags change."""
         from pymodels.pricing.subject import subject_of
 

@@ -1,80 +1,62 @@
-"""The library's errors and warnings, reworded for the command line."""
+"""How the command line shows errors and warnings, and names their remedies."""
 
 import re
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
-from pymodels.errors import DeclarationError, PymodelsError
+from pymodels.errors import SPELLING, Spelling, literal
 
-_FLAGS: ContextVar[Mapping[str, str]] = ContextVar("pymodels_flags")
-_KEYWORD = re.compile(r"(?<![\w(-])([a-z_]+)=(?!=)(True\b|False\b|(?=[^\s.,;:)]))?")
-#: Quoted source code, which must stay as its author wrote it.
-_CODE = re.compile(r"(`[^`]*`|\b(?:pm\.\w+|Model)\([^)]*\))")
-_LIST = re.compile(r"(--[\w-]+ )\[([^]]*)\]")
-_COLUMNS = re.compile(r"(--[\w-]*columns) \{([^}]*)\}")
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_PHRASES = {
-    "Pass prices, or pass decimal log returns as returns=": "If they are returns, add --returns",
-    "or use read_returns": "or add --returns",
-    "Here, use read_history": "Here, leave out --returns",
-    "are for read_intraday": "are for `pymodels realized`",
-    "are for read_history": "are for `pymodels fit`",
+#: What a command has in place of each call that a message may recommend.
+_CALLS = {
+    "read_returns": "--returns",
+    "read_history": "a command without --returns, such as `pymodels fit`",
+    "read_intraday": "`pymodels realized`",
     "pm.Market(date=..., calendar=...)": "--date and --calendar",
-    "or give pm.load(..., model=...)": "with --plugin if it is a file",
-    "pm.MonteCarlo()": "--method monte-carlo",
-    "pm.MonteCarlo ": "--method monte-carlo ",
-    "pm.ClosedForm ": "--method closed-form ",
-    "pm.Lattice()": "--method lattice",
-    "pm.LeastSquares()": "--method least-squares",
+    "pm.load(..., model=...)": "--plugin with its file",
+    "pm.ClosedForm": "--method closed-form",
+    "pm.Fourier": "--method fourier",
+    "pm.MonteCarlo": "--method monte-carlo",
+    "pm.Lattice": "--method lattice",
+    "pm.LeastSquares": "--method least-squares",
     "pm.Lattice(tolerance=...)": "--method lattice with --tolerance",
-    "pm.Tree ": "a tree ",
+    "pm.Tree": "a tree",
     "pm.constant_volatility(...)": "--volatility",
-    "pm.constant_volatility ": "--volatility ",
 }
+
+
+@dataclass(frozen=True)
+class FlagSpelling(Spelling):
+    #: By keyword. Any other keyword keeps its Python spelling.
+    flags: Mapping[str, str]
+
+    def keyword(self, name: str, value: Any) -> str:
+        if (flag := self.flags.get(name)) is None:
+            return super().keyword(name, value)
+        if isinstance(value, dict):
+            pairs = ",".join(f"{role}={header or 'none'}" for role, header in value.items())
+            return f"`{flag} {shlex.quote(pairs)}`"
+        if isinstance(value, list):
+            return f"{flag} {','.join(map(str, value))}"
+        return flag if value is ... or value is True else f"{flag} {literal(value)}"
+
+    def call(self, text: str) -> str:
+        return _CALLS.get(text.removesuffix("()"), text)
 
 
 @contextmanager
 def spelling(flags: Mapping[str, str]) -> Iterator[None]:
-    """Within, messages spell each of these keywords as the given flag."""
-    token = _FLAGS.set({**_FLAGS.get({}), **flags})
+    """Within, messages name each of these keywords by the given flag."""
+    outer = SPELLING.get()
+    token = SPELLING.set(FlagSpelling({**outer.flags, **flags} if isinstance(outer, FlagSpelling) else flags))
     try:
         yield
-    except DeclarationError:
-        raise
-    except PymodelsError as error:
-        error.args = (in_flags(str(error)),)
-        raise
     finally:
-        _FLAGS.reset(token)
-
-
-def in_flags(message: str) -> str:
-    """`date_order="dmy"` becomes `--date-order "dmy"`, where the running command has that flag."""
-    flags = _FLAGS.get({})
-
-    def respell(match: re.Match[str]) -> str:
-        flag, value = flags.get(match[1]), match[2]
-        if flag is None:
-            return match[0]
-        return "--no-" + flag[2:] if value == "False" else f"{flag} " if value == "" else flag
-
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
-    pieces = _CODE.split(message)
-    pieces[::2] = [_KEYWORD.sub(respell, piece) for piece in pieces[::2]]
-    message = _COLUMNS.sub(_as_pairs, "".join(pieces))
-    return _LIST.sub(lambda match: match[1] + match[2].replace(", ", ","), message)
-
-
-def _as_pairs(match: re.Match[str]) -> str:
-    """A mapping of columns as NAME=HEADER, quoted as code so that no name is taken for a keyword."""
-    entries = re.findall(r'"([^"]*)": (?:"([^"]*)"|None)', match[2])
-    pairs = ",".join(f"{name}={header or 'none'}" for name, header in entries)
-    return f"`{match[1]} {shlex.quote(pairs)}`"
+        SPELLING.reset(token)
 
 
 def printable(text: str) -> str:
@@ -94,6 +76,6 @@ def warning_printer() -> Callable[..., None]:
         # Only the step that reads a file knows the line.
         if (gist := re.sub(r" \([^()]*, (line|row) \d+\)", "", str(message))) not in shown:
             shown.add(gist)
-            tell("Warning", in_flags(str(message)))
+            tell("Warning", str(message))
 
     return show

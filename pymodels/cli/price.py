@@ -10,7 +10,6 @@ import typer
 import pymodels as pm
 from pymodels.cli.contracts import Chain
 from pymodels.cli.market import MarketFlags
-from pymodels.cli.messages import in_flags
 from pymodels.cli.methods import MethodChoice, describe_method
 from pymodels.cli.options import Plot, flag
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
@@ -82,7 +81,7 @@ def price(
         "prices": frame,
         "notes": notes,
     }
-    out.emit("\n\n".join([subject.text(), heading, *tables, *map(in_flags, notes)]), document, frame)
+    out.emit("\n\n".join([subject.text(), heading, *tables, *notes]), document, frame)
     _write_files(result, boundary, plot_boundary, plot)
 
 

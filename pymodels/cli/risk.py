@@ -11,7 +11,7 @@ from pymodels.cli.market import MarketFlags
 from pymodels.cli.messages import spelling
 from pymodels.cli.options import Plot, flag, headers, named_numbers, numbers, read_beside, stated
 from pymodels.cli.output import Output, check_plot, check_target, save_plot, table
-from pymodels.cli.source import Source, Subject, given_flags, refuse_unused
+from pymodels.cli.source import Loaded, Source, given_flags, refuse_unused
 from pymodels.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def risk(
         first, remarks = found[0], remarks_of(found[0])
         heading, frame = f"Losses of a book worth {first.value:.6g}", _of_book(found)
         details = [f"Each position's part of the first row\n{table(first.positions)}"]
-        details += [line.replace("vol_noise=", "--vol-noise") for line in remarks]
+        details += remarks
         document |= {"value": first.value, "positions": first.positions, "notes": first.notes}
     document["risk"] = frame
     if rolling is not None:
@@ -142,12 +142,12 @@ def risk(
                 found,
                 pm.greeks(subject.found, positions, market),
                 stress,
-                details[1 : 1 + len(remarks)],
+                remarks,
             ),
         )
 
 
-def _scheduled(subject: Subject, today: MarketFlags) -> "pm.Process":
+def _scheduled(subject: Loaded, today: MarketFlags) -> "pm.Process":
     """The process, with the flags' events and on their calendar."""
     from pymodels.model import dynamics_of
     from pymodels.pricing.market import clock_of
@@ -183,7 +183,7 @@ def _of_book(found: "list[pm.PortfolioRisk]") -> "pd.DataFrame":
     )
 
 
-def _rolled(subject: Subject, window: int, levels: list[float], **settings: Any) -> "pm.RollingForecast":
+def _rolled(subject: Loaded, window: int, levels: list[float], **settings: Any) -> "pm.RollingForecast":
     if subject.days.history is None and subject.days.returns is None:
         raise InputError("--rolling needs a file of closes to forecast")
     tails = [round(1 - level, 12) for level in levels] + levels

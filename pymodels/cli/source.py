@@ -136,7 +136,7 @@ class Estimation:
 
 
 @dataclass(frozen=True)
-class Subject:
+class Loaded:
     """A fit, a process or a surface, and the file's days if there was a file."""
 
     found: "pm.Fit | pm.Process | pm.Surface"
@@ -234,7 +234,7 @@ class Source:
         advance: bool = True,
         events: "Sequence[pm.Event]" = (),
         **carry: Any,
-    ) -> Subject:
+    ) -> Loaded:
         """Days after `date` are left out, since nobody knew them then.
 
         `advance` takes a saved model through the file's newer days.
@@ -254,18 +254,18 @@ class Source:
         data = self.data if self.data.until or self.data.returns else replace(self.data, until=date)
         days = Days() if file is None else data.read(file)
         found = self._find(days, carry | {"events": days.estimable(events)})
-        if surface := Subject(found, days).surface:
+        if surface := Loaded(found, days).surface:
             refuse_unused(
                 [name for name in given_flags(self) if name.startswith("--variance")], "on a surface"
             )
             rates = {name: carry[name] for name in ("rate", "dividend") if name in carry}
-            return Subject(surface.update(**vars(days), **rates) if file and advance else surface, days)
+            return Loaded(surface.update(**vars(days), **rates) if file and advance else surface, days)
         if self.load is not None and file is not None and advance:
             sized = [one for one in events if one.date is not None and one.move is not None]
             carry.pop("calendar", None)
-            found = Subject(found, days).process.update(**vars(days), events=sized, **carry)
+            found = Loaded(found, days).process.update(**vars(days), events=sized, **carry)
         changes = stated(variance=self.variance, variance_premium=self.variance_premium)
-        return Subject(Subject(found, days).process.replace(**changes) if changes else found, days)
+        return Loaded(Loaded(found, days).process.replace(**changes) if changes else found, days)
 
     def _find(self, days: Days, carry: dict[str, Any]) -> "pm.Fit | pm.Process | pm.Surface":
         if self.volatility is not None:

@@ -9,7 +9,7 @@ from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.observations import log_density
 from pymodels.compiler.parts import Parts, with_known, with_states
 from pymodels.compiler.special_steps import on_step
-from pymodels.compiler.step import Outcome, advance, ask, observed
+from pymodels.compiler.step import TracedStep, advance, ask, observed
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.compiler.tracing import (
     LiveDay,
@@ -29,7 +29,7 @@ def compile_filter(
     structure: Structure,
     constraints: Sequence[Constraint],
     reach: int,
-    report: Callable[[Outcome, Sequence[Any]], Sequence[Any]] | None = None,
+    report: Callable[[TracedStep, Sequence[Any]], Sequence[Any]] | None = None,
     events: bool = False,
 ) -> _engine.Filter:
     """Parameters: the sample variance, and a presample variance or 0 for the mean squared residual.

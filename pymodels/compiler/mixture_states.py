@@ -43,7 +43,7 @@ class MixtureStates:
         #: The model's states, without those of its mean.
         self.own = [name for name in parts.states if not parts.owners[name].part]
         #: Those that start from the variance, and so move with it.
-        self.holders = [name for name in self.own if "input" in leaf_kinds(starts[name])]
+        self.variance_states = [name for name in self.own if "input" in leaf_kinds(starts[name])]
         self._starts = self._formula(list(starts.values()))
         self.variance = self._formula([self._mixtures["components"].variance])
         self._check_declaration()
@@ -117,7 +117,7 @@ class MixtureStates:
         if not self.parts.states:
             return "constant"
         name, starts = next(iter(self.parts.states)), self.starts(values, TYPICAL)
-        if name in self.holders:
+        if name in self.variance_states:
             return "positive" if starts[name] > 0 else "real"
         is_floored, is_capped = (self.fault(values, {**starts, name: x}) is not None for x in (-0.5, 1.5))
         return "real" if not is_floored else "probability" if is_capped else "positive"

@@ -55,7 +55,7 @@ Rule = Callable[[VolatilityModel, Any], Move]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TracedStep:
     variance: Any
     move: Move
     next_variance: Any
@@ -64,7 +64,7 @@ class Outcome:
 
 def advance(
     model: VolatilityModel, day: Day, expected: Any, states: Mapping[str, Any], rule: Rule
-) -> Outcome:
+) -> TracedStep:
     today = with_states(model, states)
     with blaming(model.name):
         h = _variance(today, day, expected)
@@ -82,7 +82,7 @@ def advance(
         for name in states
     }
     variance = h if move.variance is None else move.variance
-    return Outcome(variance, move, following, next_states)
+    return TracedStep(variance, move, following, next_states)
 
 
 def _updated(today: VolatilityModel, name: str, day: Day, h: Any, move: Move) -> Declaration:

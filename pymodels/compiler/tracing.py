@@ -9,7 +9,7 @@ from pymodels.compiler.identity import verify
 from pymodels.compiler.mixture import Branch
 from pymodels.compiler.observations import law_of
 from pymodels.compiler.parts import Parts, with_known
-from pymodels.compiler.step import Outcome, advance, physical, risk_neutral
+from pymodels.compiler.step import TracedStep, advance, physical, risk_neutral
 from pymodels.compiler.tape import leaf
 from pymodels.declare import functions
 from pymodels.declare.base import VolatilityModel
@@ -206,7 +206,7 @@ class Structure:
 structure_of = lru_cache(maxsize=128)(Structure.of)
 
 
-def _read_by_state(parts: Parts, under_p: Outcome) -> tuple[bool, tuple[int, ...]]:
+def _read_by_state(parts: Parts, under_p: TracedStep) -> tuple[bool, tuple[int, ...]]:
     """Whether the variance or a named state reads a lag under P or Q, and which observables it reads."""
     rule = risk_neutral(leaf("input", 0), setting(parts, 0), leaf("previous", 0))
     try:
@@ -241,7 +241,7 @@ def steady_past(
     days = [SteadyDay(0, averages=averages), SteadyDay(0, averages=averages)]
     # Traced although known: on plain numbers, ~ and a branch that is not taken behave differently.
     rules = [physical(lift(z), lift(carry), lift(0.0)) for z in (1.0, -1.0)]
-    outcomes: list[Outcome] = [
+    outcomes: list[TracedStep] = [
         advance(model, day, variance, parts.start_states(model, variance), rule)
         for day, rule in zip(days, rules, strict=True)
     ]

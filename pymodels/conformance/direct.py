@@ -9,7 +9,7 @@ from pymodels import _engine
 from pymodels.arguments import Floats
 from pymodels.compiler.observations import drawn
 from pymodels.compiler.parts import with_known
-from pymodels.compiler.step import Outcome, Rule, advance
+from pymodels.compiler.step import Rule, TracedStep, advance
 from pymodels.compiler.tape import flatten, leaf
 from pymodels.declare.day import Day
 from pymodels.declare.series import Series
@@ -75,7 +75,9 @@ class _DirectDay(Day):
         return values(formula.evaluate([], known, columns)[0])
 
 
-def run(process: Process, normals: Floats, rule: Callable[[int, Any], Rule]) -> Iterator[tuple[Outcome, Day]]:
+def run(
+    process: Process, normals: Floats, rule: Callable[[int, Any], Rule]
+) -> Iterator[tuple[TracedStep, Day]]:
     """Day after day from a specified process.
 
     `normals` is (paths, days, 1 + observables), and `rule` takes the day and yesterday's return.

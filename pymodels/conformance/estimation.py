@@ -4,6 +4,7 @@ import numpy as np
 
 from pymodels.compiler.measures import risk_premia
 from pymodels.conformance.under_test import Failed, Skipped, UnderTest, listed, simulated_sample
+from pymodels.errors import keyword
 from pymodels.estimation.fitting import estimate
 from pymodels.model import programs_of
 from pymodels.runtime.filter import Problem
@@ -74,7 +75,8 @@ def recovery(tested: UnderTest) -> str:
     if not fit.converged or gain < -1e-3:
         raise Failed(
             f"{found} and {'is stuck below the truth' if fit.converged else 'did not converge'}. Give each "
-            "pm.param a typical start= and its unit=, or several starts, and bound what can run away"
+            f"pm.param a typical {keyword('start')} and its unit=, or several starts, and "
+            "bound what can run away"
         )
     if 2 * gain > chdtri(len(free), _SIZE):
         raise Failed(

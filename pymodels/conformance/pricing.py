@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pymodels.conformance.under_test import CARRY, MARKET, Failed, Skipped, UnderTest, listed
-from pymodels.errors import InputError, muted
+from pymodels.errors import InputError, call, muted
 from pymodels.model import dynamics_of
 from pymodels.pricing.contracts import Option
 from pymodels.pricing.methods.closed_form import ClosedForm
@@ -106,7 +106,7 @@ def transform(tested: UnderTest) -> str:
     if found := _disagreement(inverted, simulated):
         raise Failed(
             f"the transform and simulation price a put at {found}. Its grid needs a next state that is "
-            "smooth in today's; smooth the recursion, or price this model with pm.MonteCarlo()"
+            f"smooth in today's; smooth the recursion, or price this model with {call('pm.MonteCarlo()')}"
         )
     return f"within {_largest_gap(inverted, simulated)} of simulation"
 
@@ -128,7 +128,7 @@ def lattice(tested: UnderTest) -> str:
         )
         raise Failed(
             f"the lattice and simulation price a put at {found}. {remedy}, or price this model's "
-            "Americans with pm.LeastSquares()"
+            f"Americans with {call('pm.LeastSquares()')}"
         )
     return f"{puts.exercise.capitalize()} puts within {_largest_gap(gridded, simulated)} of simulation"
 

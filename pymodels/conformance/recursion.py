@@ -24,7 +24,8 @@ from pymodels.conformance.under_test import (
 from pymodels.data.sample import Sample
 from pymodels.declare.base import Mean
 from pymodels.errors import InputError
-from pymodels.model import Process, dynamics_of, get_model, programs_of
+from pymodels.lookup import get_model
+from pymodels.model import Process, dynamics_of, programs_of
 from pymodels.pricing.simulation import simulate
 from pymodels.registry import BUNDLED
 from pymodels.runtime.filter import Problem

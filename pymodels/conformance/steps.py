@@ -9,7 +9,8 @@ import numpy as np
 from pymodels.compiler.measures import compile_departure, departure
 from pymodels.conformance.under_test import CARRY, MARKET, Failed, Skipped, UnderTest
 from pymodels.data.timeline import ORDINARY, Step
-from pymodels.model import dynamics_of, get_model, programs_of
+from pymodels.lookup import get_model
+from pymodels.model import dynamics_of, programs_of
 from pymodels.pricing.simulation import simulate
 from pymodels.registry import BUNDLED
 from pymodels.runtime.mean_step import product_rule

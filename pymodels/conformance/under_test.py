@@ -13,9 +13,10 @@ from pymodels.concurrency import cached_property
 from pymodels.data.known import Known
 from pymodels.data.sample import Sample
 from pymodels.declare.fields import Parameter
-from pymodels.errors import PymodelsError
+from pymodels.errors import PymodelsError, keyword
 from pymodels.estimation.fitting import estimate
-from pymodels.model import Model, Process, dynamics_of, get_model, programs_of
+from pymodels.lookup import get_model
+from pymodels.model import Model, Process, dynamics_of, programs_of
 from pymodels.pricing.market import Market, clock_of
 from pymodels.pricing.simulation import simulate
 from pymodels.registry import BUNDLED
@@ -46,9 +47,11 @@ def specify(model: Model, params: Mapping[str, float], variance: float | None = 
     )
     if variance is not None and programs_of(model).parts.is_mixture:
         # Its states may not reach that variance.
-        holders = mixture_states(programs_of(model).parts).holders
+        variance_states = mixture_states(programs_of(model).parts).variance_states
         starts = start_states(programs_of(model).parts, programs_of(model).validate(params), variance)
-        return model.specify(params, states={name: starts[name] for name in holders}, known=_inputs(model))
+        return model.specify(
+            params, states={name: starts[name] for name in variance_states}, known=_inputs(model)
+        )
     return model.specify(params, variance=variance, residuals=residuals, known=_inputs(model))
 
 
@@ -130,6 +133,7 @@ class UnderTest:
             return programs_of(self.model).validate(estimate(self.model, sample, fixed=self.given).params)
         except PymodelsError as error:
             raise Failed(
-                f"no realistic parameters were found ({error}). Give each pm.param a typical start=, "
-                "or give the values to test with as params="
+                f"no realistic parameters were found ({error}). Give each pm.param a typical "
+                f"{keyword('start')}, "
+                f"or give the values to test with as {keyword('params')}"
             ) from None

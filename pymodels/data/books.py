@@ -39,7 +39,7 @@ from pymodels.data.files.symbols import (
 )
 from pymodels.data.files.table import Table, refuse, shown, warn_of
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, key
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 _COLUMNS = ("type", "strike", "expiry", "exercise", "symbol", *POSITION_HEADERS)
 _IN_CONTRACTS = re.compile("contracts|lots")
@@ -256,7 +256,7 @@ def _multipliers(
     is_standard = is_us & [bool(one and not one.root[-1].isdigit()) for one in terms]
     sizes = np.where(np.isnan(sizes), given or np.where(is_standard, _US_MULTIPLIER, np.nan), sizes)
     is_unknown, header = is_option & np.isnan(sizes), key(table.headers[table.with_role("quantity")[0]])
-    remedy = "Add a column multiplier, or read the file with multiplier=, which is 1 for units."
+    remedy = f"Add a column multiplier, or read the file with {keyword('multiplier')}, which is 1 for units."
     if _IN_CONTRACTS.search(header) or table.with_role("multiplier") or (is_unknown & is_us).any():
         refuse(is_unknown, table.locate, f"the size of the contract is not given. {remedy}")
     is_listed = is_unknown & [one is not None for one in terms]

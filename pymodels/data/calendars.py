@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymodels.errors import InputError, muted, warn
+from pymodels.errors import InputError, keyword, muted, warn
 
 DateLike = str | dt.date | np.datetime64
 
@@ -164,13 +164,14 @@ def exchange(name: str, first: pd.Timestamp, last: pd.Timestamp) -> Any:
         raise InputError(
             f"The holidays of calendar {name!r} are known from {lowest.date()} to {highest.date()}, "
             f"which leaves out {(first if first < lowest else last).date()}. "
-            f"Use calendar={WEEKDAYS!r}, or dates within that range."
+            f"Use {keyword('calendar', WEEKDAYS)}, or dates within that range."
         )
     since, until = _listed_years(name)
     if first.year < since or last.year > until:
         warn(
             f"Calendar {name!r} lists its moving holidays from {since} to {until} only, so it counts them as "
-            f"trading days in {first.year if first.year < since else last.year}. Give days= to count exactly."
+            f"trading days in {first.year if first.year < since else last.year}. Give "
+            f"{keyword('days')} to count exactly."
         )
     if _USUAL_YEARS[0] <= first.year and last.year <= _USUAL_YEARS[1]:
         return usual

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymodels.arguments import number
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 
 Floats = NDArray[np.float64]
 
@@ -51,7 +51,7 @@ def check_closes(values: ArrayLike, labels: Any = None, news: Container[int] = (
         if closes.size > 4 and closes.any() and 0.15 < np.mean(closes[closes != 0] < 0) < 0.85:
             raise InputError(
                 f"These closes look like returns, not prices: many are negative, such as {found}. "
-                "Pass prices, or pass decimal log returns as returns=."
+                f"Pass prices. If they are returns, give them in decimal logs with {keyword('returns')}."
             )
         raise InputError(f"A price must be positive, but the close is {found}. Correct or remove it.")
     _warn_of_splits(closes, labels, news)

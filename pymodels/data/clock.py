@@ -13,7 +13,7 @@ from pymodels._engine import MAX_STEPS
 from pymodels.arguments import Floats, number
 from pymodels.concurrency import cached_property
 from pymodels.data.holidays import exchange_with
-from pymodels.errors import InputError, LimitError
+from pymodels.errors import InputError, LimitError, call
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,7 +140,8 @@ class Clock:
     def now(self) -> "pd.Timestamp":
         if self.date is None:
             raise InputError(
-                "a date needs a valuation date to count from; give pm.Market(date=..., calendar=...)"
+                "a date needs a valuation date to count from; give "
+                f"{call('pm.Market(date=..., calendar=...)')}"
             )
         return self.date
 

@@ -21,7 +21,7 @@ from pymodels.data.files.source import Source
 from pymodels.data.files.table import Locate, Table, refuse, warn_of
 from pymodels.data.files.vocabulary import fold, key, normal_name, says_percent
 from pymodels.data.frames import in_pandas
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 
 # For each name, patterns of headers in order of preference. A dividend counts on its ex-date.
 _HEADERS = {
@@ -119,7 +119,7 @@ def read_events(
     times, offsets = pd.DatetimeIndex(frame["date"]), stamps.utc_offsets[rows]
     days = times.normalize()
     problem = "the time is in UTC, so it does not show whether the news comes after the close."
-    remedy = 'Give the exchange\'s zone, as in timezone="America/New_York".'
+    remedy = f"Give the exchange's zone, as in {keyword('timezone', 'America/New_York')}."
     in_utc = is_news & (offsets == 0) & (times != days) & (timezone is None)
     warn_of(in_utc, table.take(rows).locate, f"{problem} {remedy}")
     is_late = is_news & (times - days >= np.where(offsets >= 0, _LATEST_CLOSE, _NEW_YORK_CLOSE))
@@ -188,7 +188,7 @@ def _classified(
     is_empty = ~(is_paid | shares | earnings | has_amount | has_move) & ("amount" in headers)
     is_empty &= is_bare | (is_listing & ordinary)
     if only != "event":
-        remedy = 'Fill it in, or read the file with columns={"amount": "HEADER"}.'
+        remedy = f"Fill it in, or read the file with {keyword('columns', {'amount': 'HEADER'})}."
         refuse(is_paid & ~has_amount, locate, f"a dividend needs its amount. {remedy}")
         refuse(is_paid & (frame["amount"] < 0), locate, "the dividend is negative. Correct it.")
     warn_of(shares, locate, "splits and stock dividends are neither cash nor news, and were left out.")
@@ -263,7 +263,8 @@ def _with_roles(table: Table) -> Table:
         raise table.error(
             0,
             f"the numbers in {table.listing(unnamed)} may be dividends. Give "
-            'columns={"amount": "HEADER"} if they are, or columns={"amount": None} if these are events.',
+            f"{keyword('columns', {'amount': 'HEADER'})} if they are, or "
+            f"{keyword('columns', {'amount': None})} if these are events.",
         )
     return table
 

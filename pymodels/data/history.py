@@ -21,7 +21,7 @@ from pymodels.data.files.prices import dated_records, find_close, is_row_count, 
 from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import key, listed_role, normal_name, role_of, says_percent
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, call, keyword, warn
 
 # In order of preference.
 _RV_HEADERS = (
@@ -170,7 +170,7 @@ def read_returns(
     known = ~np.isnan(values)
     if not known.any():
         raise InputError(
-            f"{table.name} has no return in {table.listing([chosen])}. Name another with column=."
+            f"{table.name} has no return in {table.listing([chosen])}. Name another with {keyword('column')}."
         )
     table, frame = table.take(known), pd.DataFrame({"return": values[known]})
     if dates is not None:
@@ -178,7 +178,11 @@ def read_returns(
     try:
         check_returns(frame["return"])
     except InputError as error:
-        remedy = "Here, give percent=True." if isinstance(error, PercentError) else "Here, use read_history."
+        remedy = (
+            f"Here, give {keyword('percent', True)}."
+            if isinstance(error, PercentError)
+            else f"Here, use {call('read_history')}."
+        )
         raise InputError(f"{table.name}, column {table.listing([chosen])}: {error} {remedy}") from None
     return frame["return"]
 
@@ -190,7 +194,8 @@ def _find_rv(table: Table) -> int | None:
         found = [column for column, header in enumerate(table.headers) if re.fullmatch(pattern, key(header))]
         if len(found) > 1:
             raise InputError(
-                f"{table.name} has several realized measures. Give rv_column= one of {table.listing(found)}."
+                f"{table.name} has several realized measures. Give {keyword('rv_column')} one of "
+                f"{table.listing(found)}."
             )
         if found:
             return found[0]
@@ -218,7 +223,7 @@ def _find_returns(table: Table, dates: int | None) -> int:
     if len(named or numeric) != 1:
         raise InputError(
             f"{table.name} does not say which column holds the returns. "
-            f"Give column= one of {table.listing(named or numeric or None)}."
+            f"Give {keyword('column')} one of {table.listing(named or numeric or None)}."
         )
     return (named or numeric)[0]
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymodels.data.calendars import WEEKDAYS, canonical_name, exchange, local_days, sessions
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 Hours = str | Sequence[str] | Sequence[tuple[str, str]]
 Nanoseconds = NDArray[np.int64]
@@ -22,7 +22,7 @@ _SPAN = re.compile(r"\s*(\d\d?):([0-5]\d)(?::00)?\s*[-\u2013]\s*(\d\d?):([0-5]\d
 _TOKYO_SHORTER_LUNCH = pd.Timestamp("2011-11-21")
 
 
-class Schedule(NamedTuple):
+class TradingHours(NamedTuple):
     """Trading days, each with its spells of trading as (open, close) in UTC nanoseconds."""
 
     days: pd.DatetimeIndex
@@ -36,18 +36,22 @@ def in_utc(times: pd.DatetimeIndex) -> Nanoseconds:
 
 def locate(
     times: pd.DatetimeIndex, calendar: str | None, hours: Hours | None, timezone: str | None
-) -> tuple[pd.DatetimeIndex, Schedule]:
+) -> tuple[pd.DatetimeIndex, TradingHours]:
     """The times on the market's clock, and the schedule of the days that they span."""
     name = None if calendar is None else canonical_name(calendar)
     if hours is None and name in (None, WEEKDAYS):
-        raise InputError('Give the trading hours, as calendar="XNYS" or as hours="09:30-16:00".')
+        raise InputError(
+            f"Give the trading hours, as {keyword('calendar', 'XNYS')} or as "
+            f"{keyword('hours', '09:30-16:00')}."
+        )
     first, last = local_days(pd.DatetimeIndex([times.min(), times.max()]))
     market = None if name is None or name == WEEKDAYS else exchange(name, first, last)
     given = find_zone(timezone)
     zone = market.tz if market else given or times.tz or "UTC"
     if not market and not given and str(times.tz) == "UTC":
         raise InputError(
-            'The times are in UTC; say which clock the hours are on, as in timezone="America/New_York".'
+            "The times are in UTC; say which clock the hours are on, as in "
+            f"{keyword('timezone', 'America/New_York')}."
         )
     times = (times if times.tz else _localize(times, given or zone)).tz_convert(zone)
     first, last = local_days(pd.DatetimeIndex([times.min(), times.max()]))
@@ -55,7 +59,7 @@ def locate(
     last += _DAY
     if not market:
         days = sessions(WEEKDAYS, first, last) if name else pd.date_range(first, last)
-        return times, Schedule(days, _by_hand(days, hours or "", zone), from_calendar=False)
+        return times, TradingHours(days, _by_hand(days, hours or "", zone), from_calendar=False)
     table = market.schedule.loc[first:last]
     days = pd.DatetimeIndex(table.index)
     spells = spells_of(table, name) if hours is None else _by_hand(days, hours, zone)
@@ -63,7 +67,7 @@ def locate(
         for row in np.flatnonzero(days.isin(market.early_closes)).tolist():
             close = table["close"].iloc[row].value
             spells[row] = [(start, min(end, close)) for start, end in spells[row] if start < close]
-    return times, Schedule(days, spells, from_calendar=True)
+    return times, TradingHours(days, spells, from_calendar=True)
 
 
 def find_zone(timezone: str | None) -> tzinfo | None:
@@ -71,7 +75,8 @@ def find_zone(timezone: str | None) -> tzinfo | None:
         return None if timezone is None else zoneinfo.ZoneInfo(str(timezone))
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(
-            f'Unknown time zone {timezone!r}. Give one such as timezone="America/New_York" or "UTC".'
+            f"Unknown time zone {timezone!r}. "
+            f'Give one such as {keyword("timezone", "America/New_York")} or "UTC".'
         ) from None
 
 
@@ -81,7 +86,7 @@ def _localize(times: pd.DatetimeIndex, zone: tzinfo | str) -> pd.DatetimeIndex:
     if local.hasnans:
         raise InputError(
             f"{times[local.isna()][0]} does not exist in {zone}, where daylight saving skipped it. "
-            'Say which clock the times are on, as in timezone="UTC".'
+            f"Say which clock the times are on, as in {keyword('timezone', 'UTC')}."
         )
     return local
 
@@ -116,8 +121,8 @@ def _by_hand(days: pd.DatetimeIndex, hours: Hours, zone: tzinfo | str) -> list[l
 def _read_hours(hours: Hours) -> list[int]:
     """Opens and closes in turn, in minutes from the midnight that starts the day of the last close."""
     problem = InputError(
-        f'hours= must be like "09:30-16:00", or "09:00-11:30,12:30-15:00" with a break, in order and '
-        f"within 24 hours, not {hours!r}."
+        f'{keyword("hours")} must be like "09:30-16:00", or "09:00-11:30,12:30-15:00" with a break, '
+        f"in order and within 24 hours, not {hours!r}."
     )
     try:
         spans = hours.split(",") if isinstance(hours, str) else list(hours)

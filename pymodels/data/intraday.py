@@ -16,7 +16,7 @@ from pymodels.data.files.repeats import settle_repeats
 from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table, refuse
 from pymodels.data.files.vocabulary import role_of
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, call, keyword, warn
 
 _NAMES = ("date", "time", "close", "open", "symbol")
 _PLAIN = ("close", "last", "price")
@@ -78,7 +78,9 @@ def read_intraday(
     refuse(lowest <= 0, table.locate, "a price must be positive, not {:g}. Correct or remove it.", lowest)
     stamps = read_stamps(table, dates, time_column=None if times == dates else times)
     if not stamps.clock.any():
-        raise InputError(f"{table.name} has dates but no times of day. Daily prices are for read_history.")
+        raise InputError(
+            f"{table.name} has dates but no times of day. Daily prices are for {call('read_history')}."
+        )
     index = _as_index(table, stamps)
     require_one_series(table, index.to_numpy(dtype="datetime64[ns]"), closes)
     keep = settle_repeats(table, frame.assign(time=index), ["time"], ["close"], duplicates)
@@ -99,7 +101,8 @@ def _opens(table: Table, close: int, closes: Floats) -> Floats | None:
         warn(
             f"{table.name}: the opens may not belong with {table.listing([close])} and were left out, so "
             "each price counts at the time of its row. If they do, give "
-            f'columns={{"open": "{table.label(opens[0])}"}}, or else columns={{"open": None}}.'
+            f"{keyword('columns', {'open': table.label(opens[0])})}, or else "
+            f"{keyword('columns', {'open': None})}."
         )
     return None
 

@@ -20,14 +20,14 @@ from pymodels.data.files.quote_dates import (
     settle_month,
     with_dates_judged,
 )
-from pymodels.data.files.repeats import KEEP_ONE, settle_repeats
+from pymodels.data.files.repeats import keep_one, settle_repeats
 from pymodels.data.files.source import Source
 from pymodels.data.files.table import Table, warn_of
 from pymodels.data.files.titles import title_spot
 from pymodels.data.files.units import in_common_units, only_side, warn_of_swapped_sides
 from pymodels.data.files.vocabulary import EXERCISES, SIDES, STANDARD, key
 from pymodels.data.tidy import normalise, tidy_quotes
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 
 __all__ = ["read_quotes", "tidy_quotes"]
 
@@ -127,7 +127,7 @@ def read_quotes(
     if "exercise" not in frame and (sign := american_sign(frame)):
         warn(
             f"{table.name} does not say how its options are exercised, and they look American: {sign}. "
-            'They count as European unless you give exercise="american".'
+            f"They count as European unless you give {keyword('exercise', 'american')}."
         )
     order = [name for name in ("date", "expiry", "type", "strike", "root", "time") if name in frame]
     return frame.sort_values(order, kind="stable", ignore_index=True)
@@ -136,10 +136,11 @@ def read_quotes(
 def _settle_spot(table: Table, frame: pd.DataFrame, spot: float | None) -> None:
     if spot is not None:
         if isinstance(spot, bool) or not isinstance(spot, int | float | np.number) or not 0 < spot < np.inf:
-            raise InputError(f"spot= must be a positive number, not {spot!r}.")
+            raise InputError(f"{keyword('spot')} must be a positive number, not {spot!r}.")
         if frame["date"].nunique() > 1:
             raise InputError(
-                f"{table.name} has several dates, and spot= fits only one. Choose it with date=."
+                f"{table.name} has several dates, and {keyword('spot')} fits only one. Choose it with "
+                f"{keyword('date')}."
             )
         frame["underlying"] = float(spot)
     elif "underlying" not in frame and frame["date"].nunique() == 1 and (title := title_spot(table)):
@@ -149,7 +150,7 @@ def _settle_spot(table: Table, frame: pd.DataFrame, spot: float | None) -> None:
 def _with_exercise(table: Table, frame: pd.DataFrame, exercise: str | None) -> pd.DataFrame:
     if exercise is not None and "exercise" in frame:
         others = {word for word in set(frame["exercise"]) if EXERCISES.get(key(word), exercise) != exercise}
-        problem = f'the file gives another style, which exercise="{exercise}" replaces.'
+        problem = f"the file gives another style, which {keyword('exercise', exercise)} replaces."
         warn_of(frame["exercise"].isin(others), table.locate, problem)
     return frame if exercise is None else frame.assign(exercise=exercise)
 
@@ -162,14 +163,14 @@ def _without_repeats(
         return frame
     keys = contract + [name for name in ("time", "timestamp") if name in frame]
     prices = [name for name in ("price", "bid", "ask", "underlying") if name in frame]
-    remedy = f'{KEEP_ONE} To keep them all, give duplicates="keep".'
+    remedy = f"{keep_one()} To keep them all, give {keyword('duplicates', 'keep')}."
     if supplied and 4 * frame.duplicated(keys).sum() > len(frame):
         remedy = (
             f"So many contracts repeat that their {' or '.join(supplied)} seems to differ. Name its column, "
-            f'as in columns={{"{supplied[0]}": "HEADER"}}, or save each to a file of its own.'
+            f"as in {keyword('columns', {supplied[0]: 'HEADER'})}, or save each to a file of its own."
         )
         if rule is not None:
-            table.warn(0, f"duplicates= may mix different options. {remedy}")
+            table.warn(0, f"{keyword('duplicates')} may mix different options. {remedy}")
     keep = settle_repeats(table, frame, keys, prices, rule, remedy)
     if rule is None:
         table.without(~keep, "rows that repeat an earlier quote.")

@@ -10,9 +10,9 @@ import pandas as pd
 from pymodels.data.checks import Floats, check_closes
 from pymodels.data.files.options import require_choice
 from pymodels.data.files.vocabulary import roles_of
-from pymodels.data.hours import Hours, Schedule, in_utc, locate
+from pymodels.data.hours import Hours, TradingHours, in_utc, locate
 from pymodels.data.sampling import MINUTE, Prices, SampledDay, stamped_at_start, usual_spacing
-from pymodels.errors import InputError, muted, warn
+from pymodels.errors import InputError, call, keyword, muted, warn
 
 MEASURES = ("plain", "bartlett", "bipower", "whole-day")
 
@@ -64,9 +64,9 @@ def realized_measures(
     require_choice("measure", str(measure), MEASURES)
     require_choice("stamps", stamps, ("start", "end"))
     if lags is not None and (not isinstance(lags, int | np.integer) or lags < 0):
-        raise InputError(f"lags= must be a whole number from 0, not {lags!r}.")
+        raise InputError(f"{keyword('lags')} must be a whole number from 0, not {lags!r}.")
     if not isinstance(min_coverage, int | float) or not 0 <= min_coverage <= 1:
-        raise InputError(f"min_coverage= must be a share from 0 to 1, not {min_coverage!r}.")
+        raise InputError(f"{keyword('min_coverage')} must be a share from 0 to 1, not {min_coverage!r}.")
     times, closes, opens = _unpack(prices)
     times, schedule = locate(times, calendar, hours, timezone)
     ordered = _in_order(times, closes, opens, schedule, stamps, step)
@@ -81,7 +81,8 @@ def realized_measures(
     if not rows:
         raise InputError(
             f"No price lies within the trading hours; the times run from {times.min()} to {times.max()}. "
-            "Check calendar= or hours=, and give timezone= if the times are on another clock."
+            f"Check {keyword('calendar')} or {keyword('hours')}, and give {keyword('timezone')} if the "
+            "times are on another clock."
         )
     index = pd.DatetimeIndex(schedule.days[list(rows)].to_numpy(dtype="datetime64[ns]"), name="date")
     frame = pd.DataFrame(list(rows.values()), index=index)
@@ -124,7 +125,9 @@ def _as_nanoseconds(interval: str | float | dt.timedelta) -> int:
             return int(length.value)
     except (ValueError, TypeError, OverflowError):
         pass
-    raise InputError(f'interval= must be from a second to a day, such as "5min" or "30s", not {interval!r}.')
+    raise InputError(
+        f'{keyword("interval")} must be from a second to a day, such as "5min" or "30s", not {interval!r}.'
+    )
 
 
 def _unpack(prices: pd.DataFrame | pd.Series) -> tuple[pd.DatetimeIndex, Floats, Floats | None]:
@@ -132,7 +135,7 @@ def _unpack(prices: pd.DataFrame | pd.Series) -> tuple[pd.DatetimeIndex, Floats,
         prices = prices.to_frame("close")
     if not isinstance(prices, pd.DataFrame) or not isinstance(prices.index, pd.DatetimeIndex):
         raise InputError(
-            "Intraday prices must be a Series or DataFrame on a DatetimeIndex; see read_intraday."
+            f"Intraday prices must be a Series or DataFrame on a DatetimeIndex; see {call('read_intraday')}."
         )
     roles = roles_of(list(map(str, prices.columns))) if prices.shape[1] > 1 else ["close"]
     role = next((role for role in ("close", "price", "last") if roles.count(role) == 1), None)
@@ -155,7 +158,7 @@ def _in_order(
     times: pd.DatetimeIndex,
     closes: Floats,
     opens: Floats | None,
-    schedule: Schedule,
+    schedule: TradingHours,
     stamps: str | None,
     step: int,
 ) -> Prices:
@@ -166,7 +169,7 @@ def _in_order(
     if step < spacing:
         raise InputError(
             f"The prices are {spacing / MINUTE:g} minutes apart, so they cannot be sampled every "
-            f"{step / MINUTE:g}. Give a longer interval=, or finer prices."
+            f"{step / MINUTE:g}. Give a longer {keyword('interval')}, or finer prices."
         )
     if stamps is None:
         stamps = "start" if opens is not None and stamped_at_start(instants, spacing, schedule) else "end"
@@ -174,7 +177,7 @@ def _in_order(
     return Prices(instants, closes[order], None if opens is None else opens[order], spacing, delay)
 
 
-def _warn_of_gaps(frame: pd.DataFrame, schedule: Schedule) -> None:
+def _warn_of_gaps(frame: pd.DataFrame, schedule: TradingHours) -> None:
     days = schedule.days
     absent = days[(days > frame.index[0]) & (days < frame.index[-1]) & ~days.isin(frame.index)]
     if schedule.from_calendar and len(absent):
@@ -184,6 +187,8 @@ def _warn_of_gaps(frame: pd.DataFrame, schedule: Schedule) -> None:
         )
     if frame["partial"].mean() > 0.25:
         warn(
-            f"{frame['partial'].sum()} of {len(frame)} days are partial. Check calendar= or hours=, give "
-            "timezone= if the times are on another clock, or lower min_coverage= for a thin market."
+            f"{frame['partial'].sum()} of {len(frame)} days are partial. Check {keyword('calendar')} or "
+            f"{keyword('hours')}, give "
+            f"{keyword('timezone')} if the times are on another clock, or lower {keyword('min_coverage')} "
+            "for a thin market."
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymodels.data.checks import Floats
-from pymodels.data.hours import Nanoseconds, Schedule
+from pymodels.data.hours import Nanoseconds, TradingHours
 
 MINUTE = 60 * 10**9
 # A silence no longer than this is a quiet market, not missing data.
@@ -83,7 +83,7 @@ def usual_spacing(stamps: Nanoseconds) -> int:
     return int(np.quantile(steps[steps > 0], 0.5, method="lower"))
 
 
-def stamped_at_start(stamps: Nanoseconds, spacing: int, schedule: Schedule) -> bool:
+def stamped_at_start(stamps: Nanoseconds, spacing: int, schedule: TradingHours) -> bool:
     """Whether bars carry their start, as most do. Bars that carry their end have a close and no open."""
     opens, closes = (
         np.array([spell for day in schedule.spells for spell in day], dtype=np.int64).reshape(-1, 2).T

@@ -10,7 +10,7 @@ from pymodels.arguments import Floats
 from pymodels.data.calendars import EVERY_DAY, WEEKDAYS, instants, surely_open
 from pymodels.data.clock import ONE_DAY, Clock, Default
 from pymodels.data.holidays import holidays_of
-from pymodels.errors import warn
+from pymodels.errors import keyword, warn
 
 #: Fewer dates say little about their spacing.
 _FEWEST_DATES = 14
@@ -75,7 +75,8 @@ def _not_daily(days: float) -> str:
     period = min(_PERIODS, key=lambda name: abs(np.log(_PERIODS[name] / days)))
     return (
         f"the dates are {period}, but a model takes each row for a day; give daily closes, or give "
-        f"days_per_year={round(365 / _PERIODS[period])} and count an option's days= in rows"
+        f"{keyword('days_per_year', round(365 / _PERIODS[period]))} and count an option's "
+        f"{keyword('days')} in rows"
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pymodels.arguments import Floats
 from pymodels.data.clock import check_days
 from pymodels.data.timeline import Timeline
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 
 
 class TradingDays:
@@ -35,7 +35,7 @@ class TradingDays:
         if error.max() > 0.01:
             warn(
                 f"the model moves a whole day at a time, so {worst:g} days count as {round(worst)}; "
-                "give days= to choose"
+                f"give {keyword('days')} to choose"
             )
         return whole
 

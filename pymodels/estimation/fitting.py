@@ -13,13 +13,14 @@ from pymodels.data.checks import check_returns
 from pymodels.data.clock import USUAL_CALENDAR, USUAL_YEAR, Clock
 from pymodels.data.sample import Sample, make_sample
 from pymodels.data.scheduled import Event, as_events, counted_after
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 from pymodels.estimation.events import with_estimated_move
 from pymodels.estimation.joint import Joint
 from pymodels.estimation.market_data import Observations, Quotes, Vix
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.estimation.search import Search
-from pymodels.model import Model, ModelLike, dynamics_of, get_model, programs_of
+from pymodels.lookup import ModelLike, get_model
+from pymodels.model import Model, dynamics_of, programs_of
 from pymodels.runtime.filter import Problem, hansen_lunde, needs_of
 from pymodels.runtime.steady import daily_variance, may_mislead, warn_of_model
 from pymodels.runtime.tables import warn_of_law
@@ -128,16 +129,21 @@ def fit(
         rates = {name: x for name, x in (("rate", rate), ("dividend", dividend)) if np.ndim(x) == 0 and x}
         data.append(Quotes.read(quotes, problem, calendar or USUAL_CALENDAR, dividends, **rates))
     if boolean("premium", premium) and not data:
-        raise InputError("returns say nothing of a variance premium; give vix= or quotes= too")
+        raise InputError(
+            f"returns say nothing of a variance premium; give {keyword('vix')} or {keyword('quotes')} too"
+        )
     if (vix is None and vix_errors != "iid") or (quotes is None and dividends is not None):
         raise InputError(
-            "vix_errors= needs vix=, and dividends= needs quotes=; give those, or leave these out"
+            f"{keyword('vix_errors')} needs {keyword('vix')}, and {keyword('dividends')} needs "
+            f"{keyword('quotes')}; give those, or leave these out"
         )
     if data or target_variance is not False:
         target = None if target_variance is False else _target(problem, target_variance)
         result = _jointly(result, Joint(problem, data, 0.0, premium, target), fixed, start, max_iterations)
     for name in {*(observed or ())} - {*model.observes, *programs_of(model).parts.known}:
-        warn(f"{model.name} does not observe {name!r}, so it is left out; the VIX is given as vix=")
+        warn(
+            f"{model.name} does not observe {name!r}, so it is left out; the VIX is given as {keyword('vix')}"
+        )
     warn_of_law(programs_of(model).parts, list(result.params.values()))
     # The state takes a further pass over the data, which most models have no need of yet.
     if may_mislead(programs_of(model).parts):

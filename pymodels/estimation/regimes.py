@@ -14,7 +14,7 @@ from pymodels.compiler.mixture import Mixture
 from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts, with_states
 from pymodels.compiler.programs import programs
-from pymodels.compiler.step import Outcome
+from pymodels.compiler.step import TracedStep
 from pymodels.compiler.tracing import traced_model
 from pymodels.declare.mixture import MixtureModel
 from pymodels.declare.traced import Traced, lift, walk
@@ -53,7 +53,7 @@ def _filter(parts: Parts, reach: int, events: bool, component: int) -> _engine.F
     """Outputs: the component's weight, its posterior, and tomorrow's weights had it been seen to occur."""
     model = cast(MixtureModel, traced_model(parts))
 
-    def report(day: Outcome, lagged: Sequence[Any]) -> list[Any]:
+    def report(day: TracedStep, lagged: Sequence[Any]) -> list[Any]:
         posterior = day.move.posterior
         seen = {id(chance): lift(k == component) for k, chance in enumerate(posterior)}
         tomorrow = Mixture.of(with_states(model, day.next_states)).weights

@@ -18,7 +18,7 @@ from pymodels.data.clock import USUAL_YEAR, Default, check_days
 from pymodels.data.known import overlaid
 from pymodels.data.sample import REALIZED, Sample, make_sample
 from pymodels.data.scheduled import Event, as_events, counted_after, merged
-from pymodels.errors import InputError, NumericalError
+from pymodels.errors import InputError, NumericalError, keyword
 from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy
 from pymodels.estimation.joint import PREMIUM, Joint, joint_record, restored_joint, scores_of
@@ -178,7 +178,10 @@ class Fit(Recorded):
         days = len((self._estimated_on or self._problem).sample)
         notes = []
         if not self.converged:
-            notes.append(f"The fit did not converge: {self._failure}. Try start=, fixed= or more data.")
+            notes.append(
+                f"The fit did not converge: {self._failure}. Try {keyword('start')}, "
+                f"{keyword('fixed')} or more data."
+            )
         if self.at_bounds:
             bounds = ", ".join(self.at_bounds)
             notes.append(f"The fit ends on a bound ({bounds}), where standard errors are only a guide.")
@@ -188,7 +191,8 @@ class Fit(Recorded):
             and (names := [name for name, error in self.stderr.items() if np.isnan(error)])
         ):
             notes.append(
-                f"The data do not identify {', '.join(names)}. Hold some with fixed=, or add other data."
+                f"The data do not identify {', '.join(names)}. Hold some with {keyword('fixed')}, "
+                "or add other data."
             )
         if any(one.has_few_dates for one in self._parts):
             notes.append("The quotes are of so few dates that the standard errors take them as independent.")

@@ -10,7 +10,7 @@ from pymodels.compiler.laws import compile_density
 from pymodels.compiler.layouts import FilterOutputs
 from pymodels.compiler.measures import risk_premia
 from pymodels.declare.mistakes import blaming
-from pymodels.errors import NumericalError
+from pymodels.errors import NumericalError, keyword
 from pymodels.estimation.ascent import Free, Peak
 from pymodels.estimation.result import Fit
 from pymodels.model import Model
@@ -190,7 +190,8 @@ class Search:
         if best.outcome == "bad start":
             raise NumericalError(
                 f"the likelihood of {model.name} is not finite at any start: the variance turns negative or "
-                f"overflows. Give other values with start= or fixed=, or run `pymodels check {model.name}`"
+                f"overflows. Give other values with {keyword('start')} or {keyword('fixed')}, or run "
+                f"`pymodels check {model.name}`"
             )
         params = FrozenDict(zip(model.parameters, best.parameters, strict=True))
         if best.outcome != "converged" and self.fixed:

@@ -24,7 +24,7 @@ _OPTIONS_A_THREAD = 32
 _COLUMNS = ("sign", "strike", "years", "rate", "carry", "schedule")
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """A stretch of an option's life, and what happens at its end."""
 
     #: Of the life, in years.
@@ -38,10 +38,10 @@ class Leg(NamedTuple):
     night: bool = False
 
 
-class Legs(NamedTuple):
+class Segments(NamedTuple):
     """The engine's `Schedule`."""
 
-    legs: list[Leg]
+    segments: list[Segment]
     exercisable_today: bool
     exercisable_always: bool
 
@@ -65,18 +65,20 @@ class Legs(NamedTuple):
         for mark in line.events:
             (after if mark.is_after and end_of(mark) < 1 else before)[end_of(mark)] += variance_of(mark.what)
             drops.setdefault(end_of(mark), (0.0, 1.0))
-        legs, start = [], 0.0
+        segments, start = [], 0.0
         for end, (cash, kept) in sorted(drops.items()):
             exercisable = always or (end in chances and schedule.exercise != "european")
             is_night = any(first < end <= last for first, last in nights.items())
-            leg, start = Leg(end - start, 0.0, cash, 1 - kept, exercisable, is_night), end
+            segment, start = Segment(end - start, 0.0, cash, 1 - kept, exercisable, is_night), end
             if end in before:
-                legs.append(Leg(leg.share, 0.0, 0.0, 0.0, always, is_night))
-                leg = leg._replace(share=0.0, event_variance=before[end])
-            legs.append(leg)
+                segments.append(Segment(segment.share, 0.0, 0.0, 0.0, always, is_night))
+                segment = segment._replace(share=0.0, event_variance=before[end])
+            segments.append(segment)
             if end in after:
-                legs.append(Leg(0.0, after[end], 0.0, 0.0, always and end not in nights, end in nights))
-        return cls(legs, schedule.starts_today, always)
+                segments.append(
+                    Segment(0.0, after[end], 0.0, 0.0, always and end not in nights, end in nights)
+                )
+        return cls(segments, schedule.starts_today, always)
 
 
 @dataclass(frozen=True)
@@ -97,18 +99,18 @@ class Americans:
     carry: Floats
     #: Each option's place in `schedules`.
     schedule: Floats
-    schedules: list[Legs]
+    schedules: list[Segments]
     threads: int
 
     @classmethod
     def of(cls, batch: Batch, threads: int | None = None) -> Self:
-        places, schedules = np.zeros(len(batch)), list[Legs]()
+        places, schedules = np.zeros(len(batch)), list[Segments]()
         # With nothing on the way, one schedule serves every life.
         for positions in (
             batch.expiry_groups() if any(batch.agenda) else [np.arange(len(batch))][: len(batch)]
         ):
             places[positions] = len(schedules)
-            schedules.append(Legs.of(batch.schedule(positions[0])))
+            schedules.append(Segments.of(batch.schedule(positions[0])))
         columns = batch.sign, batch.strike, batch.years, batch.rate, batch.growth, places
         return cls(batch.market.spot, *columns, schedules, threads or default_threads())
 
@@ -136,10 +138,12 @@ class Americans:
 
     def forward_and_slope(self) -> tuple[Floats, Floats]:
         """The forward, and its derivative in the carry."""
-        longest = max((len(one.legs) for one in self.schedules), default=0)
+        longest = max((len(one.segments) for one in self.schedules), default=0)
         table = np.zeros((len(self.schedules), longest, 3))
         for rows, one in zip(table, self.schedules, strict=True):
-            rows[: len(one.legs)] = [(leg.share, leg.cash, leg.fraction) for leg in one.legs]
+            rows[: len(one.segments)] = [
+                (segment.share, segment.cash, segment.fraction) for segment in one.segments
+            ]
         forward, slope = np.full(len(self), self.spot), np.zeros(len(self))
         for share, cash, fraction in table[self.schedule.astype(int)].transpose(1, 2, 0):
             years = share * self.years

@@ -8,7 +8,7 @@ import numpy as np
 from pymodels.arguments import choice, numbers
 from pymodels.data.checks import check_rate
 from pymodels.data.timeline import Chance
-from pymodels.errors import InputError, LimitError
+from pymodels.errors import InputError, LimitError, keyword
 from pymodels.pricing.terms import AsianTerms, BarrierTerms, DigitalTerms, Terms
 from pymodels.records import Recorded
 
@@ -47,7 +47,10 @@ class Contract(Priced):
 
     def __post_init__(self) -> None:
         if sum(given is not None for given in (self.days, self.years, self.expiry)) != 1:
-            raise InputError("give the time to expiry as exactly one of days=, years= and expiry=")
+            raise InputError(
+                f"give the time to expiry as exactly one of {keyword('days')}, {keyword('years')} and "
+                f"{keyword('expiry')}"
+            )
         self._set("type", _types(self.type))
         self._set("strike", numbers("strike", self.strike, above=0))
         if self.days is not None:
@@ -177,8 +180,9 @@ class Option(Contract):
         given = [name for name in names if getattr(self, name) is not None]
         if len(given) != (self.exercise == "bermudan"):
             raise InputError(
-                "exercise='bermudan' goes with exactly one of exercise_days=, exercise_years= and "
-                "exercise_dates=, as in exercise_days=[21, 42]"
+                f"{keyword('exercise', 'bermudan')} goes with exactly one of {keyword('exercise_days')}, "
+                f"{keyword('exercise_years')} and "
+                f"{keyword('exercise_dates')}, as in {keyword('exercise_days', [21, 42])}"
             )
         for name in given:
             times = getattr(self, name)

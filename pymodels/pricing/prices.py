@@ -7,7 +7,7 @@ import numpy as np
 
 from pymodels.arguments import Floats, shaped
 from pymodels.concurrency import cached_property
-from pymodels.errors import InputError, NumericalError, muted, warn
+from pymodels.errors import InputError, NumericalError, keyword, muted, warn
 from pymodels.model import Process, dynamics_of
 from pymodels.plots.notebook import as_html
 from pymodels.pricing.batch import Batch, resolve
@@ -78,7 +78,7 @@ class Price(Recorded):
 
     @cached_property
     def implied_vol(self) -> Any:
-        """Annual, and that of the European twin. NaN without time value, and but for calls and puts."""
+        """Annual, and that of the European equivalent. NaN without time value, and but for calls and puts."""
         batch, value = self._batch, self._european
         vols = implied(batch, value) if batch.terms.is_vanilla else np.full(len(value), np.nan)
         return shaped(vols, batch.shape)
@@ -122,7 +122,10 @@ class Price(Recorded):
         from pymodels.pricing.boundary import boundary_table
 
         if not self._is_early:
-            raise InputError("only an option with exercise='american' or 'bermudan' has an exercise boundary")
+            raise InputError(
+                f"only an option with {keyword('exercise', 'american')} or 'bermudan' has "
+                "an exercise boundary"
+            )
         if isinstance(self.method, FromSurface):
             raise InputError(
                 "a surface has no exercise boundary; price under surface.process for the model's"

@@ -96,7 +96,7 @@ class Schedule:
         return sign * self.rate < 0 or sign * (self.rate - self.carry) * self.years > 1e-14
 
     def is_early(self, sign: float) -> bool:
-        """Whether a call (1) or a put (-1) can be worth more than its European twin."""
+        """Whether a call (1) or a put (-1) can be worth more than its European equivalent."""
         return self.exercise != "european" and (
             self.waiting_costs(sign) or (sign > 0 and bool(self.line.dividends))
         )

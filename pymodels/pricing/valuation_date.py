@@ -18,7 +18,7 @@ _FEW_DAYS = 5
 
 
 def market_for(dynamics: Dynamics, market: Market, years: float = 0.0) -> Market:
-    """The market on the clock of the process's data, for lives of up to that many years."""
+    """The market on the clock of the process's data, for options of up to that many years."""
     state, changes = dynamics.state, dict[str, Any]()
     if isinstance(market.days_per_year, Default) and state.clock.days_per_year != DAYS_PER_YEAR:
         changes["days_per_year"] = state.clock.days_per_year

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymodels.arguments import Floats
 from pymodels.data.scheduled import Event
+from pymodels.errors import keyword
 from pymodels.pricing.market import Market, unchecked
 from pymodels.quotes.chain import OptionChain
 from pymodels.quotes.forwards import common_yield
@@ -92,7 +93,7 @@ class Carry:
         if shift:
             found.append(
                 f"the forwards point to a spot of {spot * np.exp(shift):.6g} and not {spot:.6g}: the "
-                "quotes are of another moment, or dividends= lacks one before the first expiry"
+                f"quotes are of another moment, or {keyword('dividends')} lacks one before the first expiry"
             )
         gaps, steps = np.diff(self.years), np.diff(self.borrow * self.years)
         for k in range(len(steps)) if len(steps) > 2 else ():
@@ -102,8 +103,10 @@ class Carry:
                 found.append(
                     f"the forward drops by about {spot * drops[k]:.2g} between the expiries of "
                     f"{self.expiries[k]:%Y-%m-%d} and {self.expiries[k + 1]:%Y-%m-%d}; if that is a "
-                    "dividend, give it with dividends="
+                    f"dividend, give it with {keyword('dividends')}"
                 )
         if borrow < _LEAST_BORROW and -borrow * self.years[-1] > _PLAIN:
-            found.append(f"the forwards grow {-borrow:.1%} a year faster than the rate allows; check rate=")
+            found.append(
+                f"the forwards grow {-borrow:.1%} a year faster than the rate allows; check {keyword('rate')}"
+            )
         return found

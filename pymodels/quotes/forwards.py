@@ -81,7 +81,7 @@ def implied_carry(options: OptionChain, prices: Floats) -> Floats:
     if not pairs.size:
         return carry
     chosen, paid = options[pairs.ravel()], prices[pairs.ravel()]
-    lives, expiry = np.unique(years[pairs[0]], return_inverse=True)
+    maturities, expiry = np.unique(years[pairs[0]], return_inverse=True)
 
     # A call and a put that were quoted at different spots are compared at one moneyness.
     strikes = np.tile((chosen.european.strike * chosen.scale).reshape(2, -1).mean(axis=0), 2) / chosen.scale
@@ -93,7 +93,7 @@ def implied_carry(options: OptionChain, prices: Floats) -> Floats:
         """Each expiry's forward at the market's spot, if these were European prices."""
         batch = chosen.european
         call, put = ((batch.strike / 2 + batch.sign * values / batch.discount) * chosen.scale).reshape(2, -1)
-        return np.array([np.median((call + put)[expiry == k]) for k in range(len(lives))])
+        return np.array([np.median((call + put)[expiry == k]) for k in range(len(maturities))])
 
     def miss(forwards: Floats) -> Floats:
         trial = at(forwards)
@@ -109,7 +109,7 @@ def implied_carry(options: OptionChain, prices: Floats) -> Floats:
     forwards = parity(paid)
     is_sound = forwards > 0
     forwards = np.where(is_sound, forwards, options.european.market.spot)
-    gaps, slopes = miss(forwards), np.ones(len(lives))
+    gaps, slopes = miss(forwards), np.ones(len(maturities))
     for _ in range(_MOST_ROUNDS):
         steps = np.clip(gaps / slopes, -0.1 * forwards, 0.1 * forwards)
         forwards = forwards + steps
@@ -120,8 +120,8 @@ def implied_carry(options: OptionChain, prices: Floats) -> Floats:
         slopes = np.clip((before - gaps) / np.where(steps == 0, 1, steps), 0.25, 1)
     is_sound &= np.abs(steps) < 100 * _TOLERANCE * forwards
     found = at(forwards).carry[np.unique(expiry, return_index=True)[1]]
-    for life, value in zip(lives[is_sound], found[is_sound], strict=True):
-        carry[years == life] = value
+    for maturity, value in zip(maturities[is_sound], found[is_sound], strict=True):
+        carry[years == maturity] = value
     return carry
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Flags
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 from pymodels.quotes.chain import OptionChain, Underlying
 
 #: By this share of the spot, beyond its own spread, a quote may break parity. Without one, by twice that.
@@ -88,5 +88,7 @@ def require_chains(quotes: pd.DataFrame, underlying: Underlying) -> tuple[list[O
     dropped = {str(reason): count for reason, count in Counter(reasons).items() if reason}
     if not chains:
         found = ", ".join(f"{reason}: {count}" for reason, count in dropped.items())
-        raise InputError(f"no quote is usable ({found}); check the prices and dates, or give spot=")
+        raise InputError(
+            f"no quote is usable ({found}); check the prices and dates, or give {keyword('spot')}"
+        )
     return chains, dropped

@@ -28,7 +28,7 @@ _PLAIN_ERRORS = 2.0
 
 
 def spans(event: Event, clock: Clock, years: Floats) -> Flags:
-    """Whether lives of that many years hold the event."""
+    """Whether options with that many years left include the event."""
     ahead = (stamp_of(event).date() - clock.now.date()).days
     time = time_to(event, clock) if -14 < ahead <= years.max(initial=0) * CALENDAR_DAYS_PER_YEAR + 2 else None
     return years > (np.inf if time is None else time.years + 1e-11)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymodels.arguments import Floats, FrozenDict, Ints, Text, number, numbers, probability, whole
 from pymodels.data.clock import check_days
-from pymodels.errors import InputError, NumericalError, muted
+from pymodels.errors import InputError, NumericalError, keyword, muted
 from pymodels.pricing.batch import unexpired
 from pymodels.pricing.book import Book, book_of
 from pymodels.pricing.contracts import shape_of
@@ -86,7 +86,7 @@ class PortfolioRisk(Recorded):
             >>> process, put = pm.constant_volatility(0.2), pm.Option("put", 100, years=1)
             >>> risk = pm.portfolio_risk(process, put, pm.Market(100), quantity=10)
             >>> risk.stress(spot=[-0.1, 0], vol=[0, 0.05]).round(1).to_numpy().tolist()
-            [[56.2, 72.9], [0.0, 19.8]]
+            [[56.2, 73.1], [0.0, 19.8]]
         """
         if not self._given:
             raise InputError(
@@ -126,7 +126,7 @@ def remarks_of(risk: PortfolioRisk) -> tuple[str, ...]:
     if risk.vol_noise is None:
         remark = (
             "Implied volatility moves only as the model says. In a market it also moves on its own, so a "
-            "hedged book has more risk than this; vol_noise= adds that."
+            f"hedged book has more risk than this; {keyword('vol_noise')} adds that."
         )
     else:
         sizes = ", ".join(f"{x:.1%} at {days:g}" for days, x in risk.vol_noise.items())

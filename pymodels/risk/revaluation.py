@@ -63,7 +63,7 @@ def _average(states: list[State]) -> State:
     )
 
 
-class Axis(NamedTuple):
+class TableAxis(NamedTuple):
     """The table's nodes, and where each scenario lies among them."""
 
     nodes: Floats
@@ -79,8 +79,8 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class ValueTable:
-    variances: Axis
-    spots: Axis
+    variances: TableAxis
+    spots: TableAxis
     #: By layer, variance, spot and contract.
     values: Floats
     #: By scenario and layer: what each adds up to its value with.
@@ -114,13 +114,19 @@ class ValueTable:
                 for one, row in zip(vanillas, rows, strict=True)
             ]
             values = np.concatenate([values, np.stack(changes, axis=1)])
-            layers = np.column_stack([layers, Axis(_NOISE_NODES, noise.level).weights(np.s_[:]), noise.slope])
+            layers = np.column_stack(
+                [layers, TableAxis(_NOISE_NODES, noise.level).weights(np.s_[:]), noise.slope]
+            )
         levels, notes = (
             np.log([row.variance for row in rows]),
             dict.fromkeys(x for one in found for x in one.notes),
         )
         return cls(
-            Axis(levels, paths.priced_variances), Axis(spots, paths.moves), values, layers, tuple(notes)
+            TableAxis(levels, paths.priced_variances),
+            TableAxis(spots, paths.moves),
+            values,
+            layers,
+            tuple(notes),
         )
 
     def total(self, quantity: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pymodels.arguments import Floats, number
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 from pymodels.pricing.subject import Subject
 from pymodels.runtime.simulate import Draws
 
@@ -88,6 +88,6 @@ def measured(quotes: pd.DataFrame) -> pd.Series[float]:
     if not found:
         raise InputError(
             f"measuring the noise takes quotes near the money on {_FEWEST} pairs of trading days in a row; "
-            "run a longer study, or give vol_noise= as a number"
+            f"run a longer study, or give {keyword('vol_noise')} as a number"
         )
     return pd.Series(found, name="vol_noise").rename_axis("days")

@@ -14,7 +14,7 @@ from pymodels.arguments import Floats, FrozenDict, Ints
 from pymodels.compiler.likelihood import compile_filter
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
-from pymodels.compiler.step import Outcome
+from pymodels.compiler.step import TracedStep
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem
 from pymodels.runtime.forecast import shock_variances
@@ -29,7 +29,7 @@ _ROUGH_PATHS, _FINE_PATHS = 256, 8192
 
 @lru_cache(maxsize=16)
 def _program(parts: Parts, reach: int, events: bool) -> _engine.Filter:
-    def report(day: Outcome, lagged: Sequence[Any]) -> list[Any]:
+    def report(day: TracedStep, lagged: Sequence[Any]) -> list[Any]:
         return [day.next_variance, *day.next_states.values(), *lagged]
 
     return compile_filter(parts, programs(parts).structure, [], reach, report, events=events)

@@ -198,7 +198,7 @@ class Dynamics:
         So does that of a mixture with no variance among its states.
         """
         if self.programs.structure.is_constant or (
-            self.holding.follows and not mixture_states(self.parts).holders
+            self.holding.follows and not mixture_states(self.parts).variance_states
         ):
             return replace(self, variance_premium=(1 + self.variance_premium) * factor**2 - 1)
         return self.with_variance(self.variance * factor**2)

@@ -9,15 +9,15 @@ from typing import ClassVar, cast
 import numpy as np
 
 from pymodels.arguments import Floats, FrozenDict
-from pymodels.compiler.holders import Holders, holders
 from pymodels.compiler.mixture_states import TYPICAL, Domain, MixtureStates, mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
+from pymodels.compiler.variance_states import VarianceStates, variance_states
 from pymodels.concurrency import cached_property
 
 #: Relative. Within it the states are left as they are.
 _ROUNDING = 1e-11
-#: Of more holders than this, only each alone and all together are tried.
+#: Of more such states than this, only each alone and all together are tried.
 _MOST_COMBINED = 6
 _LIMITS = {"positive": (1e-300, math.inf), "probability": (0.0, 1.0), "real": (-math.inf, math.inf)}
 
@@ -34,7 +34,13 @@ class Holding:
 
     @staticmethod
     def of(parts: Parts, params: Mapping[str, float]) -> "Holding":
-        kind = MixtureHolding if parts.is_mixture else Holding if holders(parts) is None else Held
+        kind = (
+            MixtureHolding
+            if parts.is_mixture
+            else Holding
+            if variance_states(parts) is None
+            else VarianceInStates
+        )
         return kind(parts, list(params.values()))
 
     @property
@@ -87,11 +93,11 @@ class MixtureHolding(Holding):
         """
         found, own = dict(named), self.states.own
         before, after = (self.states.starts(self.values, TYPICAL * x) for x in (1, factor))
-        for name in self.states.holders:
+        for name in self.states.variance_states:
             # A state that starts below zero is a logarithm.
             x, is_level = named[name], before[name] > 0
             found[name] = x * (after[name] / before[name]) if is_level else x + after[name] - before[name]
-        if len(own) == 1 and not self.states.holders:
+        if len(own) == 1 and not self.states.variance_states:
             x, (low, high) = named[own[0]], (self.at({**named, own[0]: one}) for one in (0.25, 0.75))
             factor = factor if high >= low else 1 / factor
             moves = {"probability": x * factor / (x * factor + 1 - x or 1), "positive": x * factor}
@@ -100,31 +106,31 @@ class MixtureHolding(Holding):
 
     def moved(self, named: Mapping[str, float], today: float | None, wanted: float) -> Mapping[str, float]:
         """Those that come nearest: by the states that hold the variance, or else by the only one."""
-        own, has_holders = self.states.own, bool(self.states.holders)
-        if today is None or not (has_holders or len(own) == 1):
+        own, has_variance_states = self.states.own, bool(self.states.variance_states)
+        if today is None or not (has_variance_states or len(own) == 1):
             return named
-        low, high = (1e-6, math.inf) if has_holders else _LIMITS[self.domain]
+        low, high = (1e-6, math.inf) if has_variance_states else _LIMITS[self.domain]
 
         def tried(x: float) -> Mapping[str, float]:
             x = min(max(x, low), high)
-            return self.scaled(named, x) if has_holders else {**named, own[0]: x}
+            return self.scaled(named, x) if has_variance_states else {**named, own[0]: x}
 
         # From the middle, since a probability may stand at either end.
-        start = 1.0 if has_holders else 0.5 if high == 1 else named[own[0]]
+        start = 1.0 if has_variance_states else 0.5 if high == 1 else named[own[0]]
         with np.errstate(all="ignore"):
             return tried(_root(lambda xs: np.array([self.at(tried(x)) for x in xs.tolist()]), start, wanted))
 
 
-class Held(Holding):
-    """Some named states hold the variance, as `holders` finds."""
+class VarianceInStates(Holding):
+    """Some named states hold the variance, as `variance_states` finds."""
 
     @cached_property
-    def holders(self) -> Holders:
-        return cast(Holders, holders(self.parts))
+    def variance_states(self) -> VarianceStates:
+        return cast(VarianceStates, variance_states(self.parts))
 
     @property
     def is_whole(self) -> bool:
-        return not self.holders.reads_more
+        return not self.variance_states.reads_more
 
     def moved(self, named: Mapping[str, float], today: float | None, wanted: float) -> FrozenDict[float]:
         states = np.array(list(named.values()))
@@ -137,7 +143,7 @@ class Held(Holding):
                 if found is not None:
                     states = found
                 # Where something else may make up the difference, a declared start is not overruled.
-                elif today is not None or not self.holders.reads_more:
+                elif today is not None or not self.variance_states.reads_more:
                     states = self._by_one(states, rest, wanted, order)
         return FrozenDict(zip(named, states.tolist(), strict=True))
 
@@ -148,16 +154,16 @@ class Held(Holding):
 
     def _variances(self, rows: Floats, rest: float | Floats) -> Floats:
         columns = [*np.ascontiguousarray(rows.T), np.full(len(rows), rest)]
-        return np.asarray(self.holders.variance.evaluate(self.values, [], columns)[0])
+        return np.asarray(self.variance_states.variance.evaluate(self.values, [], columns)[0])
 
     def _step(self, rows: Floats, variance: float, shocks: float | Floats) -> Floats:
         """A row for each row: the next variance, then the next states."""
         columns = [*np.ascontiguousarray(rows.T), np.full(len(rows), variance), np.full(len(rows), shocks)]
-        return self.holders.step.evaluate(self.values, [], columns).T
+        return self.variance_states.step.evaluate(self.values, [], columns).T
 
     def _rest(self, states: Floats, today: float | None, level: float) -> float:
         """The one number for all else that the variance reads, at which the states give `today`."""
-        if not self.holders.reads_more:
+        if not self.variance_states.reads_more:
             return 0.0
         if today is None:
             (following,) = self._step(states[None], level, 1.0)
@@ -168,14 +174,16 @@ class Held(Holding):
         return guesses[int(np.argmin(np.nan_to_num(misses, nan=np.inf)))]
 
     def _quickest_first(self, states: Floats, variance: float) -> list[int]:
-        """The holders, by how soon each forgets. One that follows an observed column comes last."""
+        """The variance states, by how soon each forgets. One that follows an observed column comes last."""
         steps = 1e-6 * np.maximum(np.abs(states), variance)
         here, *moved = self._step(np.vstack([states, states + np.diag(steps)]), variance, 1.0)[:, 1:]
         slopes = np.abs(np.diag(np.array(moved) - here)) / steps
-        return sorted(self.holders.positions, key=lambda k: (k in self.holders.observed, slopes[k]))
+        return sorted(
+            self.variance_states.positions, key=lambda k: (k in self.variance_states.observed, slopes[k])
+        )
 
     def _in_proportion(self, states: Floats, rest: float, gap: float, order: list[int]) -> Floats | None:
-        """With the fewest holders moved of which the variance is a power, or an exponential.
+        """With the fewest states moved of which the variance is a power, or an exponential.
 
         That is the quick factor of a product, and every term of a sum.
         """

@@ -13,8 +13,8 @@ from pymodels.runtime.simulate import Draws, record
 
 #: Independent runs, whose spread is the error.
 _RUNS = 16
-#: Each level keeps one path in this many, and breeds as many again from each.
-_LITTER = 8
+#: Each level keeps one path in this many, and runs a Markov chain of that length from each.
+_CHAIN_LENGTH = 8
 #: A run has one parent for this many paths of the main simulation, within those limits.
 _PATHS_A_PARENT, _PARENTS = 4096, (4, 64)
 #: It goes down a level for every three parents, within these limits: to probabilities of 4e-6 to 1e-20.
@@ -54,7 +54,7 @@ class Tail:
         layers = list(self._layers(float((self.side * np.log(strikes)).max()), seed, paths))
         depths, weights = (np.hstack(one) for one in zip(*layers, strict=True))
         # Past the last level the value falls as a power of the strike, and the one there bounds it.
-        reach = float(np.quantile(layers[-1][0], 1 - 1 / _LITTER))
+        reach = float(np.quantile(layers[-1][0], 1 - 1 / _CHAIN_LENGTH))
         known = np.append(strikes, math.exp(self.side * reach))
         runs = np.array([self._payoffs(*one, known) for one in zip(depths, weights, strict=True)])
         value, stderr = runs.mean(axis=0), runs.std(axis=0, ddof=1) / np.sqrt(_RUNS)
@@ -99,15 +99,16 @@ class Tail:
     def _layers(self, deepest: float, seed: int, paths: int) -> Iterator[tuple[Floats, Floats]]:
         """Depths and their probabilities, by run and path, from Au and Beck's (2001) subset simulation.
 
-        Each level breeds from the deepest paths of the last, by small moves of their normals that keep
-        the normal law and stay as deep. That finds one crash as well as a long slide, whatever the model.
+        Each level starts Markov chains from the deepest paths of the last, by small moves of their normals
+        that keep the normal law and stay as deep. That finds one crash as well as a long slide, whatever
+        the model.
         """
         random = np.random.default_rng([seed, self.days, int(self.side > 0)])
         shape = (self.days, self.dynamics.programs.structure.draws, _RUNS)
         effort = paths // _PATHS_A_PARENT
-        parents = int(np.clip(min(effort, _NORMALS // (math.prod(shape) * _LITTER)), *_PARENTS))
-        normals = random.standard_normal((*shape, parents * _LITTER))
-        depths, weight, size = self._depths(normals), 1 / (parents * _LITTER), 0.6
+        parents = int(np.clip(min(effort, _NORMALS // (math.prod(shape) * _CHAIN_LENGTH)), *_PARENTS))
+        normals = random.standard_normal((*shape, parents * _CHAIN_LENGTH))
+        depths, weight, size = self._depths(normals), 1 / (parents * _CHAIN_LENGTH), 0.6
         for _ in range(np.clip(effort // 3, *_LEVELS)):
             order = np.argsort(-depths, axis=1, kind="stable")
             ranked = np.take_along_axis(depths, order, axis=1)
@@ -118,7 +119,7 @@ class Tail:
             family = [
                 (np.take_along_axis(normals, order[None, None, :, :parents], axis=3), ranked[:, :parents])
             ]
-            for _ in range(_LITTER - 1):
+            for _ in range(_CHAIN_LENGTH - 1):
                 last, depth = family[-1]
                 moved = np.sqrt(1 - size**2) * last + size * random.standard_normal(last.shape)
                 reached = self._depths(moved)
@@ -126,5 +127,5 @@ class Tail:
                 family.append((np.where(stays, moved, last), np.where(stays, reached, depth)))
                 size = min(size * float(np.exp(stays.mean() - _ACCEPTED)), 1.0)
             normals, depths = (np.concatenate(one, axis=-1) for one in zip(*family, strict=True))
-            weight /= _LITTER
+            weight /= _CHAIN_LENGTH
         yield depths, np.full_like(depths, weight)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymodels.arguments import Floats
 from pymodels.compiler.layouts import Measure
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.held import MixtureHolding, start_states
 from pymodels.runtime.mean_step import MeanStep, mean, radius, to_power
@@ -166,7 +166,7 @@ def at_rest(dynamics: Dynamics) -> Dynamics:
     parts, holding, step = dynamics.parts, dynamics.holding, MeanStep(dynamics, "P", "rest")
     with np.errstate(all="ignore"):
         if isinstance(holding, MixtureHolding):
-            free = [1 + k for k, name in enumerate(parts.states) if name in holding.states.holders]
+            free = [1 + k for k, name in enumerate(parts.states) if name in holding.states.variance_states]
             point = MeanStep(dynamics, "P").at_rest(step.steady(np.array([_USUAL]))[0], free)
             if point is not None:
                 return dynamics.with_states(dict(zip(parts.states, point[1:].tolist(), strict=False)))
@@ -178,5 +178,5 @@ def at_rest(dynamics: Dynamics) -> Dynamics:
                 return replace(dynamics, state=State(level, start_states(parts, dynamics.params, level)))
     raise InputError(
         f"with these parameters {dynamics.name} has no long-run variance to start from; "
-        "give the first day's with variance="
+        f"give the first day's with {keyword('variance')}"
     )

@@ -12,7 +12,7 @@ from pymodels.compiler.measures import compile_departure, departure
 from pymodels.compiler.mixture_states import mixture_states
 from pymodels.compiler.parts import Parts
 from pymodels.compiler.programs import programs
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.held import start_states
 from pymodels.runtime.state import Past, State
@@ -44,7 +44,8 @@ def steady(
 ) -> Dynamics:
     if parts.shocks.resamples == (residuals is None):
         raise InputError(
-            "residuals= and shocks='empirical' go together; give both, or take the process from a fit"
+            f"residuals= and {keyword('shocks', 'empirical')} go together; give both, or take the "
+            "process from a fit"
         )
     shocks = None if residuals is None else numbers("residuals", residuals).ravel()
     if shocks is not None and (len(shocks) < 10 or shocks.std() == 0):
@@ -55,7 +56,9 @@ def steady(
     warn_of_law(parts, list(values.values()))
     dynamics = Dynamics(parts, values, State(level, start_states(parts, values, level)), premium, shocks)
     _check_states(dynamics)
-    is_settled = dynamics.holding.follows and all(name in states for name in mixture_states(parts).holders)
+    is_settled = dynamics.holding.follows and all(
+        name in states for name in mixture_states(parts).variance_states
+    )
     dynamics = dynamics if variance is not None or is_settled else at_rest(dynamics)
     level, named = (
         dynamics.variance if dynamics.holding.follows else daily_variance(dynamics.variance),
@@ -101,7 +104,8 @@ def restated(dynamics: Dynamics, variance: float | None, states: Mapping[str, fl
     if not math.isclose(found.variance, variance, rel_tol=1e-6):
         raise InputError(
             f"the variance of {found.name} follows from its parameters and states, and the nearest to "
-            f"{variance:.6g} that they allow is {found.variance:.6g}; leave variance= out, and change the "
+            f"{variance:.6g} that they allow is {found.variance:.6g}; leave {keyword('variance')} "
+            "out, and change the "
             "parameters, the states or variance_premium"
         )
     return found

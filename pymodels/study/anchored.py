@@ -1,4 +1,4 @@
-"""The entry `anchored`: the previous date's smiles, moved by a model and by what earlier dates taught."""
+"""The entry `anchored`: the previous date's smiles, moved by a model and by learned weights."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ from pymodels.data.clock import Clock, Time
 from pymodels.data.sample import Sample
 from pymodels.errors import InputError, PymodelsError
 from pymodels.estimation.result import Fit, moved_to
-from pymodels.model import dynamics_of, get_model
+from pymodels.lookup import get_model
+from pymodels.model import dynamics_of
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.quotes.chain import instant_of
 from pymodels.registry import BUNDLED
@@ -22,8 +23,8 @@ from pymodels.study.dates import Forecasts, Memory, Outcome, QuoteDate
 from pymodels.study.entries import Fitted
 from pymodels.surface.drivers import RETURNS
 from pymodels.surface.events import ahead, with_events
-from pymodels.surface.forecast import Anchor, Contracts, Forecast, Since
-from pymodels.surface.learning import Evidence
+from pymodels.surface.forecast import Anchor, Contracts, Elapsed, Forecast
+from pymodels.surface.learning import NormalEquations
 from pymodels.surface.mixtures import time_values
 from pymodels.surface.smiles import Smile, reliable, smiles_of
 
@@ -56,9 +57,9 @@ class Anchored(Fitted):
             fit = self.refit(day, memory, outcome)
         finally:
             outcome.memory.evidence = memory.evidence
-        outcome.memory.calibrated = Evidence.of(memory.evidence).weights
+        outcome.memory.calibrated = NormalEquations.of(memory.evidence).weights
         quotes = pd.concat(by_expiry(reliable(earlier_vols(day))))
-        evidence = _taught(Evidence.of(memory.evidence), memory.forecasts, quotes)
+        evidence = _updated(NormalEquations.of(memory.evidence), memory.forecasts, quotes)
         outcome.memory.evidence, outcome.memory.calibrated = evidence.numbers, evidence.weights
         anchor, since = self.anchor(fit, day, quotes, outcome)
         spot = float(np.median(quotes["underlying"]))
@@ -76,7 +77,7 @@ class Anchored(Fitted):
 
     def anchor(
         self, fit: Fit, day: QuoteDate, quotes: pd.DataFrame, outcome: Outcome
-    ) -> tuple[Anchor, Since]:
+    ) -> tuple[Anchor, Elapsed]:
         """The previous quote date, and the time since then with nothing moved yet."""
         market, then, spot = day.batch.market, quotes["date"].to_numpy()[0], np.median(quotes["underlying"])
         clock = Clock(date=instant_of(quotes), calendar=market.calendar)
@@ -103,14 +104,14 @@ class Anchored(Fitted):
         except PymodelsError as error:
             outcome.notes.append(f"{WITHOUT_MODEL}{error}")
         anchor = Anchor(smiles, events, past.returns[-RETURNS:], dynamics or dynamics_of(fit), simulation)
-        return anchor, Since(*day.time_since(quotes), 0.0, dynamics)
+        return anchor, Elapsed(*day.time_since(quotes), 0.0, dynamics)
 
 
 def anchored() -> Anchored:
     return Anchored(get_model(f"{BUNDLED}:ngarch", mean=f"{BUNDLED}:risk-neutral"))
 
 
-def _forecast(anchor: Anchor, day: QuoteDate, since: Since, spot: float) -> Forecast:
+def _forecast(anchor: Anchor, day: QuoteDate, since: Elapsed, spot: float) -> Forecast:
     """Of the day's contracts, each at its own spot."""
     assert day.earlier is not None
     batch, then, places, parts = day.batch, day.earlier["date"].to_numpy()[0], [], []
@@ -127,10 +128,10 @@ def _forecast(anchor: Anchor, day: QuoteDate, since: Since, spot: float) -> Fore
 
 
 def _vol_slopes(
-    anchor: Anchor, day: QuoteDate, since: Since, spot: float, weights: Mapping[str, float]
+    anchor: Anchor, day: QuoteDate, since: Elapsed, spot: float, weights: Mapping[str, float]
 ) -> Floats:
     """How contracts as far from the money as the day's were expected to respond to a usual rise or fall."""
-    batch, step, found = day.batch, float(np.exp(anchor.outlook.level)), []
+    batch, step, found = day.batch, float(np.exp(anchor.features.level)), []
     back, unobserved = spot / day.spots, {name: np.full(1, np.nan) for name in day.history.observed}
     for log_return in (step, -step):
         sample = Sample(np.array([log_return]), day.history.carry[-1:], unobserved, None)
@@ -180,7 +181,7 @@ def _kept(day: QuoteDate, forecast: Forecast) -> Forecasts:
     )
 
 
-def _taught(evidence: Evidence, forecasts: Forecasts | None, quotes: pd.DataFrame) -> Evidence:
+def _updated(evidence: NormalEquations, forecasts: Forecasts | None, quotes: pd.DataFrame) -> NormalEquations:
     """After comparing the previous date's forecasts with its quotes."""
     if forecasts is None or forecasts.date != str(quotes["date"].iloc[0])[:10] or not forecasts.days:
         return evidence

@@ -160,7 +160,7 @@ def backtest(
     plan = Plan(past, selection, entered, replace(settings, models=tuple(entered)))
     kept = None if store is None else Store(store)
     study = assemble(plan, Runner(plan, place, kept).run(progress), preset)
-    for message in _cautions(study, kept, len(plan.dates)):
+    for message in _warnings(study, kept, len(plan.dates)):
         warn(message)
     return study
 
@@ -175,7 +175,7 @@ def _possible(entered: dict[str, Entry], history: Any) -> dict[str, Entry]:
     return {label: one for label, one in entered.items() if label not in lacking}
 
 
-def _cautions(study: Study, store: Store | None, dates: int) -> list[str]:
+def _warnings(study: Study, store: Store | None, dates: int) -> list[str]:
     messages = []
     if store and store.changed:
         messages.append(

@@ -13,7 +13,8 @@ from pymodels.data.calendars import sessions
 from pymodels.errors import InputError, PymodelsError
 from pymodels.estimation.joint import PREMIUM
 from pymodels.estimation.result import Fit, moved_to
-from pymodels.model import ModelLike, Process, get_model
+from pymodels.lookup import ModelLike, get_model
+from pymodels.model import Process
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.quotes.chain import OptionChain
 from pymodels.quotes.soundness import out_of_the_money

@@ -24,7 +24,7 @@ from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.quotes.chain import OptionChain, instant_of
 
 #: Of earlier quotes, what a model may learn from. American ones also have `exercise`.
-TEACHING = (
+TRAINING = (
     *("date", "expiry", "type", "strike", "market", "bid", "ask"),
     *("underlying", "rate", "dividend", "forward", "days", "years", "instant"),
 )
@@ -98,7 +98,7 @@ class QuoteDate:
 
     @property
     def batch(self) -> Batch:
-        """Their European twins."""
+        """Their European equivalents."""
         return self.options.european
 
     def earlier_options(self) -> OptionChain:

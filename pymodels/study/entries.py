@@ -229,7 +229,7 @@ def price_from(
 
 
 def _hedges(dynamics: Dynamics, day: QuoteDate, positions: Ints) -> Floats:
-    """Of the European twins, each against its own spot."""
+    """Of the European equivalents, each against its own spot."""
     options = day.options[positions]
     ratios = min_variance_delta(Subject(dynamics, None, day.simulation), options.european, day.method)
     return np.asarray(ratios * options.scale)

@@ -20,7 +20,7 @@ _NEAR = 0.5
 
 
 def sized_events(
-    dates: Sequence[Any], teaching: pd.DataFrame, history: History, settings: Settings
+    dates: Sequence[Any], training: pd.DataFrame, history: History, settings: Settings
 ) -> list[tuple[Event, ...]]:
     """For each date, the events that have a size by then.
 
@@ -30,8 +30,8 @@ def sized_events(
     events: tuple[Event, ...] = settings.events
     if all(one.move is not None for one in events):
         return [events] * len(dates)
-    near = np.abs(np.log(teaching["strike"] / teaching["forward"])) < _NEAR * np.sqrt(teaching["years"])
-    waiting = [rows for _, rows in teaching[near].groupby("date")][::-1]
+    near = np.abs(np.log(training["strike"] / training["forward"])) < _NEAR * np.sqrt(training["years"])
+    waiting = [rows for _, rows in training[near].groupby("date")][::-1]
     spanned: dict[Event, float] = {}
     bracketed: dict[Event, float] = {}
     found = []

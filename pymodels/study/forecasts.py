@@ -12,10 +12,11 @@ from pymodels.arguments import Floats, Text, probability, whole
 from pymodels.data.clock import USUAL_YEAR
 from pymodels.data.sample import Sample, make_sample
 from pymodels.data.scheduled import Event, as_events
-from pymodels.errors import InputError, PymodelsError, muted, warn
+from pymodels.errors import InputError, PymodelsError, keyword, muted, warn
 from pymodels.estimation.fitting import estimate
 from pymodels.estimation.result import Fit
-from pymodels.model import Model, ModelLike, dynamics_of, get_model, programs_of
+from pymodels.lookup import ModelLike, get_model
+from pymodels.model import Model, dynamics_of, programs_of
 from pymodels.records import Recorded
 from pymodels.risk.coverage import breach_tests, breaches, qlike
 from pymodels.runtime.filter import needs_of
@@ -201,7 +202,7 @@ def rolling_forecast(
     if len(sample) <= job.window:
         raise InputError(
             f"the window takes {job.window:,} returns and there are {len(sample):,}, which leaves no day to "
-            "forecast; shorten window= or give a longer history"
+            f"forecast; shorten {keyword('window')} or give a longer history"
         )
     # The lanes depend on the days alone, so the result is the same however they are shared out.
     length, bare = LANE * job.refit, replace(sample, closes=None, labels=None)

@@ -37,7 +37,7 @@ class _Market(NamedTuple):
     """Of each quote of a date, at its own implied volatility."""
 
     delta: Floats
-    #: That of the European twin.
+    #: That of the European equivalent.
     european_delta: Floats
     #: The change in value for a unit change in the log of the volatility, and in the volatility itself.
     log_vega: Floats
@@ -105,10 +105,10 @@ def hedges_of(plan: Plan, outcomes: Mapping[str, Mapping[int, Outcome]], vols: p
 
 def _paired(today: pd.DataFrame, plan: Plan) -> pd.DataFrame:
     keys, calendar = [*_CONTRACT, "day"], plan.settings.calendar
-    quoted = plan.selection.teaching["date"]
+    quoted = plan.selection.training["date"]
     trading = sessions(calendar, quoted.min(), quoted.max())
     # A contract that is quoted twice on a date, under two roots or at two times, cannot be followed.
-    later = plan.selection.teaching.assign(day=trading.searchsorted(quoted, "right") - 1)
+    later = plan.selection.training.assign(day=trading.searchsorted(quoted, "right") - 1)
     later = later.drop_duplicates(keys, keep=False).set_index(keys)
     today = today.assign(day=trading.searchsorted(today["date"], "right")).drop_duplicates(keys, keep=False)
     found = later.index.get_indexer(pd.MultiIndex.from_frame(today[keys]))

@@ -8,7 +8,8 @@ from typing import Any
 
 from pymodels.arguments import whole
 from pymodels.errors import InputError, LimitError, UnknownNameError
-from pymodels.model import Model, Process, dynamics_of, get_model
+from pymodels.lookup import get_model
+from pymodels.model import Model, Process, dynamics_of
 from pymodels.study.anchored import Anchored, anchored
 from pymodels.study.benchmarks import BENCHMARKS, Carried
 from pymodels.study.calibrated import Calibrated, Recalibrated, recommended

@@ -14,7 +14,7 @@ import pandas as pd
 from pymodels.arguments import Ints
 from pymodels.concurrency import cached_property
 from pymodels.data.calendars import as_day
-from pymodels.errors import warn
+from pymodels.errors import keyword, warn
 from pymodels.quotes.chain import OptionChain
 from pymodels.study.dates import History, QuoteDate, with_fields
 from pymodels.study.entries import Entry, Fitted, Given
@@ -49,12 +49,12 @@ class Plan:
             settings,
         )
         self.dates, self.positions = _by_date(selection.quotes)
-        events = sized_events(self.dates, selection.teaching, history, settings)
+        events = sized_events(self.dates, selection.training, history, settings)
         self.options = [
             OptionChain.of(selection.quotes.iloc[rows], settings.underlying._replace(events=known))
             for rows, known in zip(self.positions, events, strict=True)
         ]
-        quoted = pd.concat([selection.quotes, selection.teaching]).groupby("date")["expiry"].max()
+        quoted = pd.concat([selection.quotes, selection.training]).groupby("date")["expiry"].max()
         #: For each date, the latest expiry quoted by then. Nothing after it bears on that date.
         self.last_expiries = quoted.cummax()[self.dates].tolist()
         for label, entry in entries.items():
@@ -62,7 +62,7 @@ class Plan:
             if last is not None and as_day(last, "date") >= self.dates[0]:
                 warn(
                     f"{label} has seen the days up to {last:%Y-%m-%d}, so its prices until then "
-                    "are in sample; give start= a later date"
+                    f"are in sample; give {keyword('start')} a later date"
                 )
         self.spots = selection.quotes["underlying"].to_numpy()
         self.rows = [history.before(date) for date in self.dates]
@@ -115,16 +115,16 @@ class Plan:
         return entry.view(day, settings.window)
 
     @cached_property
-    def _teaching(self) -> tuple[Any, list[Ints]]:
-        return _by_date(self.selection.teaching)
+    def _training(self) -> tuple[Any, list[Ints]]:
+        return _by_date(self.selection.training)
 
     def _earlier(self, index: int, entry: Entry) -> pd.DataFrame | None:
         """The previous date's quotes: all, or of the expiries to be priced and the nearest with a smile."""
-        dates, positions = self._teaching
+        dates, positions = self._training
         previous = int(np.searchsorted(dates, self.dates[index])) - 1
         if previous < 0:
             return None
-        rows = self.selection.teaching.iloc[positions[previous]]
+        rows = self.selection.training.iloc[positions[previous]]
         if entry.sees_every_expiry:
             return rows
         expiries, strikes = rows["expiry"].to_numpy(), rows["strike"].to_numpy()

@@ -26,7 +26,7 @@ _HEADINGS = {
 }
 
 
-class Contents(NamedTuple):
+class StudyReport(NamedTuple):
     headline: str
     remarks: list[str]
     #: The models that have prices, each with its place among all, which sets its colour.
@@ -40,11 +40,11 @@ class Contents(NamedTuple):
     tables: Mapping[str, Any]
 
 
-def render(study: Contents) -> str:
+def render(study: StudyReport) -> str:
     return page("Option pricing study", _sections(study))
 
 
-def _sections(study: Contents) -> Iterator[str]:
+def _sections(study: StudyReport) -> Iterator[str]:
     yield f"<h1>Option pricing study</h1><p>{study.headline}</p>"
     yield section(
         "Losses",
@@ -73,7 +73,7 @@ def _sections(study: Contents) -> Iterator[str]:
     yield table(["Setting", ""], (texts(*pair) for pair in stated), "text")
 
 
-def _comparisons(study: Contents) -> Iterator[str]:
+def _comparisons(study: StudyReport) -> Iterator[str]:
     tests = study.tables["diebold_mariano"].dropna()
     if len(tests):
         yield section(

@@ -13,7 +13,7 @@ import pandas as pd
 from pymodels.arguments import FrozenDict, Text, choice, whole
 from pymodels.concurrency import cached_property
 from pymodels.data.export import as_path, to_csv_text, to_json_text, write_atomic
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 from pymodels.estimation.inference import default_lags
 from pymodels.quotes.soundness import out_of_the_money
 from pymodels.records import Recorded
@@ -192,7 +192,7 @@ class Study(Recorded):
     def hedges(self) -> pd.DataFrame:
         """A row a quote that recurs a day later: each rule's hedge ratio, `change` and `spot_change`."""
         if self._hedges is None:
-            raise InputError("the study made no hedges; run it with hedge=True")
+            raise InputError(f"the study made no hedges; run it with {keyword('hedge', True)}")
         return self._hedges.copy()
 
     def hedging(self, by: str | None = None) -> pd.DataFrame:
@@ -246,7 +246,7 @@ class Study(Recorded):
         quotes = self._quotes.reset_index(drop=True)[self._common]
         smiles = [out_of_the_money(rows) for rows in _three_dates(quotes)]
         styles = {label: self.models.index(label) for label in self._compared}
-        contents = report.Contents(
+        contents = report.StudyReport(
             self._headline(),
             self._remarks(),
             styles,

@@ -16,23 +16,19 @@ from pymodels.data.rows import as_of
 from pymodels.data.sample import Needs, make_sample
 from pymodels.data.spacing import check_spacing
 from pymodels.data.tidy import tidy_quotes
-from pymodels.errors import InputError, LimitError
+from pymodels.errors import InputError, LimitError, keyword
 from pymodels.model import Model, programs_of
 from pymodels.quotes.chain import are_american
 from pymodels.quotes.completion import complete
 from pymodels.quotes.soundness import BEYOND, sound_chains
 from pymodels.runtime.filter import needs_of
-from pymodels.study.dates import TEACHING, History
+from pymodels.study.dates import TRAINING, History
 from pymodels.study.settings import Range, Settings
 
 MAX_QUOTES = 20_000_000
 #: Trading days that an intraday study bridges between the last close and the quotes.
 _LONGEST_GAP = 3
 _LARGEST_SPOT_OVER_CLOSE = 1.5
-_REMEDIES = {
-    "too little history": "shorten window= or give a longer history",
-    "no close on the date": "extend the history, or set intraday=True",
-}
 
 
 def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> tuple[History, Clock]:
@@ -40,7 +36,7 @@ def checked_history(given: Any, models: Iterable[Model], settings: Settings) -> 
     if not isinstance(given, pd.Series | pd.DataFrame) and not hasattr(given, "to_pandas"):
         raise InputError(
             f"the history must be a DataFrame or a Series of closes, not a {type(given).__name__}; "
-            "pm.read_history reads a file"
+            f"pm.read_history reads a file"
         )
     columns: dict[str, bool] = {}
     everyone = [needs_of(programs_of(model).parts) for model in models]
@@ -92,7 +88,7 @@ class Selection:
     #: To be priced, in their given order.
     quotes: pd.DataFrame
     #: To be learnt from on later dates: these pass every filter but those on dates and days left.
-    teaching: pd.DataFrame
+    training: pd.DataFrame
     dropped: dict[str, int]
 
 
@@ -130,14 +126,18 @@ def select(quotes: Any, history: History, settings: Settings, returns_needed: in
         kept, dropped = kept & ~np.asarray(applies), dropped | ({reason: count} if count else {})
     if not kept.any():
         found = "; ".join(f"{reason}: {count:,}" for reason, count in dropped.items())
-        remedy = next((text for reason, text in _REMEDIES.items() if reason in dropped), "widen the filters")
+        remedies = {
+            "too little history": f"shorten {keyword('window')} or give a longer history",
+            "no close on the date": f"extend the history, or set {keyword('intraday', True)}",
+        }
+        remedy = next((text for reason, text in remedies.items() if reason in dropped), "widen the filters")
         raise InputError(f"no quote is left to price ({found}); {remedy}")
     # A price beyond its bounds teaches nothing, having no volatility, but still ends the day before's hedge.
     sound = ~np.any([np.asarray(applies) for reason, applies in of_quote.items() if reason != BEYOND], axis=0)
-    teaching = frame.loc[sound, [name for name in TEACHING if name in frame]]
+    training = frame.loc[sound, [name for name in TRAINING if name in frame]]
     if are_american(frame).any():
-        teaching = teaching.assign(exercise=frame["exercise"].to_numpy()[sound])
-    return Selection(frame[kept], teaching, dropped)
+        training = training.assign(exercise=frame["exercise"].to_numpy()[sound])
+    return Selection(frame[kept], training, dropped)
 
 
 def _completed(quotes: Any, history: History, settings: Settings) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -155,7 +155,9 @@ def _completed(quotes: Any, history: History, settings: Settings) -> tuple[pd.Da
             lacking[f"no {name} on the date"] = quotes[name].isna().to_numpy()
     if settings.intraday:
         if "underlying" not in quotes:
-            raise InputError("intraday=True needs each quote's own spot; add the column underlying")
+            raise InputError(
+                f"{keyword('intraday', True)} needs each quote's own spot; add the column underlying"
+            )
         lacking["no spot"] = quotes["underlying"].isna().to_numpy()
     closes = None if settings.intraday else pd.Series(history.closes, pd.DatetimeIndex(history.dates))
     return complete(

@@ -7,7 +7,7 @@ from typing import Any
 from pymodels.arguments import boolean, choice, number, whole
 from pymodels.calibration.moves import dated_events
 from pymodels.data.calendars import as_day, canonical_name
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 from pymodels.pricing.methods.base import Method
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.quotes.chain import Underlying
@@ -72,7 +72,10 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.models is None:
-            raise InputError("name the models with models=, such as black-scholes and gjr, or give preset=")
+            raise InputError(
+                f"name the models with {keyword('models')}, such as black-scholes and gjr, or give "
+                f"{keyword('preset')}"
+            )
         checked = {
             "window": whole("window", self.window, least=20),
             "refit": whole("refit", self.refit),
@@ -84,7 +87,9 @@ class Settings:
             "dividends": as_dividends(self.dividends),
         }
         if any(one.date is None for one in checked["dividends"]):
-            raise InputError("a study has many dates, so each dividend needs its own; give it date=")
+            raise InputError(
+                f"a study has many dates, so each dividend needs its own; give it {keyword('date')}"
+            )
         for name in ("days", "calendar_days", "moneyness"):
             checked[name] = _range(name, getattr(self, name))
         for name in ("start", "end"):

@@ -31,7 +31,7 @@ class Key(NamedTuple):
     equations: dict[str, str]
 
 
-class _Record(pydantic.BaseModel, extra="forbid"):
+class _StoredResult(pydantic.BaseModel, extra="forbid"):
     label: str
     date: str
     inputs: str
@@ -95,7 +95,7 @@ class Store:
         try:
             with file.open("rb") as stream:
                 document = json.loads(stream.read(min(file.stat().st_size, _LARGEST_FILE)))
-            record = _Record.model_validate(document)
+            record = _StoredResult.model_validate(document)
         except FileNotFoundError:
             self.changed += any(file.parent.glob(self._file(label, date, "*").name))
             return None
@@ -121,6 +121,6 @@ class Store:
         return outcome
 
     def put(self, key: Key, outcome: Outcome) -> None:
-        document = _Record(**key._asdict(), outcome=outcome).model_dump()
+        document = _StoredResult(**key._asdict(), outcome=outcome).model_dump()
         text = json.dumps(document | {"checksum": _checksum(document)}) + "\n"
         write_atomic(self._file(key.label, key.date, key.inputs), text)

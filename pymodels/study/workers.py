@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from pymodels.arguments import whole
 from pymodels.concurrency import serial_blas
-from pymodels.errors import InputError, PymodelsError, warn
+from pymodels.errors import InputError, PymodelsError, keyword, warn
 from pymodels.records import strictly
 from pymodels.registry import release
 from pymodels.runtime.simulate import default_threads
@@ -119,14 +119,17 @@ class Remote(Workers):
 
 def workers_of(count: int | None, executor: Any) -> Workers:
     if executor is not None and count is not None:
-        raise InputError("workers= counts local cores, and an executor has its own; give one of them")
+        raise InputError(
+            f"{keyword('workers')} counts local cores, and an executor has its own; give one of them"
+        )
     return Workers(count) if executor is None else Remote(executor)
 
 
 def _lost(error: Exception) -> PymodelsError:
     return PymodelsError(
         f"the executor could not finish a task ({type(error).__name__}: {error!s:.300}); check that its "
-        "workers are alive and have pymodels-garch. With store=, a second run keeps the finished dates"
+        f"workers are alive and have pymodels-garch. With {keyword('store')}, a second run keeps "
+        "the finished dates"
     )
 
 

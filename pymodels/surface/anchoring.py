@@ -22,10 +22,10 @@ from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.surface.drivers import PRIOR, RETURNS
 from pymodels.surface.events import ahead, with_events
 from pymodels.surface.forecast import Anchor
-from pymodels.surface.marks import fit_mixtures, sampled, total_vols
-from pymodels.surface.mixtures import Mixture
+from pymodels.surface.mixtures import LognormalMixture
+from pymodels.surface.slices import fit_mixtures, sampled, total_vols
 from pymodels.surface.smiles import Smile, reliable, smiles_of
-from pymodels.surface.surface import Origin, Surface
+from pymodels.surface.surface import QuotedSurface, Surface
 
 
 def anchor(
@@ -77,7 +77,7 @@ def _weights(response: Any) -> dict[str, float]:
     return {"model": float(response), "residual": 1.0}
 
 
-def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> Origin:
+def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> QuotedSurface:
     defaults: dict[str, Any] = {"loss": "vega", "shrinkage": 1.0}
     calibration = calibrate(fit, quotes, **defaults | settings)
     chain, market, dynamics = last_chain(calibration), calibration.market, dynamics_of(calibration)
@@ -97,7 +97,7 @@ def _origin(fit: Any, quotes: pd.DataFrame, settings: dict[str, Any]) -> Origin:
     )
     mixtures = fit_mixtures(smiles, quoted.curves(smiles))
     fitted = replace(quoted, smiles=list(map(sampled, smiles, mixtures)))
-    return Origin(
+    return QuotedSurface(
         clock,
         market.spot,
         fitted,
@@ -115,7 +115,9 @@ def _past_returns(fit: Any, history: Any, date: pd.Timestamp) -> Floats:
     return sample.returns[: None if sample.last_date is None else sample.through(date)][-RETURNS:]
 
 
-def _errors(rows: pd.DataFrame, batch: Batch, smiles: list[Smile], mixtures: list[Mixture]) -> pd.DataFrame:
+def _errors(
+    rows: pd.DataFrame, batch: Batch, smiles: list[Smile], mixtures: list[LognormalMixture]
+) -> pd.DataFrame:
     """The calibration's table, with the surface in place of the model."""
     total, roots = np.empty(len(rows)), np.sqrt(batch.years)
     for smile, mixture in zip(smiles, mixtures, strict=True):

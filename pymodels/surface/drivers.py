@@ -45,7 +45,7 @@ def _size(shock: float) -> float:
 
 
 @dataclass(frozen=True)
-class Move:
+class ExpiryChange:
     """What has happened to one expiry since it was quoted."""
 
     #: Those that are left.
@@ -69,7 +69,7 @@ class Move:
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
+class Features:
     """What is known on a quote date."""
 
     smiles: Sequence[Smile]
@@ -117,7 +117,7 @@ class Outlook:
             weights += counts
         return np.asarray(total / weights)
 
-    def drivers(self, smile: Smile, move: Move, moneyness: Floats, model: Floats) -> Floats:
+    def drivers(self, smile: Smile, move: ExpiryChange, moneyness: Floats, model: Floats) -> Floats:
         """A row for each `moneyness` at the new forward, and a column for each name in `PRIOR`.
 
         `model` is how far the model would take the volatilities from `move.sticky`.

@@ -17,7 +17,7 @@ from pymodels.pricing.dispatch import choose
 from pymodels.pricing.market import Market
 from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.surface.drivers import PRIOR, Move, Outlook
+from pymodels.surface.drivers import PRIOR, ExpiryChange, Features
 from pymodels.surface.events import Scheduled, variance_between
 from pymodels.surface.smiles import Smile, smile_of
 
@@ -98,7 +98,7 @@ class Contracts(NamedTuple):
     strike: Floats
 
 
-class Since(NamedTuple):
+class Elapsed(NamedTuple):
     """What has passed since the quotes."""
 
     days: float
@@ -133,8 +133,8 @@ class Anchor:
     simulation: MonteCarlo
 
     @cached_property
-    def outlook(self) -> Outlook:
-        return Outlook(self.smiles, self.returns)
+    def features(self) -> Features:
+        return Features(self.smiles, self.returns)
 
     def curves(self, smiles: Sequence[Smile]) -> list[Curve]:
         """The model's, on the quote date."""
@@ -144,7 +144,7 @@ class Anchor:
         ]
         return model_curves(self.dynamics, tuple(expiries), self.simulation)
 
-    def forecast(self, contracts: Contracts, since: Since) -> Forecast:
+    def forecast(self, contracts: Contracts, since: Elapsed) -> Forecast:
         groups = _alike(contracts)
         smiles, moves = zip(*(self._expiry(contracts, at[0], since) for at in groups), strict=True)
         by_model: list[Callable[[Floats], Floats] | None] = [None] * len(groups)
@@ -159,10 +159,10 @@ class Anchor:
             moneyness = np.log(contracts.strike[at] / contracts.forward[at])
             found.sticky[at] = sticky = move.sticky(smile, moneyness)
             model = np.zeros(len(at)) if moved is None else moved(moneyness) - sticky
-            found.drivers[at] = self.outlook.drivers(smile, move, moneyness, model)
+            found.drivers[at] = self.features.drivers(smile, move, moneyness, model)
         return found
 
-    def _expiry(self, contracts: Contracts, position: int, since: Since) -> tuple[Smile, Move]:
+    def _expiry(self, contracts: Contracts, position: int, since: Elapsed) -> tuple[Smile, ExpiryChange]:
         days, years, forward = (float(column[position]) for column in contracts[:3])
         then = days + since.days
         smile = smile_of(
@@ -173,7 +173,9 @@ class Anchor:
             variance_between(self.events, 0, then),
         )
         left = variance_between(self.events, since.days, then)
-        return smile, Move(days, years, left, since.log_return, float(np.log(forward / smile.forward)))
+        return smile, ExpiryChange(
+            days, years, left, since.log_return, float(np.log(forward / smile.forward))
+        )
 
 
 def _alike(contracts: Contracts) -> list[Ints]:

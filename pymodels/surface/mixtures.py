@@ -28,7 +28,7 @@ def time_values(strikes: Floats, width: Floats | float, centres: Floats | float 
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class LognormalMixture:
     """Strikes and values are undiscounted, and in units of the forward."""
 
     atoms: Floats
@@ -47,7 +47,7 @@ class Mixture:
     def discrete_time_value(self, strikes: Floats) -> Floats:
         return _payoffs(strikes, self.atoms) @ self.weights
 
-    def toward(self, later: "Mixture", share: float) -> "Mixture":
+    def toward(self, later: "LognormalMixture", share: float) -> "LognormalMixture":
         """Part of the way to a later expiry. Averaging quantiles keeps the order and the smile's shape."""
         own, other = np.cumsum(self.weights), np.cumsum(later.weights)
         edges = np.unique(np.concatenate([[0.0], own / own[-1], other / other[-1]]))
@@ -59,7 +59,7 @@ class Mixture:
         width = self.width + share * (later.width - self.width)
         return _centred(first + share * (second - first), np.diff(edges), width)
 
-    def stretched(self, factor: float) -> "Mixture":
+    def stretched(self, factor: float) -> "LognormalMixture":
         """With log returns about `factor` (1 or more) times as large."""
         # Stretching the right tail without limit would hand the whole mean to the last atom.
         logs = np.log(self.atoms)
@@ -70,12 +70,12 @@ class Mixture:
 
 
 #: Today: the price is its forward.
-CERTAIN = Mixture(np.ones(1), np.ones(1), 0.0)
+CERTAIN = LognormalMixture(np.ones(1), np.ones(1), 0.0)
 
 
-def _centred(atoms: Floats, weights: Floats, width: float) -> Mixture:
+def _centred(atoms: Floats, weights: Floats, width: float) -> LognormalMixture:
     weights = weights / weights.sum()
-    return Mixture(atoms / (weights @ atoms), weights, width)
+    return LognormalMixture(atoms / (weights @ atoms), weights, width)
 
 
 def _payoffs(strikes: Floats, atoms: Floats) -> Floats:
@@ -92,7 +92,7 @@ class Targets:
     trust: Floats
 
 
-def atoms_for(deviation: float, moneyness: Floats, earlier: Mixture) -> Floats:
+def atoms_for(deviation: float, moneyness: Floats, earlier: LognormalMixture) -> Floats:
     """A grid, dense at the money, that spans the quotes and the atoms of the expiry before."""
     low = min(-12 * deviation, moneyness.min() - 6 * deviation)
     high = max(7 * deviation, moneyness.max() + 3 * deviation)
@@ -104,8 +104,8 @@ def atoms_for(deviation: float, moneyness: Floats, earlier: Mixture) -> Floats:
 
 
 def fit_mixture(
-    atoms: Floats, deviation: float, quotes: Targets, guide: Targets, earlier: Mixture
-) -> Mixture:
+    atoms: Floats, deviation: float, quotes: Targets, guide: Targets, earlier: LognormalMixture
+) -> LognormalMixture:
     """A smooth mixture that follows `earlier`, meets the quotes where it can, and is near the guide.
 
     It is found by non-negative least squares, and a quote that is missed weighs more in the next round.
@@ -149,7 +149,7 @@ def fit_mixture(
     return _after(earlier, _centred(atoms, best, width))
 
 
-def _after(earlier: Mixture, mixture: Mixture) -> Mixture:
+def _after(earlier: LognormalMixture, mixture: LognormalMixture) -> LognormalMixture:
     """With the calendar constraints, which least squares meets only nearly, met exactly."""
     atoms = mixture.atoms
     shortfall = np.maximum(earlier.discrete_time_value(atoms) - mixture.discrete_time_value(atoms), 0)

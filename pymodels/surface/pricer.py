@@ -16,8 +16,8 @@ from pymodels.pricing.methods.base import Pricer, Scenario, Sensitivities
 from pymodels.pricing.methods.estimates import ESTIMATE, GIVEN, VALUE, value_of
 from pymodels.pricing.terms import Terms
 from pymodels.runtime.dynamics import Dynamics
-from pymodels.surface.marks import Marks, total_vols
-from pymodels.surface.mixtures import Mixture
+from pymodels.surface.mixtures import LognormalMixture
+from pymodels.surface.slices import Slices, total_vols
 
 #: In standard deviations. A market's forward that is further than this from the quotes' gets a warning.
 _FORWARD_GAP = 0.05
@@ -31,10 +31,10 @@ class SurfacePricer(Pricer[FromSurface]):
 
     bump = 1e-2
 
-    def __init__(self, marks: Marks, clock: Clock, growth: Floats) -> None:
-        """`growth` is the forward over the spot at each of the marks' expiries; NaN if unknown."""
+    def __init__(self, slices: Slices, clock: Clock, growth: Floats) -> None:
+        """`growth` is the forward over the spot at each of the slices' expiries; NaN if unknown."""
         super().__init__(FromSurface())
-        self.marks, self.clock, self.growth = marks, clock, growth
+        self.slices, self.clock, self.growth = slices, clock, growth
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if not batch.terms.follows_path:
@@ -73,7 +73,7 @@ class SurfacePricer(Pricer[FromSurface]):
             european,
             may_stop,
             is_spent & may_stop,
-            warnings=self._cautions(batch),
+            warnings=self._warnings(batch),
             keeps_parity=False,
         )
 
@@ -90,11 +90,11 @@ class SurfacePricer(Pricer[FromSurface]):
             np.minimum(self.vols(batch) * np.sqrt(batch.years), 1) * (0.05 if batch.has_cash else 1e-3)
         )
 
-    def laws(self, batch: Batch) -> Iterator[tuple[Ints, Mixture]]:
+    def laws(self, batch: Batch) -> Iterator[tuple[Ints, LognormalMixture]]:
         """The positions of each expiry's contracts, and its law."""
         keys = np.column_stack(self._days(batch))
         for key in np.unique(keys, axis=0):
-            yield np.flatnonzero((keys == key).all(axis=1)), self.marks.at(*key.tolist())
+            yield np.flatnonzero((keys == key).all(axis=1)), self.slices.at(*key.tolist())
 
     def lag(self, clock: Clock) -> Time:
         """From the surface's date to the market's."""
@@ -111,13 +111,13 @@ class SurfacePricer(Pricer[FromSurface]):
         gone = self.lag(batch.clock).days + batch.since_days
         return (gone + np.maximum(batch.days, 1e-3)).round(6), gone.round(6)
 
-    def _cautions(self, batch: Batch) -> tuple[str, ...]:
+    def _warnings(self, batch: Batch) -> tuple[str, ...]:
         days = self._days(batch)[0]
-        nearest = np.abs(days[:, None] - self.marks.days).argmin(axis=1)
-        implied = batch.market.spot * self.growth[nearest] ** (batch.days / self.marks.days[nearest])
-        deviations = np.sqrt([self.marks.variance(day) for day in self.marks.days])[nearest]
+        nearest = np.abs(days[:, None] - self.slices.days).argmin(axis=1)
+        implied = batch.market.spot * self.growth[nearest] ** (batch.days / self.slices.days[nearest])
+        deviations = np.sqrt([self.slices.variance(day) for day in self.slices.days])[nearest]
         gaps = (
-            np.abs(np.log(batch.forward / implied)) / deviations * np.isclose(days, self.marks.days[nearest])
+            np.abs(np.log(batch.forward / implied)) / deviations * np.isclose(days, self.slices.days[nearest])
         )
         if batch.has_own_forward or not (gaps > _FORWARD_GAP).any():
             return ()
@@ -152,14 +152,14 @@ def value_at(batch: Batch, vols: Floats) -> Floats:
     return black_value(batch, vols * np.sqrt(batch.years))
 
 
-def _exactly(batch: Batch, mixture: Mixture) -> tuple[Floats, Floats]:
+def _exactly(batch: Batch, mixture: LognormalMixture) -> tuple[Floats, Floats]:
     """Delta and gamma."""
     slope, curvature = mixture.call_derivatives(batch.strike / batch.forward)
     unit = batch.discount * batch.forward / batch.market.spot
     return unit * (slope - (batch.sign < 0)), unit * curvature / batch.market.spot
 
 
-def _by_trees(batch: Batch, mixture: Mixture) -> tuple[Floats, Floats]:
+def _by_trees(batch: Batch, mixture: LognormalMixture) -> tuple[Floats, Floats]:
     trees, values = Americans.of(batch), []
     step = trees.spot * min(0.1 * float(total_vols(mixture, np.ones(1))[0]), 0.1)
     for side in (-1, 0, 1):

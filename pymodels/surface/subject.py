@@ -18,10 +18,10 @@ from pymodels.pricing.methods.base import Method, Valuation
 from pymodels.pricing.subject import Subject
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.surface.events import Scheduled, ahead, variance_between
-from pymodels.surface.forecast import Anchor, Contracts, Since
-from pymodels.surface.marks import SAMPLES, Marks, fit_mixtures
-from pymodels.surface.mixtures import Mixture
+from pymodels.surface.forecast import Anchor, Contracts, Elapsed
+from pymodels.surface.mixtures import LognormalMixture
 from pymodels.surface.pricer import SurfacePricer, as_spreads, of_spreads, value_at
+from pymodels.surface.slices import SAMPLES, Slices, fit_mixtures
 from pymodels.surface.smiles import Smile
 
 _MOST_FORECASTS = 13
@@ -32,7 +32,7 @@ class SurfaceSubject(Subject):
     quoted: SurfacePricer
     #: The surface on the date of its quotes, what has passed since, and how it moves.
     anchor: Anchor
-    since: Since
+    since: Elapsed
     weights: Mapping[str, float]
 
     path_note = (
@@ -56,14 +56,14 @@ class SurfaceSubject(Subject):
         if obstacle := self.quoted.obstacle(self.dynamics, batch):
             raise InputError(obstacle)
         # No quote holds an event after the last expiry, so the market may bring one.
-        marks = self.quoted.marks
+        slices = self.quoted.slices
         later = [
-            one for one in ahead(batch.market.events, self.quoted.clock) if one.day - 1 >= marks.days[-1]
+            one for one in ahead(batch.market.events, self.quoted.clock) if one.day - 1 >= slices.days[-1]
         ]
         if not later:
             return self.quoted
-        events = [*(one for one in marks.events if one.day - 1 < marks.days[-1]), *later]
-        return SurfacePricer(replace(marks, events=events), self.quoted.clock, self.quoted.growth)
+        events = [*(one for one in slices.events if one.day - 1 < slices.days[-1]), *later]
+        return SurfacePricer(replace(slices, events=events), self.quoted.clock, self.quoted.growth)
 
     def revalued(
         self, today: Batch, later: Batch, dynamics: Dynamics, moves: Floats, method: Method | None
@@ -80,7 +80,7 @@ class SurfaceSubject(Subject):
             found = np.empty(len(batch))
             for at in equal_rows(batch.since_days, batch.since_years):
                 days, years = lag.days + batch.since_days[at[0]], lag.years + batch.since_years[at[0]]
-                since = Since(
+                since = Elapsed(
                     self.since.days + days, self.since.years + years, self.since.log_return + move, state
                 )
                 contracts = Contracts(
@@ -92,11 +92,11 @@ class SurfaceSubject(Subject):
         if len(moves) == 1 and self.since.days + 1 < self.anchor.smiles[-1].days:
             # One move is worth the time that it takes to fit the smiles anew, as a day's update does.
             days, years = self.quoted.clock.same_time(1)
-            since = Since(
+            since = Elapsed(
                 self.since.days + days, self.since.years + years, self.since.log_return + moves[0], dynamics
             )
             pricer = SurfacePricer(
-                marks_after(self.anchor, since, self.weights)[1], self.quoted.clock, self.quoted.growth
+                slices_after(self.anchor, since, self.weights)[1], self.quoted.clock, self.quoted.growth
             )
             moved = later.at_spot(math.exp(moves[0]))
             values[0] = value_at(
@@ -113,9 +113,9 @@ class SurfaceSubject(Subject):
         return Valuation(values, np.zeros_like(values))
 
 
-def marks_after(
-    anchor: Anchor, since: Since, weights: Mapping[str, float], mixtures: Sequence[Mixture] = ()
-) -> tuple[Sequence[Smile], Marks]:
+def slices_after(
+    anchor: Anchor, since: Elapsed, weights: Mapping[str, float], mixtures: Sequence[LognormalMixture] = ()
+) -> tuple[Sequence[Smile], Slices]:
     """`mixtures` are those of the quotes, which serve as they are if nothing has passed."""
     assert since.dynamics is not None
     smiles = anchor.smiles
@@ -125,10 +125,10 @@ def marks_after(
     events = [
         Scheduled(one.day - since.days, one.variance) for one in anchor.events if one.day - 1 >= since.days
     ]
-    return smiles, Marks(np.array([smile.days for smile in smiles]), mixtures, events, since.dynamics)
+    return smiles, Slices(np.array([smile.days for smile in smiles]), mixtures, events, since.dynamics)
 
 
-def _moved(anchor: Anchor, since: Since, weights: Mapping[str, float]) -> list[Smile]:
+def _moved(anchor: Anchor, since: Elapsed, weights: Mapping[str, float]) -> list[Smile]:
     """The unexpired smiles, sampled around their new forwards."""
     left = [smile for smile in anchor.smiles if smile.days > since.days]
     days, years, forwards, deviations = np.array([(s.days, s.years, s.forward, s.deviation) for s in left]).T

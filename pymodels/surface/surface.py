@@ -23,12 +23,12 @@ from pymodels.pricing.methods.monte_carlo import MonteCarlo
 from pymodels.records import Record, Recorded
 from pymodels.runtime.filter import carry_forward, needs_of
 from pymodels.surface.events import Scheduled, with_events
-from pymodels.surface.forecast import Anchor, Since
-from pymodels.surface.marks import SAMPLES, Marks, sampled, total_vols
-from pymodels.surface.mixtures import Mixture
+from pymodels.surface.forecast import Anchor, Elapsed
+from pymodels.surface.mixtures import LognormalMixture
 from pymodels.surface.pricer import SurfacePricer
+from pymodels.surface.slices import SAMPLES, Slices, sampled, total_vols
 from pymodels.surface.smiles import Smile
-from pymodels.surface.subject import SurfaceSubject, marks_after
+from pymodels.surface.subject import SurfaceSubject, slices_after
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ _LARGEST_GAP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class QuotedSurface:
     """A surface on the date of its quotes."""
 
     clock: Clock
@@ -47,7 +47,7 @@ class Origin:
     spot: float
     #: Its smiles are those of the mixtures.
     anchor: Anchor
-    mixtures: Sequence[Mixture]
+    mixtures: Sequence[LognormalMixture]
     errors: pd.DataFrame
     #: None if it was stored by release 0.2.
     market: Market | None = None
@@ -80,7 +80,7 @@ class Surface(Recorded):
     date: pd.Timestamp
     #: How it moves: the weight of the "model", and of any other driver.
     weights: Mapping[str, float]
-    _origin: Origin
+    _origin: QuotedSurface
     #: Since the quotes.
     _log_return: float = 0.0
 
@@ -147,7 +147,7 @@ class Surface(Recorded):
         if sample.closes is None:
             return 0.0
         gap = math.log(sample.closes.iloc[sample.through(self.date)] / self._origin.spot)
-        return gap if abs(gap) < _LARGEST_GAP * math.exp(self._origin.anchor.outlook.level) else 0.0
+        return gap if abs(gap) < _LARGEST_GAP * math.exp(self._origin.anchor.features.level) else 0.0
 
     @property
     def _last_expiry(self) -> pd.Timestamp:
@@ -161,17 +161,17 @@ class Surface(Recorded):
             )
 
     @cached_property
-    def _present(self) -> tuple[Sequence[Smile], Marks]:
-        return marks_after(self._origin.anchor, self._since, self.weights, self._origin.mixtures)
+    def _present(self) -> tuple[Sequence[Smile], Slices]:
+        return slices_after(self._origin.anchor, self._since, self.weights, self._origin.mixtures)
 
     @cached_property
     def _subject(self) -> SurfaceSubject:
-        (smiles, marks), origin, market = self._present, self._origin, self._origin.market
+        (smiles, slices), origin, market = self._present, self._origin, self._origin.market
         quoted = np.array([(one.forward, one.days) for one in origin.anchor.smiles[-len(smiles) :]])
-        growth = (quoted[:, 0] / origin.spot) ** (marks.days / quoted[:, 1])
+        growth = (quoted[:, 0] / origin.spot) ** (slices.days / quoted[:, 1])
         if market is not None:
             market = unchecked(market, spot=market.spot * math.exp(self._log_return), date=self._clock.date)
-        pricer = SurfacePricer(marks, self._clock, growth)
+        pricer = SurfacePricer(slices, self._clock, growth)
         return SurfaceSubject(
             dynamics_of(self),
             market,
@@ -193,17 +193,17 @@ class Surface(Recorded):
         return clock if self.date == clock.today else replace(clock, date=self.date)
 
     @property
-    def _since(self) -> Since:
-        return Since(*self._time_to(self.date), self._log_return, dynamics_of(self))
+    def _since(self) -> Elapsed:
+        return Elapsed(*self._time_to(self.date), self._log_return, dynamics_of(self))
 
     def _expiry(self, smile: Smile) -> pd.Timestamp:
         return pd.Timestamp(self._clock.last_day(Time(smile.days, smile.years), is_dated=True))
 
     def to_frame(self) -> pd.DataFrame:
         """The annual implied volatility at each quoted expiry, out to five standard deviations."""
-        smiles, marks = self._present
+        smiles, slices = self._present
         frames = []
-        for smile, mixture in zip(smiles, marks.mixtures, strict=True):
+        for smile, mixture in zip(smiles, slices.mixtures, strict=True):
             ratios = np.exp(smile.deviation * SAMPLES[(SAMPLES > -5) & (SAMPLES < 3.5)])
             columns = {
                 "expiry": self._expiry(smile),
@@ -221,18 +221,18 @@ class Surface(Recorded):
 
     def summary(self) -> str:
         """How closely it met the quotes, and each expiry's forward and volatility at the money."""
-        errors, (smiles, marks) = self._origin.errors, self._present
+        errors, (smiles, slices) = self._origin.errors, self._present
         lines = [repr(self)[1:-1], "", f"{'expiry':<10} {'days':>5} {'forward':>12} {'at the money':>13}"]
         for smile in smiles:
             expiry = self._expiry(smile)
-            vol = math.sqrt(marks.variance(round(smile.days, 6)) / smile.years)
+            vol = math.sqrt(slices.variance(round(smile.days, 6)) / smile.years)
             lines.append(f"{expiry:%Y-%m-%d} {round(smile.days, 1):>5g} {smile.forward:>12.6g} {vol:>13.2%}")
         lines += ["", f"the median error in price is {errors['error'].abs().median():.3g}"]
         if (spread := errors.dropna(subset=["bid", "ask"])).size:
             within = spread["model"].between(spread["bid"] - 1e-9, spread["ask"] + 1e-9)
             lines.append(f"{within.sum():,} of {len(spread):,} quotes are met within their spreads")
         lines += [
-            f"an event in {int(one.day)} trading days moves {one.variance**0.5:.2%}" for one in marks.events
+            f"an event in {int(one.day)} trading days moves {one.variance**0.5:.2%}" for one in slices.events
         ]
         return Text("\n".join([*lines, *self._origin.notes]))
 
@@ -240,10 +240,10 @@ class Surface(Recorded):
         """The smiles, with the quotes, and the term structure at the money. Needs the `plot` extra."""
         from pymodels.plots.surface import plot_surface
 
-        marks = self._present[1]
+        slices = self._present[1]
         dates = sessions(self._origin.clock.calendar, self.date + pd.Timedelta(days=1), self._last_expiry)
         days, years = self._clock.time_left(dates=dates.to_numpy("datetime64[D]"))
-        term = pd.Series(np.sqrt([marks.variance(day) for day in days.tolist()] / years), days)
+        term = pd.Series(np.sqrt([slices.variance(day) for day in days.tolist()] / years), days)
         return plot_surface(self.to_frame(), self._origin.errors, term, self.date)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -305,7 +305,9 @@ def restored_surface(
     record: schemas.AnchoredRecord, parts: Parts, errors: pd.DataFrame, market: Market | None = None
 ) -> Surface:
     events = [Scheduled(*one) for one in record.events]
-    mixtures = [Mixture(np.array(one.atoms), np.array(one.weights), one.width) for one in record.expiries]
+    mixtures = [
+        LognormalMixture(np.array(one.atoms), np.array(one.weights), one.width) for one in record.expiries
+    ]
     empty = np.empty(0)
     smiles = [Smile(one.days, one.years, one.forward, empty, empty, empty) for one in record.expiries]
     quoted = Anchor(
@@ -318,6 +320,8 @@ def restored_surface(
     clock = Clock(
         date=clock_of(market).date if market else pd.Timestamp(record.quote_date), calendar=record.calendar
     )
-    origin = Origin(clock, record.spot or np.nan, quoted, mixtures, errors, market, tuple(record.notes))
+    origin = QuotedSurface(
+        clock, record.spot or np.nan, quoted, mixtures, errors, market, tuple(record.notes)
+    )
     process, weights = Process(record.process.dynamics(parts)), FrozenDict(record.weights)
     return Surface(process, pd.Timestamp(record.date), weights, origin, record.log_return)

@@ -108,7 +108,7 @@ def test_quotes_leave_the_law_under_p_as_it_was(tmp_path):
         assert process.update(returns=[-0.02]).forecast(1) == start.update(returns=[-0.02]).forecast(1)
 
     # The options are revalued in the calibrated state that the worst return leads to.
-    risk, fall = pm.portfolio_risk(found, puts, quantity=-1, days=1), start.quantile(0.01)
+    risk, fall = pm.portfolio_risk(found, puts, quantity=-1, days=1, vol_noise=0), start.quantile(0.01)
     later = pm.Market(100 * np.exp(fall), date=DATES[1])
     loss = pm.price(found.process.update(returns=[fall]), puts, later).value.sum() + risk.value
     assert risk.value_at_risk == pytest.approx(loss, rel=0.03)

@@ -34,6 +34,7 @@ CORRECTIONS = [
 
 #: The reasons that the longer lists of numbers in corrections.jsonl name.
 REASONS = {
+    "ANCHORED_HEDGE": "The hedge of `anchored` lost to Hull and White's. It starts from Black and Scholes's.",
     "ANCHORED_PRIOR": "The prior of `anchored` could not be reproduced. A script now estimates it.",
     "EX_DATE": "A dated dividend fell at its date's close. It falls in the night before.",
     "SHIFTED_SHOCK": "Forecasts under Q left out the variance of a shifted shock that is not normal.",

@@ -1,10 +1,12 @@
 """Each corrected number against something independent."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
 import pymodels as pm
+from pymodels.study.hedging import _learned
 from tests.releases.corrections import CORRECTIONS
 from tests.releases.fixtures import RELEASES
 from tests.releases.inputs import MODELS
@@ -76,3 +78,15 @@ def test_each_step_earns_its_own_interest_and_a_dividend_follows_the_close_befor
     )
     exact = plain_american(1 if side == "call" else -1, 101, [1e-4] * 7, years, 0.15, {4: cash})
     assert found.value == pytest.approx(exact, abs=2e-4)
+
+
+def test_the_learned_hedge_starts_at_black_and_scholess_and_finds_the_true_one():
+    rng, count = np.random.default_rng(0), 400
+    moves, own = rng.normal(0, 1, count), np.full(count, 0.45)
+    pairs = pd.DataFrame(
+        {"date": range(count), "type": "call", "underlying": 100.0, "vega": 20.0, "years": 0.25}
+    )
+    pairs = pairs.assign(spot_change=moves, change=0.42 * moves + rng.normal(0, 0.02, count), decay=0.0)
+    ratios = _learned(pairs.assign(**{"black-scholes-delta": 0.5}), own)
+    assert ratios[0] == 0.5
+    assert ratios[-100:].mean() == pytest.approx(0.42, abs=0.005)

@@ -8,7 +8,7 @@ import pytest
 import pymodels as pm
 from pymodels.surface.drivers import PRIOR
 from pymodels.surface.forecast import Forecast
-from pymodels.surface.learning import Evidence
+from pymodels.surface.learning import NormalEquations
 from tests.shared import shared_file
 from tests.study.market import QUICK, RATE, black, contracts, market
 
@@ -49,7 +49,7 @@ def test_the_weights_start_at_the_prior_and_find_a_true_one():
     assert table.iloc[1].to_dict() == pytest.approx({name: mean for name, (mean, _) in PRIOR.items()})
     assert (table.iloc[2] != table.iloc[1]).all()
 
-    rng, evidence = np.random.default_rng(0), Evidence()
+    rng, evidence = np.random.default_rng(0), NormalEquations()
     for _ in range(150):
         forecast = Forecast(np.full(20, -3.0), np.eye(1, len(PRIOR)) * rng.normal(0, 0.1) + np.zeros((20, 1)))
         truth = forecast.log_vols({"model": 0.8}) + rng.normal(0, 0.02)
@@ -92,10 +92,12 @@ def test_an_event_is_sized_from_the_quotes_and_taken_out_once_it_has_passed():
 
 
 def test_it_hedges_a_market_whose_volatility_rises_in_a_fall_with_less_than_the_black_scholes_delta():
-    hedges = pm.backtest(*market(3), ["anchored", "sticky-strike"], hedge=True, **QUICK).hedges.dropna()
+    hedges = pm.backtest(*market(4), ["anchored", "sticky-strike"], hedge=True, **QUICK).hedges.dropna()
     near = hedges[(hedges["strike"] / hedges["underlying"] - 1).abs() < 0.01]
-    assert len(near)
-    assert (near["anchored"] < near["black-scholes-delta"]).all()
+    first, later = (near[(near["date"] == near["date"].min()) == is_first] for is_first in (True, False))
+    assert len(later)
+    np.testing.assert_allclose(first["anchored"], first["black-scholes-delta"])
+    assert (later["anchored"] < later["black-scholes-delta"]).all()
     np.testing.assert_allclose(hedges["sticky-strike"], hedges["black-scholes-delta"])
 
 

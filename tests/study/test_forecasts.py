@@ -96,9 +96,7 @@ def test_a_window_that_cannot_be_fitted_costs_only_its_days():
     assert rolled.tests()["days"].tolist() == [100, 100]
 
 
-@pytest.mark.parametrize(
-    ("settings", "message"), [({"levels": 0.99}, "lower tail"), ({"window": 6000}, "window=")]
-)
+@pytest.mark.parametrize(("settings", "message"), [({"levels": 99}, "levels"), ({"window": 6000}, "window=")])
 def test_bad_settings(settings, message):
     with pytest.raises(pm.InputError, match=message):
         pm.rolling_forecast("gjr", CLOSES, **settings)

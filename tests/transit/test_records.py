@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import io
+import operator
 import pickle
 from pathlib import Path
 
@@ -46,7 +47,7 @@ class Naming(pickle.Unpickler):
 
 def test_every_public_class_pickles_without_naming_the_insides():
     kinds = set()
-    for one in [*map(read, OLD), pm.Component(1.0, 1e-4)]:
+    for one in [*map(read, OLD), pm.Component(1.0, 1e-4), pm.Payoff(operator.neg, days=[5])]:
         reader = Naming(pickle.dumps(one))
         assert type(reader.load()) is type(one)
         # An error is only its class and its message.
@@ -57,7 +58,7 @@ def test_every_public_class_pickles_without_naming_the_insides():
 
 def test_records_of_version_1_load():
     """Written once from simulated data. A change to a record needs a new version, and a file beside this."""
-    stored = read(FIXTURES / "records-v1.pickle")
+    stored = read(FIXTURES / "records-v1.pickle") + read(FIXTURES / "records-v1-books.pickle")
     assert {type(one).__name__ for one, _ in stored} >= {
         name for name in pm.__all__ if dataclasses.is_dataclass(getattr(pm, name))
     }

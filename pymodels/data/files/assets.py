@@ -17,7 +17,7 @@ from pymodels.data.files.periods import FUTURES_MONTH
 from pymodels.data.files.table import Table, shown
 from pymodels.data.files.titles import labelled_cells
 from pymodels.data.files.vocabulary import key, normal_name, role_of
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 # Weekly, quarterly and evening-settled options on these indices have roots of their own.
 _INDEX_SERIES = re.compile(r"(SPX|NDX|RUT|VIX|DJX|XSP)(W|Q|P|PM)")
@@ -52,7 +52,7 @@ def select_asset(table: Table) -> Table:
         return narrowed
     held = [cell for c in named[:1] for cell in table.text(c)] or labelled_cells(table, "symbol")
     if held and not any(_mentions(cell, symbol) for cell in set(held)):
-        raise InputError(f"{table.name} has no {symbol!r}. Give symbol= one of {_listing(held)}.")
+        raise InputError(f"{table.name} has no {symbol!r}. Give {keyword('symbol')} one of {_listing(held)}.")
     return table
 
 
@@ -117,7 +117,7 @@ def refuse_several(table: Table, column: int) -> NoReturn:
     raise table.error(
         row,
         f"the file holds several assets or series, by its column {table.listing([column])}. "
-        f"Give symbol= one of {_listing(names)}.",
+        f"Give {keyword('symbol')} one of {_listing(names)}.",
     )
 
 
@@ -155,7 +155,7 @@ def require_one_series(table: Table, stamps: Any, closes: Floats | None = None) 
         table.warn(
             int(after[0]),
             f"{shown(names[changes[0] + 1])} follows {shown(names[0])}, and was read as the same asset "
-            "renamed. If it is another, choose one with symbol=.",
+            f"renamed. If it is another, choose one with {keyword('symbol')}.",
         )
 
 
@@ -164,7 +164,7 @@ def one_underlying(table: Table) -> Table:
     for column in table.with_role("root"):
         roots = set(table.text(column))
         if adjusted := {root for root in roots if _ADJUSTED_ROOT.fullmatch(root) and root[:-1] in roots}:
-            remedy = f'To read those instead, give symbol="{min(adjusted)}".'
+            remedy = f"To read those instead, give {keyword('symbol', min(adjusted))}."
             table = table.without(table.where(column, adjusted.__contains__), f"{_ADJUSTED} {remedy}")
     for column in [c for c, header in enumerate(table.headers) if key(header) in _NONSTANDARD_FLAGS]:
         flagged = table.where(column, lambda cell: not is_missing(cell) and key(cell) not in _UNFLAGGED)

@@ -13,10 +13,10 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from pymodels.data.files.delimited import Grid
+from pymodels.data.files.delimited import CellGrid
 from pymodels.data.files.numbers import exact_text
 from pymodels.data.files.source import require_shape, require_size
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 
 WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PARQUET_MAGIC = b"PAR1"
@@ -45,7 +45,7 @@ def _reporting_damage(name: str, kind: str) -> Iterator[None]:
         ) from error
 
 
-def read_workbook(data: bytes, sheet: str | None, name: str) -> dict[str, Grid]:
+def read_workbook(data: bytes, sheet: str | None, name: str) -> dict[str, CellGrid]:
     """The sheet asked for, or else all visible sheets that hold anything, by name."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -66,7 +66,9 @@ def read_workbook(data: bytes, sheet: str | None, name: str) -> dict[str, Grid]:
         if sheet is not None:
             titles = [title for title in book.sheet_names if title.casefold() == str(sheet).casefold()]
             if not titles:
-                raise InputError(f"{name} has no sheet {sheet!r}. Give sheet= one of {book.sheet_names}.")
+                raise InputError(
+                    f"{name} has no sheet {sheet!r}. Give {keyword('sheet')} one of {book.sheet_names}."
+                )
         grids = {}
         for title in titles:
             page = book.get_sheet_by_name(title)
@@ -76,7 +78,7 @@ def read_workbook(data: bytes, sheet: str | None, name: str) -> dict[str, Grid]:
                     rows[row - top][column - left] = exact_text(float(Decimal(repr(value)) * 100)) + "%"
             texts = [tuple(map(cell_text, row)) for row in rows]
             if lines := [line for line, row in enumerate(texts, top + 1) if any(row)]:
-                grids[title] = Grid(list(filter(any, texts)), lines, counts_from_1904=is_1904)
+                grids[title] = CellGrid(list(filter(any, texts)), lines, counts_from_1904=is_1904)
         return grids
 
 
@@ -149,7 +151,7 @@ def cell_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def read_parquet(data: bytes, name: str) -> Grid:
+def read_parquet(data: bytes, name: str) -> CellGrid:
     try:
         import pyarrow.parquet
     except ImportError:
@@ -165,7 +167,7 @@ def read_parquet(data: bytes, name: str) -> Grid:
         table = parquet.ParquetFile(io.BytesIO(data), read_dictionary=about.schema.names).read()
         header = [re.sub(r"__index_level_\d+__", "", title) for title in table.column_names]
         rows: list[Sequence[str]] = [header, *zip(*map(_column_text, table.columns), strict=True)]
-        return Grid(rows, list(range(len(rows))))
+        return CellGrid(rows, list(range(len(rows))))
 
 
 def _column_text(column: Any) -> list[str]:

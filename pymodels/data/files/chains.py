@@ -15,7 +15,7 @@ from pymodels.data.files.symbols import find_symbol_column, is_other_instrument,
 from pymodels.data.files.table import Table, shown
 from pymodels.data.files.titles import read_blocks
 from pymodels.data.files.vocabulary import SIDES, is_aside, key, role_of, split_side
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 _TICKER = re.compile(r"[A-Za-z0-9.^/:_-]+")
 _YES, _NO = ("1", "true"), ("0", "false")
@@ -59,7 +59,7 @@ def _anchor(table: Table) -> tuple[int, Callable[[str], Any]]:
         return symbols, read_symbol
     raise InputError(
         f"{table.name} has no strikes among {table.listing()}. "
-        'Name their column, as in columns={"strike": "HEADER"}.'
+        f"Name their column, as in {keyword('columns', {'strike': 'HEADER'})}."
     )
 
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from pymodels.data.files.assets import require_one_series
 from pymodels.data.files.date_columns import Stamps, Times, holds_dates
-from pymodels.data.files.repeats import KEEP_ONE, settle_repeats
+from pymodels.data.files.repeats import keep_one, settle_repeats
 from pymodels.data.files.table import Table
+from pymodels.errors import call, keyword
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def by_date(
     timed = len(np.unique(clock)) > 2 or any(
         not holds_dates(table, c, serials=True) for c in table.with_role("time")
     )
-    remedy = f"{KEEP_ONE} Intraday prices are for read_intraday." if timed else KEEP_ONE
+    remedy = f"{keep_one()} Intraday prices are for {call('read_intraday')}." if timed else keep_one()
     keep = settle_repeats(table, frame.assign(date=days), ["date"], judged, duplicates, remedy)
     table, index = table.take(keep), pd.DatetimeIndex(days[keep], name="date")
     sundays = np.flatnonzero(index.day_of_week == 6)
@@ -47,7 +48,8 @@ def by_date(
         table.warn(
             int(sundays[0]),
             "there are Sundays but no Fridays, as when the exchange's midnight is written in UTC. "
-            'If so, every date is a day early: give its zone, as in timezone="Pacific/Auckland".',
+            "If so, every date is a day early: give its zone, as in "
+            f"{keyword('timezone', 'Pacific/Auckland')}.",
         )
     return frame[keep].set_axis(index), Places(table, days[keep])
 

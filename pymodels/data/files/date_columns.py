@@ -23,7 +23,7 @@ from pymodels.data.files.dates import (
 )
 from pymodels.data.files.table import Table, refuse, shown
 from pymodels.data.hours import find_zone
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 Times = NDArray[np.datetime64]
 
@@ -91,7 +91,7 @@ def find_date_column(table: Table) -> int | None:
     if any(table.text(column) != table.text(found[0]) for column in found[1:]):
         raise InputError(
             f"{table.name} has several columns of dates: {table.listing(found)}. "
-            f'Choose one, as in columns={{"date": "{table.label(found[0])}"}}.'
+            f"Choose one, as in {keyword('columns', {'date': table.label(found[0])})}."
         )
     return found[0] if found else None
 
@@ -159,7 +159,7 @@ def resolve_days(table: Table, rows: dict[str, int], hints: Iterable[str] = ()) 
     for text, days in readings.items():
         left = [order for order in orders if order in days]
         if not left:
-            reason = f' with date_order="{given}"' if given else f" in the order that {proof} has"
+            reason = f" with {keyword('date_order', given)}" if given else f" in the order that {proof} has"
             raise table.error(
                 rows[text],
                 f"{shown(text.strip())} is not a date{reason if days else ''}. Write it as 2024-01-31.",
@@ -173,7 +173,9 @@ def resolve_days(table: Table, rows: dict[str, int], hints: Iterable[str] = ()) 
     first, *rivals = outcomes.values()
     for position, text in enumerate(rows):
         if any(rival[position] != first[position] for rival in rivals):
-            choices = " or ".join(f'date_order="{o}" for {days[position]}' for o, days in outcomes.items())
+            choices = " or ".join(
+                f"{keyword('date_order', o)} for {days[position]}" for o, days in outcomes.items()
+            )
             raise table.error(
                 rows[text],
                 f"the order of day and month in {shown(text.strip())} is ambiguous. Give {choices}.",

@@ -45,7 +45,7 @@ _UNIX_EPOCH = dt.datetime(1970, 1, 1)
 _FIRST_YEAR, _LAST_YEAR = 1700, 2200
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     nanoseconds: int
     utc_offset: int | None  # in minutes
 
@@ -110,10 +110,10 @@ def unix_as_text(cell: str, unit: int) -> str:
 
 
 @lru_cache(maxsize=4096)
-def read_clock(text: str) -> Clock | None:
+def read_clock(text: str) -> TimeOfDay | None:
     match = _CLOCK_PARTS.fullmatch(text.lower())
     if not match:
-        return None if text else Clock(0, None)
+        return None if text else TimeOfDay(0, None)
     hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
     fraction, half, zone, sign = match.group(4, 5, 6, 7)
     if half:
@@ -124,7 +124,7 @@ def read_clock(text: str) -> Clock | None:
     seconds = 3600 * hour + 60 * minute + second
     if max(minute, second) > 59 or seconds > 86400 or abs(offset or 0) > 14 * 60:
         return None
-    return Clock(seconds * 10**9 + int((fraction or "").ljust(9, "0")), offset)
+    return TimeOfDay(seconds * 10**9 + int((fraction or "").ljust(9, "0")), offset)
 
 
 @lru_cache(maxsize=4096)

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from pymodels.data.files.vocabulary import SIDES, fold, key, month_of, role_of
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,10 +36,16 @@ def decode(data: bytes, encoding: str | None, name: str) -> str:
         return data.decode(codec)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        remedy = "Save it again as UTF-8." if marked else 'Give the right one, such as encoding="cp1252".'
+        remedy = (
+            "Save it again as UTF-8."
+            if marked
+            else f"Give the right one, such as {keyword('encoding', 'cp1252')}."
+        )
         raise InputError(f"{name}, line {line}: the text is not in the encoding {codec}. {remedy}") from None
     except (LookupError, ValueError, TypeError):
-        raise InputError(f'Unknown encoding {codec!r}. Give one such as encoding="cp932".') from None
+        raise InputError(
+            f"Unknown encoding {codec!r}. Give one such as {keyword('encoding', 'cp932')}."
+        ) from None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -97,6 +103,6 @@ def _decode_unfamiliar(data: bytes, name: str) -> str:
     line = data.count(b"\n", 0, start) + 1
     warn(
         f"{name}, line {line}: the text is not UTF-8 and its code page is uncertain; it was read as {codec}. "
-        'If words come out wrong, give another, such as encoding="cp1250".'
+        f"If words come out wrong, give another, such as {keyword('encoding', 'cp1250')}."
     )
     return data.decode(codec, "replace")

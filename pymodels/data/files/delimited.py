@@ -17,7 +17,7 @@ _NO_SEPARATOR = "\x1f"
 _SAMPLE_LINES = 150
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """Rows of text cells, and the line on which each starts."""
 
     rows: list[Sequence[str]]
@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     counts_from_1904: bool = False  # a workbook's choice for its day numbers
 
 
-def split_text(text: str, name: str) -> Grid:
+def split_text(text: str, name: str) -> CellGrid:
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0\n")
     if re.match(r"\s*(<[!?]|<html|<table|<head|\{\s*\"|\[\s*[\[{])", text[:1000], re.IGNORECASE):
         raise InputError(
@@ -57,7 +57,7 @@ def split_text(text: str, name: str) -> Grid:
             done = last
     except (csv.Error, ValueError, TypeError) as error:
         raise InputError(f"{name}, line {done + 1}: {error}. Mend the quotes on that line.") from None
-    return Grid(rows, lines, separator)
+    return CellGrid(rows, lines, separator)
 
 
 def _parse(lines: Iterable[str], separator: str) -> Iterator[tuple[Sequence[str], int]]:

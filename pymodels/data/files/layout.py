@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pymodels.data.files.dates import is_date
-from pymodels.data.files.delimited import Grid
+from pymodels.data.files.delimited import CellGrid
 from pymodels.data.files.numbers import is_missing, is_number
 from pymodels.data.files.options import Options
 from pymodels.data.files.vocabulary import SIDES, key, role_of, says_percent, split_side
@@ -18,7 +18,7 @@ _SUMMARY_ROWS = 3
 _NAMELESS = re.compile(r"[\W_]*|[(\[].*[)\]]|#[A-Z/0]+[!?]?|[+-]?inf(inity)?", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
+class HeaderLayout(NamedTuple):
     headers: list[str]
     notes: list[list[str]]  # the other rows before the data
     first_row: int
@@ -35,7 +35,7 @@ class _Row(NamedTuple):
         return not all(map(_NAMELESS.fullmatch, self.cells))
 
 
-def find_layout(grid: Grid, name: str, options: Options) -> Layout:
+def find_layout(grid: CellGrid, name: str, options: Options) -> HeaderLayout:
     # The headers that the caller has named count as known.
     named = {key(header) for header in options.columns.values() if header}
     rows = [_describe(row, named, options) for row in grid.rows[:_SEARCHED_ROWS]]
@@ -52,7 +52,9 @@ def find_layout(grid: Grid, name: str, options: Options) -> Layout:
         if not row.is_data and len(row.cells) >= min(2, width) and (row.known or 2 * len(row.cells) > width)
     ]
     if not candidates:
-        return Layout([f"column {n + 1}" for n in range(width)], [r.cells for r in rows[: data[0]]], data[0])
+        return HeaderLayout(
+            [f"column {n + 1}" for n in range(width)], [r.cells for r in rows[: data[0]]], data[0]
+        )
 
     def merit(number: int) -> tuple[int, ...]:
         row = rows[number]
@@ -82,7 +84,7 @@ def find_layout(grid: Grid, name: str, options: Options) -> Layout:
         )
     # A column without a name counts only where the header has a place for it.
     headers += [""] * (min(width, len(grid.rows[main])) - len(headers))
-    return Layout(headers, [row.cells for row in rows[:main] + rows[main + 1 : first]], first)
+    return HeaderLayout(headers, [row.cells for row in rows[:main] + rows[main + 1 : first]], first)
 
 
 def _describe(row: Sequence[str], named: set[str], options: Options) -> _Row:

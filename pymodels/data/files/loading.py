@@ -10,14 +10,14 @@ import numpy as np
 from pymodels.data.files import binary
 from pymodels.data.files.dates import serial_as_text, unix_as_text, unix_unit
 from pymodels.data.files.decoding import decode
-from pymodels.data.files.delimited import Grid, split_text
+from pymodels.data.files.delimited import CellGrid, split_text
 from pymodels.data.files.layout import find_layout
 from pymodels.data.files.numbers import is_missing, is_number
 from pymodels.data.files.options import Options
 from pymodels.data.files.source import Source, name_of, read_content, require_shape
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import key, role_of, split_side
-from pymodels.errors import InputError, LimitError
+from pymodels.errors import InputError, LimitError, keyword
 
 _SERIAL = re.compile(r"-?[0-9]{1,19}(\.[0-9]{1,19})?([eE]\+?[01]?[0-9])?")
 _EXCEL_1970 = 25_569
@@ -35,7 +35,7 @@ def load_table(source: Source, options: Options) -> Table:
     return _tabulate(split_text(content, name), name, options)
 
 
-def _only_table(sheets: dict[str, Grid], name: str, options: Options) -> Table:
+def _only_table(sheets: dict[str, CellGrid], name: str, options: Options) -> Table:
     tables, problems = {}, []
     for title, grid in sheets.items():
         try:
@@ -60,7 +60,9 @@ def _only_table(sheets: dict[str, Grid], name: str, options: Options) -> Table:
         cells, lines = np.vstack([first.cells, others[0].cells]), np.r_[first.lines, others[0].lines]
         return replace(first, cells=cells, lines=lines)
     if others:
-        raise InputError(f"{name} has tables on several sheets. Give sheet= one of {list(headed)}.")
+        raise InputError(
+            f"{name} has tables on several sheets. Give {keyword('sheet')} one of {list(headed)}."
+        )
     return first
 
 
@@ -81,7 +83,7 @@ def _are_sides_of_one_chain(one: Table, other: Table) -> bool:
     return sides in ([{"call"}, {"put"}], [{"put"}, {"call"}])
 
 
-def _tabulate(grid: Grid, name: str, options: Options) -> Table:
+def _tabulate(grid: CellGrid, name: str, options: Options) -> Table:
     require_shape(len(grid.rows), max(map(len, grid.rows[:1000]), default=0), name)
     headers, notes, first = find_layout(grid, name, options)
     width = len(headers)

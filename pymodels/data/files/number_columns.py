@@ -9,7 +9,7 @@ from pymodels.data.checks import Floats
 from pymodels.data.files.numbers import Readings, is_missing, is_number, proven_marks, read_number
 from pymodels.data.files.table import Table, shown, warn_of
 from pymodels.data.files.vocabulary import PRICE_ROLES
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 # A point that cannot be a thousands separator.
@@ -30,7 +30,7 @@ def read_numbers(table: Table, column: int) -> Floats:
     values = {cell: reading.under(mark) for cell, reading in readings.items()}
     for cell, value in values.items():
         if value is None:
-            under = f' with decimal="{mark}"' if is_number(cell) else ""
+            under = f" with {keyword('decimal', mark)}" if is_number(cell) else ""
             raise table.error(
                 cells.index(cell),
                 f"{shown(cell)} in column {table.listing([column])} is not a number{under}. "
@@ -117,5 +117,5 @@ def _find_mark(table: Table, column: int, readings: dict[str, Readings]) -> str:
     raise table.error(
         cells.index(doubtful),
         f"{shown(doubtful)} in column {table.listing([column])} may be {point:g} or {comma:g}. "
-        'Give decimal="." for the first or decimal="," for the second.',
+        f"Give {keyword('decimal', '.')} for the first or {keyword('decimal', ',')} for the second.",
     )

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pymodels.data.files.dates import ORDERS
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 #: Standard names to the file's headers; None says that the file has no such column.
 Columns = Mapping[str, str | None]
@@ -27,24 +27,31 @@ class Options:
         require_choice("decimal", self.decimal, (".", ","))
         require_choice("date_order", self.date_order, ORDERS)
         if self.symbol is not None and not (isinstance(self.symbol, str) and self.symbol.strip()):
-            raise InputError(f'symbol= must be text such as "AAPL" or "7203", not {self.symbol!r}.')
+            raise InputError(
+                f'{keyword("symbol")} must be text such as "AAPL" or "7203", not {self.symbol!r}.'
+            )
 
 
 def require_choice(option: str, value: str | None, choices: Sequence[str]) -> None:
     if value is not None and value not in choices:
-        raise InputError(f"{option}= must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        raise InputError(f"{keyword(option)} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def chosen_columns(columns: Columns | None, names: Sequence[str], shorthands: Columns) -> Columns:
     """A checked `columns=`, joined by the headers that options such as `date_column=` give."""
     if columns is not None and not isinstance(columns, Mapping):
-        raise InputError(f'columns= maps names to headers, as in columns={{"date": "Day"}}, not {columns!r}.')
+        raise InputError(
+            f"{keyword('columns')} maps names to headers, as in "
+            f"{keyword('columns', {'date': 'Day'})}, not {columns!r}."
+        )
     chosen: dict[str, str | None] = {}
     for name, header in (columns or {}).items():
         role = str(name).lower().replace(" ", "_")
         if role not in names:
-            swapped = f' Did you mean columns={{"{header}": "{name}"}}?' if header in names else ""
-            raise InputError(f"columns= takes the names {', '.join(names)}, not {name!r}.{swapped}")
+            swapped = f" Did you mean {keyword('columns', {header: name})}?" if header in names else ""
+            raise InputError(
+                f"{keyword('columns')} takes the names {', '.join(names)}, not {name!r}.{swapped}"
+            )
         chosen[role] = None if header is None else str(header)
     for role, header in shorthands.items():
         if header is not None and chosen.setdefault(role, str(header)) != str(header):

@@ -14,7 +14,7 @@ from pymodels.data.files.numbers import is_missing, is_number
 from pymodels.data.files.symbols import US_SYMBOL, find_symbol_column, read_symbol
 from pymodels.data.files.table import Table, refuse, shown
 from pymodels.data.files.vocabulary import SIDES, is_aside, key, role_of
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 # For each name, patterns of its headers without spaces and punctuation, the likeliest first.
 POSITION_HEADERS = {
@@ -75,7 +75,7 @@ def _with_roles(table: Table) -> Table:
     if not table.with_role("quantity"):
         raise InputError(
             f"{table.name} has no quantities among {table.listing()}. "
-            'Name their column quantity, or read the file with columns={"quantity": "HEADER"}.'
+            f"Name their column quantity, or read the file with {keyword('columns', {'quantity': 'HEADER'})}."
         )
     return table
 
@@ -85,7 +85,7 @@ def only_column(table: Table, role: str) -> int | None:
     if len(found) > 1:
         raise InputError(
             f"{table.name}: the {role} may be any of {table.listing(found)}. "
-            f'Keep one of them, or read the file with columns={{"{role}": "HEADER"}}.'
+            f"Keep one of them, or read the file with {keyword('columns', {role: 'HEADER'})}."
         )
     return found[0] if found else None
 
@@ -147,7 +147,7 @@ def _of_one_asset(table: Table) -> Table:
         names.append(root or next((cell for cell in cells if not is_missing(cell)), ""))
     assets, wanted = np.array(list(map(family, names))), table.options.symbol
     distinct = {asset: name for asset, name in zip(assets, names, strict=True) if asset}
-    choices = f"Give symbol= one of {', '.join(map(shown, list(distinct.values())[:12]))}."
+    choices = f"Give {keyword('symbol')} one of {', '.join(map(shown, list(distinct.values())[:12]))}."
     if len(distinct) > 1:
         refuse_position(table, assets == "", "names no asset, and the book holds several; give its symbol")
         if wanted is None:

@@ -9,7 +9,7 @@ from pymodels.data.files.date_columns import find_date_column, looks_like_stamp
 from pymodels.data.files.number_columns import is_numeric, read_numbers
 from pymodels.data.files.table import Table, refuse
 from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of
-from pymodels.errors import InputError
+from pymodels.errors import InputError, call, keyword
 
 _NOT_A_CLOSE = {"prev", "previous", "prior", "change", "chg", "to", "return", "ret", "time", "date", "pct"}
 
@@ -20,7 +20,8 @@ def dated_records(table: Table) -> tuple[Table, int]:
     if column is None:
         raise InputError(
             f"{table.name} has no column of dates among {table.listing()}. Name it, as in "
-            'columns={"date": "HEADER"}; a file of returns without dates is for read_returns.'
+            f"{keyword('columns', {'date': 'HEADER'})}; a file of returns without dates is for "
+            f"{call('read_returns')}."
         )
     return table.records(column, looks_like_stamp), column
 
@@ -88,7 +89,11 @@ def find_close(table: Table, taken: set[int | None]) -> int:
             differ = (one != other) & ~(np.isnan(one) & np.isnan(other))
             if differ.any():
                 # Only the headers can show that an example is safe to follow.
-                example = f', as in column="{table.label(rival)}"' if table.roles[rival] else " with column="
+                example = (
+                    f", as in {keyword('column', table.label(rival))}"
+                    if table.roles[rival]
+                    else f" with {keyword('column')}"
+                )
                 raise table.error(
                     int(np.argmax(differ)),
                     f"the close may be any of {table.listing(found)}, which differ here. "
@@ -96,7 +101,8 @@ def find_close(table: Table, taken: set[int | None]) -> int:
                 )
         return found[0]
     raise InputError(
-        f"{table.name} has no closing prices among {table.listing()}. If it does, name them with column=."
+        f"{table.name} has no closing prices among {table.listing()}. If it does, name them with "
+        f"{keyword('column')}."
     )
 
 
@@ -115,11 +121,16 @@ def priced_rows(table: Table, column: int) -> tuple[Table, Floats]:
     """The rows that have a price, and these prices. The others are placeholders for holidays."""
     problem = f"column {table.listing([column])} holds percentages, which are returns, not prices."
     is_percent = np.array([cell.endswith("%") for cell in table.text(column)])
-    refuse(is_percent, table.locate, f"{problem} Name the prices with column=, or use read_returns.")
+    refuse(
+        is_percent,
+        table.locate,
+        f"{problem} Name the prices with {keyword('column')}, or use {call('read_returns')}.",
+    )
     prices = read_numbers(table, column)
     known = ~np.isnan(prices)
     if not known.any():
         raise InputError(
-            f"{table.name} has no price in column {table.listing([column])}. Name another with column=."
+            f"{table.name} has no price in column {table.listing([column])}. Name another with "
+            f"{keyword('column')}."
         )
     return table.take(known), prices[known]

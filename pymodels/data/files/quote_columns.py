@@ -11,7 +11,7 @@ from pymodels.data.files.numbers import is_missing
 from pymodels.data.files.prices import is_row_count, mentions_close
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import NUMERIC, PRICE_ROLES, STANDARD, normal_name, role_of, says_percent
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 # A column this many times another price is the value of a whole contract, or the underlying's price.
 _LARGEST_RATIO_OF_PRICES = 4
@@ -28,8 +28,8 @@ def assign_roles(table: Table) -> dict[str, int]:
         if not all(_agree(table, role, found[0], other) for other in found[1:]):
             exact = [c for c in found if normal_name(table.headers[c]) == role]
             if len(exact) != 1:
-                option = {"price": "column=", "date": "date_column="}.get(
-                    role, f'columns={{"{role}": "HEADER"}}'
+                option = {"price": f"{keyword('column')}", "date": f"{keyword('date_column')}"}.get(
+                    role, f"{keyword('columns', {role: 'HEADER'})}"
                 )
                 raise InputError(
                     f"{table.name}: the {role} may be any of {table.listing(found)}. Choose with {option}."
@@ -38,11 +38,11 @@ def assign_roles(table: Table) -> dict[str, int]:
         if found:
             roles[role] = found[0]
     if "strike" not in roles:
-        raise InputError(f"{table.name} has no column of strikes for both sides. Check columns=.")
+        raise InputError(f"{table.name} has no column of strikes for both sides. Check {keyword('columns')}.")
     if "price" not in roles and not {"bid", "ask"} <= set(roles):
         raise InputError(
             f"{table.name} has no price, nor bid and ask, among {table.listing()}. Name the price with "
-            'column=, or give columns={"bid": "HEADER", "ask": "HEADER"}.'
+            f"{keyword('column')}, or give {keyword('columns', {'bid': 'HEADER', 'ask': 'HEADER'})}."
         )
     return roles
 

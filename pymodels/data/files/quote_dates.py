@@ -18,7 +18,7 @@ from pymodels.data.files.table import Table, shown
 from pymodels.data.files.titles import title_day
 from pymodels.data.files.units import is_on_a_coin
 from pymodels.data.files.vocabulary import normal_name
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 # Until then US options expired on the Saturday after their last trading day.
 _LAST_SATURDAY_EXPIRY = pd.Timestamp("2015-12-31")
@@ -36,7 +36,7 @@ def settle_month(table: Table, expiry: DateLike | None) -> Table:
     if month is None or (expiry is None and len(distinct) > 1):
         raise InputError(
             f"{table.name} gives its expiries only as {', '.join(map(shown, distinct[:12]))}. "
-            "Give expiry= the day on which one of them expires, which selects its quotes."
+            f"Give {keyword('expiry')} the day on which one of them expires, which selects its quotes."
         )
     return table.take(table.cells[:, columns[0]] == month)
 
@@ -61,13 +61,14 @@ def with_dates_judged(
         # A chain runs by strike, and a study's sample of one quote a contract by date.
         steps = np.sign(np.diff(read_numbers(table, roles["strike"])))
         if np.count_nonzero(np.diff(days)) >= len(np.unique(days)) and abs(steps.sum()) > steps.size / 4:
-            table.warn(0, f'{doubt} If so, give columns={{"date": None}} and date=.')
+            table.warn(0, f"{doubt} If so, give {keyword('columns', {'date': None})} and {keyword('date')}.")
         return table, roles
     day = title_day(table, "date", table.text(column)) if date is None else as_day(date, "date")
     if day is None or pd.Timestamp(day) < days.max():
         raise InputError(
-            f"{table.name}: {doubt} Give date= the day of the chain, {str(days.max())[:10]} or later. "
-            f'If these are the dates of the quotes, give date_column="{table.label(column)}".'
+            f"{table.name}: {doubt} Give {keyword('date')} the day of the chain, "
+            f"{str(days.max())[:10]} or later. "
+            f"If these are the dates of the quotes, give {keyword('date_column', table.label(column))}."
         )
     return table.choose({column: "last_trade"}), {role: c for role, c in roles.items() if role != "date"}
 
@@ -157,7 +158,8 @@ def settle_day(
             header = next(map(table.label, _other_dates(table)), "HEADER")
             raise InputError(
                 f"{table.name} does not give the {role} of its quotes. If a column does, name it, as in "
-                f'columns={{"{role}": "{header}"}}. If all have the same, give it, as in {role}="2024-01-31".'
+                f"{keyword('columns', {role: header})}. If all have the same, give it, as in "
+                f"{keyword(role, '2024-01-31')}."
             )
         if given is None and role == "date" and not is_on_a_coin(frame):
             # A chain saved at the weekend shows Friday's quotes, but coins trade every day.
@@ -172,8 +174,8 @@ def settle_day(
     if not chosen.any():
         raise InputError(
             f"{table.name} has no quotes with {role} {as_day(given, role).date()}; its own run from "
-            f"{str(frame[role].min())[:10]} to {str(frame[role].max())[:10]}. Leave out {role}=. "
-            f'If that column means something else, give columns={{"{role}": None}}.'
+            f"{str(frame[role].min())[:10]} to {str(frame[role].max())[:10]}. Leave out {keyword(role)}. "
+            f"If that column means something else, give {keyword('columns', {role: None})}."
         )
     return table.take(chosen), frame[chosen].reset_index(drop=True)
 
@@ -198,7 +200,7 @@ def nearest_in_time(
     else:
         raise InputError(
             f"{table.name} has no times of day to choose by. Leave out time=, or name their column, "
-            'as in columns={"time": "HEADER"}.'
+            f"as in {keyword('columns', {'time': 'HEADER'})}."
         )
     gaps = (clock - target.to_timedelta64()).astype("timedelta64[ns]").astype(np.int64)
     is_priced = (frame[[name for name in ("price", "ask") if name in frame]] > 0).any(axis=1)

@@ -8,10 +8,14 @@ from numpy.typing import NDArray
 
 from pymodels.data.files.assets import refuse_several
 from pymodels.data.files.table import Table, shown
+from pymodels.errors import keyword
 
-KEEP_ONE = 'Remove one, or give duplicates="first" or duplicates="last".'
 # Corrections of a price are few or small. Many that are large are the prices of something else.
 _FEWEST_TO_JUDGE, _LARGEST_TYPICAL_CORRECTION = 3, 0.1
+
+
+def keep_one() -> str:
+    return f"Remove one, or give {keyword('duplicates', 'first')} or {keyword('duplicates', 'last')}."
 
 
 def settle_repeats(
@@ -20,7 +24,7 @@ def settle_repeats(
     keys: Sequence[str],
     values: Sequence[str],
     rule: str | None,
-    remedy: str = KEEP_ONE,
+    remedy: str = "",
 ) -> NDArray[np.bool_]:
     """Which rows to keep, one for each key. Rows whose `values` differ need the caller's `rule`."""
     repeats = frame.duplicated(list(keys), keep="last" if rule == "last" else "first").to_numpy()
@@ -36,19 +40,24 @@ def settle_repeats(
     is_other = values[0] == "close" and _differ_widely(frame["close"].to_numpy(), firsts, conflicts)
     if rule is not None:
         if is_other or (labels is not None and len(set(table.cells[~repeats, labels])) > 1):
-            table.warn(second, "the repeated rows look like another series, which duplicates= may splice in.")
+            table.warn(
+                second,
+                f"the repeated rows look like another series, which {keyword('duplicates')} may splice in.",
+            )
         return ~repeats
     if labels is not None:
         if table.options.symbol is None:
             refuse_several(table, labels)
         remedy = f"They differ in column {table.listing([labels])}. Keep the rows of one kind."
-    elif is_other and remedy == KEEP_ONE:
+    elif is_other and remedy in ("", keep_one()):
         remedy = (
             "So many prices differ widely that the file seems to hold several assets. Keep the rows of one."
         )
     what = " ".join(str(frame[name].iloc[second]).removesuffix(" 00:00:00") for name in keys)
     raise table.error(
-        second, f"duplicate of {shown(what)} on {table.place(firsts[second])}, with other values. {remedy}"
+        second,
+        f"duplicate of {shown(what)} on {table.place(firsts[second])}, with other values. "
+        f"{remedy or keep_one()}",
     )
 
 

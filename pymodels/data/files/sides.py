@@ -9,7 +9,7 @@ from pymodels.data.files.number_columns import read_prices
 from pymodels.data.files.numbers import is_number
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import PRICE_ROLES, SIDES, key, normal_name, role_of, split_side
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 #: For calls and for puts, the column under each name.
 Sides = tuple[dict[str, int], dict[str, int]]
@@ -28,7 +28,9 @@ def stack_sides(table: Table) -> Table:
         sides = named
     if not sides:
         if one_sided := [role for role in table.chosen.values() if split_side(role)[0]]:
-            raise InputError(f"columns= names the {one_sided[0]}. Name the prices of both calls and puts.")
+            raise InputError(
+                f"{keyword('columns')} names the {one_sided[0]}. Name the prices of both calls and puts."
+            )
         return table
     calls, puts = sides
     shared = [c for c in range(len(table.headers)) if c not in {*calls.values(), *puts.values()}]
@@ -125,6 +127,7 @@ def _left_falls_with_strike(table: Table, left: dict[str, int], right: dict[str,
             return bool(falling > rising)
     raise InputError(
         f"{table.name} has two sets of prices and does not say which are the calls. Name each by its place, "
-        f'as in columns={{"call_price": "column N", "put_price": "column M"}}; there are also call_bid, '
+        f"as in {keyword('columns', {'call_price': 'column N', 'put_price': 'column M'})}; there "
+        "are also call_bid, "
         "call_ask, put_bid and put_ask."
     )

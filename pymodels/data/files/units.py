@@ -8,7 +8,7 @@ import pandas as pd
 from pymodels.data.files.symbols import US_SYMBOL
 from pymodels.data.files.table import Table
 from pymodels.data.files.vocabulary import PRICE_ROLES, normal_name, role_of
-from pymodels.errors import InputError
+from pymodels.errors import InputError, keyword
 
 _PRICES = ("bid", "ask", "open", "high", "low", *PRICE_ROLES)
 _COINS = r"(?i)(BTC|XBT|ETH)"
@@ -50,7 +50,9 @@ def _in_coins(table: Table, frame: pd.DataFrame) -> bool:
     is_coin = is_on_a_coin(frame) and not _all_match(frame, "symbol", _IN_STABLECOINS)
     if "underlying" not in frame or frame["underlying"].isna().all():
         if is_coin and strikes.min() > 100 and prices.median() < 1:
-            raise table.error(0, "the prices are in coins. Give spot=, the coin's price, to convert them.")
+            raise table.error(
+                0, f"the prices are in coins. Give {keyword('spot')}, the coin's price, to convert them."
+            )
         return False
     spots = frame["underlying"]
     moneyness = np.where(frame["type"] == "call", 1, -1) * (1 - strikes / spots)
@@ -91,7 +93,7 @@ def _in_thousandths(table: Table, frame: pd.DataFrame) -> bool:
     is_proven = 0.8e-3 < pairs.dropna().quantile(0.5) < 1.2e-3 or (is_usual and 1e-4 < steepest < _STEEPEST)
     if is_round and (is_research or is_proven):
         return True
-    doubt = f"the strike {strikes.iloc[0]:.0f} may be in thousandths. Give spot= to settle it."
+    doubt = f"the strike {strikes.iloc[0]:.0f} may be in thousandths. Give {keyword('spot')} to settle it."
     if is_research:
         raise table.error(0, doubt)
     if is_round and 1e-5 < steepest < _STEEPEST and len(slopes.dropna()) > 2:
@@ -114,7 +116,8 @@ def only_side(table: Table, frame: pd.DataFrame) -> str:
         return "call" if signs.sum() < 0 else "put"
     raise InputError(
         f"{table.name} does not say which options are calls. Name the column that does, as in "
-        'columns={"type": "HEADER"}, or the prices of each side that it has, as call_price or put_price.'
+        f"{keyword('columns', {'type': 'HEADER'})}, or the prices of each side that it has, as "
+        "call_price or put_price."
     )
 
 
@@ -126,5 +129,6 @@ def warn_of_swapped_sides(table: Table, frame: pd.DataFrame) -> None:
         table.warn(
             0,
             "calls rise with the strike or puts fall with it, so the sides seem to be swapped, or the "
-            "prices to be something else. Check the headers, or name the right ones with columns=.",
+            "prices to be something else. Check the headers, or name the right ones with "
+            f"{keyword('columns')}.",
         )

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from pymodels.arguments import Flags, Floats, Ints, whole
+from pymodels.errors import call
 from pymodels.pricing.batch import Batch, unexpired
 from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of, value_of
 from pymodels.records import Recorded
@@ -24,7 +25,7 @@ class Valuation:
     notes: tuple[str, ...] = ()
     #: Notes that are also raised as warnings.
     warnings: tuple[str, ...] = ()
-    #: From methods with early exercise: the European twin's value, and whether to exercise today.
+    #: From methods with early exercise: the European equivalent's value, and whether to exercise today.
     european: Floats | None = None
     exercise_now: Flags | None = None
     #: The method that took over, if the one that was asked handed the job on.
@@ -43,7 +44,7 @@ class Sensitivities:
     """Of some of a batch's contracts. The arrays are laid out as `estimates` describes."""
 
     positions: Ints
-    #: The value if not exercised today, and that of the European twin.
+    #: The value if not exercised today, and that of the European equivalent.
     holding: Floats
     european: Floats
     #: Where exercising today is both allowed and conceivably the best.
@@ -113,7 +114,7 @@ class Pricer(Generic[M]):
 
     @property
     def name(self) -> str:
-        return f"pm.{type(self.method).__name__}"
+        return call(f"pm.{type(self.method).__name__}")
 
     @property
     def threads(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymodels.arguments import Floats, Ints
 from pymodels.compiler.identity import verify
-from pymodels.errors import NumericalError
+from pymodels.errors import NumericalError, call
 from pymodels.pricing.batch import Batch, equal_rows, unexpired
 from pymodels.pricing.black import black_value
 from pymodels.pricing.methods.base import (
@@ -61,7 +61,7 @@ class ClosedFormPricer(EuropeanPricer[ClosedForm]):
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if not batch.terms.is_vanilla:
-            return "pm.ClosedForm prices European calls and puts only; leave the method out"
+            return f"{call('pm.ClosedForm')} prices European calls and puts only; leave the method out"
         if not declares_mgf(dynamics):
             return f"{dynamics.parts} has no closed form as it stands; leave the method out"
         if not dynamics.programs.structure.is_constant and batch.has_events:
@@ -127,7 +127,9 @@ def _expiry(dynamics: Dynamics, batch: Batch, days: int) -> Floats:
     if not np.isfinite(weighted).all() or (
         panels == _MOST_PANELS and abs(weighted[-len(_NODES) :].sum()) > 1e-10
     ):
-        raise NumericalError(f"the closed form of {dynamics.name} does not settle here; use pm.MonteCarlo()")
+        raise NumericalError(
+            f"the closed form of {dynamics.name} does not settle here; use {call('pm.MonteCarlo()')}"
+        )
     for part in np.array_split(near, 1 + len(near) * len(u) // 2**21):
         integral = (np.exp(1j * np.outer(log_moneyness[part], u)) * weighted).real.sum(axis=1)
         value[part] -= (batch.discount * np.sqrt(batch.forward * batch.strike))[part] * integral / np.pi

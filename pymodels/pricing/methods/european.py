@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pymodels.arguments import Floats, Ints
+from pymodels.errors import call
 from pymodels.pricing.batch import Batch, stacked
 from pymodels.pricing.methods.base import (
     M,
@@ -30,9 +31,11 @@ class EuropeanPricer(Pricer[M]):
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if batch.exercise != "european":
-            return f"{self.name} has no early exercise; use pm.Lattice() or pm.LeastSquares()"
+            return f"{self.name} has no early exercise; use " + " or ".join(
+                map(call, ["pm.Lattice()", "pm.LeastSquares()"])
+            )
         if batch.has_cash and not self.takes_cash:
-            return f"{self.name} has no cash dividends; use pm.Lattice(), or give them as fractions"
+            return f"{self.name} has no cash dividends; use {call('pm.Lattice()')}, or give them as fractions"
         return None
 
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats, Ints, number
-from pymodels.errors import LimitError, NumericalError
+from pymodels.errors import LimitError, NumericalError, call
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import Scenario, Sensitivities, Threaded
 from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of
@@ -66,11 +66,12 @@ class FourierPricer(EuropeanPricer[Fourier]):
 
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if batch.terms.follows_path:
-            return "pm.Fourier prices calls, puts and digitals only; use pm.MonteCarlo()"
+            return f"{call('pm.Fourier')} prices calls, puts and digitals only; use {call('pm.MonteCarlo()')}"
         if not has_transform(dynamics):
             return (
-                f"pm.Fourier needs a model with one state, and {dynamics.parts} remembers more of the past; "
-                "use pm.MonteCarlo()"
+                f"{call('pm.Fourier')} needs a model with one state, and {dynamics.parts} remembers "
+                "more of the past; "
+                f"use {call('pm.MonteCarlo()')}"
             )
         return super().obstacle(dynamics, batch)
 
@@ -157,7 +158,7 @@ class FourierPricer(EuropeanPricer[Fourier]):
             return ()
         return (
             f"The transform stopped at its finest grid with an error of {errors[worst]:.2g}, above the "
-            f"tolerance of {allowed[worst]:.2g}; raise the tolerance, or use pm.MonteCarlo().",
+            f"tolerance of {allowed[worst]:.2g}; raise the tolerance, or use {call('pm.MonteCarlo()')}.",
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Floats, Ints, boolean, choice, number, whole
-from pymodels.errors import InputError, LimitError, NumericalError
+from pymodels.errors import InputError, LimitError, NumericalError, keyword
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import (
     Scenario,
@@ -178,7 +178,9 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             control = self.shadow or method.control is True
             return OnExpiries(run, self.tails, method.ems, control, self._draws(method.paths))
         if method.control is True:
-            raise InputError("the control variate is for plain calls and puts; use sobol=True instead")
+            raise InputError(
+                f"the control variate is for plain calls and puts; use {keyword('sobol', True)} instead"
+            )
         if method.paths < _FEWEST_IN_REPLICATES and not method.sobol:
             raise InputError(
                 "the error of this payoff comes from replications; use at least "
@@ -199,7 +201,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             raise LimitError(
                 f"{wanted:,} paths of {batch.steps.max()} days are above the limit of "
                 f"{_engine.MAX_PATH_STEPS:.0e} path-days; use fewer paths, "
-                "with sobol=True for the same accuracy"
+                f"with {keyword('sobol', True)} for the same accuracy"
             )
         draws = self._draws(0)
         total: Groups | None = None

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use crate::call::{Floats, Matrix, Vector, call, matrix, vector};
 
 #[derive(FromPyObject)]
-struct Leg {
+struct Segment {
     share: f64,
     event_variance: f64,
     cash: f64,
@@ -18,23 +18,22 @@ struct Leg {
 
 #[derive(FromPyObject)]
 struct Schedule {
-    legs: Vec<Leg>,
+    segments: Vec<Segment>,
     exercisable_today: bool,
     exercisable_always: bool,
 }
 
 impl Schedule {
     fn convert(&self) -> vanilla::Schedule {
-        let leg = |&Leg { share, event_variance, cash, fraction, exercisable, night }: &Leg| vanilla::Leg {
-            share,
-            event_variance,
-            cash,
-            fraction,
-            exercisable,
-            night,
+        let segment = |&Segment { share, event_variance, cash, fraction, exercisable, night }: &Segment| {
+            vanilla::Segment { share, event_variance, cash, fraction, exercisable, night }
         };
         let Self { exercisable_today, exercisable_always, .. } = *self;
-        vanilla::Schedule { legs: self.legs.iter().map(leg).collect(), exercisable_today, exercisable_always }
+        vanilla::Schedule {
+            segments: self.segments.iter().map(segment).collect(),
+            exercisable_today,
+            exercisable_always,
+        }
     }
 }
 

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from pymodels.arguments import Flags, Floats, Ints, number
-from pymodels.errors import LimitError, NumericalError
+from pymodels.errors import LimitError, NumericalError, call
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import Frontier, Scenario, Sensitivities, Threaded
 from pymodels.pricing.methods.estimates import GIVEN, VALUE, error_of
@@ -38,11 +38,11 @@ _QUICK_LEVEL = 1
 _DAYS_FOR_TRANSFORM = 126
 _OUTGROWN = (
     "An approximation: some paths reach variances beyond the lattice, which therefore gives only the "
-    "early-exercise premium. pm.LeastSquares() checks it."
+    "early-exercise premium."
 )
 _APPROXIMATION = (
     "An approximation: {name} has more state than the lattice, which gives the premium from a projection "
-    "on the price and the expected variance. pm.LeastSquares() checks it."
+    "on the price and the expected variance."
 )
 
 
@@ -91,13 +91,14 @@ class QuickLattice(Lattice):
 
 class LatticePricer(ExercisePricer[Lattice]):
     def evaluate(self, scenarios: Sequence[Scenario], orders: int) -> Iterator[Sensitivities]:
+        check = f" {call('pm.LeastSquares()')} checks it."
         dynamics = scenarios[0].dynamics
         if not dynamics.time.is_daily:
             yield from trinomial.evaluate(scenarios, self.method.tolerance, self.threads)
             return
         inductions, groups = _Inductions(scenarios, self.threads), list(expiries(scenarios))
         if not has_transform(dynamics):
-            yield from self._projected(inductions, orders, _APPROXIMATION.format(name=dynamics.name))
+            yield from self._projected(inductions, orders, _APPROXIMATION.format(name=dynamics.name) + check)
             return
         law = inductions.transitions(GIVEN, groups[0][0], groups[0][1][GIVEN])
         if isinstance(self.method, QuickLattice):
@@ -106,7 +107,7 @@ class LatticePricer(ExercisePricer[Lattice]):
             yield from map(_sensitivities, group)
             return
         if law.outgrows_grid:
-            yield from self._projected(inductions, orders, _OUTGROWN)
+            yield from self._projected(inductions, orders, _OUTGROWN + check)
             return
         known, group = self._transformed(scenarios, orders, groups), []
         for positions, schedules in groups:
@@ -126,7 +127,7 @@ class LatticePricer(ExercisePricer[Lattice]):
     def _transformed(
         self, scenarios: Sequence[Scenario], orders: int, groups: Sequence[tuple[Ints, list[Schedule]]]
     ) -> Floats | None:
-        """The European twins by the transform, where that saves time and is far within the tolerance."""
+        """Their Europeans by the transform, where that saves time and is far within the tolerance."""
         dynamics, batch = scenarios[0]
         served = [
             own[0].line.count for _, own in groups if not own[0].has_cash and own[0].exercise != "european"

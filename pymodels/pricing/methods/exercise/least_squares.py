@@ -9,7 +9,7 @@ import numpy as np
 from pymodels import _engine
 from pymodels.arguments import Floats, whole
 from pymodels.data.timeline import Timeline
-from pymodels.errors import LimitError, NumericalError
+from pymodels.errors import LimitError, NumericalError, call
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.methods.base import (
     Frontier,
@@ -80,7 +80,7 @@ class LeastSquaresPricer(ExercisePricer[LeastSquares]):
         if work > _engine.MAX_PATH_STEPS:
             raise LimitError(
                 f"paths times days times options come to {work:.1e}, above the limit of "
-                f"{_engine.MAX_PATH_STEPS:.0e}; use fewer paths, or pm.Lattice()"
+                f"{_engine.MAX_PATH_STEPS:.0e}; use fewer paths, or {call('pm.Lattice()')}"
             )
         control = MonteCarlo(2 * self.method.paths, self.method.seed, sobol=True, threads=self.threads)
         exact = european_estimates(scenarios, orders, control)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymodels import _engine
 from pymodels.arguments import Flags, Floats, Ints
-from pymodels.errors import LimitError
+from pymodels.errors import LimitError, call
 from pymodels.pricing.methods.estimates import error_of
 from pymodels.pricing.methods.exercise.base import may_stop, shortfall
 from pymodels.pricing.methods.exercise.induction import Induction
@@ -124,5 +124,5 @@ def check_size(induction: Induction, level: int) -> None:
     if nodes > _engine.MAX_LATTICE_NODES:
         raise LimitError(
             f"the lattice would need {nodes:.2g} nodes, above the limit of {_engine.MAX_LATTICE_NODES:.0e}; "
-            "shorten the horizon, or use pm.LeastSquares()"
+            f"shorten the horizon, or use {call('pm.LeastSquares()')}"
         )

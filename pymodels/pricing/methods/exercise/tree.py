@@ -11,7 +11,7 @@ from pymodels import _engine
 from pymodels.arguments import Floats, choice, number, whole
 from pymodels.data.scheduled import variance_of
 from pymodels.data.timeline import Timeline
-from pymodels.errors import InputError, LimitError
+from pymodels.errors import InputError, LimitError, call, keyword
 from pymodels.pricing.batch import Batch
 from pymodels.pricing.black import black_value
 from pymodels.pricing.methods.base import (
@@ -86,14 +86,16 @@ class Tree(Threaded):
         if self.steps > _engine.MAX_TREE_STEPS:
             raise LimitError(
                 f"{self.steps:,} steps are above the limit of {_engine.MAX_TREE_STEPS:,}; "
-                "pm.Lattice(tolerance=...) is more accurate with far fewer"
+                f"{call('pm.Lattice(tolerance=...)')} is more accurate with far fewer"
             )
         for name, kinds in (("up", ["crr"]), ("down", ["crr"]), ("dx", ["log-trinomial", "log-binomial"])):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, number(name, getattr(self, name), above=0))
                 if self.kind not in kinds:
                     wanted = " or ".join(map(repr, kinds))
-                    raise InputError(f"{name}= is for the {wanted} tree, not {self.kind!r}; leave it out")
+                    raise InputError(
+                        f"{keyword(name)} is for the {wanted} tree, not {self.kind!r}; leave it out"
+                    )
         if (factors := _factors(self)) and factors[0] <= factors[1]:
             raise InputError(f"up must be above down, got {factors[0]:g} and {factors[1]:g}")
 
@@ -101,12 +103,16 @@ class Tree(Threaded):
 class TreePricer(ExercisePricer[Tree]):
     def obstacle(self, dynamics: Dynamics, batch: Batch) -> str | None:
         if _factors(self.method) and batch.has_events:
-            return "a tree with up= or down= has no room for scheduled events; leave the factors out"
+            return (
+                "a tree with given factors has no room for events; "
+                f"leave out {keyword('up')} and {keyword('down')}"
+            )
         flat = as_flat(dynamics)
         if flat is None or not math.isclose(flat.variance, flat.params["variance"], rel_tol=1e-6):
             return super().obstacle(dynamics, batch) or (
-                f"pm.Tree needs a constant volatility and normal shocks, which {dynamics.parts} does not "
-                "have as it stands; use pm.Lattice(), or pm.constant_volatility(...)"
+                f"{call('pm.Tree')} needs a constant volatility and normal shocks, which "
+                f"{dynamics.parts} does not "
+                f"have as it stands; use {call('pm.Lattice()')}, or {call('pm.constant_volatility(...)')}"
             )
         return super().obstacle(dynamics, batch)
 
@@ -195,7 +201,7 @@ class TreePricer(ExercisePricer[Tree]):
             enough = math.ceil(3 * schedule.years * ((abs(schedule.carry) + vol * vol / 2) / vol) ** 2) + 1
             remedy = (
                 f"the drift is too large for the volatility; use {enough:,} steps or more, "
-                "the 'log-binomial' tree, or pm.Lattice()"
+                f"the 'log-binomial' tree, or {call('pm.Lattice()')}"
             )
         shown = ", ".join(f"{p:.4g}" for p in branches.probabilities)
         raise InputError(f"the {self.method.kind} tree's probabilities ({shown}) leave [0, 1]: {remedy}")

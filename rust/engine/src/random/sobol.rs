@@ -52,8 +52,9 @@ kernel! {
     fn normals(lanes: &[u32; BLOCK], base: u32, scramble: u64, out: &mut Singles) {
         let (offset, multiplier) = (scramble as u32, (scramble >> 32) as u32 | 1);
         for (out, lane) in out.0.iter_mut().zip(lanes) {
-            // A Laine-Karras hash: each step changes a bit only by the bits below it, which is a
-            // nested scramble. The added offset makes every point uniform.
+            // The Laine-Karras hash of "Building a Better LK Hash" (psychopath.io, 2021). Each step
+            // changes a bit only by the bits below it, which is a nested scramble. The added
+            // offset makes every point uniform.
             let mut x = base ^ lane;
             x ^= x.wrapping_mul(0x3d20_adea);
             x = x.wrapping_add(offset).wrapping_mul(multiplier);

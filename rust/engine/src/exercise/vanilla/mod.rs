@@ -18,14 +18,14 @@ use crate::{Result, Runtime, black};
 const BATCH: usize = 32;
 /// Strikes that are fewer standard deviations apart than this are cheaper on one tree.
 const NEAR_STRIKES: f64 = 4.0;
-/// A first leg with less than this share of the life stands for no time at all.
+/// A first segment with less than this share of the life stands for no time at all.
 const AT_ONCE: f64 = 2e-8;
 /// Events shrink to this share of the variance where a volatility is too low to hold them.
 const MOST_IN_EVENTS: f64 = 0.95;
 
 /// A stretch of an option's life, and what happens at its end.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Leg {
+pub struct Segment {
     /// Of the life, in years. Zero for an event.
     pub share: f64,
     pub event_variance: f64,
@@ -38,7 +38,7 @@ pub struct Leg {
     pub night: bool,
 }
 
-impl Leg {
+impl Segment {
     fn has_dividend(&self) -> bool {
         self.cash > 0.0 || self.fraction > 0.0
     }
@@ -51,9 +51,9 @@ impl Leg {
 /// From today to an expiry. Options with nothing on the way share one, whatever their lives.
 #[derive(Debug, Clone)]
 pub struct Schedule {
-    pub legs: Vec<Leg>,
+    pub segments: Vec<Segment>,
     pub exercisable_today: bool,
-    /// Within the legs too: an American.
+    /// Within the segments too: an American.
     pub exercisable_always: bool,
 }
 
@@ -182,41 +182,51 @@ fn each<T: Clone + Default + Send>(
 
 impl Vanilla<'_> {
     fn is_sound(&self) -> bool {
-        let is_sound = |leg: &Leg| {
-            [leg.share, leg.event_variance, leg.cash].iter().all(|x| (0.0..f64::INFINITY).contains(x))
-                && leg.share + leg.event_variance > 0.0
-                && (0.0..1.0).contains(&leg.fraction)
+        let is_sound = |segment: &Segment| {
+            [segment.share, segment.event_variance, segment.cash]
+                .iter()
+                .all(|x| (0.0..f64::INFINITY).contains(x))
+                && segment.share + segment.event_variance > 0.0
+                && (0.0..1.0).contains(&segment.fraction)
         };
         self.spot > 0.0
             && self.strike > 0.0
             && (self.spot + self.strike + self.years + self.rate + self.carry).is_finite()
             && self.years > 0.0
-            && !self.schedule.legs.is_empty()
-            && self.schedule.legs.iter().all(is_sound)
+            && !self.schedule.segments.is_empty()
+            && self.schedule.segments.iter().all(is_sound)
     }
 
-    fn years_of(&self, leg: &Leg) -> f64 {
-        leg.share * self.years
+    fn years_of(&self, segment: &Segment) -> f64 {
+        segment.share * self.years
     }
 
-    /// Of each leg, from the volatility between events.
+    /// Of each segment, from the volatility between events.
     fn variances(&self, vol: f64) -> Vec<f64> {
-        self.schedule.legs.iter().map(|leg| vol * vol * self.years_of(leg) + leg.event_variance).collect()
+        self.schedule
+            .segments
+            .iter()
+            .map(|segment| vol * vol * self.years_of(segment) + segment.event_variance)
+            .collect()
     }
 
-    /// Of each leg, from the volatility of the whole life, which includes the events as a quoted one does.
+    /// Of each segment, from the volatility of the whole life, which includes the events as a quoted one does.
     fn quoted_variances(&self, vol: f64) -> Vec<f64> {
-        let legs = &self.schedule.legs;
+        let segments = &self.schedule.segments;
         let (total, events) =
-            (vol * vol * self.years, legs.iter().map(|leg| leg.event_variance).sum::<f64>());
+            (vol * vol * self.years, segments.iter().map(|segment| segment.event_variance).sum::<f64>());
         let kept = if events > 0.0 { (MOST_IN_EVENTS * total / events).min(1.0) } else { 0.0 };
-        legs.iter().map(|leg| (total - kept * events) * leg.share + kept * leg.event_variance).collect()
+        segments
+            .iter()
+            .map(|segment| (total - kept * events) * segment.share + kept * segment.event_variance)
+            .collect()
     }
 
     fn forward(&self) -> f64 {
-        let grown =
-            |price: f64, leg: &Leg| leg.after_dividend(price * (self.carry * self.years_of(leg)).exp());
-        self.schedule.legs.iter().fold(self.spot, grown)
+        let grown = |price: f64, segment: &Segment| {
+            segment.after_dividend(price * (self.carry * self.years_of(segment)).exp())
+        };
+        self.schedule.segments.iter().fold(self.spot, grown)
     }
 
     fn discount(&self) -> f64 {
@@ -230,26 +240,29 @@ impl Vanilla<'_> {
 
     /// Whether it can be worth more than the European.
     fn is_early(&self) -> bool {
-        let Schedule { legs, exercisable_today, .. } = self.schedule;
-        let may_stop = *exercisable_today || legs.iter().any(|leg| leg.exercisable);
-        may_stop && (self.waiting_costs() || (self.sign > 0.0 && legs.iter().any(Leg::has_dividend)))
+        let Schedule { segments, exercisable_today, .. } = self.schedule;
+        let may_stop = *exercisable_today || segments.iter().any(|segment| segment.exercisable);
+        may_stop && (self.waiting_costs() || (self.sign > 0.0 && segments.iter().any(Segment::has_dividend)))
     }
 
     fn may_stop_today(&self) -> bool {
-        let Schedule { legs, exercisable_today, exercisable_always } = self.schedule;
+        let Schedule { segments, exercisable_today, exercisable_always } = self.schedule;
         // With a dividend ahead but no cost to waiting, an American call is held until just before it.
-        let can_wait = *exercisable_always && !(legs[0].has_dividend() && legs[0].share < AT_ONCE);
+        let can_wait = *exercisable_always && !(segments[0].has_dividend() && segments[0].share < AT_ONCE);
         *exercisable_today && if can_wait { self.waiting_costs() } else { self.is_early() }
     }
 
-    /// A leg that takes no time has such close nodes that it could not reach other strikes.
+    /// A segment that takes no time has such close nodes that it could not reach other strikes.
     fn scales_with_strike(&self) -> bool {
-        self.schedule.legs.iter().all(|leg| leg.cash == 0.0 && (leg.share > 1e-4 || leg.event_variance > 0.0))
+        self.schedule
+            .segments
+            .iter()
+            .all(|segment| segment.cash == 0.0 && (segment.share > 1e-4 || segment.event_variance > 0.0))
     }
 
     /// Whether Black's formula gives the value.
     fn is_lognormal_european(&self) -> bool {
-        !self.is_early() && self.schedule.legs.iter().all(|leg| leg.cash == 0.0)
+        !self.is_early() && self.schedule.segments.iter().all(|segment| segment.cash == 0.0)
     }
 
     fn value(&self, level: Level, quoted_vol: f64, resolution: f64) -> f64 {
@@ -260,8 +273,9 @@ impl Vanilla<'_> {
     fn valued(&self, level: Level, strikes: &[f64], vol: f64, resolution: f64) -> Vec<Valued> {
         let (variances, may_stop) = (self.variances(vol), self.may_stop_today());
         let own = self.derivatives(level, strikes, &variances, resolution);
-        let legs = self.schedule.legs.iter().map(|&leg| Leg { exercisable: false, ..leg }).collect();
-        let schedule = &Schedule { legs, exercisable_today: false, exercisable_always: false };
+        let segments =
+            self.schedule.segments.iter().map(|&segment| Segment { exercisable: false, ..segment }).collect();
+        let schedule = &Schedule { segments, exercisable_today: false, exercisable_always: false };
         let european = match self.is_early() {
             true => Vanilla { schedule, ..*self }.derivatives(level, strikes, &variances, resolution),
             false => own.clone(),
@@ -306,9 +320,9 @@ impl Vanilla<'_> {
         ]
     }
 
-    /// Whether exercise at the end of that leg comes before its drop.
-    fn stops_first(&self, leg: usize) -> bool {
-        self.sign > 0.0 || self.schedule.legs.get(leg + 1).is_some_and(|next| next.night)
+    /// Whether exercise at the end of that segment comes before its drop.
+    fn stops_first(&self, segment: usize) -> bool {
+        self.sign > 0.0 || self.schedule.segments.get(segment + 1).is_some_and(|next| next.night)
     }
 
     /// The value if the price follows its forward, which no volatility takes it below.
@@ -316,19 +330,20 @@ impl Vanilla<'_> {
         let Self { sign, strike, rate, carry, .. } = *self;
         let (mut price, mut discount) = (self.spot, 1.0);
         let mut best = if self.schedule.exercisable_today { sign * (price - strike) } else { 0.0 };
-        for (k, leg) in self.schedule.legs.iter().enumerate() {
+        for (k, segment) in self.schedule.segments.iter().enumerate() {
             let gain = |years: f64| {
                 discount * (-rate * years).exp() * sign * (price * (carry * years).exp() - strike)
             };
-            if self.schedule.exercisable_always && !leg.night {
+            if self.schedule.exercisable_always && !segment.night {
                 // Where the yield on the price and the interest on the strike balance.
                 let balance = (rate * strike / ((rate - carry) * price)).ln() / carry;
-                let inside = if balance > 0.0 { balance.min(self.years_of(leg)) } else { 0.0 };
-                best = best.max(gain(0.0)).max(gain(inside)).max(gain(self.years_of(leg)));
+                let inside = if balance > 0.0 { balance.min(self.years_of(segment)) } else { 0.0 };
+                best = best.max(gain(0.0)).max(gain(inside)).max(gain(self.years_of(segment)));
             }
-            let before = price * (carry * self.years_of(leg)).exp();
-            (price, discount) = (leg.after_dividend(before), discount * (-rate * self.years_of(leg)).exp());
-            if leg.exercisable {
+            let before = price * (carry * self.years_of(segment)).exp();
+            (price, discount) =
+                (segment.after_dividend(before), discount * (-rate * self.years_of(segment)).exp());
+            if segment.exercisable {
                 best =
                     best.max(discount * sign * (if self.stops_first(k) { before } else { price } - strike));
             }

@@ -1,4 +1,4 @@
-//! A trinomial tree for each leg, with the errors of second order taken out.
+//! A trinomial tree for each segment, with the errors of second order taken out.
 //!
 //! Branch probabilities of 1/6, 2/3 and 1/6 match five moments of the normal law. What is left is the
 //! kink of a payoff, which [`take_gains`] integrates, and the boundary of continuous exercise, which
@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::boundary::Recorder;
-use super::{Derivatives, Leg, Vanilla};
+use super::{Derivatives, Segment, Vanilla};
 use crate::exercise::filters::Resampler;
 use crate::exercise::kink::take_gains;
 use crate::simd::{Level, kernel, math};
@@ -26,17 +26,17 @@ const NEIGHBOURS: usize = 7;
 /// Values are kept above this, since subnormal numbers are a hundred times slower.
 const FLOOR: f64 = 1e-250;
 
-/// The nodes of one leg. A step moves one node down or up, each with `probability`, or stays.
+/// The nodes of one segment. A step moves one node down or up, each with `probability`, or stays.
 struct Stage {
     steps: usize,
     probability: f64,
     spacing: f64,
-    /// The price at the middle node when the leg starts, and its factor for each step.
+    /// The price at the middle node when the segment starts, and its factor for each step.
     middle: f64,
     growth: f64,
-    /// To the leg's start.
+    /// To the segment's start.
     discount: f64,
-    /// How far below and above the middle node the log price is followed at the leg's start and end.
+    /// How far below and above the middle node the log price is followed at the segment's start and end.
     start: [f64; 2],
     end: [f64; 2],
     /// And how much further, for other spots than the option's own.
@@ -66,12 +66,12 @@ impl Stage {
         rungs
     }
 
-    /// The price at the middle node when the leg ends.
+    /// The price at the middle node when the segment ends.
     fn last_middle(&self) -> f64 {
         self.middle * self.growth.powi(self.steps as i32)
     }
 
-    /// The nodes that matter after a share of the leg, in whole tiles.
+    /// The nodes that matter after a share of the segment, in whole tiles.
     #[inline(always)]
     fn nodes(&self, share: f64) -> Range<usize> {
         let [below, above] = [0, 1].map(|side| {
@@ -85,25 +85,25 @@ impl Stage {
 
 /// `width` is how far below and above the spot today's values are wanted, in the log price.
 fn stages(option: &Vanilla, variances: &[f64], resolution: f64, width: [f64; 2]) -> Vec<Stage> {
-    let (legs, total) = (&option.schedule.legs, variances.iter().sum::<f64>().sqrt());
+    let (segments, total) = (&option.schedule.segments, variances.iter().sum::<f64>().sqrt());
     // A drift that is large beside the volatility confines the time value to a thin layer.
     let drift = option.carry.abs() * option.years / total;
     let resolution = resolution * drift.max(total).clamp(1.0, 9.0).sqrt();
     let distance = ((option.strike / option.forward()).ln() / total).clamp(-FARTHEST_STRIKE, FARTHEST_STRIKE);
     let reach = [REACH.hypot(distance.min(0.0) * 1.2), REACH.hypot(distance.max(0.0) * 1.2) + total];
     let (mut middle, mut discount, mut so_far, mut start) = (option.spot, 1.0, 0.0, [0.0_f64; 2]);
-    let mut stages = Vec::with_capacity(legs.len());
-    for (k, leg) in legs.iter().enumerate() {
+    let mut stages = Vec::with_capacity(segments.len());
+    for (k, segment) in segments.iter().enumerate() {
         let variance = variances[k].max(1e-12 * total * total);
         so_far += variance;
-        // A short leg smooths little, so it and the one before it need closer nodes.
+        // A short segment smooths little, so it and the one before it need closer nodes.
         let next = variances.get(k + 1).unwrap_or(&f64::INFINITY);
         let widest = (9.0 * variance).min(100.0 * next).clamp(so_far / 36.0, so_far).sqrt() / resolution;
         let steps = (3.0 * variance / (widest * widest) - 1e-9).ceil().max(1.0);
         let spacing = (3.0 * variance / steps).sqrt().max(widest / 1.5);
         let probability = variance / steps / (2.0 * spacing * spacing);
         let mean = 1.0 + 4.0 * probability * (spacing / 2.0).sinh().powi(2);
-        let growth = (option.carry * option.years_of(leg) / steps).exp() / mean;
+        let growth = (option.carry * option.years_of(segment) / steps).exp() / mean;
         let end = [0, 1].map(|side| start[side].hypot(reach[side] * variance.sqrt()));
         stages.push(Stage {
             steps: steps as usize,
@@ -119,10 +119,10 @@ fn stages(option: &Vanilla, variances: &[f64], resolution: f64, width: [f64; 2])
 
         // Cash leaves a low price lower still, and a high one higher, against the middle.
         let before = middle * growth.powf(steps);
-        middle = leg.after_dividend(before).max(0.25 * before * (1.0 - leg.fraction));
-        let moved = |distance: f64| (leg.after_dividend(before * distance.exp()) / middle).ln();
+        middle = segment.after_dividend(before).max(0.25 * before * (1.0 - segment.fraction));
+        let moved = |distance: f64| (segment.after_dividend(before * distance.exp()) / middle).ln();
         start = [(-moved(-end[0])).clamp(0.0, end[0] + 6.0 * total.min(0.5)), moved(end[1]).max(0.0)];
-        discount *= (-option.rate * option.years_of(leg)).exp();
+        discount *= (-option.rate * option.years_of(segment)).exp();
     }
     stages
 }
@@ -194,24 +194,28 @@ fn solve(
     mut recorder: Option<&mut Recorder>,
 ) -> (Vec<f64>, Vec<f64>) {
     let Vanilla { sign, strike, schedule, .. } = *option;
-    // The rungs and the values at the start of the leg after this one.
+    // The rungs and the values at the start of the segment after this one.
     let (mut later_rungs, mut later) = (Vec::new(), Vec::new());
-    for (k, (stage, leg)) in stages.iter().zip(&schedule.legs).enumerate().rev() {
+    for (k, (stage, segment)) in stages.iter().zip(&schedule.segments).enumerate().rev() {
         let (rungs, middle) = (stage.rungs(), stage.last_middle());
         let prices = || rungs.iter().map(|rung| middle * rung);
         let mut values = match stages.get(k + 1) {
             Some(next) => {
-                let ratios = prices().map(|price| leg.after_dividend(price) / next.middle);
+                let ratios = prices().map(|price| segment.after_dividend(price) / next.middle);
                 Resampler::new(&later_rungs, next.spacing, ratios).apply(&later).collect()
             }
             None => vec![0.0; rungs.len()],
         };
         // An American has had this chance already, unless a dividend or its night lies between.
-        let is_new = !schedule.exercisable_always || (option.stops_first(k) && leg.has_dividend());
-        if k + 1 == stages.len() || (leg.exercisable && is_new) {
-            let discount = stage.discount * (-option.rate * option.years_of(leg)).exp();
+        let is_new = !schedule.exercisable_always || (option.stops_first(k) && segment.has_dividend());
+        if k + 1 == stages.len() || (segment.exercisable && is_new) {
+            let discount = stage.discount * (-option.rate * option.years_of(segment)).exp();
             let paid_on = |price| {
-                if option.stops_first(k) && leg.exercisable { price } else { leg.after_dividend(price) }
+                if option.stops_first(k) && segment.exercisable {
+                    price
+                } else {
+                    segment.after_dividend(price)
+                }
             };
             let gain = |(price, held): (f64, &f64)| discount * sign * (paid_on(price) - strike) - held;
             let gains = Vec::from_iter(prices().zip(&values).map(gain));
@@ -221,7 +225,7 @@ fn solve(
             take_gains(&mut values, &gains);
         }
         (later, later_rungs) =
-            (roll_back(level, option, leg, stage, &rungs, values, recorder.as_deref_mut()), rungs);
+            (roll_back(level, option, segment, stage, &rungs, values, recorder.as_deref_mut()), rungs);
     }
     (later_rungs, later)
 }
@@ -295,13 +299,13 @@ fn step_or_stop<const FMA: bool>(
 }
 
 kernel! {
-    /// From the values at a leg's end to those at its start.
-    fn roll_back(option: &Vanilla, leg: &Leg, stage: &Stage, rungs: &[f64], values: Vec<f64>, recorder: Option<&mut Recorder>) -> Vec<f64> {
+    /// From the values at a segment's end to those at its start.
+    fn roll_back(option: &Vanilla, segment: &Segment, stage: &Stage, rungs: &[f64], values: Vec<f64>, recorder: Option<&mut Recorder>) -> Vec<f64> {
         let mut recorder = recorder;
         let (mut later, mut values) = (values.clone(), values);
-        let (p, dt) = (stage.probability, option.years_of(leg) / stage.steps as f64);
-        let may_stop = option.schedule.exercisable_always && !leg.night && option.waiting_costs() && dt > 0.0;
-        let discount = option.sign * stage.discount * (-option.rate * option.years_of(leg)).exp();
+        let (p, dt) = (stage.probability, option.years_of(segment) / stage.steps as f64);
+        let may_stop = option.schedule.exercisable_always && !segment.night && option.waiting_costs() && dt > 0.0;
+        let discount = option.sign * stage.discount * (-option.rate * option.years_of(segment)).exp();
         let mut payoff = Line { slope: discount * stage.last_middle(), level: -discount * option.strike };
         let lost = [option.carry - option.rate, -option.rate].map(|annual| -(annual * dt).exp_m1());
         let interest = (option.rate * dt).exp();
@@ -319,7 +323,7 @@ kernel! {
                 step::<FMA>(out, around, p);
             }
             if let Some(recorder) = recorder.as_deref_mut() {
-                recorder.step_back(leg.share / stage.steps as f64);
+                recorder.step_back(segment.share / stage.steps as f64);
                 if may_stop {
                     let (middle, rungs) = (stage.middle * stage.growth.powi(k as i32), &rungs[nodes.clone()]);
                     // By smooth pasting, the excess is the square of the distance in nodes times this.
@@ -330,7 +334,7 @@ kernel! {
                     };
                     let prices = Vec::from_iter(rungs.iter().map(|rung| middle * rung));
                     recorder.any_moment(&prices, &Vec::from_iter(rungs.iter().zip(&values[nodes.clone()]).map(excess)));
-                } else if option.schedule.exercisable_always && !leg.night && dt > 0.0 {
+                } else if option.schedule.exercisable_always && !segment.night && dt > 0.0 {
                     recorder.never();
                 }
             }

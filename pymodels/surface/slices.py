@@ -16,7 +16,7 @@ from pymodels.surface.events import Scheduled, variance_between
 from pymodels.surface.forecast import Curve
 from pymodels.surface.mixtures import (
     CERTAIN,
-    Mixture,
+    LognormalMixture,
     Targets,
     atoms_for,
     fit_mixture,
@@ -28,13 +28,13 @@ from pymodels.surface.smiles import Smile, unit_vega
 SAMPLES = 3 * np.sinh(np.linspace(-1.7, 1.2, 59))
 
 
-def total_vols(mixture: Mixture, strikes: Floats) -> Floats:
+def total_vols(mixture: LognormalMixture, strikes: Floats) -> Floats:
     """Implied. Where the time value is lost to rounding, that of the lognormal part."""
     found = _engine.black_implied_vol(strikes, mixture.time_value(strikes), np.where(strikes < 1, -1.0, 1.0))
     return np.asarray(np.fmax(found, mixture.width))
 
 
-def fit_mixtures(smiles: Sequence[Smile], curves: Sequence[Curve] | None = None) -> list[Mixture]:
+def fit_mixtures(smiles: Sequence[Smile], curves: Sequence[Curve] | None = None) -> list[LognormalMixture]:
     """One for each smile. Beyond the quotes, they take the shape of the model's `curves`."""
     found = [CERTAIN]
     for index, smile in enumerate(smiles):
@@ -61,7 +61,7 @@ def fit_mixtures(smiles: Sequence[Smile], curves: Sequence[Curve] | None = None)
     return found[1:]
 
 
-def sampled(smile: Smile, mixture: Mixture) -> Smile:
+def sampled(smile: Smile, mixture: LognormalMixture) -> Smile:
     """The expiry as if it were densely quoted at the mixture's prices."""
     deviation = float(total_vols(mixture, np.ones(1))[0])
     moneyness = deviation * SAMPLES
@@ -77,11 +77,11 @@ def _expected_variance(dynamics: Dynamics, days: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
+class Slices:
     """Mixtures at some expiries. The model's expected variance and the events fill in the days between."""
 
     days: Floats
-    mixtures: Sequence[Mixture]
+    mixtures: Sequence[LognormalMixture]
     events: Sequence[Scheduled]
     dynamics: Dynamics
 
@@ -109,7 +109,7 @@ class Marks:
         within = variance_between(self.events, first, day) * scheduled / events if events else 0.0
         return float(variances[before] + (step - scheduled) * (middle - low) / (high - low) + within)
 
-    def at(self, day: float, waited: float = 0.0) -> Mixture:
+    def at(self, day: float, waited: float = 0.0) -> LognormalMixture:
         """The law on that day, once some days have been `waited` with no news."""
         if waited:
             left = max(1 - self.variance(waited) / self.variance(day), 1e-6)

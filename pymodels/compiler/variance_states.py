@@ -23,7 +23,7 @@ _VARIANCE, _SHOCK, _OBSERVATION = "variance", "shock", "observation"
 
 
 @dataclass(frozen=True)
-class Holders:
+class VarianceStates:
     """Both formulas take the model's parameters, and begin their columns with every named state."""
 
     #: Among the named states.
@@ -50,7 +50,7 @@ class _DependenceDay(ProbeDay):
 
 
 @lru_cache(maxsize=128)
-def holders(parts: Parts) -> Holders | None:
+def variance_states(parts: Parts) -> VarianceStates | None:
     """None if the variance is a state of its own."""
     if not parts.states:
         return None
@@ -79,7 +79,7 @@ def holders(parts: Parts) -> Holders | None:
     def formula(inputs: int, outputs: list[Any]) -> _engine.Formula:
         return _engine.Formula(flatten(parameters=len(parts.names), inputs=inputs, outputs=outputs))
 
-    return Holders(
+    return VarianceStates(
         tuple(positions),
         frozenset(k for k in positions if _OBSERVATION in leaf_kinds(states[k])),
         formula(count + 1, [variance]),
