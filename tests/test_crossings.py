@@ -193,6 +193,14 @@ def a_forward_has_the_risk_of_a_share(case):
     assert hedged.positions["value"][0] == pm.price(case.process, both, case.market).value[0]
 
 
+def a_book_is_its_options(case):
+    option = case.option()
+    terms = {name: [getattr(option, name)] for name in ("type", "strike", "expiry", "exercise")}
+    book = pd.DataFrame({name: np.ravel(x) for name, x in terms.items()}).assign(quantity=-3, multiplier=10)
+    found = pm.greeks(case.process, book, case.market)
+    assert_agree((found.total["value"] / -30, found.stderr["value"][0] / 30), case.price())
+
+
 def a_fit_prices_its_own_quotes(case):
     """The quotes of a joint estimate are valued as `pm.price` values them."""
     days = pd.bdate_range(end="2018-06-27", periods=300)
@@ -222,6 +230,7 @@ IDENTITIES = [
     theta_is_the_next_day,
     delta_is_the_slope,
     a_forward_has_the_risk_of_a_share,
+    a_book_is_its_options,
     a_fit_prices_its_own_quotes,
 ]
 

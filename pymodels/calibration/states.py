@@ -11,7 +11,7 @@ from pymodels.data.calendars import as_day
 from pymodels.data.clock import Clock
 from pymodels.data.sample import Sample
 from pymodels.data.scheduled import Event, merged
-from pymodels.errors import InputError, warn
+from pymodels.errors import InputError, keyword, warn
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.model import dynamics_of
 from pymodels.runtime.dynamics import Dynamics
@@ -69,6 +69,6 @@ def states_on(
     if last is not None and clocks[-1].is_stale(last):
         warn(
             f"the state is that of {last:%Y-%m-%d} and the quotes run to {days[-1]:%Y-%m-%d}; "
-            "give history= with the days between"
+            f"give {keyword('history')} with the days between"
         )
     return states

@@ -129,9 +129,10 @@ def remarks_of(risk: PortfolioRisk) -> tuple[str, ...]:
             f"hedged book has more risk than this; {keyword('vol_noise')} adds that."
         )
     else:
-        sizes = ", ".join(f"{x:.1%} at {days:g}" for days, x in risk.vol_noise.items())
+        sizes = ", ".join(f"{x:.2g} at {days:g}" for days, x in risk.vol_noise.items())
         remark = (
-            f"Implied volatility also moves on its own, by a daily share of itself of {sizes} days to expiry."
+            "Implied volatility also moves on its own. The daily standard deviation of its log is "
+            f"{sizes} trading days to expiry."
         )
     return *risk.notes, remark
 

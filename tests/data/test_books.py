@@ -23,6 +23,8 @@ FILES = {
     "Option,Call,52.5,20270115,200\n"
     "Equity,NA,0,NA,150\n",
     "account types": "Symbol,Quantity,Type\nLOW270319P40,-7,Margin\nLOW270115C52.5,2,Cash\nLOW,150,Cash\n",
+    "balances": "Account,Symbol,Description,Quantity,Value\nA,FUND**,Held in money market,,500\n"
+    "A,LOW270319P40,,-7,1\nA,LOW270115C52.5,,2,1\nA,LOW,,150,1\nA,Pending Activity,,,5\n",
     "two assets": "Symbol,Quantity\nHD,5\nLOW270319P40,-7\nHD270319P40,1\nLOW270115C52.5,2\nLOW,150\n",
 }
 

@@ -77,7 +77,7 @@ def test_the_noise_is_a_plain_loop_over_volatilities(kind):
     losses = later - today.value - today.delta * (spots - 100)
     risk = pm.portfolio_risk(FLAT, call, market, -1, stock=today.delta, days=1, vol_noise=0.08)
     assert abs(risk.value_at_risk - np.quantile(losses, 0.99)) < 4 * risk.stderr["value_at_risk"]
-    assert "moves on its own, by" in risk.summary()
+    assert "of its log is 0.08" in risk.summary()
 
 
 def test_a_plain_process_says_what_it_leaves_out():

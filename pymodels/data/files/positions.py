@@ -28,6 +28,7 @@ POSITION_HEADERS = {
 }
 _KIND_HEADERS = re.compile("(sec|security|asset|instrument|product|position)(type|class|category)")
 _NO_POSITION = re.compile(r"(?i)(.*\s)?(grand |sub)?totals?\b.*|cash\W.*|cash|pending activity")
+_BALANCE = re.compile(r"(?i)\bcash\b|money market|pending activity")
 SOLD, BOUGHT = "s|sld|short|sold|sell(toopen)?|sto|written", "[bl]|bot|long|bought|buy(toopen)?|bto"
 #: As US brokers write an option: the OCC's symbol, a date with the month first, or a strike in dollars.
 LISTED_IN_US = re.compile(rf"{US_SYMBOL}|[A-Z]+_[0-9]{{6}}[CP].*|[A-Z.]+[1-9]? .*(\d/\d+/\d|\$\d).*")
@@ -102,6 +103,8 @@ def _records(table: Table) -> Table:
     # "TotalEnergies" and an account named "Cash" hold positions, and then have a ticker or a type.
     is_bare = table.where(quantity, is_missing) | [is_aside(one) or " " in one or not types for one in labels]
     is_sum = (is_sum & is_bare & ~is_typed) | [label.startswith("# ") for label in labels]
+    for column in set(range(len(table.headers))) - set(types):
+        is_sum |= table.where(column, _BALANCE.search) & table.where(quantity, is_missing) & ~is_typed
     for column in types:
         if _KIND_HEADERS.fullmatch(key(table.headers[column])):
             is_sum |= table.where(column, lambda cell: key(cell).startswith("cash"))

@@ -184,7 +184,9 @@ def read_time(time: str | dt.time) -> pd.Timedelta:
     """The caller's time of day, as the time since midnight."""
     clock = read_clock(str(time)) if ":" in str(time) else None
     if clock is None or clock.utc_offset is not None:
-        raise InputError(f'time= must be a time of day such as "14:00", without a zone, not {time!r}.')
+        raise InputError(
+            f'{keyword("time")} must be a time of day such as "14:00", without a zone, not {time!r}.'
+        )
     return pd.Timedelta(clock.nanoseconds)
 
 
