@@ -17,9 +17,9 @@ from pymodels.risk.portfolio import PortfolioRisk
 _GREEKS = {
     "delta": ("Delta", 1),
     "gamma": ("Gamma", 1),
-    "vega": ("Vega a point", 0.01),
-    "theta": ("Theta a year", 1),
-    "rho": ("Rho a point", 0.01),
+    "vega": ("Vega", 0.01),
+    "theta": ("Theta", 1),
+    "rho": ("Rho", 0.01),
 }
 
 
@@ -40,7 +40,8 @@ def _sections(
     yield "".join(f"<p>{escape(line)}</p>" for line in remarks)
     yield section(
         "Positions",
-        "Quantities are in units of the underlying. The last two columns are each position's part of the "
+        "Quantities are in units of the underlying. Vega and rho are per point, and theta is per year. "
+        "The last two columns are each position's part of the "
         f"{first.days}-day losses at {100 * first.level:g}%.",
     )
     rows = first.positions

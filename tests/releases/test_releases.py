@@ -110,12 +110,14 @@ def test_a_study_resumes_from_its_store(version, folder, tmp_path):
         pytest.skip("the store opens, but other rounding computes its dates anew")
     assert priced
     # Dates whose numbers were corrected are computed anew, beside the stored ones.
-    # A new prior leaves them as they are.
+    # A new prior leaves them as they are, and hedges are worked out from what is stored.
     reasons = {one.reason for one in CORRECTIONS if one[:2] == (version, case)}
-    is_corrected = bool(reasons - {REASONS["ANCHORED_PRIOR"]})
+    is_corrected = bool(reasons - {REASONS["ANCHORED_PRIOR"], REASONS["ANCHORED_HEDGE"]})
     assert set(store.rglob("*.json")) > names if is_corrected else set(store.rglob("*.json")) == names
     assert [file.stat().st_mtime_ns for file in priced] == times
     if is_corrected:
         assert resumed.prices.equals(study().prices)
     else:
-        assert not faults(numbers(RELEASES[version])[case], reading(resumed))
+        hedges = [one for one in CORRECTIONS if one[:2] == (version, case) and one.entry.startswith("hedges")]
+        wanted = numbers(RELEASES[version])[case] | {one.entry: one.corrected for one in hedges}
+        assert not faults(wanted, reading(resumed))
