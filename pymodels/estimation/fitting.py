@@ -16,7 +16,6 @@ from pymodels.data.scheduled import Event, as_events, counted_after
 from pymodels.errors import InputError, keyword, warn
 from pymodels.estimation.events import with_estimated_move
 from pymodels.estimation.joint import Joint
-from pymodels.estimation.market_data import Observations, Quotes, Vix
 from pymodels.estimation.result import Fit, problem_of
 from pymodels.estimation.search import Search
 from pymodels.lookup import ModelLike, get_model
@@ -121,10 +120,14 @@ def fit(
         max_iterations=whole("max_iterations", max_iterations, most=1_000_000),
         events=events,
     )
-    problem, data = problem_of(result), list[Observations]()
+    problem, data = problem_of(result), list[Any]()
     if vix is not None:
+        from pymodels.estimation.market_data import Vix
+
         data.append(Vix.of(vix, problem.sample, vix_errors))
     if quotes is not None:
+        from pymodels.estimation.market_data import Quotes
+
         # A rate or a yield of 0 is the default, and leaves the quotes to their own.
         rates = {name: x for name, x in (("rate", rate), ("dividend", dividend)) if np.ndim(x) == 0 and x}
         data.append(Quotes.read(quotes, problem, calendar or USUAL_CALENDAR, dividends, **rates))

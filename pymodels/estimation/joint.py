@@ -6,27 +6,27 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
-import pandas as pd
 
-from pymodels import _engine, schemas
+from pymodels import _engine
 from pymodels.arguments import Floats, FrozenDict
 from pymodels.compiler.layouts import FilterOutputs
 from pymodels.concurrency import cached_property, progress_bar
 from pymodels.errors import InputError, NumericalError, muted
 from pymodels.estimation.ascent import Free, Height, Peak
 from pymodels.estimation.inference import Part
-from pymodels.estimation.market_data import Errors, Observations, Quotes, Vix
-from pymodels.pricing.market import Dividend
-from pymodels.quotes.chain import OptionChain, Underlying
 from pymodels.runtime.course import Course
 from pymodels.runtime.dynamics import Dynamics
 from pymodels.runtime.filter import Problem
 from pymodels.runtime.mean_step import MeanStep
 from pymodels.runtime.state import State
 from pymodels.runtime.stationarity import rise
+
+if TYPE_CHECKING:
+    # It brings in every pricing method, which would double the time to a first fit of returns.
+    from pymodels.estimation.market_data import Errors, Observations
 
 PREMIUM = "variance_premium"
 _PREMIA = (-0.9, 9.0)
@@ -205,34 +205,3 @@ def scores_of(joint: Joint, params: Mapping[str, float], free: Sequence[int]) ->
         scores[:, k] = (4 * near - far - 3 * here) / (2 * steps[k])
     with muted():
         return scores, joint.parts(point, joint.near(point), steps, free)
-
-
-def joint_record(joint: Joint) -> schemas.JointRecord:
-    found: dict[str, Any] = {
-        name: getattr(joint, name) for name in ("premium", "estimates_premium", "target")
-    }
-    for one in joint.data:
-        if isinstance(one, Vix):
-            found["vix"] = {
-                "rows": one.rows.tolist(),
-                "values": one.values.tolist(),
-                "is_autoregressive": one.is_autoregressive,
-            }
-        elif isinstance(one, Quotes):
-            found["dropped"] = dict(one.dropped)
-            found["quotes"] = schemas.PanelRecord.of(
-                pd.concat(chain.rows for chain in one.chains), one.chains[0].underlying
-            )
-    return schemas.JointRecord(**found)
-
-
-def restored_joint(record: schemas.JointRecord, problem: Problem) -> Joint:
-    data: list[Observations] = []
-    if vix := record.vix:
-        data.append(Vix(np.array(vix.rows), np.array(vix.values), is_autoregressive=vix.is_autoregressive))
-    if panel := record.quotes:
-        dividends = tuple(Dividend(**dict(one)) for one in panel.dividends)
-        underlying = Underlying(panel.calendar, dividends, tuple(one for one in problem.events if one.date))
-        chains = [OptionChain.of(rows, underlying) for _, rows in panel.frame().groupby("date")]
-        data.append(Quotes.of(chains, problem.sample, record.dropped))
-    return Joint(problem, data, record.premium, record.estimates_premium, record.target)

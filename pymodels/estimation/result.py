@@ -21,8 +21,7 @@ from pymodels.data.scheduled import Event, as_events, counted_after, merged
 from pymodels.errors import InputError, NumericalError, keyword
 from pymodels.estimation import inference
 from pymodels.estimation.degeneracy import degeneracy
-from pymodels.estimation.joint import PREMIUM, Joint, joint_record, restored_joint, scores_of
-from pymodels.estimation.market_data import model_vix
+from pymodels.estimation.joint import PREMIUM, Joint, scores_of
 from pymodels.estimation.regimes import RegimeKind, regimes
 from pymodels.model import USUAL_MONTH, Model, Process, dynamics_of, programs_of
 from pymodels.plots.notebook import as_html
@@ -260,6 +259,8 @@ class Fit(Recorded):
 
     def vix(self, days: int = USUAL_MONTH) -> "pd.Series[float]":
         """The model's VIX after each day of the sample, in points, as `Process.vix` gives it for the last."""
+        from pymodels.estimation.market_data import model_vix
+
         sample, course = self._problem.sample, Course.of(self._problem, dynamics_of(self))
         days = sample.clock.steps_in_a_month if isinstance(days, Default) else whole("days", days)
         check_days(days)
@@ -522,6 +523,8 @@ class Fit(Recorded):
         return restored_fit(schemas.FitRecord(**record["fit"]), record["model"])
 
     def _saved(self) -> schemas.FitRecord:
+        from pymodels.estimation.joint_records import joint_record
+
         return schemas.FitRecord(
             params=dict(self.params),
             loglik=self.loglik,
@@ -536,6 +539,8 @@ class Fit(Recorded):
 
 
 def restored_fit(record: schemas.FitRecord, model: Model) -> Fit:
+    from pymodels.estimation.joint_records import restored_joint
+
     parts = programs_of(model).parts
     return Fit(
         model,

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from pymodels.arguments import Floats, FrozenDict
 from pymodels.errors import NumericalError
@@ -64,6 +63,8 @@ def _on_a_grid(dynamics: Dynamics, variances: Floats, days: int) -> Floats:
     total = (np.exp(grid) + means.sum(axis=0)) / days * (1 + dynamics.variance_premium)
     if not (total > 0).all():
         raise NumericalError(f"the variance of {dynamics.name} leaves its range under Q")
+    from scipy.interpolate import CubicSpline
+
     return np.asarray(np.exp(CubicSpline(grid, np.log(total))(logs)))
 
 

@@ -96,9 +96,12 @@ class Plan:
         ordinal = int(date.astype("datetime64[D]").astype(int)) % 2**20
         seed = ((getattr(settings.method, "seed", 0) << 20) + ordinal) % 2**64
         simulation = with_fields(settings.method or SIMULATION, seed=seed, threads=threads)
+        # By position, since selecting columns by name costs as much as a refit.
+        names = chain.rows.columns.tolist()
+        terms = chain.rows.take([names.index(name) for name in _CONTRACT_TERMS if name in names], axis=1)
         day = QuoteDate(
             date,
-            replace(chain, rows=chain.rows.filter(_CONTRACT_TERMS)),
+            replace(chain, rows=terms),
             self.spots[self.positions[index]],
             replace(self.history, observed=observed, known=known)[
                 : self.rows[index] + (not settings.intraday)
