@@ -262,3 +262,19 @@ def test_after_a_crash_a_bounded_payoff_keeps_its_value():
             for one in (pm.Payoff(put, days=[126]), pm.Option("put", 100, days=126))
         )
     assert_meets(found, exact.value, 3 * exact.stderr)
+
+
+@pytest.mark.parametrize("dividends", [[], [pm.Dividend(fraction=0.02, days=5)]])
+@pytest.mark.parametrize("terms", [{}, {"rate": 0.08}])
+def test_a_simulated_digital_is_the_transforms(dividends, terms):
+    process = pm.get_model("gjr").specify(
+        {"omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9, "lam": 0.04}
+    )
+    digitals, market = (
+        pm.Digital("put", 99, days=[10, 30], **terms),
+        pm.Market(100, 0.03, dividends=dividends),
+    )
+    exact, found = (pm.greeks(process, digitals, market, one) for one in (None, pm.MonteCarlo(sobol=True)))
+    for name in ("value", "delta", "gamma", "vega", "theta", "rho"):
+        assert (np.abs(getattr(found, name) - getattr(exact, name)) < 5 * found.stderr[name]).all(), name
+    assert (np.abs(pm.price(process, digitals, market, found.method).value - exact.value) < 0.003).all()

@@ -38,6 +38,14 @@ class EuropeanPricer(Pricer[M]):
             return f"{self.name} has no cash dividends; use {call('pm.Lattice()')}, or give them as fractions"
         return None
 
+    def starts_from_spot(self, batch: Batch) -> bool:
+        """Whether it builds prices from the spot and the dividends. Otherwise it reads only the forward."""
+        return False
+
+    def reduced(self, batch: Batch) -> Batch:
+        """With dividends in the forwards alone, where that comes to the same."""
+        return batch if self.starts_from_spot(batch) else batch.as_european()
+
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
         """The positions of some contracts, and their values by row."""
         raise NotImplementedError
@@ -50,7 +58,7 @@ class EuropeanPricer(Pricer[M]):
         """Only the first scenario gets derivatives."""
         dynamics, batch = scenarios[GIVEN]
         moved: list[Scenario] = []
-        if orders > 1 and _needs_dividends(batch):
+        if orders > 1 and self.starts_from_spot(batch):
             step: Any = _deviation_of_fixings(dynamics, batch) * self.spot_step
             moved = [Scenario(dynamics, batch.at_spot(1 + k * step) if k else batch) for k in _FIVE_POINTS]
         elif orders > 1:
@@ -78,7 +86,7 @@ class EuropeanPricer(Pricer[M]):
         for index, (dynamics, batch) in enumerate(scenarios):
             together.setdefault((id(dynamics), id(batch.market)), []).append(index)
         for members in together.values():
-            batch = as_simulated(stacked([scenarios[k].batch for k in members]))
+            batch = self.reduced(stacked([scenarios[k].batch for k in members]))
             places = (np.array(members)[:, None] * count + np.arange(count)).ravel()
             found += [(places[at], rows) for at, rows in self.rows(scenarios[members[0]].dynamics, batch)]
         values = np.zeros((max(len(rows) for _, rows in found), len(scenarios) * count))
@@ -96,15 +104,6 @@ def _roughness(values: Floats, unit: float) -> Floats:
     gap = derivatives(_FIVE_POINTS, values, unit) - derivatives(_FIVE_POINTS[1:-1], values[1:-1], unit)
     second, third, fourth = (np.abs(np.diff(values, order, axis=0)).mean(axis=0) for order in (2, 3, 4))
     return np.asarray(gap[1:] * (1 + 6 * np.minimum(fourth / (second + third + 1e-300), 1) ** 2))
-
-
-def _needs_dividends(batch: Batch) -> bool:
-    return batch.terms.follows_path or batch.has_cash
-
-
-def as_simulated(batch: Batch) -> Batch:
-    """With dividends in the forwards alone, where that comes to the same."""
-    return batch if _needs_dividends(batch) else batch.as_european()
 
 
 def _deviation_of_fixings(dynamics: Dynamics, batch: Batch) -> float:

@@ -17,7 +17,7 @@ from pymodels.pricing.methods.base import (
     Threaded,
 )
 from pymodels.pricing.methods.estimates import GIVEN, VALUE, Groups, Simulated, error_of
-from pymodels.pricing.methods.european import EuropeanPricer, as_simulated
+from pymodels.pricing.methods.european import EuropeanPricer
 from pymodels.pricing.methods.heavy_tails import TailFallback
 from pymodels.pricing.methods.on_expiries import OnExpiries
 from pymodels.pricing.methods.on_paths import OnPaths
@@ -107,6 +107,9 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
             except NumericalError as error:
                 tails = tails.after(error)
 
+    def starts_from_spot(self, batch: Batch) -> bool:
+        return not _is_plain(batch)
+
     def rows(self, dynamics: Dynamics, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
         for run in runs(dynamics, batch):
             yield run.positions, self._simulate(Scenario(dynamics, batch), run).rows
@@ -122,7 +125,7 @@ class MonteCarloPricer(EuropeanPricer[MonteCarlo]):
         if len(scenarios) == orders == 1:
             # Bounds and wings are not smooth, so only a value that stands alone gets them.
             found = self._settled(
-                scenarios[GIVEN], lambda pricer: pricer.bounded(dynamics, as_simulated(batch))
+                scenarios[GIVEN], lambda pricer: pricer.bounded(dynamics, self.reduced(batch))
             )
         else:
             (found,) = super().evaluate(scenarios, orders)
