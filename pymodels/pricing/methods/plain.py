@@ -1,9 +1,11 @@
 """The methods for Europeans without cash dividends, best first. Early exercise builds on them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pymodels.arguments import Floats
+from pymodels.errors import LimitError, NumericalError
 from pymodels.pricing.methods.base import (
     Scenario,
 )
@@ -21,7 +23,11 @@ def european_pricers(simulation: MonteCarlo) -> list[EuropeanPricer[Any]]:
 
 
 def european_estimates(scenarios: Sequence[Scenario], orders: int, simulation: MonteCarlo) -> Floats:
-    """Of the scenarios' European equivalents, by the best method."""
+    """Of the scenarios' European equivalents, by the best method that can value them."""
     scenarios = [Scenario(dynamics, batch.as_european()) for dynamics, batch in scenarios]
-    best = next(one for one in european_pricers(simulation) if one.obstacle(*scenarios[GIVEN]) is None)
-    return best.estimates(scenarios, orders)
+    *exact, simulated = european_pricers(simulation)
+    for pricer in exact:
+        if pricer.obstacle(*scenarios[GIVEN]) is None:
+            with suppress(NumericalError, LimitError):
+                return pricer.estimates(scenarios, orders)
+    return simulated.estimates(scenarios, orders)

@@ -14,7 +14,7 @@ from pymodels.pricing.methods.base import (
     Sensitivities,
 )
 from pymodels.pricing.methods.estimates import value_of
-from pymodels.pricing.schedule import Schedule
+from pymodels.pricing.schedule import SOONEST, Schedule
 from pymodels.runtime.dynamics import Dynamics
 
 
@@ -33,7 +33,8 @@ def expiries(scenarios: Sequence[Scenario]) -> Iterator[tuple[Ints, list[Schedul
 
 def decided(found: Sensitivities, batch: Batch) -> Sensitivities:
     """With exercise today wherever it pays at least as much as holding."""
-    best = np.maximum(value_of(found.holding), value_of(found.european))
+    # A dividend that is due at once comes `SOONEST` later, and the interest until then is no reason to wait.
+    best = np.maximum(value_of(found.holding), value_of(found.european)) - SOONEST * batch.strike
     return replace(found, exercise_now=found.may_stop & (batch.intrinsic > 0) & (batch.intrinsic >= best))
 
 

@@ -122,3 +122,9 @@ def test_bad_dividends(given):
         pm.Dividend(**given)
     with pytest.raises(pm.InputError, match="a yield is dividend="):
         pm.Market(100, dividends=0.02)
+
+
+def test_a_call_deep_in_the_money_is_exercised_on_the_eve_of_its_ex_date():
+    market = pm.Market(50, 0.05, date="2026-05-12", dividends=[pm.Dividend(cash=2.0, date="2026-05-13")])
+    calls = pm.Option("call", [40, 55], expiry="2026-05-15", exercise="american")
+    assert pm.price(pm.constant_volatility(0.3), calls, market).exercise_now.tolist() == [True, False]
