@@ -28,14 +28,15 @@ def row(label: str, process: pm.Process) -> str:
     lattice = pm.price(process, puts, MARKET, pm.Lattice())
     fitted = pm.price(process, puts, MARKET, pm.LeastSquares(200_000))
     gaps, errors = lattice.value - fitted.value, fitted.stderr
-    if lattice.notes:
+    is_projected = any("approximation" in note for note in lattice.notes)
+    if is_projected:
         # A projected lattice takes its European from a simulation of its own.
         errors = np.hypot(errors, pm.price(process, pm.Option("put", STRIKES, days=DAYS), MARKET).stderr)
     agree = (np.abs(gaps) <= np.maximum(0.01 * fitted.value, 3 * errors)).sum()
     worst = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
     premiums = [result.early_exercise_premium[1, 1] for result in (lattice, fitted)]
     european = ""
-    if not lattice.notes:
+    if not is_projected:
         simulation = pm.MonteCarlo(1 << 19, sobol=True)
         simulated = pm.price(process, pm.Option("put", STRIKES, days=DAYS), MARKET, simulation)
         misses = lattice.european - simulated.value
@@ -43,7 +44,7 @@ def row(label: str, process: pm.Process) -> str:
         european = f"{misses[largest]:+.4f} ({simulated.stderr[largest]:.4f})"
     cells = [
         label,
-        "projected" if lattice.notes else "exact",
+        "projected" if is_projected else "exact",
         f"{gaps[worst]:+.4f} ({errors[worst]:.4f})",
         f"{gaps[worst] / fitted.value[worst]:+.2%}",
         f"{agree} of {gaps.size}",

@@ -121,7 +121,9 @@ def truncation() -> Iterator[str]:
     yield "## Tail truncation"
     yield (
         "Non-normal shocks are capped at the quantiles of normal scores of 5, a probability of 2.9e-7 in "
-        "each tail. The effect of moving that cap on 21-day GJR puts on a spot of 100, in a NumPy loop on "
+        "each tail. Under Q a step's log return also rises by no more than 2, or by 4 standard deviations if "
+        "that is more, since after a large event the rarest shocks would otherwise set the drift. "
+        "The effect of moving that cap on 21-day GJR puts on a spot of 100, in a NumPy loop on "
         "4 million common paths:"
     )
     yield table("Shocks | K 80 | K 90 | K 100 | K 110", rows)
