@@ -25,7 +25,9 @@ def vols_of(batch: Batch, values: Floats, dynamics: Dynamics) -> Floats:
     """Of unexpired calls and puts. Where a value has no time value to tell it, today's volatility."""
     is_plain = batch.exercise == "european" and not batch.has_cash
     vols = implied(batch, values) if is_plain else Americans.of(batch).implied_vol(values)
-    return np.where(np.isfinite(vols), vols, dynamics.volatility(batch.days, batch.years, batch.clock))
+    return np.where(
+        np.isfinite(vols) & (vols > 0), vols, dynamics.volatility(batch.days, batch.years, batch.clock)
+    )
 
 
 def flat_value(batch: Batch, vols: Floats) -> Floats:
